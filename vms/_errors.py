@@ -1,0 +1,63 @@
+"""The exceptions users catch, and the means to point at their own source line."""
+
+from __future__ import annotations
+
+import difflib
+import linecache
+import os
+import sys
+from collections.abc import Iterable
+from types import FrameType
+from typing import Any
+
+_PACKAGE_FOLDER = os.path.dirname(os.path.abspath(__file__)) + os.sep
+
+
+class ModelError(ValueError):
+    """Bad input. The message says what is wrong, where it was declared and how to mend it."""
+
+
+class SymbolUseError(ModelError, TypeError):
+    """A symbol was used where Python needs a number."""
+
+
+class ConvergenceError(RuntimeError):
+    """A solve ended without a verified answer. `solution` is the last good iterate, if there is one."""
+
+    def __init__(self, message: str, solution: Any = None) -> None:
+        super().__init__(message)
+        self.solution = solution
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a solve. `solution` is the last iterate: save it, or pass it as `guess` to resume."""
+
+    def __init__(self, solution: Any = None) -> None:
+        super().__init__("the solve was interrupted")
+        self.solution = solution
+
+
+def calling_line() -> str:
+    """Return 'file:line: source' for the nearest caller outside vms."""
+    frame: FrameType | None = sys._getframe(1)
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame = frame.f_back
+    if frame is None:
+        return ""
+    path = frame.f_code.co_filename
+    source = linecache.getline(path, frame.f_lineno).strip()
+    return f"{os.path.basename(path)}:{frame.f_lineno}" + (f": {source}" if source else "")
+
+
+def model_error(message: str, line: str | None = None) -> ModelError:
+    """Build a ModelError that quotes `line`, by default the user's line now running."""
+    line = calling_line() if line is None else line
+    return ModelError(f"{message}\n  declared at {line}" if line else message)
+
+
+def choices(given: str, valid: Iterable[str]) -> str:
+    """Suggest the nearest valid name and list them all."""
+    names = list(valid)
+    near = difflib.get_close_matches(str(given).lower(), names, n=1)
+    hint = f"Did you mean '{near[0]}'? " if near else ""
+    return f"{hint}Valid: {', '.join(names) or 'none'}."

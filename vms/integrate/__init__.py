@@ -1,0 +1,1 @@
+"""Explicit Runge-Kutta integration with first- and second-order variational equations."""

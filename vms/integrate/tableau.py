@@ -1,0 +1,98 @@
+"""Butcher tableaus."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from vms._errors import choices, model_error
+
+NAMES = ("rk4", "rk8", "dop853")
+
+
+class Tableau:
+    """An explicit Runge-Kutta method: strictly lower-triangular `a`, weights `b`, nodes `c` (the row sums)."""
+
+    def __init__(self, a: Any, b: Any, c: Any = None) -> None:
+        try:
+            self.b = np.array(b, dtype=float)
+            stages = len(self.b)
+            # Textbooks print only the triangle, with or without its empty first row.
+            rows = [[], *a] if len(a) == stages - 1 else a
+            self.a = np.array([[*row, *[0] * (stages - len(row))] for row in rows], dtype=float)
+            self.c = self.a.sum(axis=1) if c is None else np.array(c, dtype=float)
+        except (TypeError, ValueError):
+            raise model_error("A tableau needs a square matrix a and vectors b and c of numbers.") from None
+        if self.a.shape != (stages, stages) or self.b.shape != (stages,) or self.c.shape != (stages,):
+            raise model_error(f"A tableau with {stages} weights needs a of shape ({stages}, {stages}) and c to match.")
+        if not np.isfinite(self.a).all() or np.triu(self.a).any():
+            raise model_error("The tableau must be explicit: a finite, and zero on and above its diagonal.")
+        if not (abs(self.b.sum() - 1) < 1e-9 and np.allclose(self.a.sum(axis=1), self.c, rtol=0, atol=1e-9)):
+            raise model_error("The tableau is inconsistent: b must sum to 1, and each row of a to its c.")
+
+    @functools.cached_property
+    def forward(self) -> tuple[np.ndarray, ...]:
+        """Each stage's state, then the step's result, from (increments..., state)."""
+        return _sparse_rows(np.column_stack([np.vstack([self.a, self.b]), np.ones(len(self.b) + 1)]))
+
+    @functools.cached_property
+    def backward(self) -> tuple[np.ndarray, ...]:
+        """The transpose: each increment's adjoint, then the step's, from (stage adjoints..., adjoint)."""
+        return _sparse_rows(np.vstack([np.column_stack([self.a.T, self.b]), np.ones(len(self.b) + 1)]))
+
+    @functools.cached_property
+    def order(self) -> int:
+        """The order on linear problems and quadratures, which bounds the true order."""
+        order, power = 1, self.c
+        factorial = 2.0
+        while abs(self.b @ power * factorial - 1) < 1e-6 and abs(self.b @ self.c**order * (order + 1) - 1) < 1e-6:
+            order += 1
+            power, factorial = self.a @ power, factorial * (order + 1)
+        return order
+
+
+def _sparse_rows(matrix: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Columns, weights and counts of each row's non-zeros, padded for loops that take 2 and then 4 terms."""
+    width = matrix.shape[1]
+    columns = np.full((len(matrix), width + 4), width - 1, dtype=np.int64)
+    weights = np.zeros(columns.shape)
+    counts = np.count_nonzero(matrix, axis=1).astype(np.int64)
+    for row, count in enumerate(counts):
+        columns[row, :count] = np.flatnonzero(matrix[row])
+        weights[row, :count] = matrix[row, columns[row, :count]]
+    return columns, weights, counts
+
+
+@functools.cache
+def _named(name: str) -> Tableau:
+    if name == "rk4":
+        return Tableau([[0.5], [0, 0.5], [0, 0, 1]], [1 / 6, 1 / 3, 1 / 3, 1 / 6])
+    from scipy.integrate import DOP853
+
+    return Tableau(DOP853.A, DOP853.B, DOP853.C)
+
+
+@functools.cache
+def dop853_error_weights() -> np.ndarray:
+    """The stage weights of DOP853's fifth- and third-order error estimates."""
+    from scipy.integrate import DOP853
+
+    return np.array([DOP853.E5[:-1], DOP853.E3[:-1]])
+
+
+def tableau_of(integrator: Any) -> Tableau:
+    """Resolve a name, a Tableau or (a, b[, c]). 'rk8' is the method of 'dop853' with fixed steps."""
+    if isinstance(integrator, Tableau):
+        return integrator
+    if isinstance(integrator, tuple | list) and len(integrator) in (2, 3):
+        return Tableau(*integrator)
+    if not isinstance(integrator, str) or integrator not in NAMES:
+        raise model_error(f"Unknown integrator {integrator!r}. {choices(integrator, NAMES)} Or pass a vms.Tableau.")
+    return _named(integrator)
+
+
+def is_adaptive(integrator: Any) -> bool:
+    """Whether the integrator chooses its own steps."""
+    return isinstance(integrator, str) and integrator == "dop853"

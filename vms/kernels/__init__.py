@@ -1,0 +1,1 @@
+"""Expression graphs to machine code, and the cache of that code."""

@@ -1,0 +1,63 @@
+"""What the model-independent Numba loops need: a safe disk cache, and a call through a kernel's address."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.extending import intrinsic
+
+from vms.kernels.emit import ARRAY_COUNT
+from vms.kernels.machine import compiling
+
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """Compile a helper that only other loops call."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+def loop(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a loop for the argument types of its first call. A cache that fails is passed over."""
+    ready: list[Any] = []
+
+    def build(types: tuple[Any, ...]) -> Any:
+        options = {"no_cfunc_wrapper": True, **_OPTIONS}
+        # Numba raises a range of errors for a cache that is corrupt, or that has no writable folder.
+        with contextlib.suppress(Exception):
+            return numba.njit(types, cache=True, **options)(function)
+        with contextlib.suppress(Exception):
+            emptied = numba.njit(cache=True, **options)(function)
+            emptied.recompile()
+            emptied.compile(types)
+            return emptied
+        return numba.njit(types, **options)(function)
+
+    @functools.wraps(function)
+    def call(*args: Any) -> Any:
+        if not ready:
+            with compiling():
+                ready.append(build(tuple(map(numba.typeof, args))))
+        return ready[0](*args)
+
+    return call
+
+
+@intrinsic
+def call_kernel(typing_context: Any, address: Any, arrays: Any, resources: Any, columns: Any) -> Any:
+    """Call the kernel at `address` on a tuple of array addresses."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        word = ir.IntType(64)
+        words = [builder.extract_value(args[1], k) for k in range(len(arrays))]
+        words += [word(0)] * (ARRAY_COUNT - len(words)) + [args[2], args[3]]
+        kernel_type = ir.FunctionType(ir.VoidType(), [word] * len(words))
+        builder.call(builder.inttoptr(args[0], kernel_type.as_pointer()), words)
+
+    word_type = numba.types.int64
+    return numba.types.void(word_type, arrays, word_type, word_type), generate

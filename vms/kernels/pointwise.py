@@ -1,0 +1,93 @@
+"""A compiled function of many points, with sparse first and second derivatives."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from vms.kernels.emit import Port
+from vms.kernels.jit import call_kernel, loop
+from vms.kernels.machine import Kernel, compiling
+from vms.kernels.resources import Resources
+from vms.symbolic import Expr
+from vms.symbolic.canonical import slots
+from vms.symbolic.derive import dot, gradient, hessian, jacobian
+
+
+@loop
+def _map_points(
+    kernel: int, resources: int, lanes: int, inputs: np.ndarray, data: np.ndarray, outputs: np.ndarray
+) -> None:
+    points = inputs.shape[0]
+    packed_inputs = np.empty((inputs.shape[1], lanes))
+    packed_data = np.empty((data.shape[1], lanes))
+    packed_outputs = np.empty((outputs.shape[1], lanes))
+    for first in range(0, points, lanes):
+        for lane in range(lanes):
+            point = min(first + lane, points - 1)
+            for row in range(inputs.shape[1]):
+                packed_inputs[row, lane] = inputs[point, row]
+            for row in range(data.shape[1]):
+                packed_data[row, lane] = data[point, row]
+        arrays = (packed_inputs.ctypes.data, packed_data.ctypes.data, packed_outputs.ctypes.data)
+        call_kernel(kernel, arrays, resources, 0)
+        for lane in range(min(lanes, points - first)):
+            for row in range(outputs.shape[1]):
+                outputs[first + lane, row] = packed_outputs[row, lane]
+
+
+class PointFunction:
+    """`outputs` over the slots 'input', 'parameter', 'datum' and 'constant', the last three being `data`.
+
+    Methods take inputs (points, inputs) and data (points, parameters + data + constants).
+    """
+
+    def __init__(self, outputs: tuple[Expr, ...], sizes: tuple[int, int, int, int], lanes: int) -> None:
+        self.outputs = outputs
+        self.lanes = lanes
+        self._inputs = slots("input", sizes[0])
+        self._parameters = slots("parameter", sizes[1])
+        self._data = [*self._parameters, *slots("datum", sizes[2]), *slots("constant", sizes[3])]
+        self._weights = slots("weight", len(outputs))
+        with compiling():
+            self._jacobian = jacobian(outputs, self._inputs)
+            self._hessian = hessian(dot(self._weights, outputs), self._inputs)
+        self.jacobian_entries = np.array(list(self._jacobian), dtype=np.int64).reshape(-1, 2)
+        self.hessian_entries = np.array(list(self._hessian), dtype=np.int64).reshape(-1, 2)
+
+    def _compile(self, inputs: Sequence[Expr], outputs: Sequence[Expr]) -> Kernel:
+        return Kernel([Port("read", inputs), Port("read", self._data), Port("write", outputs)], self.lanes)
+
+    @functools.cached_property
+    def _first_order(self) -> Kernel:
+        return self._compile(self._inputs, [*self.outputs, *self._jacobian.values()])
+
+    @functools.cached_property
+    def _second_order(self) -> Kernel:
+        by_parameter = gradient(dot(self._weights, self.outputs), self._parameters)
+        return self._compile([*self._inputs, *self._weights], [*self._hessian.values(), *by_parameter])
+
+    def _run(
+        self, kernel: Kernel, inputs: np.ndarray, data: np.ndarray, resources: Resources, sizes: tuple[int, int]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        results = np.empty((len(inputs), sum(sizes)))
+        inputs, data = np.ascontiguousarray(inputs), np.ascontiguousarray(data)
+        _map_points(kernel.address, resources.address, self.lanes, inputs, data, results)
+        resources.raise_pending()
+        return results[:, : sizes[0]], results[:, sizes[0] :]
+
+    def first_order(self, inputs: np.ndarray, data: np.ndarray, resources: Resources) -> tuple[np.ndarray, ...]:
+        """The values, and the Jacobian at `jacobian_entries`."""
+        return self._run(self._first_order, inputs, data, resources, (len(self.outputs), len(self._jacobian)))
+
+    def second_order(
+        self, inputs: np.ndarray, data: np.ndarray, resources: Resources, weights: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        """For Σ weights · outputs: the Hessian at `hessian_entries`, and the gradient in the parameters."""
+        sizes = len(self._hessian), len(self._parameters)
+        return self._run(self._second_order, np.hstack([inputs, weights]), data, resources, sizes)
+
+
+point_function = functools.lru_cache(maxsize=256)(PointFunction)

@@ -1,0 +1,52 @@
+"""The addresses through which a kernel reaches tables and external functions."""
+
+from __future__ import annotations
+
+import ctypes
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from vms.symbolic.external import Callback
+
+_CALLBACK = ctypes.CFUNCTYPE(None, ctypes.POINTER(ctypes.c_double), ctypes.c_int64)
+
+
+class Resources:
+    """Keeps the payloads of `Canonical.resources` alive and lists their addresses at `address`."""
+
+    def __init__(self, payloads: Sequence[Any]) -> None:
+        self.calls_python = any(isinstance(payload, Callback) for payload in payloads)
+        self._errors: list[BaseException] = []
+        self._alive: list[Any] = []
+        self._addresses = np.array([self._pin(payload) for payload in payloads], dtype=np.uintp)
+        self.address: int = self._addresses.ctypes.data
+
+    def _pin(self, payload: Any) -> int:
+        if not isinstance(payload, Callback):
+            counted = np.concatenate([[len(payload)], payload])
+            self._alive.append(counted)
+            return counted[1:].ctypes.data
+        inputs = sum(math.prod(shape) for shape in payload.shapes)
+        errors = self._errors
+
+        def call(pointer: Any, lanes: int) -> None:
+            rows = np.ctypeslib.as_array(pointer, (inputs + payload.size, lanes))
+            rows[inputs:] = np.nan
+            if errors:
+                return
+            try:
+                for lane, point in enumerate(rows[:inputs].T.tolist()):
+                    rows[inputs:, lane] = payload.results(point)
+            except BaseException as error:  # ctypes would print it and carry on
+                errors.append(error)
+
+        self._alive.append(_CALLBACK(call))
+        return ctypes.cast(self._alive[-1], ctypes.c_void_p).value or 0
+
+    def raise_pending(self) -> None:
+        """Raise what an external function raised during the last kernel calls."""
+        if self._errors:
+            raise self._errors.pop()

@@ -1,0 +1,99 @@
+"""Walks over expression graphs: order, substitution, text and flat records."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Iterable, Mapping, Sequence
+from typing import Any
+
+from vms.symbolic.expr import Expr, Resource, Symbol, constant, make
+
+_INFIX = {"add": "+", "sub": "-", "mul": "*", "div": "/", "pow": "**", "lt": "<", "le": "<=", "eq": "=="}
+
+
+def ordered(outputs: Iterable[Expr], leaves: Container[Expr] = ()) -> list[Expr]:
+    """Every node behind `outputs`, each after its arguments. The walk stops at `leaves`."""
+    done: dict[Expr, None] = {}
+    stack = list(outputs)[::-1]
+    while stack:
+        node = stack[-1]
+        waiting = [] if node in done or node in leaves else [arg for arg in node.args if arg not in done]
+        if waiting:
+            stack.extend(reversed(waiting))
+        else:
+            done[stack.pop()] = None
+    return list(done)
+
+
+def symbols(outputs: Iterable[Expr]) -> list[Symbol]:
+    """The symbols that `outputs` depend on, in order of first use, without tables."""
+    return [node for node in ordered(outputs) if isinstance(node, Symbol) and not isinstance(node, Resource)]
+
+
+def substitute(outputs: Sequence[Expr], replacements: Mapping[Any, Expr]) -> list[Expr]:
+    """Rebuild `outputs` with some nodes replaced."""
+    new: dict[Expr, Expr] = {}
+    for node in ordered(outputs, replacements):
+        if node in replacements:
+            new[node] = replacements[node]
+        elif any(new[arg] is not arg for arg in node.args):
+            new[node] = make(node.op, *(new[arg] for arg in node.args), attribute=node.attribute)
+        else:
+            new[node] = node
+    return [new[node] for node in outputs]
+
+
+def at_end(outputs: Sequence[Expr], end: int) -> list[Expr]:
+    """Replace whatever varies in time by its value at the start (0) or end (1) of its phase."""
+    return substitute(outputs, {symbol: symbol.ends[end] for symbol in symbols(outputs) if symbol.ends})
+
+
+def describe(node: Expr, depth: int = 5) -> str:
+    """Readable text for a message; parts deeper than `depth` become '...'."""
+    if isinstance(node, Symbol):
+        if node.role in ("initial", "final"):
+            return f"{node.phase}.{node.name}.{node.role}"
+        return f"{node.phase}.{node.name}" if node.role in ("start", "end") else node.name
+    if node.op == "constant":
+        return f"{node.attribute:.12g}"
+    if depth == 0:
+        return "..."
+    parts = [describe(arg, depth - 1) for arg in node.args]
+    if node.op in _INFIX or node.op == "neg":
+        for k, arg in enumerate(node.args):
+            chained = k == 0 and node.op in ("add", "sub") and arg.op in ("add", "sub")
+            binds_tighter = arg.op in ("mul", "div") and node.op in ("add", "sub")
+            if arg.op in _INFIX and depth > 1 and not (chained or binds_tighter or node.op in ("lt", "le", "eq")):
+                parts[k] = f"({parts[k]})"
+        return f"-{parts[0]}" if node.op == "neg" else f" {_INFIX[node.op]} ".join(parts)
+    if node.op in ("load", "call"):
+        return f"{parts[0]}({', '.join(parts[1:])})"
+    return f"{'sqrt' if node.op == 'norm' else node.op}({', '.join(parts)})"
+
+
+def to_records(outputs: Sequence[Expr]) -> tuple[list[list[Any]], list[Symbol], list[int]]:
+    """Flatten a graph to [op, attribute, *argument numbers] rows, its leaves and the outputs' row numbers."""
+    numbers: dict[Expr, int] = {}
+    records: list[list[Any]] = []
+    leaves: list[Symbol] = []
+    for node in ordered(outputs):
+        numbers[node] = len(records)
+        if isinstance(node, Symbol):
+            records.append(["symbol", len(leaves)])
+            leaves.append(node)
+        else:
+            records.append([node.op, node.attribute, *(numbers[arg] for arg in node.args)])
+    return records, leaves, [numbers[node] for node in outputs]
+
+
+def from_records(records: Sequence[Sequence[Any]], leaves: Sequence[Expr], outputs: Iterable[int]) -> list[Expr]:
+    """The inverse of `to_records`."""
+    nodes: list[Expr] = []
+    for op, attribute, *args in records:
+        if op == "symbol":
+            nodes.append(leaves[attribute])
+        elif op == "constant":
+            nodes.append(constant(attribute))
+        else:
+            attribute = tuple(attribute) if isinstance(attribute, list) else attribute
+            nodes.append(make(op, *(nodes[arg] for arg in args), attribute=attribute))
+    return [nodes[number] for number in outputs]
