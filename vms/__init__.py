@@ -1,1 +1,66 @@
+"""Optimal control and spacecraft trajectories by variational multiple shooting."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from vms._errors import ConvergenceError, Interrupted, ModelError
+
+if TYPE_CHECKING:
+    from vms._solve import solve
+    from vms.direct.options import Shooting
+    from vms.integrate.propagate import propagate
+    from vms.integrate.tableau import Tableau
+    from vms.model.arguments import free, linear
+    from vms.model.problem import Problem
+    from vms.solution.solution import Solution
+    from vms.solution.storage import load
+    from vms.symbolic.external import external
+    from vms.symbolic.tables import table
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceError",
+    "Interrupted",
+    "ModelError",
+    "Problem",
+    "Shooting",
+    "Solution",
+    "Tableau",
+    "external",
+    "free",
+    "linear",
+    "load",
+    "propagate",
+    "solve",
+    "table",
+]
+
+# Loaded on first use, so that `import vms` and `vms --help` do not wait for Numba and SciPy.
+_HOMES = {
+    "Problem": "model.problem",
+    "Shooting": "direct.options",
+    "Solution": "solution.solution",
+    "Tableau": "integrate.tableau",
+    "external": "symbolic.external",
+    "free": "model.arguments",
+    "linear": "model.arguments",
+    "load": "solution.storage",
+    "propagate": "integrate.propagate",
+    "solve": "_solve",
+    "table": "symbolic.tables",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("astro", "missions"):
+        return importlib.import_module(f"vms.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'vms' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"vms.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "astro", "missions"]

@@ -59,6 +59,6 @@ def first_fault(output: Expr, lookup: Lookup) -> str | None:
         if not faulty:
             break
         node = faulty[0]
-    operands = [arg for arg in node.args if not isinstance(arg, Resource) and arg.op != "constant"]
+    operands = [arg for arg in dict.fromkeys(node.args) if not isinstance(arg, Resource) and arg.op != "constant"]
     given = ", ".join(f"{describe(arg, 3)} = {float(values[arg]):.6g}" for arg in operands)
     return f"{describe(node, 4)} is {float(values[node])}" + (f" where {given}" if given else "")

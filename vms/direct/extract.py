@@ -1,0 +1,86 @@
+"""From an iterate of the NLP to a trajectory in the user's terms."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from vms.direct.bernstein import to_node_values
+from vms.direct.blocks import SegmentBlock
+from vms.direct.ipopt import Iterate
+from vms.direct.nlp import Nlp
+from vms.integrate.sweep import Sweep
+from vms.model.records import symbols_of
+from vms.solution.pieces import Pieces, chebyshev_nodes, gauss_legendre
+from vms.solution.trajectory import Arc, Trajectory
+
+
+def _dense_output(block: SegmentBlock, local: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The nodes of a step, and states and costates there: (steps, nodes, states), by integrating through them."""
+    nodes = chebyshev_nodes(min(max(block.tableau.order + 1, 3), 9))
+    sweep = Sweep(block.equations, block.tableau, block.plan.subdivided(nodes[:-1]))
+    histories = (h.reshape(-1, len(nodes) - 1, 2, h.shape[-1]) for h in sweep.histories(weights, *block.given(local)))
+    return nodes, *(np.concatenate([history[:, :, 0], history[:, -1:, 1]], axis=1) for history in histories)
+
+
+def _multiplier_weights(nlp: Nlp, iterate: Iterate) -> np.ndarray:
+    """Row weights for a Lagrangian in the objective's own units."""
+    return nlp.row_weights(iterate.multipliers, 1.0) / nlp.row_factors[0]
+
+
+def trajectory_of(nlp: Nlp, iterate: Iterate) -> Trajectory:
+    """The costates are the adjoints of the discrete steps, so they match the multipliers at the knots."""
+    transcription = nlp.transcription
+    model, layout = transcription.model, transcription.layout
+    outputs = nlp.outputs(iterate.x)
+    z = nlp.z
+    weights = nlp.output_weights(_multiplier_weights(nlp, iterate))
+    point = {symbol: float(z[index]) for symbol, index in layout.index.items()}
+    for phase in model.phases:
+        own_weights = transcription.of_phase(phase, weights)
+        for k, symbol in enumerate(phase.integrals):
+            columns, shares = transcription.phases[phase.name].integral_shares(k)
+            point[symbol] = float((transcription.of_phase(phase, outputs)[:, columns] @ shares).sum())
+            # Weighting the running integral, not the quadrature's nodes, keeps the costates smooth.
+            weight = own_weights[:, columns].sum(axis=1)
+            own_weights[:, columns] = 0
+            own_weights[:, len(phase.x) + k] = weight
+
+    blocks = transcription.segment_blocks()
+    dense = {k: _dense_output(block, nlp.locals[k], weights[k]) for k, block in blocks.items()}
+    first_steps = {k: np.concatenate([[0], np.cumsum(block.plan.counts.sum(axis=1))]) for k, block in blocks.items()}
+    arcs = {}
+    for phase in model.phases:
+        items, index, n = transcription.phases[phase.name].items, layout.phases[phase.name], len(phase.x)
+        number = items.batch.number
+        plan, (nodes, states, costates) = blocks[number].plan, dense[number]
+        first = first_steps[number][items.where.start : items.where.stop + 1]
+        steps, knots = slice(first[0], first[-1]), z[index.knots]
+        segment = np.repeat(np.arange(len(knots) - 1), np.diff(first))
+        breaks = np.append(knots[segment] + plan.nodes[steps] * np.diff(knots)[segment], 1.0)
+        # Spread each segment's defect along it, so that the states pass through the NLP's values.
+        along = plan.nodes[steps, None] + np.outer(plan.ends[steps] - plan.nodes[steps], nodes)
+        with np.errstate(all="ignore"):
+            defects = z[index.states[1:]] - states[first[1:] - 1, -1, :n]
+            values = states[steps, :, :n] + along[..., None] * defects[segment, None]
+        line = z[index.states[segment]][:, None] + along[..., None] * np.diff(z[index.states], axis=0)[segment, None]
+        degree = index.controls.shape[1] - 1
+        arcs[phase.name] = Arc(
+            Pieces(breaks, nodes, np.where(np.isfinite(values), values, line)),
+            Pieces(knots, gauss_legendre(degree + 1)[0], to_node_values(degree) @ z[index.controls]),
+            Pieces(breaks, nodes, costates[steps]),
+        )
+    return Trajectory(model, arcs, point, transcription.scales)
+
+
+def sensitivities(nlp: Nlp, iterate: Iterate) -> dict[str, float]:
+    """d(objective)/d(parameter), which at an optimum is the Lagrangian's partial derivative."""
+    transcription = nlp.transcription
+    model, rows = transcription.model, _multiplier_weights(nlp, iterate)
+    if not model.parameters:
+        return {}
+    nlp.visit(iterate.x)
+    gradient = transcription.linear.T @ rows
+    for block, local, weights in zip(nlp.blocks, nlp.locals, nlp.output_weights(rows), strict=True):
+        if block.parameters.size:
+            np.add.at(gradient, block.parameters, block.hessian(local, weights)[1])
+    return {s.name: float(model.sign * gradient[transcription.layout.index[s]]) for s in symbols_of(model.parameters)}

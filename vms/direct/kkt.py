@@ -1,0 +1,106 @@
+"""Uses of the sparse Cholesky factor: projection on the constraints, multipliers, and the curvature test."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from vms.direct.cholesky import factorize
+from vms.direct.ipopt import Iterate
+from vms.direct.nlp import Nlp
+
+_DAMPING = 1e-11
+_PENALTY = 1e8
+_CURVATURE_SLACK = 1e-5
+_DENSE_ROW = 200
+
+
+def _room(values: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    return np.clip(np.minimum(values - lower, upper - values), 0, 1)
+
+
+def _least_squares(nlp: Nlp, x: np.ndarray) -> Callable[..., tuple[np.ndarray, np.ndarray]] | None:
+    """A solver of D⁻² dx + Jᵀ λ = −g, J dx − S² λ = −c.
+
+    D and S are the distances to the bounds, so what is at a bound stays there and takes up the residual.
+    """
+    weights = _room(x, nlp.x_lower, nlp.x_upper)
+    slack = _room(nlp.functions(x)[1:], nlp.lower, nlp.upper)
+    scaled = nlp.jacobian_matrix(x) * weights
+    exact = sparse.block_array([[sparse.eye_array(nlp.size), scaled.T], [scaled, -sparse.diags_array(slack**2)]])
+    factor = factorize(exact - sparse.diags_array(_DAMPING * (np.arange(exact.shape[0]) >= nlp.size)))
+    if factor is None:
+        return None
+
+    def solve(gradient: np.ndarray, violations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        right = -np.concatenate([weights * gradient, violations])
+        answer = factor.solve(right)
+        for _ in range(2):
+            answer += factor.solve(right - exact @ answer)
+        return weights * answer[: nlp.size], answer[nlp.size :]
+
+    return solve
+
+
+def projected(nlp: Nlp, x: np.ndarray, iterations: int, tolerance: float) -> np.ndarray:
+    """Move `x` towards the constraints by the shortest Gauss-Newton steps. It never ends farther from them."""
+    with np.errstate(all="ignore"):
+        for _ in range(iterations):
+            violations = nlp.violations(x)
+            solve = _least_squares(nlp, x) if abs(violations).max(initial=0) > tolerance else None
+            if solve is None:
+                break
+            step = solve(np.zeros(nlp.size), violations)[0]
+            for length in 0.5 ** np.arange(12):
+                trial = np.clip(x + length * step, x + 0.99 * (nlp.x_lower - x), x + 0.99 * (nlp.x_upper - x))
+                if np.linalg.norm(nlp.violations(trial)) < (1 - 0.1 * length) * np.linalg.norm(violations):
+                    x = trial
+                    break
+            else:
+                break
+    return x
+
+
+def with_multipliers(nlp: Nlp, x: np.ndarray) -> Iterate | None:
+    """Least-squares estimates of the multipliers at `x`, which start IPOPT warm on any mesh."""
+    solve = _least_squares(nlp, x)
+    if solve is None:
+        return None
+    gradient = nlp.gradient(x)
+    multipliers = solve(gradient, np.zeros(len(nlp.lower)))[1]
+    residual = gradient + nlp.jacobian_matrix(x).T @ multipliers
+    if not np.isfinite(residual).all():
+        return None
+    return Iterate(x, multipliers, np.maximum(residual, 0), np.maximum(-residual, 0))
+
+
+def is_minimum(nlp: Nlp, iterate: Iterate) -> bool | None:
+    """Whether the Lagrangian curves upwards, or is flat, along every direction that the constraints allow.
+
+    That holds if its Hessian plus a large multiple of JᵀJ has a Cholesky factor. An inequality counts by its
+    multiplier over its slack, as in IPOPT's own steps. None if the test cannot be made.
+    """
+    x = iterate.x
+    lower = sparse.csr_array((nlp.hessian(x, iterate.multipliers, 1.0), nlp.hessian_structure), (nlp.size, nlp.size))
+    size = abs(lower.data).max(initial=0)
+    if size == 0:
+        return True
+    size = max(size, 1e-3 * abs(nlp.gradient(x)).max())
+
+    def stiffness(multipliers: np.ndarray, distance: np.ndarray) -> np.ndarray:
+        return np.minimum(abs(multipliers) / np.maximum(distance, 1e-100) / size, _PENALTY)
+
+    diagonal = stiffness(iterate.lower_multipliers, x - nlp.x_lower) + stiffness(iterate.upper_multipliers, nlp.x_upper - x)
+    weights = stiffness(iterate.multipliers, _room(nlp.functions(x)[1:], nlp.lower, nlp.upper))
+    weights[nlp.lower == nlp.upper] = _PENALTY
+    jacobian = nlp.jacobian_matrix(x)
+    jacobian = jacobian * (np.sqrt(weights) / np.maximum(abs(jacobian).max(axis=1).toarray().ravel(), 1))[:, None]
+    jacobian = sparse.csr_array(jacobian)
+    # A dense row would fill JᵀJ. As a border it adds one negative pivot instead.
+    dense = np.diff(jacobian.indptr) > _DENSE_ROW
+    border, rest = jacobian[dense], jacobian[~dense]
+    core = (lower + sparse.tril(lower, -1).T) / size + sparse.diags_array(diagonal + _CURVATURE_SLACK) + rest.T @ rest
+    factor = factorize(sparse.block_array([[core, border.T], [border, -sparse.eye_array(border.shape[0])]]))
+    return None if factor is None else factor.negative_pivots <= border.shape[0]

@@ -1,0 +1,155 @@
+"""Where every unknown and every constraint sits in the NLP. Nothing else computes an index."""
+
+from __future__ import annotations
+
+import bisect
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from vms.direct.bernstein import from_node_values
+from vms.direct.mesh import Mesh
+from vms.model.guess import Guess
+from vms.model.records import Model, PhaseModel, end_of, stacked, symbols_of
+from vms.solution.pieces import gauss_legendre, spread_over
+from vms.symbolic import Symbol
+
+# Bounds that a trajectory may ride along are eased by this part of their scale, to leave IPOPT an interior.
+EASE = 1e-10
+# As a part of its guessed duration.
+SHORTEST_PHASE = 1e-9
+
+
+class Rows:
+    """The NLP's functions. Row 0 is the objective; the rest are lower ≤ row ≤ upper."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._starts: list[int] = []
+        self._groups: list[tuple[tuple[int, ...], Callable[..., str], str]] = []
+        self._columns: list[np.ndarray] = []
+
+    def add(self, shape: tuple[int, ...], bounds: Any, scale: Any, name: Callable[..., str], line: str = "") -> Any:
+        """Reserve an array of rows. `name` takes a position in that array."""
+        self._starts.append(self.count)
+        self._groups.append((shape, name, line))
+        self._columns.append(np.array([np.broadcast_to(part, shape).ravel() for part in (*bounds, scale)], dtype=float))
+        self.count += math.prod(shape)
+        return np.arange(self._starts[-1], self.count).reshape(shape)
+
+    def table(self) -> np.ndarray:
+        """The lower bounds, upper bounds and scales."""
+        return np.hstack(self._columns)
+
+    def name(self, row: int) -> str:
+        group = bisect.bisect_right(self._starts, row) - 1
+        shape, name, _ = self._groups[group]
+        return name(*np.unravel_index(row - self._starts[group], shape))
+
+    def line(self, row: int) -> str:
+        return self._groups[bisect.bisect_right(self._starts, row) - 1][2]
+
+
+@dataclass(frozen=True, eq=False)
+class PhaseIndex:
+    """knots[knot], states[knot, state] and controls[segment, coefficient, control]."""
+
+    knots: np.ndarray
+    states: np.ndarray
+    controls: np.ndarray
+
+
+class Layout:
+    """One vector z holds the unknowns and also what is fixed, which has equal bounds and stays out of IPOPT."""
+
+    def __init__(self, model: Model, meshes: Mapping[str, Mesh], guess: Guess, scales: Mapping[Any, float]) -> None:
+        self.model, self.meshes = model, meshes
+        self.size = 0
+        self.index: dict[Symbol, int] = {}
+        for symbol in symbols_of(model.constants) + [s for phase in model.phases for s in phase.integrals]:
+            self.index[symbol] = int(self._take())
+        self.phases = {phase.name: self._place(phase, meshes[phase.name]) for phase in model.phases}
+        self.lower, self.upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
+        self.start, self.scale = np.zeros(self.size), np.ones(self.size)
+        for symbol, index in self.index.items():
+            self.start[index], self.scale[index] = guess.point[symbol], scales[symbol]
+        constants = [self.index[symbol] for symbol in symbols_of(model.constants)]
+        self.lower[constants], self.upper[constants] = (stacked(model.constants, side) for side in ("lower", "upper"))
+        self.fix([self.index[symbol] for symbol in symbols_of(model.parameters)])
+        for phase in model.phases:
+            self._fill(phase, guess, scales)
+        self.start = np.clip(self.start, self.lower, self.upper)
+
+    def _take(self, *shape: int) -> np.ndarray:
+        self.size += math.prod(shape)
+        return np.arange(self.size - math.prod(shape), self.size).reshape(shape)
+
+    def fix(self, indices: Any) -> None:
+        """Hold entries at their starting values."""
+        self.lower[indices] = self.upper[indices] = self.start[indices]
+
+    def is_free(self, indices: Any) -> Any:
+        return self.lower[indices] < self.upper[indices]
+
+    def _place(self, phase: PhaseModel, mesh: Mesh) -> PhaseIndex:
+        n, m, count, degree = len(phase.x), len(phase.u), mesh.segments, mesh.options.control_degree
+        knots = self._take(count + 1)
+        joined = mesh.options.continuous_control
+        own = degree + (not joined)
+        interleaved = self._take(count, n + own * m)
+        states = np.vstack([interleaved[:, :n], self._take(1, n)])
+        controls = interleaved[:, n:].reshape(count, own, m)
+        if joined:
+            last = self._take(1, 1, m)
+            closing = np.concatenate([controls[1:, :1], last]) if degree else np.repeat(last, count, axis=0)
+            controls = np.concatenate([controls, closing], axis=1)
+        for end, indices in enumerate(([*states[0], *controls[0, 0]], [*states[-1], *controls[-1, -1]])):
+            self.index.update({end_of(s, end): int(k) for s, k in zip(phase.x + phase.u, indices, strict=True)})
+        return PhaseIndex(knots, states, controls)
+
+    def _fill(self, phase: PhaseModel, guess: Guess, scales: Mapping[Any, float]) -> None:
+        index, mesh = self.phases[phase.name], self.meshes[phase.name]
+        start, end = (self.index[limit] for limit in phase.limits)
+        shortest = SHORTEST_PHASE * self.scale[end]
+        self.lower[end] = min(max(self.lower[end], self.lower[start] + shortest), self.upper[end])
+        self.upper[start] = max(min(self.upper[start], self.upper[end] - shortest), self.lower[start])
+
+        self.start[index.knots] = mesh.knots
+        self.fix(index.knots)
+        held, free = mesh.knots[~mesh.free], index.knots[mesh.free]
+        after = np.searchsorted(held, mesh.knots[mesh.free])
+        self.lower[free], self.upper[free] = held[after - 1], held[after]
+        self.scale[free] = held[after] - held[after - 1]
+
+        self.start[index.states] = guess.along(phase, phase.states, mesh.knots)
+        self.scale[index.states] = sizes = np.array([scales[symbol] for symbol in phase.x])
+        self.lower[index.states] = stacked(phase.states, "lower") - EASE * sizes
+        self.upper[index.states] = stacked(phase.states, "upper") + EASE * sizes
+        ends, fixed = index.states[[0, -1]], stacked(phase.states, "fixed")
+        hints = np.where(np.isnan(fixed), stacked(phase.states, "hints"), fixed)
+        self.start[ends] = np.where(np.isnan(hints if type(guess) is Guess else fixed), self.start[ends], hints)
+        self.fix(ends[~np.isnan(fixed)])
+
+        degree = mesh.options.control_degree
+        nodes = spread_over(mesh.knots, gauss_legendre(degree + 1)[0])
+        values = guess.along(phase, phase.controls, nodes.ravel()).reshape(index.controls.shape)
+        self.start[index.controls] = from_node_values(degree) @ values
+        self.scale[index.controls] = [scales[symbol] for symbol in phase.u]
+        pins = mesh.pins[:, None, :]
+        self.lower[index.controls] = np.where(np.isnan(pins), stacked(phase.controls, "lower"), pins)
+        self.upper[index.controls] = np.where(np.isnan(pins), stacked(phase.controls, "upper"), pins)
+
+    def name(self, entry: int) -> str:
+        """What an entry of z is, in the user's words."""
+        for phase in self.model.phases:
+            index = self.phases[phase.name]
+            for knot, k in np.argwhere(index.states == entry):
+                return f"{phase.name}.{phase.x[k].name} at knot {knot}"
+            for segment, coefficient, k in np.argwhere(index.controls == entry):
+                return f"{phase.name}.{phase.u[k].name} in segment {segment}, coefficient {coefficient}"
+            for (knot,) in np.argwhere(index.knots == entry):
+                return f"the time of knot {knot} in phase '{phase.name}'"
+        return next(repr(symbol) for symbol, index in self.index.items() if index == entry)

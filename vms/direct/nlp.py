@@ -1,0 +1,185 @@
+"""The scaled NLP: its functions, sparse Jacobian and Hessian over the free entries of z."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import sparse
+
+from vms.direct import differences
+from vms.direct.layout import EASE
+from vms.direct.options import DIFFERENCES
+from vms.direct.transcription import Transcription
+
+
+def _gathered(rows: np.ndarray, columns: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The distinct (row, column) pairs in row order, and which of them each given pair is."""
+    keys, which = np.unique(rows.astype(np.int64) * width + columns, return_inverse=True)
+    return *np.divmod(keys, width), which
+
+
+class Nlp:
+    """Minimise functions(x)[0] subject to lower ≤ functions(x)[1:] ≤ upper and x_lower ≤ x ≤ x_upper.
+
+    x is z[free] over its scale. The functions are the transcription's rows `kept`, those that depend on
+    something free, times `row_factors`. Each derivative is a fixed sparse map of the blocks' entries.
+    """
+
+    def __init__(self, transcription: Transcription, sources: Mapping[str, str], objective_weight: float) -> None:
+        self.transcription, self.sources = transcription, sources
+        self.blocks = transcription.blocks
+        self.seconds = 0.0
+        layout = transcription.layout
+        self.free = np.flatnonzero(layout.lower < layout.upper)
+        self.size = len(self.free)
+        self.scale = layout.scale[self.free]
+        self.start, self.x_lower, self.x_upper = (z[self.free] / self.scale for z in (layout.start, layout.lower, layout.upper))
+        self._column = np.full(layout.size, -1)
+        self._column[self.free] = np.arange(self.size)
+
+        lower, upper, row_scales = transcription.rows.table()
+        self.row_factors = 1 / row_scales
+        self.row_factors[0] *= objective_weight
+        self._map_jacobian()
+        self._map_hessian()
+        ease = EASE * (lower < upper)
+        self.lower = (lower * self.row_factors - ease)[self.kept[1:]]
+        self.upper = (upper * self.row_factors + ease)[self.kept[1:]]
+        self._feed = sparse.hstack(transcription.feeds, format="csr")
+        self._feed_transposed = self._feed.T.tocsr()
+        self._splits = np.cumsum([feed.shape[1] for feed in transcription.feeds])[:-1]
+        self._x = np.full(self.size + 1, np.nan)
+
+    def _map_jacobian(self) -> None:
+        transcription = self.transcription
+        linear = transcription.linear.tocoo()
+        # The last source is the constant 1, which carries the linear part.
+        parts, first = [], 0
+        for block, feed in zip(self.blocks, transcription.feeds, strict=True):
+            outputs, variables = block.jacobian_entries.T
+            count = len(block.variables) * len(outputs)
+            fed = (np.arange(len(block.variables))[:, None] * block.outputs + outputs).ravel()
+            spread = (feed @ sparse.csr_array((np.ones(count), (fed, np.arange(count))), (feed.shape[1], count))).tocoo()
+            parts.append((spread.row, block.variables[:, variables].ravel()[spread.col], first + spread.col, spread.data))
+            first += count
+        parts.append((linear.row, linear.col, np.full(linear.nnz, first), linear.data))
+        rows, entries, sources, weights = map(np.concatenate, zip(*parts, strict=True))
+        live = self._column[entries] >= 0
+        rows, entries, sources, weights = rows[live], entries[live], sources[live], weights[live]
+        weights = weights * self.row_factors[rows] * transcription.layout.scale[entries]
+        rows, columns, which = _gathered(rows, self._column[entries], self.size + 1)
+        mapping = sparse.csr_array((weights, (which, sources)), shape=(len(rows), first + 1))
+        self.kept = np.unique(np.append(rows, 0))
+        split = np.count_nonzero(rows == 0)
+        self._gradient_map, self._gradient_columns = mapping[:split], columns[:split]
+        self._jacobian_map = mapping[split:]
+        self.jacobian_structure = np.searchsorted(self.kept, rows[split:]) - 1, columns[split:]
+
+    def _map_hessian(self) -> None:
+        sides = [
+            np.concatenate([block.variables[:, block.hessian_entries[:, side]].ravel() for block in self.blocks])
+            for side in (0, 1)
+        ]
+        off_diagonal = np.concatenate([np.tile(np.not_equal(*b.hessian_entries.T), len(b.variables)) for b in self.blocks])
+        scale = self.transcription.layout.scale
+        # Where an item takes one variable twice, both mirror entries land on the diagonal.
+        weights = scale[sides[0]] * scale[sides[1]] * (1 + (off_diagonal & (sides[0] == sides[1])))
+        first, second = self._column[sides[0]], self._column[sides[1]]
+        live = np.flatnonzero((first >= 0) & (second >= 0))
+        rows, columns, which = _gathered(np.maximum(first, second)[live], np.minimum(first, second)[live], self.size + 1)
+        self._hessian_map = sparse.csr_array((weights[live], (which, live)), shape=(len(rows), len(weights)))
+        self.hessian_structure = rows, columns
+
+    def unscaled(self, x: np.ndarray) -> np.ndarray:
+        """The whole of z."""
+        z = self.transcription.layout.start.copy()
+        z[self.free] = x * self.scale
+        return z
+
+    def visit(self, x: np.ndarray) -> None:
+        """Make `x` the current point: `z`, and `locals` for each block."""
+        if not np.array_equal(x, self._x):
+            self._x = np.full(self.size + 1, np.nan)
+            self.z = self.unscaled(x)
+            self.locals = [self.z[block.variables] for block in self.blocks]
+            self._settled = all([block.settle(local) for block, local in zip(self.blocks, self.locals, strict=True)])
+            self._known: dict[str, np.ndarray] = {}
+            self._x = x.copy()
+
+    def outputs(self, x: np.ndarray) -> list[np.ndarray]:
+        """Each block's outputs."""
+        self.visit(x)
+        return [block.values(local) for block, local in zip(self.blocks, self.locals, strict=True)]
+
+    def all_rows(self, x: np.ndarray) -> np.ndarray:
+        """Every row of the transcription, in the user's units."""
+        start = time.perf_counter()
+        self.visit(x)
+        if "rows" not in self._known:
+            outputs = np.concatenate([values.ravel() for values in self.outputs(x)])
+            rows = self._feed @ outputs + self.transcription.linear @ self.z + self.transcription.offsets
+            self._known["rows"] = rows if self._settled else rows * np.nan
+        self.seconds += time.perf_counter() - start
+        return self._known["rows"]
+
+    def functions(self, x: np.ndarray) -> np.ndarray:
+        return self.all_rows(x)[self.kept] * self.row_factors[self.kept]
+
+    def _block_scales(self) -> list[np.ndarray]:
+        return [self.transcription.layout.scale[block.variables] for block in self.blocks]
+
+    def _first_order(self, x: np.ndarray, mapping: sparse.csr_array, source: str) -> np.ndarray:
+        start = time.perf_counter()
+        self.visit(x)
+        if source not in self._known:
+            if source == DIFFERENCES:
+                parts = list(map(differences.jacobian, self.blocks, self.locals, self._block_scales()))
+            else:
+                parts = [block.jacobian(local) for block, local in zip(self.blocks, self.locals, strict=True)]
+            self._known[source] = np.concatenate([*(part.ravel() for part in parts), [1.0]])
+        entries = mapping @ self._known[source]
+        self.seconds += time.perf_counter() - start
+        return entries
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        gradient = np.zeros(self.size)
+        gradient[self._gradient_columns] = self._first_order(x, self._gradient_map, self.sources["gradient"])
+        return gradient
+
+    def jacobian(self, x: np.ndarray) -> np.ndarray:
+        """The entries at `jacobian_structure`."""
+        return self._first_order(x, self._jacobian_map, self.sources["jacobian"])
+
+    def jacobian_matrix(self, x: np.ndarray) -> sparse.csr_array:
+        return sparse.csr_array((self.jacobian(x), self.jacobian_structure), shape=(len(self.lower), self.size))
+
+    def row_weights(self, multipliers: np.ndarray, objective_factor: float) -> np.ndarray:
+        """The Lagrangian's weight on each of the transcription's rows."""
+        weights = np.zeros(len(self.row_factors))
+        weights[0], weights[self.kept[1:]] = objective_factor, multipliers
+        return weights * self.row_factors
+
+    def output_weights(self, row_weights: np.ndarray) -> list[np.ndarray]:
+        """The same weights on each block's outputs."""
+        parts = np.split(self._feed_transposed @ row_weights, self._splits)
+        return [part.reshape(-1, block.outputs) for part, block in zip(parts, self.blocks, strict=True)]
+
+    def hessian(self, x: np.ndarray, multipliers: np.ndarray, objective_factor: float) -> np.ndarray:
+        """The Lagrangian's entries at `hessian_structure`, its lower triangle."""
+        start = time.perf_counter()
+        self.visit(x)
+        weights = self.output_weights(self.row_weights(multipliers, objective_factor))
+        if self.sources["hessian"] == DIFFERENCES:
+            parts = list(map(differences.hessian, self.blocks, self.locals, self._block_scales(), weights))
+        else:
+            parts = [block.hessian(*own)[0] for block, *own in zip(self.blocks, self.locals, weights, strict=True)]
+        entries = self._hessian_map @ np.concatenate([part.ravel() for part in parts])
+        self.seconds += time.perf_counter() - start
+        return entries
+
+    def violations(self, x: np.ndarray) -> np.ndarray:
+        """How far each scaled constraint lies beyond its bounds, with the sign of that excess."""
+        values = self.functions(x)[1:]
+        return values - np.clip(values, self.lower, self.upper)

@@ -1,0 +1,74 @@
+"""Functions that need no integration: the objective, point constraints, and path constraints at knots."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from vms.direct.assembly import Assembly
+from vms.direct.blocks import PointBlock
+from vms.direct.layout import Layout
+from vms.kernels.machine import default_lanes
+from vms.kernels.pointwise import point_function
+from vms.kernels.resources import Resources
+from vms.symbolic import Expr, Symbol
+from vms.symbolic.canonical import canonical
+from vms.symbolic.graph import ordered, symbols
+
+
+def additive_terms(expression: Expr) -> dict[Expr, float]:
+    """Write an expression as Σ weight × term. Sums over many phases then stay sparse, and links need no kernel."""
+    weights = {expression: 1.0}
+    terms: dict[Expr, float] = {}
+    for node in reversed(ordered([expression])):
+        if node not in weights:
+            continue
+        weight, args = weights.pop(node), node.args
+        if node.op in ("add", "sub"):
+            parts = [(args[0], 1.0), (args[1], 1.0 if node.op == "add" else -1.0)]
+        elif node.op == "neg":
+            parts = [(args[0], -1.0)]
+        elif node.op in ("mul", "div") and args[1].op == "constant" and args[1].attribute:
+            parts = [(args[0], args[1].attribute if node.op == "mul" else 1 / args[1].attribute)]
+        elif node.op == "mul" and args[0].op == "constant":
+            parts = [(args[1], args[0].attribute)]
+        else:
+            parts, terms[node] = [], weight
+        for arg, factor in parts:
+            weights[arg] = weights.get(arg, 0.0) + weight * factor
+    return dict(reversed(terms.items()))
+
+
+def add_points(
+    assembly: Assembly, layout: Layout, expression: Expr, rows: Any, weight: float = 1.0,
+    entries: Mapping[Symbol, np.ndarray] | None = None, numbers: Mapping[Symbol, np.ndarray] | None = None,
+) -> None:  # fmt: skip
+    """Add weight × expression to each of `rows`.
+
+    A symbol takes its values from `numbers`, or from z at `entries` (both have one for each row), or else is
+    a point symbol of the model.
+    """
+    rows, entries, numbers = np.atleast_1d(rows), entries or {}, numbers or {}
+    used = symbols([expression])
+    index = {s: np.broadcast_to(entries[s] if s in entries else layout.index[s], len(rows)) for s in used if s not in numbers}
+    parameters = [symbol for symbol in index if symbol.role == "parameter"]
+    inputs = [symbol for symbol in index if symbol.role != "parameter" and layout.is_free(index[symbol]).any()]
+    held = {*parameters, *inputs}
+    data = [symbol for symbol in used if symbol not in held]
+    form = canonical([expression], {"input": inputs, "parameter": parameters, "datum": data})
+    function = point_function(form.outputs, (len(inputs), len(parameters), len(data), len(form.constants)), default_lanes())
+
+    def table(columns: list[Any], kind: type) -> np.ndarray:
+        return np.array([np.broadcast_to(column, len(rows)) for column in columns], dtype=kind).reshape(-1, len(rows)).T
+
+    values = [numbers[s] if s in numbers else layout.start[index[s]] for s in parameters + data]
+    items = assembly.items(
+        (function, *map(id, form.resources)),
+        lambda *arrays: PointBlock(function, Resources(form.resources), *arrays),
+        table([index[symbol] for symbol in inputs], int),
+        table([index[symbol] for symbol in parameters], int),
+        table([*values, *form.constants], float),
+    )
+    items.feed(0, rows[:, None], weight)

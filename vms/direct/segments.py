@@ -1,0 +1,207 @@
+"""The rows of one phase: defects, path constraints, and the integrals' shares."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from vms.direct.assembly import Assembly, Items
+from vms.direct.bernstein import basis
+from vms.direct.blocks import SegmentBlock
+from vms.direct.layout import SHORTEST_PHASE, Layout
+from vms.direct.mesh import SHORTEST_SHARE
+from vms.direct.points import add_points
+from vms.integrate.plan import Plan
+from vms.integrate.system import Equations
+from vms.integrate.tableau import is_adaptive, tableau_of
+from vms.model.records import RUNNING_ROLES, Constraint, PhaseModel
+from vms.solution.pieces import gauss_legendre
+from vms.symbolic import Expr, Symbol, total
+from vms.symbolic.derive import hessian
+from vms.symbolic.graph import substitute, symbols
+
+
+
+def _is_convex_in_controls(path: Constraint, phase: PhaseModel) -> bool:
+    """Whether the allowed controls form a convex set, as shown by a constant Hessian of one sign."""
+    entries = hessian(path.expression, phase.u)
+    if any(entry.op != "constant" for entry in entries.values()):
+        return False
+    matrix = np.zeros((len(phase.u), len(phase.u)))
+    for place, entry in entries.items():
+        matrix[place] = entry.attribute
+    curvatures = np.linalg.eigvalsh(matrix)
+    return bool((np.isinf(path.upper) or curvatures.min() >= 0) and (np.isinf(path.lower) or curvatures.max() <= 0))
+
+
+class PhaseRows:
+    """Adds a phase to an assembly, and remembers where its segments' outputs are."""
+
+    def __init__(
+        self, assembly: Assembly, layout: Layout, phase: PhaseModel, scales: Mapping[Any, float], step_tolerance: float
+    ) -> None:
+        self.assembly, self.layout, self.phase, self.scales = assembly, layout, phase, scales
+        self.mesh, self.index = layout.meshes[phase.name], layout.phases[phase.name]
+        self.options = options = self.mesh.options
+        self._s, self._left, self._right = Symbol("s"), Symbol("left"), Symbol("right")
+        self._coefficients = [[Symbol("c") for _ in phase.u] for _ in range(options.control_degree + 1)]
+        self._entries = {self._left: self.index.knots[:-1], self._right: self.index.knots[1:]}
+        for k, row in enumerate(self._coefficients):
+            self._entries.update(zip(row, self.index.controls[:, k].T, strict=True))
+        start, end = phase.limits
+        self._length = (self._right - self._left) * (end - start)
+
+        watched = self.mesh.watched if options.path_nodes is None else range(len(phase.x))
+        bounds = [phase.bounds[phase.x[k]] for k in sorted(watched) if phase.x[k] in phase.bounds]
+        grids = {path: self._grid(path) for path in phase.paths + bounds}
+        states = set(phase.x)
+        observed = [p for p, (_, nodes) in grids.items() if len(nodes) and states & set(symbols([p.expression]))]
+        self._quadrature = gauss_legendre(options.quadrature_nodes or 0 if phase.integrals else 0)
+        self._stops = np.unique(np.concatenate([self._quadrature[0], *(grids[path][1] for path in observed)]))
+        self._observed_count = len(observed) + (len(phase.integrals) if options.quadrature_nodes else 0)
+        self.items = self._add_segments([path.expression for path in observed], step_tolerance)
+
+        self._add_defects()
+        for path, (ends, nodes) in grids.items():
+            if path in phase.paths:
+                self._add_at_ends(path, ends)
+            if path in observed:
+                self.items.feed(self._observation(nodes, observed.index(path)), self._path_rows(path, nodes))
+            elif len(nodes):
+                self._add_inside(path, nodes)
+        self._add_ordering()
+
+    def _running(self, s: Any) -> dict[Expr, Expr]:
+        """Time and the controls at `s` along a segment."""
+        start, end = self.phase.limits
+        weights = basis(self.options.control_degree, s)
+        values = {self.phase.time: start + self._left * (end - start) + s * self._length}
+        for k, control in enumerate(self.phase.u):
+            values[control] = total(weight * row[k] for weight, row in zip(weights, self._coefficients, strict=True))
+        return values  # type: ignore[return-value]
+
+    def _grid(self, path: Constraint) -> tuple[str, np.ndarray]:
+        """Where a constraint is imposed: at the "knots", on "both" sides of them or at "none"; and inside."""
+        degree, given = self.options.control_degree, self.options.path_nodes
+        roles = {symbol.role for symbol in symbols([path.expression])} & set(RUNNING_ROLES)
+        jumps = "control" in roles and not self.options.continuous_control
+        if path.is_equality:
+            # As many conditions as the control has coefficients, or the NLP would be overdetermined.
+            ends, count = ("none", degree + 1) if jumps else ("knots", degree - 1 if "control" in roles else 0)
+        elif roles == {"control"} and degree == 0:
+            ends, count = "none", 1
+        elif roles == {"control"}:
+            convex = _is_convex_in_controls(path, self.phase)
+            ends, count = "both" if jumps else "knots", degree - 1 if convex else degree
+        else:
+            # Enough nodes to integrate the states exactly, so that bulging between them gains nothing.
+            ends, count = "both" if jumps else "knots", degree // 2 + 2
+        return ends, gauss_legendre(count if given is None or path.is_equality else given)[0]
+
+    def _add_segments(self, observed: list[Expr], step_tolerance: float) -> Items:
+        phase, layout, count = self.phase, self.layout, self.mesh.segments
+        length = Symbol("length")
+        if self.options.quadrature_nodes:
+            observed = observed + [length * integrand for integrand in phase.integrands]
+        rates = [length * rate for rate in phase.rates + phase.integrands]
+        used = symbols(rates + observed)
+        parameters = [symbol for symbol in used if symbol.role == "parameter"]
+        shared = [s for s in used if s in layout.index and s.role != "parameter"]
+        held = {symbol: Symbol("held") for symbol in [*phase.limits, *shared]}
+        definitions = {**self._running(self._s), length: self._length, **{symbol: symbol for symbol in shared}}
+        inner = dict(zip(definitions, substitute(list(definitions.values()), held), strict=True))
+
+        entries = {**self._entries, **{new: np.full(count, layout.index[old]) for old, new in held.items()}}
+        varies = {s: s.name == "c" or layout.is_free(entries[s]).any() for s in entries}
+        inputs, data = [s for s in entries if varies[s]], [s for s in entries if not varies[s]]
+        sums = [Symbol("sum") for _ in phase.integrals]
+        equations = Equations(
+            rates, clock=self._s, states=phase.x + sums, observed=observed, inner=inner, inputs=inputs,
+            parameters=parameters, data=data,
+        )  # fmt: skip
+        tableau, adaptive, stops = tableau_of(self.options.integrator), is_adaptive(self.options.integrator), self._stops
+
+        def build(steps: np.ndarray, floors: np.ndarray, *arrays: np.ndarray) -> SegmentBlock:
+            plan = Plan.even(stops, steps, equations.system.lanes)
+            return SegmentBlock(equations, tableau, plan, (floors, step_tolerance) if adaptive else None, *arrays)
+
+        parameter_entries = np.array([layout.index[symbol] for symbol in parameters], dtype=int)
+        fixed = layout.start[np.array([entries[symbol] for symbol in data], dtype=int).reshape(-1, count).T]
+        return self.assembly.items(
+            (equations.system, len(phase.x), tableau, adaptive, stops.tobytes(), *map(id, equations.payloads)),
+            build,
+            self.mesh.steps,
+            np.tile([self.scales[symbol] for symbol in phase.x + phase.integrals], (count, 1)),
+            np.column_stack([self.index.states[:-1], *(entries[symbol] for symbol in inputs)]),
+            np.tile(parameter_entries, (count, 1)),
+            equations.data_rows(count, layout.start[parameter_entries], fixed),
+        )
+
+    def _observation(self, nodes: np.ndarray, number: int) -> np.ndarray:
+        """The outputs that hold one observed quantity at `nodes`."""
+        first = len(self.phase.x) + len(self.phase.integrals)
+        return first + np.searchsorted(self._stops, nodes) * self._observed_count + number
+
+    def integral_shares(self, number: int) -> tuple[np.ndarray, np.ndarray]:
+        """The outputs and weights that make up a segment's share of an integral."""
+        nodes, weights = self._quadrature
+        if len(nodes):
+            return self._observation(nodes, self._observed_count - len(self.phase.integrals) + number), weights
+        return np.array([len(self.phase.x) + number]), np.ones(1)
+
+    def _place(self, segment: int, s: float) -> str:
+        knots = self.mesh.knots
+        return f"{100 * (knots[segment] + s * (knots[segment + 1] - knots[segment])):.4g}% of phase '{self.phase.name}'"
+
+    def _add_defects(self) -> None:
+        x = self.phase.x
+        rows = self.assembly.rows.add(
+            (self.mesh.segments, len(x)),
+            (0, 0),
+            [self.scales[symbol] for symbol in x],
+            lambda segment, k: f"the equation of state {x[k].name}, up to {self._place(segment, 1)}",
+        )
+        self.items.feed(np.arange(len(x)), rows)
+        self.assembly.linear(rows, self.index.states[1:], -1.0)
+
+    def _path_rows(self, path: Constraint, nodes: Any, segments: np.ndarray | None = None) -> np.ndarray:
+        chosen = np.arange(self.mesh.segments) if segments is None else segments
+        return self.assembly.rows.add(
+            (len(chosen), len(nodes)),
+            (path.lower, path.upper),
+            self.scales.get(path) or self.scales[path.expression],
+            lambda k, node: f"the path constraint {path.text} at {self._place(chosen[k], nodes[node])}",
+            path.line,
+        )
+
+    def _add_at_ends(self, path: Constraint, ends: str) -> None:
+        every = np.arange(self.mesh.segments)
+        for s, segments in {"none": [], "knots": [(0, every), (1, every[-1:])], "both": [(0, every), (1, every)]}[ends]:
+            entries = {symbol: indices[segments] for symbol, indices in self._entries.items()}
+            entries.update(zip(self.phase.x, self.index.states[segments + s].T, strict=True))
+            expression = substitute([path.expression], self._running(s))[0]
+            add_points(self.assembly, self.layout, expression, self._path_rows(path, [s], segments)[:, 0], 1.0, entries)
+
+    def _add_inside(self, path: Constraint, nodes: np.ndarray) -> None:
+        entries = {symbol: np.repeat(indices, len(nodes)) for symbol, indices in self._entries.items()}
+        expression = substitute([path.expression], self._running(self._s))[0]
+        rows, positions = self._path_rows(path, nodes).ravel(), np.tile(nodes, self.mesh.segments)
+        add_points(self.assembly, self.layout, expression, rows, 1.0, entries, {self._s: positions})
+
+    def _add_ordering(self) -> None:
+        """Keep time running forwards, over the phase and between free knots."""
+        layout, rows, name = self.layout, self.assembly.rows, self.phase.name
+        start, end = (layout.index[limit] for limit in self.phase.limits)
+        if layout.upper[start] >= layout.lower[end]:
+            size = layout.scale[end]
+            label = functools.partial("the end of phase '{}' after its start".format, name)
+            row = rows.add((1,), (SHORTEST_PHASE * size, np.inf), size, label, self.phase.end.line)
+            self.assembly.linear(row, [end, start], [1.0, -1.0])
+        moving = np.flatnonzero(self.mesh.free[:-1] | self.mesh.free[1:])
+        widths = np.diff(self.mesh.knots)[moving]
+        label = functools.partial("the order of the switches in phase '{}'".format, name)
+        order = rows.add((len(moving),), (SHORTEST_SHARE * widths, np.inf), widths, label)
+        self.assembly.linear(order, self.index.knots[[moving + 1, moving]], [[1.0], [-1.0]])

@@ -1,0 +1,1 @@
+"""Problems, phases, links and guesses."""

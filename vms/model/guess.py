@@ -1,0 +1,111 @@
+"""The first guess: what the user gave, completed through end values, links and bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from vms._errors import choices, model_error
+from vms.model.arguments import FunctionGuess, Linear, numbers_of
+from vms.model.records import Model, PhaseModel, Quantity, end_of
+from vms.symbolic import Symbol
+from vms.symbolic.evaluate import evaluate
+from vms.symbolic.graph import symbols
+
+
+def parameter_values(model: Model, overrides: Mapping[str, Any] | None) -> dict[Symbol, float]:
+    """The declared values, with `overrides` by name."""
+    declared = {parameter.name: parameter for parameter in model.parameters}
+    if overrides is not None and not isinstance(overrides, Mapping):
+        raise model_error(f"parameters must be a dict from names to values; got {overrides!r}.")
+    values = {name: parameter.guess for name, parameter in declared.items()}
+    for key, value in (overrides or {}).items():
+        name = key.name if isinstance(key, Symbol) else key
+        if name not in declared:
+            raise model_error(f"Problem '{model.name}' has no parameter '{name}'. {choices(name, declared)}")
+        values[name] = numbers_of(value, len(declared[name].symbols), f"The value of parameter '{name}'")
+    return {s: float(v) for name, q in declared.items() for s, v in zip(q.symbols, values[name], strict=True)}
+
+
+def _neutral(lower: float, upper: float) -> float:
+    """The middle of two bounds, or else the allowed value nearest to zero."""
+    return (lower + upper) / 2 if np.isfinite([lower, upper]).all() else float(np.clip(0, lower, upper))
+
+
+class Guess:
+    """`point` has a value for every symbol that is constant in time; `along` gives the others."""
+
+    def __init__(self, model: Model, parameters: Mapping[str, Any] | None = None) -> None:
+        self.model = model
+        self.point = parameter_values(model, parameters)
+        for quantity in model.constants[len(model.parameters) :]:
+            if quantity.guess is not None:
+                values = np.clip(quantity.guess, quantity.lower, quantity.upper)
+                self.point.update(zip(quantity.symbols, values.tolist(), strict=True))
+        for phase in model.phases:
+            for state in phase.states:
+                self._note(state, np.where(np.isnan(state.fixed), state.hints, state.fixed))
+        for variable in model.variables:
+            self._complete_constant(variable)
+        for phase in model.phases:
+            self._complete_times(phase)
+            for quantity in phase.states + phase.controls:
+                if quantity.guess is not None:
+                    self._note(quantity, self._given(phase, quantity, np.array([0.0, 1.0])))
+        for phase in model.phases:
+            for quantity in phase.states + phase.controls:
+                self._complete_ends(quantity)
+            self.point.update(dict.fromkeys(phase.integrals, 0.0))
+
+    def _note(self, quantity: Quantity, ends: np.ndarray) -> None:
+        for (end, k), value in np.ndenumerate(ends):
+            if not np.isnan(value):
+                self.point.setdefault(end_of(quantity.symbols[k], end), float(value))
+
+    def _derived(self, symbol: Symbol) -> float | None:
+        """A known value, or one that a constraint such as a link implies."""
+        if symbol in self.point:
+            return self.point[symbol]
+        for expression in self.model.definitions.get(symbol, ()):
+            if all(other in self.point for other in symbols([expression])):
+                value = float(evaluate([expression], self.point.__getitem__)[0])
+                if np.isfinite(value):
+                    return value
+        return None
+
+    def _complete_constant(self, quantity: Quantity) -> None:
+        for symbol, lower, upper in zip(quantity.symbols, quantity.lower, quantity.upper, strict=True):
+            value = self._derived(symbol)
+            self.point[symbol] = _neutral(lower, upper) if value is None else value
+
+    def _complete_times(self, phase: PhaseModel) -> None:
+        self._complete_constant(phase.start)
+        self._complete_constant(phase.end)
+        start, end = (self.point[limit] for limit in phase.limits)
+        if not end > start:
+            raise model_error(
+                f"Phase '{phase.name}' is guessed to run from {start:g} to {end:g}. Guess an end after the start.",
+                phase.end.line,
+            )
+
+    def _complete_ends(self, quantity: Quantity) -> None:
+        for symbol, lower, upper in zip(quantity.symbols, quantity.lower, quantity.upper, strict=True):
+            known = [value for end in (0, 1) if (value := self._derived(end_of(symbol, end))) is not None]
+            known = known or [_neutral(lower, upper)]
+            self.point[end_of(symbol, 0)], self.point[end_of(symbol, 1)] = known[0], known[-1]
+
+    def _given(self, phase: PhaseModel, quantity: Quantity, fractions: np.ndarray) -> np.ndarray:
+        guess = quantity.guess
+        if isinstance(guess, FunctionGuess):
+            start, end = (self.point[limit] for limit in phase.limits)
+            return guess(start + fractions * (end - start))
+        if guess is None:
+            guess = Linear(*(np.array([self.point[end_of(s, end)] for s in quantity.symbols]) for end in (0, 1)))
+        return guess.first + np.outer(fractions, guess.last - guess.first)
+
+    def along(self, phase: PhaseModel, quantities: list[Quantity], fractions: np.ndarray) -> np.ndarray:
+        """Values at fractions of the phase: shape (fractions, symbols)."""
+        columns = [self._given(phase, quantity, fractions) for quantity in quantities]
+        return np.hstack([np.empty((len(fractions), 0)), *columns])

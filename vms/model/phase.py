@@ -1,0 +1,172 @@
+"""The declaration of one phase."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from vms._errors import calling_line, choices, model_error
+from vms.model import arguments
+from vms.model.arguments import Free, check_symbols, declare, numbers_of
+from vms.model.records import PhaseModel, Quantity, end_of
+from vms.symbolic import Expr, Symbol, as_array, is_symbolic, vector
+
+if TYPE_CHECKING:
+    from vms.model.problem import Problem
+
+
+def handle(quantity: Quantity) -> Any:
+    """What the user computes with: a scalar symbol, or a vector of them."""
+    return quantity.symbols[0] if quantity.size is None else vector(quantity.symbols)
+
+
+class Phase:
+    """A stretch of time with its own states, controls and equations. Make one with `Problem.phase`.
+
+    `time`, `start` and `end` are expressions.
+    """
+
+    def __init__(self, problem: Problem, name: str, start: Any, end: Any) -> None:
+        self.name = name
+        self._problem = problem
+        self._line = calling_line()
+        self._rates: dict[str, list[Expr]] = {}
+        first, last = self._limit("start", start), self._limit("end", end)
+        if first.lower[0] >= last.upper[0]:
+            raise model_error(
+                f"Phase '{name}' ends at {last.upper[0]:g} or before, which is not after its start, {first.lower[0]:g}."
+            )
+        self.start: Any = first.symbols[0]
+        self.end: Any = last.symbols[0]
+        self.time: Any = Symbol("time", "time", name, problem._owner)
+        self.time.ends = self.start, self.end
+        self._record = PhaseModel(name, self.time, first, last)
+        for limit, value in ((self.start, start), (self.end, end)):
+            if is_symbolic(value):
+                problem.constrain(limit == value)
+
+    def __repr__(self) -> str:
+        return f"<Phase '{self.name}'>"
+
+    def _limit(self, role: str, value: Any) -> Quantity:
+        place = role, role, self.name, self._problem._owner
+        what = f"The {role} of phase '{self.name}'"
+        if isinstance(value, Free):
+            return declare(*place, bounds=value.bounds, guess=numbers_of(value.guess, 1, f"{what}: its guess"))
+        if is_symbolic(value):
+            check_symbols([arguments.scalar_of(value, what)], what, self._problem._owner, None)
+            return declare(*place)
+        time = numbers_of(value, 1, what)
+        return declare(*place, bounds=(time, time), guess=time)
+
+    def _quantities(self) -> list[Quantity]:
+        return self._record.states + self._record.controls
+
+    def _declare(self, role: str, name: str, *settings: Any) -> Quantity:
+        taken = {q.name: q.line for q in self._quantities() + self._problem._constants()}
+        return declare(role, arguments.checked_name(name, role, taken), self.name, self._problem._owner, *settings)
+
+    def state(
+        self, name: str, size: int | None = None, *, initial: Any = None, final: Any = None, bounds: Any = None,
+        guess: Any = None, scale: Any = None, tolerance: Any = None,
+    ) -> Any:  # fmt: skip
+        """Declare a state: a scalar, or a vector of `size`.
+
+        `initial` and `final` take numbers, expressions or `free`; None, also as a component, is free.
+        `scale` is a typical magnitude, and `tolerance` the largest error that verification accepts.
+        """
+        state = self._declare("state", name, size, bounds, guess, scale, tolerance)
+        relations = [r for end, value in enumerate((initial, final)) for r in self._set_end(state, end, value)]
+        if relations:
+            self._problem.constrain(relations)
+        self._record.states.append(state)
+        return handle(state)
+
+    @staticmethod
+    def _set_end(state: Quantity, end: int, value: Any) -> list[Expr]:
+        """Record the numbers, and return the rest as relations."""
+        count = len(state.symbols)
+        label = f"{('initial', 'final')[end]} value of state '{state.name}'"
+        targets = [end_of(symbol, end) for symbol in state.symbols]
+        if isinstance(value, Free):
+            state.hints[end] = numbers_of(value.guess, count, f"The guess for the {label}")
+            limits = zip(targets, *arguments.bounds_of(value.bounds, count, f"the {label}"), strict=True)
+            return [relation for x, lower, upper in limits for relation in (x >= lower, x <= upper)]
+        items = np.array(value, dtype=object)
+        tied = np.array([isinstance(item, Expr) for item in items.flat], dtype=bool).reshape(items.shape)
+        state.fixed[end] = numbers_of(np.where(tied, np.array(None), items).tolist(), count, f"The {label}", np.nan)
+        outside = (state.fixed[end] < state.lower) | (state.fixed[end] > state.upper)
+        if outside.any():
+            k = np.argmax(outside)
+            raise model_error(
+                f"The {label}, {state.fixed[end, k]:g}, is outside its bounds ({state.lower[k]:g}, {state.upper[k]:g})."
+            )
+        pairs = zip(targets, np.broadcast_to(items, count), strict=True)
+        return [target == item for target, item in pairs if isinstance(item, Expr)]
+
+    def control(
+        self, name: str, size: int | None = None, *, bounds: Any = None, guess: Any = None, scale: Any = None
+    ) -> Any:
+        """Declare a control: a scalar, or a vector of `size`. Its bounds hold at all times."""
+        control = self._declare("control", name, size, bounds, guess, scale)
+        self._record.controls.append(control)
+        return handle(control)
+
+    def _check(self, expressions: list[Expr], what: str) -> None:
+        check_symbols(expressions, what, self._problem._owner, self.name)
+
+    def dynamics(self, /, **rates: Any) -> None:
+        """Give the time derivative of each state by name, in one call or several."""
+        states = {state.name: state for state in self._record.states}
+        checked = {}
+        for name, rate in rates.items():
+            if name not in states:
+                raise model_error(f"Phase '{self.name}' has no state '{name}'. {choices(name, states)}")
+            if name in self._rates:
+                raise model_error(f"State '{name}' already has an equation. Give each state one.")
+            nodes, count = as_array(rate), len(states[name].symbols)
+            if nodes.ndim == 0 and nodes.item().op == "constant":
+                nodes = np.repeat(nodes, count)
+            if nodes.size != count or np.squeeze(nodes).ndim > 1:
+                raise model_error(
+                    f"The equation of state '{name}' has the wrong size: shape {nodes.shape}, expected {count}."
+                )
+            checked[name] = list(nodes.flat)
+            self._check(checked[name], f"The equation of state '{name}'")
+        self._rates.update(checked)
+
+    def path(self, relation: Any, *, scale: Any = None, tolerance: Any = None) -> None:
+        """Require `a <= b`, `a >= b` or `a == b` all along the phase."""
+        constraints = arguments.constraints_of(relation, scale, tolerance)
+        self._check([constraint.expression for constraint in constraints], "The path constraint")
+        self._record.paths += constraints
+
+    def integral(self, integrand: Any) -> Any:
+        """The integral of an expression over the phase, for use in the objective or a constraint."""
+        nodes = as_array(integrand)
+        self._check(list(nodes.flat), "The integrand")
+        record = self._record
+        known = dict(zip(record.integrands, record.integrals, strict=True))
+        for node in nodes.flat:
+            if node not in known:
+                known[node] = Symbol(f"integral_{len(known)}", "integral", self.name, self._problem._owner)
+        record.integrands, record.integrals = list(known), list(known.values())
+        return vector([known[node] for node in nodes.flat]).reshape(nodes.shape) if nodes.ndim else known[nodes.item()]
+
+    def _frozen(self) -> PhaseModel:
+        """A record that later declarations do not alter."""
+        record = self._record
+        if not record.states:
+            raise model_error(f"Phase '{self.name}' has no state. Add one with phase.state(name).", self._line)
+        for state in record.states:
+            if state.name not in self._rates:
+                raise model_error(
+                    f"State '{state.name}' of phase '{self.name}' has no equation. "
+                    f"Add phase.dynamics({state.name}=...).",
+                    state.line,
+                )
+        lists = {name: list(getattr(record, name)) for name in ("states", "controls", "paths")}
+        rates = [rate for state in record.states for rate in self._rates[state.name]]
+        return dataclasses.replace(record, rates=rates, **lists)  # type: ignore[arg-type]

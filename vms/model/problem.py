@@ -1,0 +1,179 @@
+"""The declaration of a problem."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from vms._errors import calling_line, choices, model_error
+from vms.model import arguments
+from vms.model.arguments import FunctionGuess, check_symbols, declare
+from vms.model.guess import Guess
+from vms.model.phase import Phase, handle
+from vms.model.records import Constraint, Model, Quantity
+from vms.symbolic import ZERO, Expr
+
+
+class Problem:
+    """An optimal control problem: phases, constraints and an objective. Solve it with `vms.solve`."""
+
+    def __init__(self, name: str = "problem") -> None:
+        self.name = str(name)
+        self._owner = uuid.uuid4().hex
+        self._line = calling_line()
+        self._phases: dict[str, Phase] = {}
+        self._parameters: list[Quantity] = []
+        self._variables: list[Quantity] = []
+        self._constraints: list[Constraint] = []
+        self._successors: dict[str, list[str]] = {}
+        self._objective: tuple[Expr, float, float, str] | None = None
+
+    def __repr__(self) -> str:
+        return f"<Problem '{self.name}' with phases {', '.join(self._phases) or 'none'}>"
+
+    def phase(self, name: str, start: Any, end: Any) -> Phase:
+        """Add a phase. `start` and `end` are numbers, `free(guess, bounds)` or expressions."""
+        taken = {name: self._phases[name]._line} if isinstance(name, str) and name in self._phases else {}
+        phase = Phase(self, arguments.checked_name(name, "phase", taken), start, end)
+        self._phases[name] = phase
+        return phase
+
+    def _constants(self) -> list[Quantity]:
+        return self._parameters + self._variables
+
+    def _declare(self, role: str, name: str, **settings: Any) -> Quantity:
+        others = self._constants() + [q for phase in self._phases.values() for q in phase._quantities()]
+        taken = {quantity.name: quantity.line for quantity in others if quantity.name == name}
+        return declare(role, arguments.checked_name(name, role, taken), "", self._owner, **settings)
+
+    def parameter(self, name: str, value: Any) -> Any:
+        """Declare a number or vector that a solve holds fixed, and that can change between solves."""
+        shape = np.array(value, dtype=object).shape
+        values = arguments.numbers_of(value, shape[0] if shape else 1, f"The value of parameter '{name}'")
+        self._parameters.append(self._declare("parameter", name, size=shape[0] if shape else None, guess=values))
+        return handle(self._parameters[-1])
+
+    def variable(
+        self, name: str, guess: Any = None, bounds: Any = None, size: int | None = None, *, scale: Any = None
+    ) -> Any:
+        """Declare a constant that the solver chooses."""
+        self._variables.append(self._declare("variable", name, size=size, bounds=bounds, guess=guess, scale=scale))
+        return handle(self._variables[-1])
+
+    def constrain(self, relation: Any, *, scale: Any = None, tolerance: Any = None) -> None:
+        """Require `a <= b`, `a >= b` or `a == b` among end points, integrals, variables and parameters."""
+        constraints = arguments.constraints_of(relation, scale, tolerance)
+        check_symbols([constraint.expression for constraint in constraints], "The constraint", self._owner, None)
+        self._constraints += constraints
+
+    def link(self, first: Phase, second: Phase, skip: Iterable[str] = ()) -> None:
+        """Start `second` where `first` ends: time and same-named states are continuous, except those in `skip`.
+
+        `skip` may name "time". A link that closes a cycle leaves time out by itself.
+        """
+        for phase in (first, second):
+            if not isinstance(phase, Phase) or phase._problem is not self:
+                raise model_error(f"link needs two phases of this problem; got {phase!r}.")
+        before, after = ({state.name: state for state in phase._record.states} for phase in (first, second))
+        skipped = {skip} if isinstance(skip, str) else set(skip)
+        for name in skipped - {"time", *before, *after}:
+            raise model_error(f"link cannot skip '{name}'. {choices(name, ['time', *{**before, **after}])}")
+        joins_time = "time" not in skipped and not self._follows(first.name, second.name)
+        relations = []
+        if joins_time:
+            _check_overlap(first, second)
+            relations.append(second.start == first.end)
+        for name in (name for name in before if name in after and name not in skipped):
+            _check_ends_agree(before[name], after[name], first.name, second.name)
+            pairs = zip(before[name].symbols, after[name].symbols, strict=True)
+            relations += [later.initial == earlier.final for earlier, later in pairs]
+        if not relations:
+            raise model_error(f"Phases '{first.name}' and '{second.name}' share nothing. Declare their states first.")
+        self.constrain(relations)
+        if joins_time:
+            self._successors.setdefault(first.name, []).append(second.name)
+
+    def _follows(self, later: str, earlier: str) -> bool:
+        pending, seen = [earlier], {earlier}
+        while pending:
+            fresh = set(self._successors.get(pending.pop(), ())) - seen
+            seen |= fresh
+            pending += fresh
+        return later in seen
+
+    def minimize(self, objective: Any, *, scale: Any = None) -> None:
+        """Minimise an expression of end points, integrals, variables and parameters."""
+        self._set_objective(objective, 1.0, scale)
+
+    def maximize(self, objective: Any, *, scale: Any = None) -> None:
+        """Maximise an expression of end points, integrals, variables and parameters."""
+        self._set_objective(objective, -1.0, scale)
+
+    def _set_objective(self, objective: Any, sign: float, scale: Any) -> None:
+        if self._objective:
+            raise model_error(f"The objective is already set at {self._objective[3]}\n  Sum the terms in one call.")
+        expression = arguments.scalar_of(objective, "The objective")
+        check_symbols([expression], "The objective", self._owner, None)
+        magnitude = arguments.positive_of(scale, 1, "The objective's scale")[0]
+        self._objective = expression, sign, magnitude, calling_line()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Guess functions travel as samples, so they must know the times that they span.
+        guessed = [
+            (phase, quantity)
+            for phase in self._phases.values()
+            for quantity in phase._quantities()
+            if isinstance(quantity.guess, FunctionGuess)
+        ]
+        point = Guess(model_of(self)).point if guessed else {}
+        for phase, quantity in guessed:
+            quantity.guess.span = point[phase.start], point[phase.end]
+        return self.__dict__
+
+
+def _check_overlap(first: Phase, second: Phase) -> None:
+    end, start = first._record.end, second._record.start
+    gap = max(end.lower[0], start.lower[0]) - min(end.upper[0], start.upper[0])
+    if gap > 1e-12 * abs(end.guess[0] if end.guess is not None else 0):
+        raise model_error(
+            f"The link cannot hold: phase '{first.name}' ends in [{end.lower[0]:g}, {end.upper[0]:g}] ({end.line}) "
+            f"but phase '{second.name}' starts in [{start.lower[0]:g}, {start.upper[0]:g}] ({start.line}). "
+            "Make them agree, or free one."
+        )
+
+
+def _check_ends_agree(before: Quantity, after: Quantity, first: str, second: str) -> None:
+    name = before.name
+    if len(before.symbols) != len(after.symbols):
+        raise model_error(
+            f"State '{name}' has size {len(before.symbols)} in phase '{first}' and {len(after.symbols)} in "
+            f"'{second}'. Skip it, and constrain the components that are continuous."
+        )
+    final, initial = before.fixed[1], after.fixed[0]
+    differs = abs(final - initial) > 1e-12 * np.maximum(abs(final), abs(initial))
+    if differs.any():
+        k = np.argmax(differs)
+        component = before.symbols[k].name
+        raise model_error(
+            f"The link cannot hold: {first}.{component}.final is fixed at {final[k]:.15g} ({before.line}) but "
+            f"{second}.{component}.initial at {initial[k]:.15g} ({after.line}). Free one, or pass skip=['{name}']."
+        )
+
+
+def model_of(problem: Problem) -> Model:
+    """Check that `problem` is complete, and freeze it."""
+    if not isinstance(problem, Problem):
+        raise model_error(f"Expected a vms.Problem, got {problem!r}.")
+    if not problem._phases:
+        raise model_error(f"Problem '{problem.name}' has no phase. Add one with problem.phase(...).", problem._line)
+    return Model(
+        problem.name,
+        [phase._frozen() for phase in problem._phases.values()],
+        list(problem._parameters),
+        list(problem._variables),
+        list(problem._constraints),
+        *(problem._objective or (ZERO, 1.0, np.nan, "")),
+    )

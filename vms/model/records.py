@@ -1,0 +1,159 @@
+"""A problem as plain records: what the solvers read and a solution keeps."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from vms.symbolic import Expr, Symbol
+
+RUNNING_ROLES = ("state", "control", "time")
+
+
+@dataclass(eq=False)
+class Quantity:
+    """A declared scalar or vector. The arrays have one entry for each symbol, and NaN where none is given.
+
+    `fixed` and `hints` hold a state's initial and final values: those it must have, and guesses.
+    """
+
+    name: str
+    size: int | None
+    symbols: list[Symbol]
+    lower: np.ndarray
+    upper: np.ndarray
+    scale: np.ndarray
+    tolerance: np.ndarray
+    fixed: np.ndarray
+    hints: np.ndarray
+    guess: Any
+    line: str
+
+
+@dataclass(eq=False)
+class Constraint:
+    """lower ≤ expression ≤ upper. `scale` and `tolerance` are NaN unless the user gave them."""
+
+    expression: Expr
+    lower: float
+    upper: float
+    text: str
+    line: str
+    scale: float = np.nan
+    tolerance: float = np.nan
+
+    @property
+    def is_equality(self) -> bool:
+        return self.lower == self.upper
+
+    def violation(self, values: Any) -> Any:
+        """How far `values` of the expression lie outside the bounds; negative inside, infinite for NaN."""
+        with np.errstate(invalid="ignore"):
+            return np.nan_to_num(np.maximum(self.lower - values, values - self.upper), nan=np.inf, posinf=np.inf)
+
+
+def symbols_of(quantities: list[Quantity]) -> list[Symbol]:
+    return [symbol for quantity in quantities for symbol in quantity.symbols]
+
+
+def stacked(quantities: list[Quantity], attribute: str) -> np.ndarray:
+    """One attribute of several quantities, joined along the symbols."""
+    arrays = [getattr(quantity, attribute) for quantity in quantities]
+    return np.concatenate(arrays, axis=-1) if arrays else np.empty(0)
+
+
+def end_of(symbol: Symbol, end: int) -> Symbol:
+    """The symbol for a running symbol's initial (0) or final (1) value."""
+    assert symbol.ends is not None
+    return symbol.ends[end]
+
+
+@dataclass(eq=False)
+class PhaseModel:
+    """One phase. `rates` follow the state symbols, and `integrands` the `integrals`."""
+
+    name: str
+    time: Symbol
+    start: Quantity
+    end: Quantity
+    states: list[Quantity] = field(default_factory=list)
+    controls: list[Quantity] = field(default_factory=list)
+    rates: list[Expr] = field(default_factory=list)
+    integrals: list[Symbol] = field(default_factory=list)
+    integrands: list[Expr] = field(default_factory=list)
+    paths: list[Constraint] = field(default_factory=list)
+
+    @property
+    def x(self) -> list[Symbol]:
+        return symbols_of(self.states)
+
+    @property
+    def u(self) -> list[Symbol]:
+        return symbols_of(self.controls)
+
+    @property
+    def limits(self) -> tuple[Symbol, Symbol]:
+        """The symbols for the start and the end."""
+        return self.start.symbols[0], self.end.symbols[0]
+
+    @functools.cached_property
+    def bounds(self) -> dict[Symbol, Constraint]:
+        """The bounds of states and controls, as path constraints."""
+        return {
+            symbol: Constraint(symbol, lower, upper, f"{lower:g} <= {symbol.name} <= {upper:g}", quantity.line)
+            for quantity in self.states + self.controls
+            for symbol, lower, upper in zip(quantity.symbols, quantity.lower, quantity.upper, strict=True)
+            if np.isfinite(lower) or np.isfinite(upper)
+        }
+
+
+@dataclass(eq=False)
+class Model:
+    """A whole problem. `objective` has the user's sign, and `sign` × `objective` is minimised."""
+
+    name: str
+    phases: list[PhaseModel]
+    parameters: list[Quantity]
+    variables: list[Quantity]
+    constraints: list[Constraint]
+    objective: Expr
+    sign: float
+    objective_scale: float
+    objective_line: str
+
+    @functools.cached_property
+    def constants(self) -> list[Quantity]:
+        """Every quantity that does not vary in time."""
+        return [*self.parameters, *self.variables, *(q for phase in self.phases for q in (phase.start, phase.end))]
+
+    @functools.cached_property
+    def point_symbols(self) -> list[Symbol]:
+        """Every symbol that has one value in a solution."""
+        found = symbols_of(self.constants)
+        for phase in self.phases:
+            found += [end_of(symbol, end) for symbol in phase.x + phase.u for end in (0, 1)] + phase.integrals
+        return found
+
+    @functools.cached_property
+    def definitions(self) -> dict[Symbol, list[Expr]]:
+        """For a symbol, the expressions that point constraints set it equal to, as links do."""
+        found: dict[Symbol, list[Expr]] = {}
+        for constraint in self.constraints:
+            if constraint.is_equality:
+                for symbol, value in _solved_for_symbols(constraint.expression, constraint.lower):
+                    found.setdefault(symbol, []).append(value)
+        return found
+
+
+def _solved_for_symbols(expression: Expr, value: Any, depth: int = 3) -> list[tuple[Symbol, Expr]]:
+    """Solve expression = value for each symbol that is a term of it."""
+    if isinstance(expression, Symbol):
+        return [(expression, value + 0 * expression)]
+    if depth == 0 or expression.op not in ("add", "sub"):
+        return []
+    a, b = expression.args
+    for_a, for_b = (value - b, value - a) if expression.op == "add" else (value + b, a - value)
+    return _solved_for_symbols(a, for_a, depth - 1) + _solved_for_symbols(b, for_b, depth - 1)

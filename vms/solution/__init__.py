@@ -1,0 +1,1 @@
+"""The result of any method: sampling, verification, storage and plots."""

@@ -1,0 +1,224 @@
+"""The result that users hold."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from vms._errors import ModelError, choices
+from vms.model.records import RUNNING_ROLES, PhaseModel, Quantity
+from vms.solution.report import Verification
+from vms.solution.trajectory import Trajectory
+from vms.solution.verify import Inspection
+from vms.symbolic import Expr, Symbol, as_array
+from vms.symbolic.evaluate import evaluate
+from vms.symbolic.graph import substitute, symbols
+
+_TIME_SLACK = 1e-9
+
+
+@dataclass
+class Outcome:
+    """What a solver reports beside the trajectory. `settings` lets the same method resume on its own mesh."""
+
+    objective: float
+    converged: bool
+    message: str
+    accuracy: float
+    iterations: int = 0
+    timings: dict[str, float] = field(default_factory=dict)
+    sensitivities: dict[str, float] = field(default_factory=dict)
+    second_order: bool | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+
+
+class Solution:
+    """A trajectory with its costates, in the user's units. Get one from `vms.solve` or `vms.load`.
+
+    `objective` has the user's sign. `converged` is false for the iterate that an error carries. `timings`
+    has seconds under "compile", "derivatives", "solver" and "total".
+    """
+
+    def __init__(self, trajectory: Trajectory, outcome: Outcome, inspection: Inspection | None = None) -> None:
+        self._trajectory = trajectory
+        self._outcome = outcome
+        self._inspection = inspection
+        self._model = trajectory.model
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from vms.solution.storage import from_parts, to_parts
+
+        return from_parts, to_parts(self)
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "not converged"
+        return f"<Solution of '{self._model.name}': objective {self.objective:.9g}, {state}>"
+
+    @property
+    def objective(self) -> float:
+        return self._outcome.objective
+
+    @property
+    def converged(self) -> bool:
+        return self._outcome.converged
+
+    @property
+    def message(self) -> str:
+        return self._outcome.message
+
+    @property
+    def iterations(self) -> int:
+        return self._outcome.iterations
+
+    @property
+    def timings(self) -> dict[str, float]:
+        return dict(self._outcome.timings)
+
+    def _own(self, expression: Any) -> tuple[list[Expr], tuple[int, ...], PhaseModel | None]:
+        """Match an expression's symbols by name, so that a rebuilt problem can ask a loaded solution."""
+        model = self._model
+        known = {symbol.key: symbol for symbol in model.point_symbols}
+        known.update({s.key: s for phase in model.phases for s in (phase.time, *phase.x, *phase.u)})
+        nodes = as_array(expression)
+        used = symbols(nodes.flat)
+        for symbol in used:
+            if symbol.key not in known:
+                raise ModelError(f"'{symbol!r}' is not part of the problem '{model.name}' as it was solved.")
+        names = {symbol.phase for symbol in used if symbol.role in RUNNING_ROLES}
+        if len(names) > 1:
+            raise ModelError(f"The expression mixes phases {sorted(names)}. Sample one phase at a time.")
+        phase = next((phase for phase in model.phases if phase.name in names), None)
+        return substitute(list(nodes.flat), {symbol: known[symbol.key] for symbol in used}), nodes.shape, phase
+
+    def _candidates(self, what: Any) -> list[tuple[list[Expr], tuple[int, ...], PhaseModel | None]]:
+        """An expression, or each quantity that a name can mean."""
+        if not isinstance(what, str):
+            return [self._own(what)]
+        model = self._model
+        named: dict[str, list[Any]] = {}
+
+        def add(name: str, quantity: Quantity, phase: PhaseModel | None, end: int | None = None) -> None:
+            nodes = [symbol if end is None or not symbol.ends else symbol.ends[end] for symbol in quantity.symbols]
+            named.setdefault(name, []).append((nodes, (quantity.size,) if quantity.size else (), phase))
+
+        for quantity in model.parameters + model.variables:
+            add(quantity.name, quantity, None)
+        for phase in model.phases:
+            for prefix in ("", f"{phase.name}."):
+                add(f"{prefix}start", phase.start, None)
+                add(f"{prefix}end", phase.end, None)
+                for quantity in phase.states + phase.controls:
+                    add(prefix + quantity.name, quantity, phase)
+                    add(f"{prefix}{quantity.name}.initial", quantity, None, 0)
+                    add(f"{prefix}{quantity.name}.final", quantity, None, 1)
+        if what not in named:
+            plain = [name for name in named if "." not in name]
+            raise ModelError(f"The solution has nothing named '{what}'. {choices(what, plain)}")
+        return named[what]
+
+    def value(self, expression: Any) -> Any:
+        """The value of an expression of end points, integrals, variables and parameters.
+
+        A name works too: "g", "x.final", "slide.end".
+        """
+        (nodes, shape, phase), *others = self._candidates(expression)
+        if phase is not None:
+            raise ModelError(f"'{expression}' varies in time. Use sample(expression, times), .initial or .final.")
+        if others:
+            raise ModelError(f"Several phases have '{expression}'. Put the phase first: 'phase.{expression}'.")
+        result = evaluate(nodes, self._trajectory.point.__getitem__).reshape(shape)
+        return result if shape else float(result)
+
+    def _over_time(self, what: Any, times: Any, read: Any) -> Any:
+        """Route each time to the phase that holds it; on a shared boundary, to the later phase."""
+        candidates = self._candidates(what)
+        try:
+            instants = np.array(times, dtype=float)
+        except (TypeError, ValueError):
+            raise ModelError(f"times must be a number or an array of numbers; got {times!r}.") from None
+        flat, shape = instants.ravel(), candidates[0][1]
+        result = np.empty((len(flat), len(candidates[0][0])))
+        claims, reached = np.zeros(len(flat), dtype=int), np.zeros(len(flat), dtype=bool)
+        spans = [self._trajectory.span(phase) if phase else (-np.inf, np.inf) for _, _, phase in candidates]
+        for (start, end), (nodes, own_shape, phase) in sorted(zip(spans, candidates, strict=True), key=lambda c: c[0]):
+            fractions = (flat - start) / (end - start or 1) if phase else np.full(len(flat), 0.5)
+            inside = abs(fractions - 0.5) <= 0.5 + _TIME_SLACK
+            claims += abs(fractions - 0.5) < 0.5 - _TIME_SLACK
+            if own_shape != shape or claims.max(initial=0) > 1:
+                raise ModelError(f"Several phases have '{what}'. Put the phase first: 'phase.{what}'.")
+            result[inside] = read(nodes, phase, np.clip(fractions[inside], 0, 1))
+            reached |= inside
+        if not reached.all():
+            covered = ", ".join(f"[{start:.12g}, {end:.12g}]" for start, end in spans[:6])
+            raise ModelError(f"Time {flat[~reached][0]:.12g} is outside {covered}, where '{what}' is defined.")
+        return result.reshape((*instants.shape, *shape))[()]
+
+    def sample(self, expression: Any, times: Any) -> Any:
+        """An expression, or a state or control by name, at `times`: shape (*times.shape, *expression.shape).
+
+        A name follows its quantity across phases. At a jump the value is the one just after it.
+        """
+
+        def read(nodes: list[Expr], phase: PhaseModel | None, fractions: np.ndarray) -> np.ndarray:
+            values = self._trajectory.at(phase, fractions) if phase else self._trajectory.point
+            return evaluate(nodes, values.__getitem__, fractions.shape)
+
+        return self._over_time(expression, times, read)
+
+    def costate(self, state: Any, times: Any) -> Any:
+        """The costate of a state at `times`, for H = L + λ·f minimised. Maximising J is minimising −J."""
+
+        def read(nodes: list[Expr], phase: PhaseModel | None, fractions: np.ndarray) -> np.ndarray:
+            columns: dict[Expr, int] = {symbol: k for k, symbol in enumerate(phase.x if phase else [])}
+            if phase is None or not all(node in columns for node in nodes):
+                raise ModelError(f"'{state}' is not a state. Only states have costates.")
+            return self._trajectory.arcs[phase.name].costates(fractions)[:, [columns[node] for node in nodes]]
+
+        return self._over_time(state, times, read)
+
+    def mesh(self, phase: Any = None) -> np.ndarray:
+        """The times at which segments meet: those of one phase, given itself or by name, or of all."""
+        phases = {own.name: own for own in self._model.phases}
+        name = getattr(phase, "name", phase)
+        if name is not None and name not in phases:
+            raise ModelError(f"The solution has no phase '{name}'. {choices(name, phases)}")
+        times = []
+        for own in phases.values() if name is None else [phases[name]]:
+            (start, end), knots = self._trajectory.span(own), self._trajectory.arcs[own.name].controls.breaks
+            times.append(start * (1 - knots) + end * knots)
+        return np.unique(np.concatenate(times))
+
+    def sensitivity(self, parameter: Any) -> Any:
+        """d(objective)/d(parameter) at the optimum, for a parameter or its name."""
+        nodes, shape, _ = self._candidates(parameter)[0]
+        if not all(isinstance(node, Symbol) and node.role == "parameter" for node in nodes):
+            names = [quantity.name for quantity in self._model.parameters]
+            raise ModelError(f"'{parameter}' is not a parameter. {choices(str(parameter), names)}")
+        if not self.converged:
+            raise ModelError("Sensitivities hold only at an optimum, and this solve did not converge.")
+        result = np.reshape([self._outcome.sensitivities[repr(node)] for node in nodes], shape)
+        return result if shape else float(result)
+
+    def verify(self) -> Verification:
+        """Fly the control again with SciPy's integrator, and check the result between the nodes too."""
+        if self._inspection is None:
+            self._inspection = Inspection(self._trajectory, self._outcome.accuracy)
+        return self._inspection.report(self._outcome.second_order)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the solution and its problem to one file, which `vms.load` reads."""
+        from vms.solution.storage import save
+
+        save(self, path)
+
+    def plot(self, path: str | os.PathLike[str] | None = None, *, costates: bool = False) -> Any:
+        """Draw states and controls against time, and return the Matplotlib figure.
+
+        With `path` the figure goes to that file; without, to pyplot, for `plt.show()` or a notebook.
+        """
+        from vms.solution.plots import plot_histories
+
+        return plot_histories(self._trajectory, path, costates)

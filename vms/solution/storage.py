@@ -1,0 +1,170 @@
+"""The solution file: a NumPy .npz archive with a JSON header and no pickle. See docs/solution-file.md."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import os
+import zipfile
+import zlib
+from typing import Any
+
+import numpy as np
+
+from vms._errors import ModelError
+from vms._files import atomic_writer
+from vms.model.records import Constraint, Model, PhaseModel, Quantity
+from vms.solution.pieces import Pieces
+from vms.solution.solution import Outcome, Solution
+from vms.solution.trajectory import Arc, Trajectory
+from vms.symbolic import Expr, Resource, Symbol
+from vms.symbolic.external import Callback
+from vms.symbolic.graph import from_records, to_records
+
+FORMAT = "vms-solution"
+VERSION = 1
+
+_RECORDS = {kind.__name__: kind for kind in (Model, PhaseModel, Quantity, Constraint, Arc, Pieces, Outcome)}
+
+
+class _Absent:
+    """Stands in for an external function, which is code and so is not saved."""
+
+    def __init__(self, name: str) -> None:
+        self.__name__ = name
+
+    def __call__(self, *arguments: Any) -> Any:
+        raise ModelError(
+            f"The external function '{self.__name__}' is not kept in a saved solution. "
+            "Pass this solution as the guess to vms.solve, and verify the result."
+        )
+
+
+class _Writer:
+    """Turns records into JSON, with expressions and large arrays set aside and referred to by number."""
+
+    def __init__(self) -> None:
+        self.expressions: dict[Expr, int] = {}
+        self.arrays: dict[str, np.ndarray] = {}
+
+    def encode(self, value: Any) -> Any:
+        if isinstance(value, Expr):
+            return {"expression": self.expressions.setdefault(value, len(self.expressions))}
+        if isinstance(value, np.ndarray):
+            if value.size < 32:
+                return {"numbers": self.encode(value.ravel().tolist()), "shape": value.shape}
+            name = f"array_{len(self.arrays)}"
+            self.arrays[name] = value
+            return {"array": name}
+        if dataclasses.is_dataclass(value):
+            names = [field.name for field in dataclasses.fields(value)]
+            fields = {name: self.encode(None if name == "guess" else getattr(value, name)) for name in names}
+            return {"record": type(value).__name__, "fields": fields}
+        if isinstance(value, dict):
+            return {"pairs": [[self.encode(key), self.encode(item)] for key, item in value.items()]}
+        if isinstance(value, list | tuple):
+            return [self.encode(item) for item in value]
+        if isinstance(value, float) and not np.isfinite(value):
+            return {"float": str(float(value))}
+        return value.item() if isinstance(value, np.generic) else value
+
+    def leaf(self, symbol: Symbol, numbers: dict[Symbol, int]) -> dict[str, Any]:
+        if not isinstance(symbol, Resource):
+            ends = [numbers[end] for end in symbol.ends or ()]
+            return {"name": symbol.name, "role": symbol.role, "phase": symbol.phase, "ends": ends}
+        if isinstance(symbol.payload, Callback):
+            return {"name": symbol.name, "shapes": symbol.payload.shapes, "size": symbol.payload.size}
+        return {"name": symbol.name, "table": self.encode(symbol.payload)}
+
+
+class _Reader:
+    def __init__(self, graph: dict[str, Any], arrays: Any) -> None:
+        self.arrays = arrays
+        leaves = [self.leaf(entry) for entry in graph["leaves"]]
+        for symbol, entry in zip(leaves, graph["leaves"], strict=True):
+            if entry.get("ends"):
+                symbol.ends = leaves[entry["ends"][0]], leaves[entry["ends"][1]]
+        records = [[op, self.decode(attribute), *args] for op, attribute, *args in graph["nodes"]]
+        self.expressions = from_records(records, leaves, graph["outputs"])
+
+    def leaf(self, entry: dict[str, Any]) -> Symbol:
+        name = entry["name"]
+        if "table" in entry:
+            return Resource(name, np.array(self.decode(entry["table"]), dtype=float))
+        if "shapes" in entry:
+            return Resource(name, Callback(_Absent(name), [tuple(shape) for shape in entry["shapes"]], entry["size"]))
+        return Symbol(name, entry["role"], entry["phase"])
+
+    def decode(self, value: Any) -> Any:
+        if isinstance(value, list):
+            return [self.decode(item) for item in value]
+        if not isinstance(value, dict):
+            return value
+        if "expression" in value:
+            return self.expressions[value["expression"]]
+        if "numbers" in value:
+            return np.reshape(self.decode(value["numbers"]), value["shape"])
+        if "array" in value:
+            return self.arrays[value["array"]]
+        if "record" in value:
+            return _RECORDS[value["record"]](**{name: self.decode(item) for name, item in value["fields"].items()})
+        if "pairs" in value:
+            return {self.decode(key): self.decode(item) for key, item in value["pairs"]}
+        return float(value["float"])
+
+
+def _constraints(model: Model) -> list[Constraint]:
+    return [*model.constraints, *(path for phase in model.phases for path in phase.paths)]
+
+
+def to_parts(solution: Solution) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The header and the arrays."""
+    trajectory, writer = solution._trajectory, _Writer()
+    scales = trajectory.scales
+    content = {
+        "model": trajectory.model,
+        "arcs": trajectory.arcs,
+        "point": trajectory.point,
+        "scales": {key: size for key, size in scales.items() if not isinstance(key, Constraint)},
+        "constraint_scales": [scales[constraint] for constraint in _constraints(trajectory.model)],
+        "outcome": solution._outcome,
+    }
+    header = {"format": FORMAT, "version": VERSION, **{key: writer.encode(item) for key, item in content.items()}}
+    records, leaves, outputs = to_records(list(writer.expressions))
+    numbers = {symbol: k for k, symbol in enumerate(leaves)}
+    graph = {"nodes": writer.encode(records), "outputs": outputs}
+    header["graph"] = {**graph, "leaves": [writer.leaf(symbol, numbers) for symbol in leaves]}
+    return header, writer.arrays
+
+
+def from_parts(header: dict[str, Any], arrays: Any) -> Solution:
+    """The inverse of `to_parts`."""
+    reader = _Reader(header["graph"], arrays)
+    keys = ("model", "arcs", "point", "scales", "constraint_scales", "outcome")
+    model, arcs, point, scales, constraint_scales, outcome = (reader.decode(header[key]) for key in keys)
+    scales.update(zip(_constraints(model), constraint_scales, strict=True))
+    return Solution(Trajectory(model, arcs, point, scales), outcome)
+
+
+def save(solution: Solution, path: str | os.PathLike[str]) -> None:
+    header, arrays = to_parts(solution)
+    text = np.frombuffer(json.dumps(header, allow_nan=False).encode(), dtype=np.uint8)
+    with atomic_writer(path) as file:
+        np.savez_compressed(file, header=text, **arrays)  # type: ignore[arg-type]
+
+
+def load(path: str | os.PathLike[str]) -> Solution:
+    """Read a solution that `Solution.save` wrote."""
+    damage = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError, NotImplementedError)
+    try:
+        with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+            header = json.loads(archive["header"].tobytes())
+            if header["format"] != FORMAT:
+                raise KeyError("format")
+            if header["version"] <= VERSION:
+                return from_parts(header, archive)
+    except OSError as error:
+        raise ModelError(f"Cannot read {path}: {error.strerror or error}.") from None
+    except (*damage, RuntimeError) as error:
+        raise ModelError(f"{path} is not a vms solution, or is damaged ({error}).") from None
+    raise ModelError(f"{path} has format version {header['version']}; this vms reads up to {VERSION}. Upgrade vms.")

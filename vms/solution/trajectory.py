@@ -1,0 +1,106 @@
+"""The numbers of a solution, and their use as a guess for another."""
+
+from __future__ import annotations
+
+from collections import ChainMap
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from vms._errors import model_error
+from vms.model.guess import Guess
+from vms.model.records import Model, PhaseModel, Quantity
+from vms.solution.pieces import Pieces
+from vms.symbolic import Symbol
+
+
+@dataclass(frozen=True, eq=False)
+class Arc:
+    """One phase over the fraction of its duration. `costates` cover the states and then the integrals.
+
+    The breaks of `controls` are the segments, and are among the breaks of the other two.
+    """
+
+    states: Pieces
+    controls: Pieces
+    costates: Pieces
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """An arc for each phase, the value of each symbol that is constant in time, and magnitudes of both."""
+
+    model: Model
+    arcs: dict[str, Arc]
+    point: dict[Symbol, float]
+    scales: Mapping[Any, float]
+
+    def span(self, phase: PhaseModel) -> tuple[float, float]:
+        return self.point[phase.limits[0]], self.point[phase.limits[1]]
+
+    def at(
+        self, phase: PhaseModel, fractions: np.ndarray, before: Any = False, states: Pieces | None = None
+    ) -> Mapping[Symbol, Any]:
+        """Every symbol's value at fractions of `phase`, with the solution's own states unless others are given."""
+        arc, (start, end) = self.arcs[phase.name], self.span(phase)
+        values: dict[Symbol, Any] = {phase.time: start + fractions * (end - start)}
+        values.update(zip(phase.x, np.moveaxis((states or arc.states)(fractions, before), -1, 0), strict=False))
+        values.update(zip(phase.u, np.moveaxis(arc.controls(fractions, before), -1, 0), strict=True))
+        return ChainMap(values, self.point)
+
+
+class TrajectoryGuess(Guess):
+    """Takes from `earlier` whatever has the same name, and the rest from the problem's own guess."""
+
+    def __init__(self, model: Model, parameters: Mapping[str, Any] | None, earlier: Trajectory) -> None:
+        super().__init__(model, parameters)
+        self._earlier = earlier
+        sources = {phase.name: phase for phase in earlier.model.phases}
+        if len(model.phases) == len(sources) == 1:
+            sources = {model.phases[0].name: earlier.model.phases[0]}
+        self.sources = {phase.name: sources[phase.name] for phase in model.phases if phase.name in sources}
+        if not any(self.shares(phase, state) for phase in model.phases for state in phase.states):
+            raise model_error(
+                f"The guess solves '{earlier.model.name}', which shares no state with '{model.name}'. "
+                "Phases, states and controls are matched by name."
+            )
+        point = {symbol.key: value for symbol, value in earlier.point.items()}
+        fixed = {s for q in model.constants for s, a, b in zip(q.symbols, q.lower, q.upper, strict=True) if a == b}
+        for symbol in model.point_symbols:
+            if symbol.role != "parameter" and symbol not in fixed:
+                self.point[symbol] = point.get(self._key(symbol), self.point[symbol])
+        for phase in model.phases:
+            start, end = phase.limits
+            if self.point[end] <= self.point[start] and phase.name in self.sources:
+                first, last = earlier.span(self.sources[phase.name])
+                moved, held = (start, end) if end in fixed else (end, start)
+                self.point[moved] = self.point[held] + (first - last if end in fixed else last - first)
+
+    def _key(self, symbol: Symbol) -> tuple[str, str, str]:
+        source = self.sources.get(symbol.phase)
+        return symbol.role, source.name if source else symbol.phase, symbol.name
+
+    def scales(self) -> dict[Symbol, float]:
+        """The earlier magnitudes, under this model's symbols."""
+        known = {key.key: size for key, size in self._earlier.scales.items() if isinstance(key, Symbol)}
+        own = self.model.point_symbols + [symbol for phase in self.model.phases for symbol in phase.x + phase.u]
+        return {symbol: known[self._key(symbol)] for symbol in own if self._key(symbol) in known}
+
+    def shares(self, phase: PhaseModel, quantity: Quantity) -> bool:
+        source = self.sources.get(phase.name)
+        others = source.states + source.controls if source else []
+        return any((other.name, other.size) == (quantity.name, quantity.size) for other in others)
+
+    def along(self, phase: PhaseModel, quantities: list[Quantity], fractions: np.ndarray) -> np.ndarray:
+        columns = [np.empty((len(fractions), 0))]
+        source = self.sources.get(phase.name)
+        values = self._earlier.at(source, fractions) if source else {}
+        by_name = {symbol.name: values[symbol] for symbol in (source.x + source.u if source else [])}
+        for quantity in quantities:
+            if self.shares(phase, quantity):
+                columns.append(np.column_stack([by_name[symbol.name] for symbol in quantity.symbols]))
+            else:
+                columns.append(super().along(phase, [quantity], fractions))
+        return np.hstack(columns)

@@ -1,0 +1,184 @@
+"""Verification: fly the control again, and hold the flight against the solution and the constraints."""
+
+from __future__ import annotations
+
+import functools
+from collections import ChainMap
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from vms.model.records import Constraint, Model, PhaseModel, end_of, stacked
+from vms.model.scales import spread
+from vms.solution.flight import Flight, Pilot, fly_phases
+from vms.solution.optimality import Optimality, optimality
+from vms.solution.pieces import Pieces, spread_over
+from vms.solution.report import Check, Verification
+from vms.solution.trajectory import Trajectory
+from vms.symbolic import Symbol
+from vms.symbolic.evaluate import evaluate
+from vms.symbolic.graph import describe, symbols
+
+# The flight's relative tolerance, over the accuracy asked: room for errors to grow on the way.
+_FLIGHT_MARGIN = 1e-6
+_TIGHTEST_FLIGHT = 3e-14
+# If segments flown alone agree this well, over the tolerance, a failed flight is the dynamics' doing.
+_ROUNDING_LEVEL = 1e-4
+_SAMPLES_PER_STEP = 13
+
+
+def tolerances_of(model: Model, scales: Mapping[Any, float], accuracy: float) -> dict[Symbol, float]:
+    """The error allowed in each symbol: the user's tolerance, or `accuracy` times its magnitude."""
+    allowed = {key: accuracy * size for key, size in scales.items() if isinstance(key, Symbol)}
+    for phase in model.phases:
+        for symbol, given in zip(phase.x, stacked(phase.states, "tolerance"), strict=True):
+            if not np.isnan(given):
+                allowed.update(dict.fromkeys([symbol, end_of(symbol, 0), end_of(symbol, 1)], float(given)))
+    return allowed
+
+
+class Inspection:
+    """The checks of one trajectory, each made when first asked for, with the detail that refinement needs."""
+
+    def __init__(self, trajectory: Trajectory, accuracy: float) -> None:
+        self.trajectory = trajectory
+        self.model = trajectory.model
+        self.accuracy = accuracy
+        self.tolerances = tolerances_of(self.model, trajectory.scales, accuracy)
+
+    def _state_tolerances(self, phase: PhaseModel) -> np.ndarray:
+        return np.array([self.tolerances[symbol] for symbol in phase.x])
+
+    def _misses(self, phase: PhaseModel, flight: Flight) -> np.ndarray:
+        """Flown less solved states at the end of each segment."""
+        arc = self.trajectory.arcs[phase.name]
+        return flight.arrivals[:, : len(phase.x)] - arc.states(arc.controls.breaks[1:], True)
+
+    def _fly(self, phase: PhaseModel, initial: np.ndarray) -> Flight:
+        allowed = self._state_tolerances(phase)
+        relative = min(self.tolerances[symbol] / self.trajectory.scales[symbol] for symbol in phase.x)
+        tolerance = float(np.clip(_FLIGHT_MARGIN * relative, _TIGHTEST_FLIGHT, 1e-10))
+        arc = self.trajectory.arcs[phase.name]
+        pilot = Pilot(self.trajectory, phase, tolerance, 2000 + 20 * len(arc.states.values))
+        flight = pilot.fly(initial)
+        if not (abs(self._misses(phase, flight)) <= allowed).all():
+            alone = abs(self._misses(phase, pilot.fly(initial, 0 * allowed)))
+            if (alone <= _ROUNDING_LEVEL * allowed).all():
+                return pilot.fly(initial, 1e-2 * allowed)
+        return flight
+
+    @functools.cached_property
+    def _flown(self) -> tuple[dict[str, Flight], dict[Symbol, float]]:
+        return fly_phases(self.trajectory, self._fly)
+
+    def _time(self, phase: PhaseModel, fraction: float) -> float:
+        start, end = self.trajectory.span(phase)
+        return float(start + fraction * (end - start))
+
+    def _tolerance(self, constraint: Constraint, values: Mapping[Symbol, Any]) -> float:
+        """The user's, or else what the tolerances of the constraint's variables amount to."""
+        if not np.isnan(constraint.tolerance):
+            return constraint.tolerance
+        if not np.isnan(constraint.scale):
+            return self.accuracy * constraint.scale
+        floor = 1e-3 * self.accuracy * self.trajectory.scales.get(constraint, 0.0)
+        return max(spread(constraint.expression, values, self.tolerances), floor, 1e-300)
+
+    @functools.cached_property
+    def flight_checks(self) -> list[Check]:
+        """States at every knot, integrals and point constraints."""
+        flights, flown = self._flown
+        checks = []
+        for phase in self.model.phases:
+            flight, knots = flights[phase.name], self.trajectory.arcs[phase.name].controls.breaks
+            if flight.stalled is not None:
+                time = self._time(phase, flight.stalled)
+                checks.append(Check("the flight, which cannot be integrated further,", np.inf, 1, phase.name, time))
+                continue
+            misses = abs(self._misses(phase, flight))
+            for symbol, errors in zip(phase.x, misses.T, strict=True):
+                time = self._time(phase, knots[1 + np.argmax(errors)])
+                checks.append(Check(f"state {symbol.name}", errors.max(), self.tolerances[symbol], phase.name, time))
+            for symbol, integrand in zip(phase.integrals, phase.integrands, strict=True):
+                error = abs(flown[symbol] - self.trajectory.point[symbol])
+                checks.append(Check(f"integral of {describe(integrand, 3)}", error, self.tolerances[symbol], phase.name))
+        values: Any = ChainMap(flown, self.trajectory.point)
+        levels = evaluate([constraint.expression for constraint in self.model.constraints], values.__getitem__)
+        for constraint, level in zip(self.model.constraints, levels, strict=True):
+            error = max(float(constraint.violation(level)), 0.0)
+            checks.append(Check(f"constraint {constraint.text}", error, self._tolerance(constraint, values)))
+        return checks
+
+    def path_checks(self, phase: PhaseModel, states: Pieces) -> dict[Constraint, tuple[Check, np.ndarray]]:
+        """For each path constraint and bound along `states`: its check, and each segment's error ratio."""
+        paths = [*phase.paths, *phase.bounds.values()]
+        controls = self.trajectory.arcs[phase.name].controls
+        closing = np.arange(_SAMPLES_PER_STEP) == _SAMPLES_PER_STEP - 1
+
+        def violations(paths: list[Constraint], fractions: np.ndarray, before: Any) -> np.ndarray:
+            values = self.trajectory.at(phase, fractions, before, states)
+            levels = evaluate([path.expression for path in paths], values.__getitem__, fractions.shape)
+            return np.array([path.violation(levels[..., k]) for k, path in enumerate(paths)])
+
+        if not paths:
+            return {}
+        coarse = spread_over(states.breaks, np.linspace(0, 1, _SAMPLES_PER_STEP))
+        segment = controls.piece_of((states.breaks[:-1] + states.breaks[1:]) / 2)
+        steps = np.arange(len(coarse))
+        found = {}
+        for path, excess in zip(paths, violations(paths, coarse, closing), strict=True):
+            best = excess.argmax(axis=1)
+            peaks, places = excess[steps, best], coarse[steps, best]
+            # A narrow peak can hide between samples: look at the vertex of the parabola through the top three.
+            middle = np.clip(best, 1, _SAMPLES_PER_STEP - 2)
+            with np.errstate(all="ignore"):
+                left, centre, right = (excess[steps, middle + shift] for shift in (-1, 0, 1))
+                bend = 2 * centre - left - right
+                offset = middle + (right - left) / (2 * bend)
+                hidden = np.flatnonzero((bend > 0) & (peaks + bend > 0) & (offset > 0) & (offset < len(closing) - 1))
+            if len(hidden):
+                vertices = coarse[hidden, 0] + offset[hidden] * (coarse[hidden, 1] - coarse[hidden, 0])
+                heights = violations([path], vertices, False)[0]
+                places[hidden] = np.where(heights > peaks[hidden], vertices, places[hidden])
+                peaks[hidden] = np.maximum(heights, peaks[hidden])
+            worst = np.argmax(peaks)
+            there = self.trajectory.at(phase, places[worst], best[worst] == len(closing) - 1, states)
+            tolerance = self._tolerance(path, there)
+            ratios = np.zeros(len(controls.values))
+            with np.errstate(over="ignore"):
+                np.maximum.at(ratios, segment, peaks / tolerance)
+            error, time = max(float(peaks[worst]), 0.0), self._time(phase, places[worst])
+            found[path] = Check(f"path constraint {path.text}", error, tolerance, phase.name, time), ratios
+        return found
+
+    @functools.cached_property
+    def flown_paths(self) -> dict[str, dict[Constraint, tuple[Check, np.ndarray]]]:
+        flights = self._flown[0]
+        return {
+            phase.name: self.path_checks(phase, flights[phase.name].dense) if flights[phase.name].stalled is None else {}
+            for phase in self.model.phases
+        }
+
+    @functools.cached_property
+    def optimality(self) -> dict[str, Optimality]:
+        return {phase.name: optimality(self.trajectory, phase, self.accuracy) for phase in self.model.phases}
+
+    def report(self, second_order: bool | None) -> Verification:
+        flights, phases = self._flown[0], self.model.phases
+        end_errors = {}
+        for phase in phases:
+            sizes = np.cumsum([len(state.symbols) for state in phase.states])[:-1]
+            parts = zip(phase.states, np.split(self._misses(phase, flights[phase.name])[-1], sizes), strict=True)
+            end_errors[phase.name] = {state.name: part if state.size else part[0] for state, part in parts}
+        figures = self.optimality.values()
+        variations = [own.hamiltonian_variation for own in figures if own.hamiltonian_variation is not None]
+        return Verification(
+            (*self.flight_checks, *(check for own in self.flown_paths.values() for check, _ in own.values())),
+            end_errors,
+            tuple((phase.name, self._time(phase, at)) for phase in phases for at in flights[phase.name].restarts),
+            float(sum(own.gains.sum() for own in figures)),
+            max(own.stationarity for own in figures),
+            max(variations, default=None),
+            second_order,
+        )
