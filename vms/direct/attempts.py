@@ -1,59 +1,69 @@
-"""The solve on one mesh: IPOPT's settings, and what to try when a run fails."""
+"""The solve on one mesh: IPOPT's settings, and the other starts to try when a run fails."""
 
 from __future__ import annotations
 
 import dataclasses
+import os
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from vms.direct import kkt
+from vms._errors import model_error
+from vms.direct import diagnose, kkt
+from vms.direct.extract import trajectory_of
 from vms.direct.ipopt import Iterate, Run, run_ipopt
 from vms.direct.nlp import Nlp
 from vms.direct.options import BFGS, Shooting
+from vms.direct.setup import Setup
+from vms.solution.flight import simulated
 
 COLD_PUSH = 1e-2
 WARM_PUSH = 1e-7
-_POLISHED = 1e-13
+_PATIENCE = 40
 _ESCAPES = 2
+# A guess that breaks a constraint by this much, scaled, is tried after its simulation.
+_WILD = 2.0
 
-import os
-_COLD = {"mu_strategy": os.environ.get("MU","adaptive"), "bound_push": COLD_PUSH, "bound_frac": COLD_PUSH}
-_CAUTIOUS = {**_COLD, "mu_strategy": "monotone"}
-_WARM = {
-    "mu_strategy": os.environ.get("WMU","monotone"),
-    "mu_init": float(os.environ.get("MI",1e-6)),
-    **{f"warm_start_{name}": WARM_PUSH for name in ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")},
-}
-
-
-def inside(nlp: Nlp, x: np.ndarray, push: float) -> np.ndarray:
-    """`x` moved off its bounds as IPOPT will move it."""
-    span = nlp.x_upper - nlp.x_lower
-    low, high = (push * np.minimum(np.maximum(1, np.nan_to_num(abs(side), posinf=0)), span) for side in (nlp.x_lower, nlp.x_upper))
-    return np.clip(x, nlp.x_lower + low, nlp.x_upper - high)
+# A low theta_max_fact keeps IPOPT from trading a far worse violation for a better objective.
+_BOLD = {"mu_strategy": "adaptive", "bound_push": COLD_PUSH, "bound_frac": COLD_PUSH, "theta_max_fact": float(os.environ.get("TH",4))}
+_STEADY = {**_BOLD, "mu_strategy": "monotone"}
+_NEAR = {**_STEADY, "mu_init": 1e-3, "bound_push": 1e-4, "bound_frac": 1e-4}
+_PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
+_WARM = {**_STEADY, "mu_init": float(os.environ.get("MI",1e-6)), "max_iter": 200, **{f"warm_start_{name}": WARM_PUSH for name in _PUSHES}}
 
 
-def _starts(nlp: Nlp, warm: bool) -> Iterator[tuple[np.ndarray | Iterate, dict[str, Any]]]:
-    if warm:
-        estimate = kkt.with_multipliers(nlp, inside(nlp, nlp.start, WARM_PUSH))
-        if estimate is not None:
-            yield estimate, {**_WARM, "max_iter": 200}
-        yield nlp.start, {**_CAUTIOUS, "mu_init": 1e-3, "bound_push": 1e-4, "bound_frac": 1e-4}
-    yield nlp.start, _COLD
-    yield kkt.projected(nlp, inside(nlp, nlp.start, COLD_PUSH), 30, 1e-6), _CAUTIOUS
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """A run, and what it ran on."""
+
+    setup: Setup
+    nlp: Nlp
+    run: Run
+
+
+def at_rest(nlp: Nlp, x: np.ndarray) -> Iterate:
+    """A point with no multipliers."""
+    return Iterate(x, np.zeros(len(nlp.lower)), *np.zeros((2, nlp.size)))
+
+
+def _is_stalled(violations: list[float]) -> bool:
+    """Far from the constraints, and no nearer than a while ago: another start is the better bet."""
+    recent, earlier = violations[-_PATIENCE:], violations[-2 * _PATIENCE : -_PATIENCE]
+    return len(earlier) == _PATIENCE and min(recent) > max(1e-3, 0.7 * min(earlier))
 
 
 class Attempts:
-    """Runs IPOPT from one start after another, and keeps count."""
+    """Runs IPOPT from one start after another, and keeps count. `latest` is the last run of any kind."""
 
     def __init__(self, options: Shooting, watch: Callable[[Nlp, int, float, float], None]) -> None:
         self.options, self.watch = options, watch
         self.iterations = 0
-        self.seconds = 0.0
+        self.solver_seconds = self.derivative_seconds = 0.0
+        self.latest: Attempt | None = None
 
-    def _run(self, nlp: Nlp, start: np.ndarray | Iterate, settings: dict[str, Any]) -> Run:
+    def _run(self, setup: Setup, nlp: Nlp, start: np.ndarray | Iterate, settings: dict[str, Any], patient: bool = False) -> Attempt:
         tolerance = float(self.options.tolerance)
         loose = max(100 * tolerance, 1e-6)
         stopping = {
@@ -63,45 +73,129 @@ class Attempts:
             "acceptable_constr_viol_tol": tolerance,
             "acceptable_compl_inf_tol": loose,
             "acceptable_iter": 8,
-            "max_iter": 500,
+            "max_iter": 1000,
         }
         if nlp.sources["hessian"] == BFGS:
-            settings = {**settings, "max_iter": 3000}
+            settings = {**settings, "max_iter": 10000}
 
-        def watch(iteration: int, objective: float, violation: float) -> None:
+        history: list[float] = []
+
+        def watch(iteration: int, objective: float, violation: float) -> bool:
             self.watch(nlp, self.iterations + iteration, objective, violation)
+            history.append(violation)
+            return patient or not _is_stalled(history)
 
         run = run_ipopt(nlp, start, {**stopping, **settings}, self.options.ipopt, watch)
-        if os.environ.get("DBG"): print("   run", run.converged, run.iterations, run.reason[:30], settings.get("mu_init"), round(run.seconds,3), nlp.size)
+        if os.environ.get("DBG"): print("   run", run.converged, run.iterations, run.reason[:30], settings.get("mu_init"), round(run.solver_seconds,3), round(run.derivative_seconds,3), nlp.size, setup.segments)
         self.iterations += run.iterations
-        self.seconds += run.seconds
-        if not run.converged:
-            return run
-        # IPOPT's own test is not the last word: the constraints are measured again, after a final Newton step.
-        x = kkt.projected(nlp, run.iterate.x, 2, _POLISHED)
-        if not abs(nlp.violations(x)).max(initial=0) <= max(tolerance, self.options.accuracy):
-            return dataclasses.replace(run, converged=False, reason="IPOPT stopped before the constraints were met")
-        return dataclasses.replace(run, iterate=dataclasses.replace(run.iterate, x=x))
+        self.solver_seconds += run.solver_seconds
+        self.derivative_seconds += run.derivative_seconds
+        self.latest = Attempt(setup, nlp, run)
+        if run.error is not None:
+            raise run.error
+        if run.converged:
+            # IPOPT's own test is not the last word: the constraints are measured again, after a Newton step.
+            x = kkt.polished(nlp, run.iterate.x)
+            run = dataclasses.replace(run, iterate=dataclasses.replace(run.iterate, x=x))
+            if not abs(nlp.violations(x)).max(initial=0) <= max(tolerance, self.options.accuracy):
+                run = dataclasses.replace(run, converged=False, reason="IPOPT stopped before the constraints were met")
+        self.latest = Attempt(setup, nlp, run)
+        return self.latest
 
-    def solve(self, nlp: Nlp, warm: bool) -> Run:
-        """The first run that converges or is stopped from outside; else the one nearest to the constraints."""
-        failed = []
-        for start, settings in _starts(nlp, warm):
-            run = self._run(nlp, start, settings)
-            limited = "limit" in run.reason and any(name.startswith("max_") for name in self.options.ipopt)
-            if run.converged or run.error is not None or limited:
-                return run
-            failed.append(run)
-        return min(failed, key=lambda run: np.nan_to_num(abs(nlp.violations(run.iterate.x)).sum(), nan=np.inf))
+    def _warm(self, setup: Setup, nlp: Nlp) -> Iterator[Attempt]:
+        estimate = kkt.with_multipliers(nlp, nlp.inside(nlp.start, WARM_PUSH))
+        if estimate is not None:
+            yield self._run(setup, nlp, estimate, _WARM)
+        yield self._run(setup, nlp, nlp.start, _NEAR)
 
-    def off_saddle(self, nlp: Nlp, run: Run) -> Run | None:
+    def _projected(self, setup: Setup, nlp: Nlp) -> Iterator[Attempt]:
+        x = nlp.inside(nlp.start, COLD_PUSH)
+        for x in kkt.projected(nlp, x, 100, 1e-4):  # noqa: B020
+            self.watch(nlp, self.iterations, *(float(part) for part in (nlp.functions(x)[0], abs(nlp.violations(x)).max())))
+        setup, nlp = setup.starting_from(trajectory_of(nlp, at_rest(nlp, x))).fitted(COLD_PUSH)
+        yield self._run(setup, nlp, nlp.start, _STEADY)
+
+    @staticmethod
+    def _simulation(plain: Setup, nlp: Nlp) -> tuple[Setup, Nlp] | None:
+        """The states that the guessed controls really give, as a new guess."""
+        flown = simulated(trajectory_of(nlp, at_rest(nlp, nlp.inside(nlp.start, COLD_PUSH))))
+        if flown is None:
+            return None
+        setup, nlp = plain.starting_from(flown).fitted(COLD_PUSH)
+        return None if diagnose.find_fault(nlp, nlp.inside(nlp.start, COLD_PUSH)) else (setup, nlp)
+
+    def _prolonged(self, setup: Setup, nlp: Nlp) -> Iterator[Attempt]:
+        """Too little time is a trap, since a phase of no duration has small defects. Forbid it for a while."""
+        layout = nlp.transcription.layout
+        ends = np.array([layout.index[phase.limits[1]] for phase in setup.model.phases])
+        starts = np.array([layout.index[phase.limits[0]] for phase in setup.model.phases])
+        free = layout.is_free(ends)
+        if not free.any():
+            return
+        columns, lower = np.searchsorted(nlp.free, ends[free]), nlp.x_lower
+        for factor in (1, 4, 16):
+            wanted = (layout.start[starts] + factor * (layout.start[ends] - layout.start[starts]))[free] / nlp.scale[columns]
+            nlp.x_lower = lower.copy()
+            nlp.x_lower[columns] = np.minimum(wanted, 0.1 * lower[columns] + 0.9 * nlp.x_upper[columns])
+            held = self._run(setup, nlp, nlp.start, _STEADY)
+            nlp.x_lower = lower
+            if held.run.converged:
+                yield self._run(setup, nlp, held.run.iterate.x, _NEAR)
+
+    def _cold(self, plain: Setup, setup: Setup, nlp: Nlp) -> Iterator[Attempt]:
+        """The guess and its simulation, the tamer one first; then each again from its projection."""
+        starts = [(setup, nlp)]
+        wild = not abs(nlp.violations(nlp.inside(nlp.start, COLD_PUSH))).max(initial=0) < _WILD
+        if not wild:
+            yield self._run(setup, nlp, nlp.start, _BOLD)
+        if simulation := self._simulation(plain, nlp):
+            yield self._run(*simulation, simulation[1].start, _STEADY)
+            starts.insert(0 if wild else 1, simulation)
+        if wild:
+            yield self._run(setup, nlp, nlp.start, _BOLD)
+        yield from self._prolonged(*starts[0])
+        for start in starts:
+            yield from self._projected(*start)
+
+    def _best(self, *series: Iterator[Attempt]) -> Attempt:
+        """The first run that converges; else the one that ends nearest to the constraints."""
+        best, least = None, np.inf
+        limited = any(name.startswith("max_") for name in self.options.ipopt)
+        for attempt in (attempt for own in series for attempt in own):
+            if attempt.run.converged or (limited and "limit" in attempt.run.reason):
+                return attempt
+            violation = np.nan_to_num(abs(attempt.nlp.violations(attempt.run.iterate.x)).sum(), nan=np.inf)
+            if best is None or violation < least:
+                best, least = attempt, violation
+        assert best is not None
+        self.latest = best
+        return best
+
+    def first(self, setup: Setup, warm: bool) -> Attempt:
+        """Check the user's guess, and solve from it."""
+        push = WARM_PUSH if warm else COLD_PUSH
+        plain, (setup, nlp) = setup, setup.fitted(push)
+        if fault := diagnose.find_fault(nlp, nlp.inside(nlp.start, push)):
+            # Segments that diverge may only mean that the guessed states are far from any real trajectory.
+            simulation = self._simulation(plain, nlp) if fault.diverges else None
+            if simulation is None:
+                raise model_error(f"The guess cannot be evaluated. {fault.message} Mend the guess or the model.", fault.line)
+            (setup, nlp), warm = simulation, False
+        if fault := diagnose.fixed_violation(nlp, nlp.inside(nlp.start, push), 0.1 * self.options.accuracy):
+            raise model_error(fault.message, fault.line)
+        self.latest = Attempt(setup, nlp, Run(at_rest(nlp, nlp.start), False, "not started", 0, 0.0, 0.0, None, None))
+        return self._best(self._warm(setup, nlp) if warm else iter(()), self._cold(plain, setup, nlp))
+
+    def again(self, setup: Setup) -> Attempt:
+        """Solve on a finer mesh."""
+        nlp = setup.nlp()
+        return self._best(self._warm(setup, nlp), self._cold(setup, setup, nlp))
+
+    def off_saddle(self, saddle: Attempt) -> Attempt | None:
         """A better run from near a saddle point, where a symmetric guess can leave IPOPT."""
-        random = np.random.default_rng(0)
+        nlp, x, random = saddle.nlp, saddle.run.iterate.x, np.random.default_rng(0)
         for _ in range(_ESCAPES):
-            start = np.clip(run.iterate.x + random.normal(0, 0.02, nlp.size), nlp.x_lower, nlp.x_upper)
-            other = self._run(nlp, start, _COLD)
-            if other.error is not None:
-                return other
-            if other.converged and nlp.functions(other.iterate.x)[0] < nlp.functions(run.iterate.x)[0] - 1e-7:
+            other = self._run(saddle.setup, nlp, x + random.normal(0, 0.02, nlp.size), _BOLD)
+            if other.run.converged and nlp.functions(other.run.iterate.x)[0] < nlp.functions(x)[0] - 1e-7:
                 return other
         return None

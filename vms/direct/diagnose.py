@@ -20,10 +20,11 @@ from vms.symbolic.graph import symbols
 
 @dataclass(frozen=True)
 class Fault:
-    """What is not finite, and the line that declared it."""
+    """What is not finite, and the line that declared it. If it `diverges`, all is well at the knots."""
 
     message: str
     line: str
+    diverges: bool = False
 
 
 def _fault_in(expression: Expr, values: Mapping[Symbol, Any], order: int) -> str | None:
@@ -104,11 +105,11 @@ def _located(nlp: Nlp, order: int) -> Fault:
         entries = np.hstack([index.states[:-1], index.states[1:], index.controls.reshape(len(index.controls), -1)])
         hits = np.isin(entries, np.concatenate(suspects)).sum(axis=1)
         for segment in np.argsort(-hits, kind="stable")[: min(2, np.count_nonzero(hits))]:
-            for values in _stages(nlp, phase, int(segment), point):
+            for stage, values in enumerate(_stages(nlp, phase, int(segment), point)):
                 for name, expression, line in named:
                     if fault := _fault_in(expression, values, order):
-                        return Fault(f"In phase '{phase.name}' at time {values[phase.time]:.9g}, {name} {fault}.", line)
-    return Fault("A segment cannot be integrated: its states grow without bound, or its steps stall.", "")
+                        return Fault(f"In phase '{phase.name}' at time {values[phase.time]:.9g}, {name} {fault}.", line, stage > 0)
+    return Fault("A segment cannot be integrated: its states grow without bound, or its steps stall.", "", True)
 
 
 def worst_violations(nlp: Nlp, x: np.ndarray, tolerance: float, count: int = 3) -> list[str]:

@@ -19,6 +19,7 @@ import numpy as np
 from vms._errors import model_error
 from vms.direct.nlp import Nlp
 from vms.direct.options import BFGS
+from vms.kernels.machine import statistics
 
 # MUMPS is not thread-safe.
 _LOCK = threading.RLock()
@@ -36,6 +37,7 @@ _REASONS = {
     2: "the constraints cannot all be met from here (the problem is locally infeasible)",
     3: "the steps became too small",
     4: "the unknowns grow without bound (the problem may be unbounded)",
+    5: "the constraints stopped coming any nearer",
     -1: "the iteration limit was reached",
     -2: "no way back to the constraints was found",
     -3: "no step could be computed",
@@ -63,7 +65,8 @@ class Run:
     converged: bool
     reason: str
     iterations: int
-    seconds: float
+    solver_seconds: float
+    derivative_seconds: float
     error: BaseException | None
     bad_point: np.ndarray | None
 
@@ -71,7 +74,7 @@ class Run:
 class _Callbacks:
     """What cyipopt calls. `spare` unknowns, held at zero by the objective, let equations outnumber unknowns."""
 
-    def __init__(self, nlp: Nlp, spare: int, watch: Callable[[int, float, float], None]) -> None:
+    def __init__(self, nlp: Nlp, spare: int, watch: Callable[[int, float, float], bool]) -> None:
         self.nlp, self.spare, self.watch = nlp, spare, watch
         self.error: BaseException | None = None
         self.bad_point: np.ndarray | None = None
@@ -121,10 +124,10 @@ class _Callbacks:
         self.iterations = iteration
         try:
             if self.error is None:
-                self.watch(iteration, objective, violation)
+                return self.watch(iteration, objective, violation)
         except BaseException as error:
             self.error = error
-        return self.error is None
+        return False
 
 
 @contextlib.contextmanager
@@ -179,9 +182,9 @@ def _set_user_option(problem: Any, name: str, value: Any) -> None:
 
 def run_ipopt(
     nlp: Nlp, start: np.ndarray | Iterate, options: Mapping[str, Any], user_options: Mapping[str, Any],
-    watch: Callable[[int, float, float], None],
+    watch: Callable[[int, float, float], bool],
 ) -> Run:  # fmt: skip
-    """Solve from a point, or warm from an iterate. `watch` sees each iteration, and stops the run by raising."""
+    """Solve from a point, or warm from an iterate. `watch` sees each iteration, and stops the run by returning False or raising."""
     equations = np.count_nonzero(nlp.lower == nlp.upper)
     spare = max(0, equations + 1 - nlp.size)
     callbacks = _Callbacks(nlp, spare, watch)
@@ -205,7 +208,7 @@ def run_ipopt(
                 problem.add_option(name, value)
             for name, value in user_options.items():
                 _set_user_option(problem, name, value)
-            began = time.perf_counter()
+            began, compiled = time.perf_counter(), statistics.seconds
             with _interrupts_deferred(callbacks), np.errstate(all="ignore"):
                 final, info = problem.solve(padded(x), **warm)
             seconds = time.perf_counter() - began - callbacks.seconds
@@ -218,4 +221,5 @@ def run_ipopt(
     iterate = Iterate(final[: nlp.size], next(multipliers), *(values[: nlp.size] for values in multipliers))
     reason = _REASONS.get(status) or info["status_msg"].decode()
     converged = status in (0, 1, 6) and callbacks.error is None
-    return Run(iterate, converged, reason, callbacks.iterations, seconds, callbacks.error, callbacks.bad_point)
+    times = seconds, callbacks.seconds - (statistics.seconds - compiled)
+    return Run(iterate, converged, reason, callbacks.iterations, *times, callbacks.error, callbacks.bad_point)

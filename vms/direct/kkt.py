@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +11,8 @@ from vms.direct.cholesky import factorize
 from vms.direct.ipopt import Iterate
 from vms.direct.nlp import Nlp
 
-_DAMPING = 1e-11
+_REGULARISATION = 1e-11
+_ROUNDING = 1e-13
 _PENALTY = 1e8
 _CURVATURE_SLACK = 1e-5
 _DENSE_ROW = 200
@@ -21,16 +22,14 @@ def _room(values: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarra
     return np.clip(np.minimum(values - lower, upper - values), 0, 1)
 
 
-def _least_squares(nlp: Nlp, x: np.ndarray) -> Callable[..., tuple[np.ndarray, np.ndarray]] | None:
-    """A solver of D⁻² dx + Jᵀ λ = −g, J dx − S² λ = −c.
-
-    D and S are the distances to the bounds, so what is at a bound stays there and takes up the residual.
-    """
-    weights = _room(x, nlp.x_lower, nlp.x_upper)
-    slack = _room(nlp.functions(x)[1:], nlp.lower, nlp.upper)
+def _least_squares(
+    nlp: Nlp, x: np.ndarray, freedom: np.ndarray, give: np.ndarray
+) -> Callable[..., tuple[np.ndarray, np.ndarray]] | None:
+    """A solver of dx / freedom + Jᵀ λ = −g, J dx − give × λ = −c."""
+    weights = np.sqrt(freedom)
     scaled = nlp.jacobian_matrix(x) * weights
-    exact = sparse.block_array([[sparse.eye_array(nlp.size), scaled.T], [scaled, -sparse.diags_array(slack**2)]])
-    factor = factorize(exact - sparse.diags_array(_DAMPING * (np.arange(exact.shape[0]) >= nlp.size)))
+    exact = sparse.block_array([[sparse.eye_array(nlp.size), scaled.T], [scaled, -sparse.diags_array(give)]])
+    factor = factorize(exact - sparse.diags_array(_REGULARISATION * (np.arange(exact.shape[0]) >= nlp.size)))
     if factor is None:
         return None
 
@@ -44,28 +43,48 @@ def _least_squares(nlp: Nlp, x: np.ndarray) -> Callable[..., tuple[np.ndarray, n
     return solve
 
 
-def projected(nlp: Nlp, x: np.ndarray, iterations: int, tolerance: float) -> np.ndarray:
-    """Move `x` towards the constraints by the shortest Gauss-Newton steps. It never ends farther from them."""
-    with np.errstate(all="ignore"):
-        for _ in range(iterations):
-            violations = nlp.violations(x)
-            solve = _least_squares(nlp, x) if abs(violations).max(initial=0) > tolerance else None
-            if solve is None:
-                break
-            step = solve(np.zeros(nlp.size), violations)[0]
-            for length in 0.5 ** np.arange(12):
-                trial = np.clip(x + length * step, x + 0.99 * (nlp.x_lower - x), x + 0.99 * (nlp.x_upper - x))
-                if np.linalg.norm(nlp.violations(trial)) < (1 - 0.1 * length) * np.linalg.norm(violations):
-                    x = trial
-                    break
-            else:
-                break
-    return x
+def _near_solution(nlp: Nlp, x: np.ndarray) -> Callable[..., tuple[np.ndarray, np.ndarray]] | None:
+    """Weighted by the distances to the bounds, so what is on a bound stays there and takes up the residual."""
+    return _least_squares(nlp, x, _room(x, nlp.x_lower, nlp.x_upper), _room(nlp.functions(x)[1:], nlp.lower, nlp.upper))
+
+
+def polished(nlp: Nlp, x: np.ndarray) -> np.ndarray:
+    """One Newton step that takes a solution's defects down to rounding, which a long flight needs."""
+    violations = nlp.violations(x)
+    solve = _near_solution(nlp, x) if abs(violations[nlp.lower == nlp.upper]).max(initial=0) > _ROUNDING else None
+    if solve is None:
+        return x
+    trial = np.clip(x + solve(np.zeros(nlp.size), violations)[0], nlp.x_lower, nlp.x_upper)
+    equalities = nlp.lower == nlp.upper
+    after = abs(nlp.violations(trial))
+    better = after[equalities].max() < abs(violations[equalities]).max() and after.max() < 10 * abs(violations).max()
+    return trial if better else x
+
+
+def projected(nlp: Nlp, x: np.ndarray, steps: int, tolerance: float) -> Iterator[np.ndarray]:
+    """Yield points ever nearer to the constraints, by the shortest Levenberg-Marquardt steps from `x`."""
+    violations, damping = nlp.violations(x), 1.0
+    for _ in range(steps):
+        if abs(violations).max(initial=0) < tolerance or damping > 1e12:
+            return
+        downhill = -(nlp.jacobian_matrix(x).T @ violations)
+        blocked = np.where(downhill > 0, nlp.x_upper - x, x - nlp.x_lower)
+        slack = (nlp.lower < nlp.upper) & (violations == 0)
+        solve = _least_squares(nlp, x, np.clip(10 * blocked, 0, 1), np.where(slack, 1e6, damping))
+        if solve is None:
+            return
+        trial = x + np.clip(solve(np.zeros(nlp.size), violations)[0], 0.9 * (nlp.x_lower - x), 0.9 * (nlp.x_upper - x))
+        after = nlp.violations(trial)
+        if np.linalg.norm(after) < np.linalg.norm(violations):
+            x, violations, damping = trial, after, damping / 4
+        else:
+            damping *= 5
+        yield x
 
 
 def with_multipliers(nlp: Nlp, x: np.ndarray) -> Iterate | None:
     """Least-squares estimates of the multipliers at `x`, which start IPOPT warm on any mesh."""
-    solve = _least_squares(nlp, x)
+    solve = _near_solution(nlp, x)
     if solve is None:
         return None
     gradient = nlp.gradient(x)

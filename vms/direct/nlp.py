@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Mapping
 
 import numpy as np
@@ -30,7 +29,6 @@ class Nlp:
     def __init__(self, transcription: Transcription, sources: Mapping[str, str], objective_weight: float) -> None:
         self.transcription, self.sources = transcription, sources
         self.blocks = transcription.blocks
-        self.seconds = 0.0
         layout = transcription.layout
         self.free = np.flatnonzero(layout.lower < layout.upper)
         self.size = len(self.free)
@@ -92,6 +90,13 @@ class Nlp:
         self._hessian_map = sparse.csr_array((weights[live], (which, live)), shape=(len(rows), len(weights)))
         self.hessian_structure = rows, columns
 
+    def inside(self, x: np.ndarray, push: float) -> np.ndarray:
+        """`x` moved off its bounds, as IPOPT will move it."""
+        span = self.x_upper - self.x_lower
+        sizes = (np.nan_to_num(abs(side), posinf=0) for side in (self.x_lower, self.x_upper))
+        low, high = (push * np.minimum(np.maximum(1, size), span) for size in sizes)
+        return np.clip(x, self.x_lower + low, self.x_upper - high)
+
     def unscaled(self, x: np.ndarray) -> np.ndarray:
         """The whole of z."""
         z = self.transcription.layout.start.copy()
@@ -115,13 +120,11 @@ class Nlp:
 
     def all_rows(self, x: np.ndarray) -> np.ndarray:
         """Every row of the transcription, in the user's units."""
-        start = time.perf_counter()
         self.visit(x)
         if "rows" not in self._known:
             outputs = np.concatenate([values.ravel() for values in self.outputs(x)])
             rows = self._feed @ outputs + self.transcription.linear @ self.z + self.transcription.offsets
             self._known["rows"] = rows if self._settled else rows * np.nan
-        self.seconds += time.perf_counter() - start
         return self._known["rows"]
 
     def functions(self, x: np.ndarray) -> np.ndarray:
@@ -131,7 +134,6 @@ class Nlp:
         return [self.transcription.layout.scale[block.variables] for block in self.blocks]
 
     def _first_order(self, x: np.ndarray, mapping: sparse.csr_array, source: str) -> np.ndarray:
-        start = time.perf_counter()
         self.visit(x)
         if source not in self._known:
             if source == DIFFERENCES:
@@ -139,9 +141,7 @@ class Nlp:
             else:
                 parts = [block.jacobian(local) for block, local in zip(self.blocks, self.locals, strict=True)]
             self._known[source] = np.concatenate([*(part.ravel() for part in parts), [1.0]])
-        entries = mapping @ self._known[source]
-        self.seconds += time.perf_counter() - start
-        return entries
+        return mapping @ self._known[source]
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
         gradient = np.zeros(self.size)
@@ -168,16 +168,13 @@ class Nlp:
 
     def hessian(self, x: np.ndarray, multipliers: np.ndarray, objective_factor: float) -> np.ndarray:
         """The Lagrangian's entries at `hessian_structure`, its lower triangle."""
-        start = time.perf_counter()
         self.visit(x)
         weights = self.output_weights(self.row_weights(multipliers, objective_factor))
         if self.sources["hessian"] == DIFFERENCES:
             parts = list(map(differences.hessian, self.blocks, self.locals, self._block_scales(), weights))
         else:
             parts = [block.hessian(*own)[0] for block, *own in zip(self.blocks, self.locals, weights, strict=True)]
-        entries = self._hessian_map @ np.concatenate([part.ravel() for part in parts])
-        self.seconds += time.perf_counter() - start
-        return entries
+        return self._hessian_map @ np.concatenate([part.ravel() for part in parts])
 
     def violations(self, x: np.ndarray) -> np.ndarray:
         """How far each scaled constraint lies beyond its bounds, with the sign of that excess."""

@@ -65,7 +65,7 @@ def refined(mesh: Mesh, phase: PhaseModel, inspection: Inspection, step_ratios: 
     if not refines(options):
         return mesh
     parts, watched = parts_for_steps(mesh), set(mesh.watched)
-    for path, (_, ratios) in inspection.path_checks(phase, arc.states).items():
+    for path, (_, ratios) in inspection.solved_paths[phase.name].items():
         state = next((k for k, symbol in enumerate(phase.x) if phase.bounds.get(symbol) is path), None)
         if ratios.max() > 0.5:
             parts = np.maximum(parts, _parts(4 * ratios, options.control_degree + 1))

@@ -18,7 +18,7 @@ from vms.integrate.plan import Plan
 from vms.integrate.system import Equations
 from vms.integrate.tableau import is_adaptive, tableau_of
 from vms.model.records import RUNNING_ROLES, Constraint, PhaseModel
-from vms.solution.pieces import gauss_legendre
+from vms.solution.pieces import gauss_legendre, lobatto_interior
 from vms.symbolic import Expr, Symbol, total
 from vms.symbolic.derive import hessian
 from vms.symbolic.graph import substitute, symbols
@@ -88,18 +88,20 @@ class PhaseRows:
         degree, given = self.options.control_degree, self.options.path_nodes
         roles = {symbol.role for symbol in symbols([path.expression])} & set(RUNNING_ROLES)
         jumps = "control" in roles and not self.options.continuous_control
+        ends = "both" if jumps else "knots"
         if path.is_equality:
             # As many conditions as the control has coefficients, or the NLP would be overdetermined.
-            ends, count = ("none", degree + 1) if jumps else ("knots", degree - 1 if "control" in roles else 0)
-        elif roles == {"control"} and degree == 0:
-            ends, count = "none", 1
-        elif roles == {"control"}:
-            convex = _is_convex_in_controls(path, self.phase)
-            ends, count = "both" if jumps else "knots", degree - 1 if convex else degree
-        else:
-            # Enough nodes to integrate the states exactly, so that bulging between them gains nothing.
-            ends, count = "both" if jumps else "knots", degree // 2 + 2
-        return ends, gauss_legendre(count if given is None or path.is_equality else given)[0]
+            if jumps:
+                return "none", gauss_legendre(degree + 1)[0]
+            return ends, lobatto_interior(degree - 1 if "control" in roles else 0)
+        if roles == {"control"} and degree == 0:
+            return "none", gauss_legendre(1)[0]
+        if given is not None:
+            return ends, gauss_legendre(given)[0]
+        # With the ends, Lobatto nodes form a rule whose weights are all positive, so bulging between them
+        # gains nothing. Gauss-Legendre nodes would leave the ends slack and the control chattering.
+        convex = roles == {"control"} and _is_convex_in_controls(path, self.phase)
+        return ends, lobatto_interior(degree - 1 if convex else max(degree, 1))
 
     def _add_segments(self, observed: list[Expr], step_tolerance: float) -> Items:
         phase, layout, count = self.phase, self.layout, self.mesh.segments
@@ -158,7 +160,7 @@ class PhaseRows:
 
     def _add_defects(self) -> None:
         x = self.phase.x
-        rows = self.assembly.rows.add(
+        self.defects = rows = self.assembly.rows.add(
             (self.mesh.segments, len(x)),
             (0, 0),
             [self.scales[symbol] for symbol in x],

@@ -13,6 +13,7 @@ import numpy as np
 
 from vms.model.guess import Guess
 from vms.model.records import RUNNING_ROLES, Constraint, Model, PhaseModel, Quantity, end_of, stacked
+from vms.model.vectors import alike_components
 from vms.symbolic import Expr, Symbol
 from vms.symbolic.derive import jacobian
 from vms.symbolic.evaluate import evaluate
@@ -106,15 +107,19 @@ class Scales(dict[Any, float]):
         used = symbols([*phase.rates, *phase.integrands, *(path.expression for path in phase.paths)])
         samples.update({symbol: self._point[symbol] for symbol in used if symbol.role not in RUNNING_ROLES})
 
+        groups = alike_components(phase)
+        quantities = phase.states + phase.controls
+        given = {s for s, size in zip(phase.x + phase.u, stacked(quantities, "scale"), strict=True) if size > 0}
+        self._share(groups, given)
         while self._infer(phase, duration, samples):
-            pass
+            self._share(groups, given)
         for quantity in phase.states + phase.controls:
             self._complete(quantity)
         probe = self._probed(samples)
         reach = duration * _largest(evaluate(phase.rates, probe.__getitem__, (_SAMPLES,)))
-        for symbol, given, size in zip(phase.x, stacked(phase.states, "scale"), reach, strict=True):
-            if np.isnan(given) and symbol not in self._earlier:
-                self[symbol] = max(self[symbol], _LARGEST_DROP * size)
+        for symbol, size in zip(phase.x, reach, strict=True):
+            if symbol not in given and symbol not in self._earlier:
+                self[symbol] = float(np.clip(_LARGEST_DROP * size, self[symbol], self[symbol] / _LARGEST_DROP**2))
         for symbol in phase.x + phase.u:
             self.update(dict.fromkeys([end_of(symbol, 0), end_of(symbol, 1)], self[symbol]))
         integrands = abs(evaluate(phase.integrands, probe.__getitem__, (_SAMPLES,)))
@@ -128,21 +133,30 @@ class Scales(dict[Any, float]):
     def _probed(self, samples: Mapping[Symbol, Any]) -> dict[Symbol, Any]:
         return {symbol: self._probe(symbol, values) for symbol, values in samples.items()}
 
+    def _share(self, groups: list[list[Symbol]], given: set[Symbol]) -> None:
+        for group in groups:
+            largest = max(self.get(symbol, 0.0) for symbol in group)
+            self.update({symbol: largest for symbol in group if largest and symbol not in given})
+
     def _infer(self, phase: PhaseModel, duration: float, samples: Mapping[Symbol, Any]) -> bool:
         """Size a state by how far its rate takes it; failing that, size an input by its effect on a state."""
         unknown = {symbol for symbol in samples if symbol not in self and symbol.role != "parameter"}
         if not unknown:
             return False
         probe = self._probed(samples)
-        reach = duration * _largest(evaluate(phase.rates, probe.__getitem__, (_SAMPLES,)))
-        found = {symbol: size for symbol, size in zip(phase.x, reach, strict=True) if symbol in unknown and size}
-        for state in phase.states:
-            typical = max(found.get(symbol, self.get(symbol, 0.0)) for symbol in state.symbols)
-            for symbol in state.symbols:
-                if found.get(symbol, typical) < _NEGLIGIBLE * typical:
-                    del found[symbol]
+
+        def rates_within(distance: float) -> np.ndarray:
+            shifts = {s: distance * self[s] * self._random.uniform(-1, 1, _SAMPLES) for s in phase.x if s in self}
+            return evaluate(phase.rates, lambda symbol: probe[symbol] + shifts.get(symbol, 0), (_SAMPLES,))
+
+        # A rate that a nudge of the states outweighs is a rounded zero, like cos(π/2): it takes a real move.
+        reach = _largest(rates_within(0))
+        reach[reach < 1e-3 * _largest(rates_within(_NEGLIGIBLE))] = 0
+        found = {x: duration * size for x, size in zip(phase.x, reach, strict=True) if x in unknown and size}
         if not found:
-            found = self._from_effects(phase.x, phase.rates, unknown, probe, duration)
+            reach = np.median(np.nan_to_num(abs(rates_within(0.5)), posinf=0), axis=0)
+            found = {x: duration * size for x, size in zip(phase.x, reach, strict=True) if x in unknown and size}
+        found = found or self._from_effects(phase.x, phase.rates, unknown, probe, duration)
         self.update({symbol: float(size) for symbol, size in found.items()})
         return bool(found)
 

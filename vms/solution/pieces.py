@@ -16,6 +16,12 @@ def gauss_legendre(count: int) -> tuple[np.ndarray, np.ndarray]:
     return (nodes + 1) / 2, weights / 2
 
 
+@functools.cache
+def lobatto_interior(count: int) -> np.ndarray:
+    """The nodes that, with 0 and 1, make up a Gauss-Lobatto rule."""
+    return (legendre.Legendre.basis(count + 1).deriv().roots() + 1) / 2 if count > 0 else np.empty(0)
+
+
 def chebyshev_nodes(degree: int) -> np.ndarray:
     """Chebyshev's extreme points on [0, 1], both ends included."""
     return (1 - np.cos(np.pi * np.arange(degree + 1) / degree)) / 2

@@ -110,7 +110,7 @@ class Inspection:
             checks.append(Check(f"constraint {constraint.text}", error, self._tolerance(constraint, values)))
         return checks
 
-    def path_checks(self, phase: PhaseModel, states: Pieces) -> dict[Constraint, tuple[Check, np.ndarray]]:
+    def _path_checks(self, phase: PhaseModel, states: Pieces) -> dict[Constraint, tuple[Check, np.ndarray]]:
         """For each path constraint and bound along `states`: its check, and each segment's error ratio."""
         paths = [*phase.paths, *phase.bounds.values()]
         controls = self.trajectory.arcs[phase.name].controls
@@ -153,10 +153,15 @@ class Inspection:
         return found
 
     @functools.cached_property
+    def solved_paths(self) -> dict[str, dict[Constraint, tuple[Check, np.ndarray]]]:
+        """The path checks along the solver's own states, which need no flight."""
+        return {p.name: self._path_checks(p, self.trajectory.arcs[p.name].states) for p in self.model.phases}
+
+    @functools.cached_property
     def flown_paths(self) -> dict[str, dict[Constraint, tuple[Check, np.ndarray]]]:
         flights = self._flown[0]
         return {
-            phase.name: self.path_checks(phase, flights[phase.name].dense) if flights[phase.name].stalled is None else {}
+            phase.name: self._path_checks(phase, flights[phase.name].dense) if flights[phase.name].stalled is None else {}
             for phase in self.model.phases
         }
 

@@ -1,0 +1,117 @@
+"""A problem ready to be transcribed: its guess, magnitudes and meshes."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from vms.direct import refine
+from vms.direct.mesh import Mesh
+from vms.direct.nlp import Nlp
+from vms.direct.options import Shooting, derivative_sources, knots_of, options_by_phase, refines
+from vms.direct.transcription import Transcription
+from vms.model.guess import Guess
+from vms.model.records import Model, PhaseModel
+from vms.model.scales import Scales
+from vms.solution.solution import Solution
+from vms.solution.trajectory import Trajectory, TrajectoryGuess
+from vms.solution.verify import tolerances_of
+
+DEFAULT_SEGMENTS = 20
+# A guess may pass close to a singularity that the answer avoids, so it earns only so much effort.
+_MOST_STEPS_AT_A_GUESS = 64
+_MOST_SEGMENTS_AT_A_GUESS = 640
+# A segment whose end misses the next one's start by more than this, scaled, has run wild.
+_WILD_DEFECT = float(os.environ.get("WD",1.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """`step_share` is the part of the tolerances given to integration errors; the rest is for their growth."""
+
+    model: Model
+    options: Shooting
+    parameters: Mapping[str, Any] | None
+    guess: Guess
+    scales: Scales
+    meshes: dict[str, Mesh]
+    step_share: float = 1e-2
+
+    @classmethod
+    def of(cls, model: Model, method: Any, earlier: Solution | None, parameters: Mapping[str, Any] | None) -> Setup:
+        by_phase, options = options_by_phase(model, method)
+        guess, scales = _guess_and_scales(model, parameters, earlier._trajectory if earlier else None)
+        count = min(DEFAULT_SEGMENTS, options.max_segments)
+        meshes = {phase.name: _first_mesh(phase, by_phase[phase.name], count, guess, earlier) for phase in model.phases}
+        return cls(model, options, parameters, guess, scales, meshes)
+
+    @property
+    def segments(self) -> int:
+        return sum(mesh.segments for mesh in self.meshes.values())
+
+    def starting_from(self, trajectory: Trajectory) -> Setup:
+        guess, scales = _guess_and_scales(self.model, self.parameters, trajectory)
+        return dataclasses.replace(self, guess=guess, scales=scales)
+
+    def nlp(self) -> Nlp:
+        step_tolerance = max(1e-3 * self.step_share * self.options.accuracy, 1e-15)
+        transcription = Transcription(self.model, self.meshes, self.guess, self.scales, step_tolerance)
+        # The barrier has a term for each bound, so the objective must grow with the mesh to hold its own.
+        return Nlp(transcription, derivative_sources(self.options), self.segments**float(os.environ.get("OP", 1)))
+
+    def fitted(self, push: float) -> tuple[Setup, Nlp]:
+        """With enough steps, and segments if the mesh may change, to integrate the guess."""
+        tolerances = tolerances_of(self.model, self.scales, self.options.accuracy)
+        setup, nlp = self, self.nlp()
+        for _ in range(12):
+            x = nlp.inside(nlp.start, push)
+            ratios, defects = refine.step_errors(nlp, x, tolerances, self.step_share), nlp.all_rows(x) * nlp.row_factors
+            meshes = {}
+            for name, mesh in setup.meshes.items():
+                wild = ~(abs(defects[nlp.transcription.phases[name].defects]) < _WILD_DEFECT).all(axis=1)
+                meshes[name] = self._fitted_mesh(mesh, ratios[name], wild)
+            if all(np.array_equal(meshes[name].steps, mesh.steps) for name, mesh in setup.meshes.items()):
+                break
+            setup = dataclasses.replace(setup, meshes=meshes)
+            nlp = setup.nlp()
+        return setup, nlp
+
+    def _fitted_mesh(self, mesh: Mesh, ratios: np.ndarray, wild: np.ndarray) -> Mesh:
+        ratios = np.maximum(ratios, 0.01)
+        if not refines(mesh.options):
+            return refine.with_steps(mesh, ratios, 64 * _MOST_STEPS_AT_A_GUESS)
+        finer = refine.with_steps(mesh, ratios, _MOST_STEPS_AT_A_GUESS)
+        # Halving tames a segment that runs wild, but never mends a jump in the guess: hence the limit.
+        wild = wild & (np.diff(mesh.knots) > 1.5 / _MOST_SEGMENTS_AT_A_GUESS) & (finer.steps == mesh.steps)
+        parts = np.maximum(refine.parts_for_steps(finer), 1 + wild)
+        room = min(_MOST_SEGMENTS_AT_A_GUESS, self.options.max_segments)
+        return finer.split(parts) if parts.sum() <= room else finer
+
+
+def _guess_and_scales(
+    model: Model, parameters: Mapping[str, Any] | None, earlier: Trajectory | None
+) -> tuple[Guess, Scales]:
+    if earlier is None:
+        guess = Guess(model, parameters)
+        return guess, Scales(model, guess)
+    guess = TrajectoryGuess(model, parameters, earlier)
+    return guess, Scales(model, guess, guess.scales())
+
+
+def _first_mesh(phase: PhaseModel, options: Shooting, count: int, guess: Guess, earlier: Solution | None) -> Mesh:
+    """The user's knots; else those of a guess from this method; else equal segments."""
+    knots = knots_of(options)
+    if knots is not None:
+        return Mesh.plain(options, knots, len(phase.u))
+    source = guess.sources.get(phase.name) if isinstance(guess, TrajectoryGuess) else None
+    if earlier and source and earlier._outcome.settings.get("method") == "shooting":
+        knots = earlier._trajectory.arcs[source.name].controls.breaks
+        mesh = Mesh.plain(options, np.append(0, knots[1:][np.diff(knots) > 1e-9]), len(phase.u))
+        mesh.knots[-1] = 1
+        return mesh.split(np.ceil(np.diff(mesh.knots) * count / 2).astype(int))
+    return Mesh.plain(options, np.linspace(0, 1, count + 1), len(phase.u))
