@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from vms.direct.bernstein import from_node_values
-from vms.direct.mesh import Mesh
+from vms.direct.mesh import Mesh, level_controls
 from vms.model.guess import Guess
 from vms.model.records import Model, PhaseModel, end_of, stacked, symbols_of
 from vms.solution.pieces import gauss_legendre, spread_over
@@ -95,13 +95,15 @@ class Layout:
         return self.lower[indices] < self.upper[indices]
 
     def _place(self, phase: PhaseModel, mesh: Mesh) -> PhaseIndex:
-        n, m, count, degree = len(phase.x), len(phase.u), mesh.segments, mesh.options.control_degree
+        n, m, count, degree = len(phase.x), len(phase.u), mesh.segments, mesh.degree
         knots = self._take(count + 1)
         joined = mesh.options.continuous_control
-        own = degree + (not joined)
-        interleaved = self._take(count, n + own * m)
+        level = np.isin(np.arange(m), level_controls(phase, mesh))
+        own = np.where(level, 1, degree + (not joined))
+        interleaved = self._take(count, n + own.sum())
         states = np.vstack([interleaved[:, :n], self._take(1, n)])
-        controls = interleaved[:, n:].reshape(count, own, m)
+        ranks = np.minimum(np.arange(degree + (not joined))[:, None], own - 1)
+        controls = interleaved[:, n + np.cumsum(own) - own + ranks]
         if joined:
             last = self._take(1, 1, m)
             closing = np.concatenate([controls[1:, :1], last]) if degree else np.repeat(last, count, axis=0)
@@ -133,9 +135,11 @@ class Layout:
         self.start[ends] = np.where(np.isnan(hints if type(guess) is Guess else fixed), self.start[ends], hints)
         self.fix(ends[~np.isnan(fixed)])
 
-        degree = mesh.options.control_degree
+        degree = mesh.degree
         nodes = spread_over(mesh.knots, gauss_legendre(degree + 1)[0])
         values = guess.along(phase, phase.controls, nodes.ravel()).reshape(index.controls.shape)
+        level = level_controls(phase, mesh)
+        values[..., level] = (gauss_legendre(degree + 1)[1] @ values[..., level])[:, None]
         self.start[index.controls] = from_node_values(degree) @ values
         self.scale[index.controls] = [scales[symbol] for symbol in phase.u]
         pins = mesh.pins[:, None, :]

@@ -7,7 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vms.direct.options import Shooting
+from vms.direct.options import Shooting, degree_of
+from vms.model.records import PhaseModel
+from vms.solution.optimality import hamiltonian_of
+from vms.symbolic.graph import symbols
 
 # A segment beside a free knot may shrink to this part of its length.
 SHORTEST_SHARE = 1e-3
@@ -38,6 +41,10 @@ class Mesh:
     def segments(self) -> int:
         return len(self.steps)
 
+    @property
+    def degree(self) -> int:
+        return degree_of(self.options)
+
     def on(self, knots: np.ndarray) -> Mesh:
         """A mesh on other knots, with steps no longer than here and no switches."""
         mesh = dataclasses.replace(Mesh.plain(self.options, knots, self.pins.shape[1]), watched=self.watched)
@@ -57,3 +64,17 @@ class Mesh:
         beside = mesh.free[:-1] | mesh.free[1:]
         mesh.pins[beside] = self.pins[owner[beside]]
         return mesh
+
+
+def level_controls(phase: PhaseModel, mesh: Mesh) -> list[int]:
+    """The controls that are constant in each segment because the user left the degree open.
+
+    A throttle that varied would rise just where its direction bulges between the nodes, and gain from it
+    on any mesh. Free switching times give back the accuracy.
+    """
+    if mesh.options.control_degree is not None or mesh.options.continuous_control:
+        return []
+    hamiltonian = hamiltonian_of(phase)
+    constrained = set(symbols([path.expression for path in hamiltonian.mixed]))
+    throttles = {first for first, second in hamiltonian.multiplied if second in constrained}
+    return [k for k in hamiltonian.bang_bang if phase.u[k] in throttles]

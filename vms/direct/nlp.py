@@ -179,4 +179,5 @@ class Nlp:
     def violations(self, x: np.ndarray) -> np.ndarray:
         """How far each scaled constraint lies beyond its bounds, with the sign of that excess."""
         values = self.functions(x)[1:]
-        return values - np.clip(values, self.lower, self.upper)
+        with np.errstate(invalid="ignore"):
+            return values - np.clip(values, self.lower, self.upper)

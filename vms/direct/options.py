@@ -17,6 +17,7 @@ from vms.model.records import Model
 
 VARIATIONAL, DIFFERENCES, BFGS = "variational", "finite-difference", "bfgs"
 MAX_SEGMENTS = 200_000
+DEFAULT_DEGREE = 3
 
 _WHOLE_SOLVE = ("derivatives", "tolerance", "ipopt", "accuracy", "max_refinements", "max_segments", "time_limit_s")
 
@@ -27,6 +28,7 @@ class Shooting:
 
     segments: a count, or the rising knots between unequal segments, from first to last in any unit.
     control_degree, continuous_control: the control's polynomial in a segment, and whether segments join.
+        By default cubic, except that a throttle, which multiplies other controls, is constant.
     integrator: "rk4", "rk8", "dop853" or a Tableau. steps: per segment; chosen from the error if not given.
     path_nodes: Gauss-Legendre nodes inside a segment at which path constraints hold, beside its ends.
     quadrature_nodes: Gauss-Legendre nodes for integrals; by default they are integrated with the states.
@@ -38,7 +40,7 @@ class Shooting:
     """
 
     segments: Any = None
-    control_degree: int = 3
+    control_degree: int | None = None
     integrator: Any = "rk8"
     steps: int | None = None
     derivatives: Any = VARIATIONAL
@@ -83,6 +85,10 @@ class Shooting:
 
 def _is_whole(value: Any) -> bool:
     return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
+def degree_of(options: Shooting) -> int:
+    return DEFAULT_DEGREE if options.control_degree is None else int(options.control_degree)
 
 
 def refines(options: Shooting) -> bool:

@@ -68,12 +68,12 @@ def refined(mesh: Mesh, phase: PhaseModel, inspection: Inspection, step_ratios: 
     for path, (_, ratios) in inspection.solved_paths[phase.name].items():
         state = next((k for k, symbol in enumerate(phase.x) if phase.bounds.get(symbol) is path), None)
         if ratios.max() > 0.5:
-            parts = np.maximum(parts, _parts(4 * ratios, options.control_degree + 1))
+            parts = np.maximum(parts, _parts(4 * ratios, mesh.degree + 1))
             watched |= set() if state is None else {state}
     mesh = dataclasses.replace(mesh, watched=frozenset(watched))
 
     gains = inspection.optimality[phase.name].gains / gain_limit
-    for_gain = _parts(gains, 2 * options.control_degree + 2)
+    for_gain = _parts(gains, 2 * mesh.degree + 2)
     if options.continuous_control or not phase.u:
         return mesh.split(np.maximum(parts, for_gain))
     # A pin that still costs after its knot has settled was wrong: look closer there before trying another.

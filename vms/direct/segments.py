@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import operator
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,12 +13,13 @@ from vms.direct.assembly import Assembly, Items
 from vms.direct.bernstein import basis
 from vms.direct.blocks import SegmentBlock
 from vms.direct.layout import SHORTEST_PHASE, Layout
-from vms.direct.mesh import SHORTEST_SHARE
+from vms.direct.mesh import SHORTEST_SHARE, level_controls
 from vms.direct.points import add_points
 from vms.integrate.plan import Plan
 from vms.integrate.system import Equations
 from vms.integrate.tableau import is_adaptive, tableau_of
 from vms.model.records import RUNNING_ROLES, Constraint, PhaseModel
+from vms.solution.optimality import hamiltonian_of
 from vms.solution.pieces import gauss_legendre, lobatto_interior
 from vms.symbolic import Expr, Symbol, total
 from vms.symbolic.derive import hessian
@@ -47,8 +49,11 @@ class PhaseRows:
         self.mesh, self.index = layout.meshes[phase.name], layout.phases[phase.name]
         self.options = options = self.mesh.options
         self._s, self._left, self._right = Symbol("s"), Symbol("left"), Symbol("right")
-        self._coefficients = [[Symbol("c") for _ in phase.u] for _ in range(options.control_degree + 1)]
+        self._coefficients = [[Symbol("c") for _ in phase.u] for _ in range(self.mesh.degree + 1)]
         self._entries = {self._left: self.index.knots[:-1], self._right: self.index.knots[1:]}
+        for k in level_controls(phase, self.mesh):
+            for row in self._coefficients:
+                row[k] = self._coefficients[0][k]
         for k, row in enumerate(self._coefficients):
             self._entries.update(zip(row, self.index.controls[:, k].T, strict=True))
         start, end = phase.limits
@@ -77,15 +82,19 @@ class PhaseRows:
     def _running(self, s: Any) -> dict[Expr, Expr]:
         """Time and the controls at `s` along a segment."""
         start, end = self.phase.limits
-        weights = basis(self.options.control_degree, s)
+        weights = basis(self.mesh.degree, s)
         values = {self.phase.time: start + self._left * (end - start) + s * self._length}
         for k, control in enumerate(self.phase.u):
-            values[control] = total(weight * row[k] for weight, row in zip(weights, self._coefficients, strict=True))
+            column = [row[k] for row in self._coefficients]
+            values[control] = column[0] if column[0] is column[-1] else total(map(operator.mul, weights, column))
         return values  # type: ignore[return-value]
 
     def _grid(self, path: Constraint) -> tuple[str, np.ndarray]:
-        """Where a constraint is imposed: at the "knots", on "both" sides of them or at "none"; and inside."""
-        degree, given = self.options.control_degree, self.options.path_nodes
+        """Where a constraint is imposed: at the "knots", on "both" sides of them or at "none"; and inside.
+
+        On the "hull" of the control's coefficients, a convex constraint holds everywhere, with some waste.
+        """
+        degree, given = self.mesh.degree, self.options.path_nodes
         roles = {symbol.role for symbol in symbols([path.expression])} & set(RUNNING_ROLES)
         jumps = "control" in roles and not self.options.continuous_control
         ends = "both" if jumps else "knots"
@@ -96,12 +105,21 @@ class PhaseRows:
             return ends, lobatto_interior(degree - 1 if "control" in roles else 0)
         if roles == {"control"} and degree == 0:
             return "none", gauss_legendre(1)[0]
+        convex = roles == {"control"} and _is_convex_in_controls(path, self.phase)
+        if convex and given is None and self._rewards_bulging(path):
+            return "hull", np.empty(0)
         if given is not None:
             return ends, gauss_legendre(given)[0]
         # With the ends, Lobatto nodes form a rule whose weights are all positive, so bulging between them
         # gains nothing. Gauss-Legendre nodes would leave the ends slack and the control chattering.
-        convex = roles == {"control"} and _is_convex_in_controls(path, self.phase)
         return ends, lobatto_interior(degree - 1 if convex else max(degree, 1))
+
+    def _rewards_bulging(self, path: Constraint) -> bool:
+        """Whether a control outside the constraint varies within a segment and multiplies one inside it."""
+        inside = set(symbols([path.expression]))
+        level = {self.phase.u[k] for k in level_controls(self.phase, self.mesh)}
+        pairs = hamiltonian_of(self.phase).multiplied
+        return self.mesh.degree > 1 and any(a in inside and b not in inside | level for a, b in pairs)
 
     def _add_segments(self, observed: list[Expr], step_tolerance: float) -> Items:
         phase, layout, count = self.phase, self.layout, self.mesh.segments
@@ -181,6 +199,14 @@ class PhaseRows:
 
     def _add_at_ends(self, path: Constraint, ends: str) -> None:
         every = np.arange(self.mesh.segments)
+        if ends == "hull":
+            joined = self.options.continuous_control
+            for k, corner in enumerate(self.index.controls.swapaxes(0, 1)):
+                segments = every[-1:] if joined and k == self.mesh.degree else every
+                rows = self._path_rows(path, [k / self.mesh.degree], segments)[:, 0]
+                entries = dict(zip(self.phase.u, corner[segments].T, strict=True))
+                add_points(self.assembly, self.layout, path.expression, rows, 1.0, entries)
+            return
         for s, segments in {"none": [], "knots": [(0, every), (1, every[-1:])], "both": [(0, every), (1, every)]}[ends]:
             entries = {symbol: indices[segments] for symbol, indices in self._entries.items()}
             entries.update(zip(self.phase.x, self.index.states[segments + s].T, strict=True))

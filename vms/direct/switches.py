@@ -80,9 +80,8 @@ def with_switches(mesh: Mesh, phase: PhaseModel, controls: Pieces, collapsed: np
     for start, end in zip(controls.breaks[:-1][collapsed], controls.breaks[1:][collapsed], strict=True):
         held = held[(held < start) | (held >= end)] if start > 0 else held[held > end]
     widths = np.diff(mesh.knots)
-    for position in positions:
-        near = np.searchsorted(mesh.knots, position) - 1
-        held = held[abs(held - position) > _CLEARANCE * widths[max(near - 1, 0) : near + 2].max()]
+    for position in positions[~np.isin(positions, mesh.knots)]:
+        held = held[abs(held - position) > _CLEARANCE * widths[np.searchsorted(mesh.knots, position) - 1]]
     result = mesh.on(np.unique(np.concatenate([[0, 1], held, positions])))
     for position, k, level in switches:
         knot = np.searchsorted(result.knots, position)

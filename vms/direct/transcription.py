@@ -30,7 +30,7 @@ def check_size(model: Model, meshes: Mapping[str, Mesh]) -> None:
     entries = steps = 0
     for phase in model.phases:
         mesh = meshes[phase.name]
-        width = len(phase.x) + len(phase.u) * (mesh.options.control_degree + 1)
+        width = len(phase.x) + len(phase.u) * (mesh.degree + 1)
         if width > MAX_SEGMENT_VARIABLES:
             raise model_error(
                 f"A segment of phase '{phase.name}' has {width} states and control coefficients; the limit is "

@@ -15,7 +15,7 @@ from vms.solution.pieces import gauss_legendre, spread_over
 from vms.solution.trajectory import Trajectory
 from vms.symbolic import ZERO, Expr, Symbol
 from vms.symbolic.canonical import slots
-from vms.symbolic.derive import dot, gradient
+from vms.symbolic.derive import dot, gradient, jacobian
 from vms.symbolic.evaluate import evaluate
 from vms.symbolic.graph import symbols
 
@@ -60,6 +60,9 @@ class Hamiltonian:
         self.autonomous = phase.time not in set(symbols(self.equations + [p.expression for p in phase.paths]))
         constrained = set(symbols([path.expression for path in self.mixed]))
         spans = stacked(phase.controls, "upper") - stacked(phase.controls, "lower")
+        self.multiplied = {
+            (phase.u[i], phase.u[j]) for i, j in jacobian(self.terms[1 : 1 + len(controls)], phase.u) if i != j
+        }
         # These enter H linearly, and have two bounds and no other constraint.
         self.bang_bang = [
             k

@@ -1,0 +1,40 @@
+"""Astrodynamics in km, km/s and radians, with dates as MJD in TDB. Formulas take numbers or symbols alike."""
+
+from vms.astro.bodies import AU_KM, DAY_S, G0_M_S2, body
+from vms.astro.dates import iso_date, mjd
+from vms.astro.elements import (
+    cartesian_to_classical,
+    cartesian_to_equinoctial,
+    classical_to_cartesian,
+    classical_to_equinoctial,
+    equinoctial_to_cartesian,
+    equinoctial_to_classical,
+    mean_anomaly,
+    true_anomaly,
+)
+from vms.astro.ephemerides import Ephemeris, body_state, ephemeris, small_body
+from vms.astro.forces import j2, third_body, two_body
+
+__all__ = [
+    "AU_KM",
+    "DAY_S",
+    "G0_M_S2",
+    "Ephemeris",
+    "body",
+    "body_state",
+    "cartesian_to_classical",
+    "cartesian_to_equinoctial",
+    "classical_to_cartesian",
+    "classical_to_equinoctial",
+    "ephemeris",
+    "equinoctial_to_cartesian",
+    "equinoctial_to_classical",
+    "iso_date",
+    "j2",
+    "mean_anomaly",
+    "mjd",
+    "small_body",
+    "third_body",
+    "true_anomaly",
+    "two_body",
+]

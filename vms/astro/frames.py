@@ -1,0 +1,15 @@
+"""The two inertial frames: equatorial J2000 (the ICRF), and ecliptic J2000 as JPL Horizons defines it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+_OBLIQUITY_RAD = np.radians(84381.448 / 3600)
+_COS, _SIN = np.cos(_OBLIQUITY_RAD), np.sin(_OBLIQUITY_RAD)
+
+EQUATORIAL_TO_ECLIPTIC = np.array([[1, 0, 0], [0, _COS, _SIN], [0, -_SIN, _COS]])
+
+
+def frame_of(center: str) -> str:
+    """Vectors are equatorial about the Earth and the Moon, and ecliptic about any other body."""
+    return "equatorial" if center in ("earth", "moon") else "ecliptic"

@@ -1,0 +1,62 @@
+"""The `vms` command: arguments and printing. Commands import their work late, so that help is instant."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import vms
+from vms.cli.console import exit_status
+
+app = typer.Typer(
+    help="Optimal low-thrust trajectories from mission files.",
+    epilog="Exit status: 0 solved and verified, 1 not, 2 bad input, 130 interrupted.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"vms {vms.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def new(template: Annotated[str, typer.Argument(help="cubesat or earth-mars")] = "cubesat") -> None:
+    """Print a commented mission file that solves as it stands."""
+    with exit_status():
+        sys.stdout.write(vms.missions.template(template))
+
+
+@app.command()
+def solve(
+    mission: Annotated[Path, typer.Argument(metavar="MISSION.toml", help="The mission file.")],
+    method: Annotated[str, typer.Option(help="direct")] = "direct",
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. Default: out/MISSION")] = None,
+    guess: Annotated[Path | None, typer.Option(metavar="FILE", help="Start from a saved solution or iterate.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the summary as one JSON object.")] = False,
+) -> None:
+    """Guess, solve and verify a mission, and write its table and plots."""
+    with exit_status():
+        from vms.cli.solve import solve_and_report
+
+        status = solve_and_report(mission, method, out or Path("out") / mission.stem, guess, as_json)
+    raise typer.Exit(status)
+
+
+def main() -> None:
+    """The entry point."""
+    app(prog_name="vms")

@@ -1,0 +1,58 @@
+"""Errors, exit statuses and progress, all on standard error."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import typer
+
+from vms._errors import ModelError
+
+UNSOLVED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+_LOG_INTERVAL_S = 2.0
+
+
+def tell(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def exit_status() -> Iterator[None]:
+    """Turn bad input and Ctrl-C into a message and a status, with no traceback."""
+    try:
+        yield
+    except ModelError as error:
+        tell(f"Error: {error}")
+        raise typer.Exit(BAD_INPUT) from None
+    except OSError as error:
+        tell(f"Error: {error.filename or 'a file'}: {error.strerror or error}.")
+        raise typer.Exit(BAD_INPUT) from None
+    except KeyboardInterrupt:
+        tell("Interrupted.")
+        raise typer.Exit(INTERRUPTED) from None
+
+
+@contextlib.contextmanager
+def progress_line() -> Iterator[Callable[[Any], None]]:
+    """One line that is redrawn on a terminal; in a log, a line for each stage and every few seconds."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.text import Text
+
+        with Console(stderr=True).status("preparing") as status:
+            yield lambda step: status.update(Text(str(step)))
+        return
+    stage, due = "", 0.0
+
+    def log(step: Any) -> None:
+        nonlocal stage, due
+        if step.stage != stage or time.monotonic() > due:
+            stage, due = step.stage, time.monotonic() + _LOG_INTERVAL_S
+            tell(str(step))
+
+    yield log

@@ -1,0 +1,68 @@
+"""`vms solve`."""
+
+from __future__ import annotations
+
+import json
+import os
+import time
+from pathlib import Path
+from typing import Any
+
+import vms
+from vms import missions
+from vms.cli.console import INTERRUPTED, UNSOLVED, progress_line, tell
+from vms.missions.transfer import SUMMARY_KEYS
+
+ITERATE_NAME = "iterate.npz"
+
+
+def _check_writable(out: Path) -> None:
+    existing = next(path for path in (out.absolute(), *out.absolute().parents) if path.exists())
+    if not existing.is_dir() or not os.access(existing, os.W_OK):
+        raise vms.ModelError(f"--out {out}: {existing} is not a folder that can be written to. Choose another.")
+
+
+def _text(name: str, summary: dict[str, Any], out: Path, files: list[Path]) -> str:
+    errors = f"{summary['position_error_km']:.2g} km, {summary['velocity_error_km_s'] * 1e6:.2g} mm/s"
+    rows = {
+        "departure": summary["departure_date"],
+        "flight time": f"{summary['flight_days']:.6g} days",
+        "final mass": f"{summary['final_mass_kg']:.4f} kg",
+        "delta-v": f"{summary['delta_v_km_s']:.4f} km/s",
+        "switches": summary["switches"],
+        "arrival error": f"{errors} when flown again",
+        "effort": f"{summary['iterations']} iterations, {summary['seconds']:.1f} s",
+        "written": f"{out}: {', '.join(file.name for file in files)}",
+    }
+    lines = [f"  {label:<14} {value}" for label, value in rows.items() if value is not None]
+    return "\n".join([f"{name}: solved and {'verified' if summary['verified'] else 'NOT verified'}", *lines])
+
+
+def solve_and_report(path: Path, method: str, out: Path, guess: Path | None, as_json: bool) -> int:
+    """Returns the exit status. A solve that fails leaves an earlier result in `out` as it was."""
+    began = time.perf_counter()
+    mission = missions.read_mission(path)
+    _check_writable(out)
+    solution = None
+    try:
+        with progress_line() as watch:
+            transfer = missions.solve(mission, method, vms.load(guess) if guess else None, progress=watch)
+        solution = transfer.solution
+        summary, files = transfer.summary(), transfer.write(out)
+    except (vms.ConvergenceError, KeyboardInterrupt) as stop:
+        interrupted = isinstance(stop, KeyboardInterrupt)
+        message = "Interrupted." if interrupted else f"Not solved. {stop}"
+        tell(message)
+        solution = getattr(stop, "solution", solution)
+        if solution is not None:
+            out.mkdir(parents=True, exist_ok=True)
+            solution.save(out / ITERATE_NAME)
+            tell(f"The last iterate is saved. To go on from it, add: --guess {out / ITERATE_NAME}")
+        if as_json:
+            known = {"converged": False, "verified": False, "seconds": time.perf_counter() - began, "message": message}
+            print(json.dumps({**dict.fromkeys(SUMMARY_KEYS), **known}))
+        return INTERRUPTED if interrupted else UNSOLVED
+    print(json.dumps(summary) if as_json else _text(mission.name, summary, out, files))
+    if not summary["verified"]:
+        tell(str(solution.verify()))
+    return 0 if summary["verified"] else UNSOLVED

@@ -1,0 +1,8 @@
+"""Low-thrust transfers described by mission files."""
+
+from vms.missions.reading import read_mission, template
+from vms.missions.schema import Mission
+from vms.missions.solving import solve
+from vms.missions.transfer import Transfer
+
+__all__ = ["Mission", "Transfer", "read_mission", "solve", "template"]

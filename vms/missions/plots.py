@@ -1,0 +1,125 @@
+"""Pictures of a transfer, from the rows of its table."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vms import astro
+from vms.astro.frames import frame_of
+from vms.missions.guesses import neighbour
+from vms.missions.scenario import Scenario
+from vms.missions.schema import End
+from vms.solution.plots import finished, new_figure, plain
+
+PLOT_NAMES = ("orbit.png", "departure.png", "thrust.png", "mass.png")
+
+_COAST, _BURN, _OTHER = "#3b6ea5", "#d1495b", "#8d8d8d"
+
+
+def _burning(scenario: Scenario, table: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(table[:, -3:], axis=1) > 0.01 * scenario.mission.spacecraft.thrust_n
+
+
+def _draw_track(axes: Any, x: np.ndarray, y: np.ndarray, burning: np.ndarray) -> None:
+    width = 1.0 if len(x) > 50_000 else 1.6
+    axes.plot(x, y, color=_COAST, linewidth=0.7 * width, label="coast")
+    axes.plot(np.where(burning, x, np.nan), y, color=_BURN, linewidth=1.5 * width, label="thrust")
+    axes.plot(x[0], y[0], "o", color="black", markerfacecolor="white", label="departure")
+    axes.grid(alpha=0.25)
+
+
+def _orbit_of(scenario: Scenario, end: End, state: np.ndarray) -> np.ndarray:
+    """An end's real path over the flight, or else its osculating ellipse."""
+    path = scenario.path_of(end, np.linspace(0, scenario.duration_s, 1500)) if scenario.center.name == "sun" else None
+    if path is not None:
+        return path[:, :3]
+    elements = astro.cartesian_to_classical(state[:3], state[3:], scenario.mu)
+    anomalies = np.linspace(0, 2 * np.pi, 361) if elements[1] < 1 else elements[5:]
+    return np.array([astro.classical_to_cartesian([*elements[:5], anomaly], scenario.mu)[0] for anomaly in anomalies])
+
+
+def _plot_orbit(scenario: Scenario, table: np.ndarray, path: Path) -> None:
+    mission, center = scenario.mission, scenario.center.name
+    unit_km, unit = (astro.AU_KM, "AU") if center == "sun" else (1000, "1000 km")
+    figure = new_figure(path, 7.5, 9)
+    top, side = figure.subplots(2, height_ratios=[3.2, 1])
+    positions = table[:, 2:5] / unit_km
+    orbits = [_orbit_of(scenario, *end) / unit_km for end in ((mission.departure, scenario.initial), (mission.arrival, scenario.final))]
+    for axes, up in ((top, 1), (side, 2)):
+        for orbit, style, label in zip(orbits, (":", "--"), ("departure orbit", "target orbit"), strict=True):
+            axes.plot(orbit[:, 0], orbit[:, up], style, color=_OTHER, linewidth=0.9, label=label)
+        _draw_track(axes, positions[:, 0], positions[:, up], _burning(scenario, table))
+        axes.plot(positions[-1, 0], positions[-1, up], "s", color="black", label="arrival")
+        axes.plot(0, 0, "*", color="goldenrod", markersize=11, label=center.capitalize())
+        axes.set(xlabel=f"x, {unit}", ylabel=f"{'xyz'[up]}, {unit}")
+    top.set_aspect("equal", adjustable="datalim")
+    top.set_title(plain(f"{mission.name} ({frame_of(center)} J2000)"))
+    figure.legend(*top.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    finished(figure, path)
+
+
+def _plot_departure(scenario: Scenario, table: np.ndarray, path: Path) -> None:
+    near = neighbour(scenario, 0.0, scenario.initial[:3])
+    if near is None:
+        return
+    name, hill_km = near
+    relative = table[:, 2:5] - scenario.position_of(name, table[:, 0])
+    outside = np.linalg.norm(relative, axis=1) > 2 * hill_km
+    shown = slice(max(int(np.argmax(outside)), 2) if outside.any() else None)
+    times, (x, y, _) = table[shown, 0], relative[shown].T / 1000
+    figure = new_figure(path, 7.5, 7)
+    axes = figure.subplots()
+    for other in scenario.mission.forces.third_bodies:
+        track = (scenario.position_of(other, times) - scenario.position_of(name, times)) / 1000
+        if other != name and np.linalg.norm(track[0]) < hill_km / 1000:
+            axes.plot(track[:, 0], track[:, 1], color=_OTHER, linewidth=0.8)
+            axes.plot(*track[0, :2], "o", color=_OTHER, label=f"{other.capitalize()} at departure")
+    _draw_track(axes, x, y, _burning(scenario, table)[shown])
+    axes.plot(0, 0, "o", color="seagreen", markersize=9, label=name.capitalize())
+    days = times / astro.DAY_S
+    step = next(step for step in (1, 2, 5, 10, 20, 50, 100, 1e5) if days[-1] / step < 10)
+    for day in np.arange(step, days[-1], step):
+        place = np.interp(day, days, x), np.interp(day, days, y)
+        axes.plot(*place, ".", color="black")
+        axes.annotate(f"{day:g} d", place, xytext=(5, 4), textcoords="offset points", fontsize="small")
+    axes.set_aspect("equal", adjustable="datalim")
+    title = f"Departure, seen from {name.capitalize()} ({frame_of(scenario.center.name)} J2000)"
+    axes.set(xlabel="x, 1000 km", ylabel="y, 1000 km", title=title)
+    axes.legend()
+    finished(figure, path)
+
+
+def _plot_thrust(scenario: Scenario, table: np.ndarray, path: Path) -> None:
+    factor, unit = (1000, "mN") if scenario.mission.spacecraft.thrust_n < 0.1 else (1, "N")
+    days, thrust = table[:, 0] / astro.DAY_S, table[:, -3:] * factor
+    radial, normal = table[:, 2:5], np.cross(table[:, 2:5], table[:, 5:8])
+    figure = new_figure(path, 9, 5.5)
+    size, parts = figure.subplots(2, sharex=True)
+    size.fill_between(days, np.linalg.norm(thrust, axis=1), color=_BURN, alpha=0.8, linewidth=0.8)
+    size.set(ylabel=f"thrust, {unit}", title=plain(scenario.mission.name))
+    for label, axis in (("radial", radial), ("along track", np.cross(normal, radial)), ("normal", normal)):
+        parts.plot(days, (thrust * axis).sum(axis=1) / np.linalg.norm(axis, axis=1), label=label, linewidth=1.2)
+    parts.set(xlabel="days after departure", ylabel=f"components, {unit}")
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    for axes in (size, parts):
+        axes.grid(alpha=0.25)
+    finished(figure, path)
+
+
+def _plot_mass(scenario: Scenario, table: np.ndarray, path: Path) -> None:
+    figure = new_figure(path, 9, 3.5)
+    axes = figure.subplots()
+    axes.plot(table[:, 0] / astro.DAY_S, table[:, 8], color=_COAST)
+    title = plain(f"{scenario.mission.name}: {table[-1, 8]:.3f} kg on arrival")
+    axes.set(xlabel="days after departure", ylabel="mass, kg", title=title)
+    axes.grid(alpha=0.25)
+    finished(figure, path)
+
+
+def write_plots(scenario: Scenario, table: np.ndarray, folder: Path) -> None:
+    """The departure is drawn only when it is near a third body."""
+    for name, plot in zip(PLOT_NAMES, (_plot_orbit, _plot_departure, _plot_thrust, _plot_mass), strict=True):
+        plot(scenario, table, folder / name)

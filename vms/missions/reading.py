@@ -1,0 +1,86 @@
+"""From a file or a dict to a Mission, with errors that name the key."""
+
+from __future__ import annotations
+
+import codecs
+import os
+import tomllib
+import typing
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from vms._errors import ModelError, choices
+from vms.missions.schema import Mission
+
+_LARGEST_FILE_BYTES = 1_000_000
+
+
+def decoded(content: bytes) -> str:
+    """Text as editors and shells save it: UTF-8 or UTF-16, marked or not, or else Windows-1252."""
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = content.decode("utf-16", errors="replace")
+    elif b"\0" in content[:2]:
+        text = content.decode("utf-16-le" if content[0] else "utf-16-be", errors="replace")
+    else:
+        try:
+            text = content.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            text = content.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _keys_beside(location: tuple[Any, ...]) -> list[str]:
+    section: Any = Mission
+    for key in location[:-1]:
+        annotation = section.model_fields[key].annotation
+        options = typing.get_args(annotation) or [annotation]
+        section = next(kind for kind in options if isinstance(kind, type) and issubclass(kind, BaseModel))
+    return list(section.model_fields)
+
+
+def _explained(error: Any) -> str:
+    location = tuple(part for part in error["loc"] if part != "[key]")
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
+    if error["type"] == "extra_forbidden":
+        return f"{key}: unknown key. {choices(location[-1], _keys_beside(location))}"
+    if error["type"] == "missing":
+        return f"{key}: missing. Add it."
+    if error["type"] == "value_error":
+        return f"{key}: {error['ctx']['error']}"
+    expected = "should be a [section] or {table}" if error["type"] == "model_type" else error["msg"].removeprefix("Input ")
+    return f"{key}: {expected}; got {error['input']!r:.80}."
+
+
+def read_mission(source: str | os.PathLike[str] | Mapping[str, Any]) -> Mission:
+    """Read a mission from a TOML file, or from a dict with the same keys. Raises ModelError."""
+    label, content = "The mission", source
+    if not isinstance(source, Mapping):
+        label = str(source)
+        try:
+            with open(source, "rb") as file:
+                raw = file.read(_LARGEST_FILE_BYTES + 1)
+            if len(raw) > _LARGEST_FILE_BYTES:
+                raise ModelError(f"{label} is over {_LARGEST_FILE_BYTES:,} bytes, so it is no mission file.")
+            content = {"name": Path(source).stem, **tomllib.loads(decoded(raw))}
+        except OSError as error:
+            raise ModelError(f"Cannot read {label}: {error.strerror}. `vms new` prints a mission file.") from None
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise ModelError(f"{label} is not valid TOML: {error}.") from None
+    try:
+        return Mission.model_validate(dict(content))  # type: ignore[arg-type]
+    except ValidationError as failure:
+        errors = sorted(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+        raise ModelError("\n  ".join([f"{label} has errors:", *map(_explained, errors)])) from None
+
+
+def template(name: str = "cubesat") -> str:
+    """The text of a commented mission file that solves as it stands."""
+    folder = resources.files(__package__) / "templates"
+    files = {file.name.removesuffix(".toml"): file for file in folder.iterdir() if file.name.endswith(".toml")}
+    if name not in files:
+        raise ModelError(f"Unknown template '{name}'. {choices(name, sorted(files))}")
+    return files[name].read_text(encoding="utf-8")

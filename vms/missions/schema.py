@@ -1,0 +1,152 @@
+"""The keys of a mission file, and the checks that need nothing but the file."""
+
+from __future__ import annotations
+
+import datetime
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from vms import astro
+from vms._errors import choices
+from vms.astro.bodies import BODIES
+from vms.astro.ephemerides import NAMES
+
+MAX_FLIGHT_DAYS = 36525
+
+
+def _one_of(names: Any) -> Any:
+    def check(name: str) -> str:
+        if name.strip().lower() not in names:
+            raise ValueError(f"unknown name '{name}'. {choices(name, names)}")
+        return name.strip().lower()
+
+    return Annotated[str, AfterValidator(check)]
+
+
+def _as_mjd(value: Any) -> float:
+    if not isinstance(value, str | datetime.date):
+        raise ValueError(f"{value!r} is not a date. Write it like 2028-01-31, without quotes.")
+    return astro.mjd(value)
+
+
+Positive = Annotated[float, Field(gt=0)]
+Vector = Annotated[list[float], Field(min_length=3, max_length=3)]
+Date = Annotated[float, BeforeValidator(_as_mjd)]
+BodyName: Any = _one_of(tuple(BODIES))
+PlaceName: Any = _one_of(NAMES)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+    def _given(self, *keys: str) -> list[str]:
+        return [key for key in keys if getattr(self, key) is not None]
+
+
+class Spacecraft(Section):
+    mass_kg: Positive
+    thrust_n: Positive
+    isp_s: Positive
+
+
+class Forces(Section):
+    center: BodyName = "sun"
+    third_bodies: list[BodyName] = []
+    j2: bool = False
+    mu_km3_s2: Positive | None = None
+    radius_km: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.center in self.third_bodies or len(set(self.third_bodies)) < len(self.third_bodies):
+            raise ValueError("third_bodies must name each body once, and not the center.")
+        if self.j2 and self.center != "earth":
+            raise ValueError('j2 = true needs center = "earth", the only body whose pole is the z axis here.')
+        return self
+
+
+class Elements(Section):
+    a_km: float | None = None
+    a_au: float | None = None
+    e: Annotated[float, Field(ge=0)]
+    i_deg: Annotated[float, Field(ge=0, le=180)]
+    raan_deg: float
+    argp_deg: float
+    mean_anomaly_deg: float | None = None
+    true_anomaly_deg: float | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self._given("a_km", "a_au")) != 1:
+            raise ValueError("give one of a_km and a_au.")
+        if len(self._given("mean_anomaly_deg", "true_anomaly_deg")) > 1:
+            raise ValueError("give only one of mean_anomaly_deg and true_anomaly_deg.")
+        if not (self.a_km or self.a_au or 0) * (1 - self.e) > 0:
+            raise ValueError("an ellipse needs a > 0 and e < 1, and a hyperbola a < 0 and e > 1.")
+        return self
+
+
+class Equinoctial(Section):
+    p_km: Positive
+    f: float
+    g: float
+    h: float
+    k: float
+    l_rad: float | None = None
+
+
+class End(Section):
+    """Dates are held as MJD in TDB."""
+
+    body: PlaceName | None = None
+    position_km: Vector | None = None
+    velocity_km_s: Vector | None = None
+    elements: Elements | None = None
+    equinoctial: Equinoctial | None = None
+    epoch: Date | None = None
+    keplerian: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self._given("position_km", "velocity_km_s")) == 1:
+            raise ValueError("give both position_km and velocity_km_s.")
+        kinds = self._given("body", "position_km", "elements", "equinoctial")
+        if len(kinds) != 1:
+            found = f"; found {' and '.join(kinds)}" if kinds else ""
+            raise ValueError(f"give one of body, position_km with velocity_km_s, elements or equinoctial{found}.")
+        if self.body and self.epoch is not None:
+            raise ValueError("a body has its own ephemeris. Remove epoch.")
+        if self.keplerian and self.epoch is None:
+            raise ValueError("keplerian says how an object moves from its epoch. Add epoch, or remove keplerian.")
+        return self
+
+    @property
+    def key(self) -> str:
+        """The key that says where this end is."""
+        return self._given("body", "position_km", "elements", "equinoctial")[0]
+
+
+class Departure(End):
+    date: Date | None = None
+
+
+class Arrival(End):
+    flight_days: Annotated[float, Field(gt=0, le=MAX_FLIGHT_DAYS)]
+    revolutions: Annotated[int, Field(ge=0)] | None = None
+
+
+class Limits(Section):
+    min_altitude_km: dict[BodyName, Annotated[float, Field(ge=0)]] = {}
+
+
+class Mission(Section):
+    """The checked content of a mission file. Its attributes are the file's keys."""
+
+    name: str = "mission"
+    objective: Literal["fuel", "energy"] = "fuel"
+    spacecraft: Spacecraft
+    forces: Forces = Forces()
+    departure: Departure
+    arrival: Arrival
+    limits: Limits = Limits()
