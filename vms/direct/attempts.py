@@ -27,8 +27,8 @@ _ESCAPES = 2
 _WILD = 2.0
 
 # A low theta_max_fact keeps IPOPT from trading a far worse violation for a better objective.
-_BOLD = {"mu_strategy": "adaptive", "bound_push": COLD_PUSH, "bound_frac": COLD_PUSH, "theta_max_fact": float(os.environ.get("TH",4))}
-_STEADY = {**_BOLD, "mu_strategy": "monotone"}
+FIRST_SETTINGS = {"mu_strategy": "adaptive", "bound_push": COLD_PUSH, "bound_frac": COLD_PUSH, "theta_max_fact": float(os.environ.get("TH",4))}
+_STEADY = {**FIRST_SETTINGS, "mu_strategy": "monotone"}
 _NEAR = {**_STEADY, "mu_init": 1e-3, "bound_push": 1e-4, "bound_frac": 1e-4}
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
 _WARM = {**_STEADY, "mu_init": float(os.environ.get("MI",1e-6)), "max_iter": 200, **{f"warm_start_{name}": WARM_PUSH for name in _PUSHES}}
@@ -147,12 +147,12 @@ class Attempts:
         starts = [(setup, nlp)]
         wild = not abs(nlp.violations(nlp.inside(nlp.start, COLD_PUSH))).max(initial=0) < _WILD
         if not wild:
-            yield self._run(setup, nlp, nlp.start, _BOLD)
+            yield self._run(setup, nlp, nlp.start, FIRST_SETTINGS)
         if simulation := self._simulation(plain, nlp):
             yield self._run(*simulation, simulation[1].start, _STEADY)
             starts.insert(0 if wild else 1, simulation)
         if wild:
-            yield self._run(setup, nlp, nlp.start, _BOLD)
+            yield self._run(setup, nlp, nlp.start, FIRST_SETTINGS)
         yield from self._prolonged(*starts[0])
         for start in starts:
             yield from self._projected(*start)
@@ -195,7 +195,7 @@ class Attempts:
         """A better run from near a saddle point, where a symmetric guess can leave IPOPT."""
         nlp, x, random = saddle.nlp, saddle.run.iterate.x, np.random.default_rng(0)
         for _ in range(_ESCAPES):
-            other = self._run(saddle.setup, nlp, x + random.normal(0, 0.02, nlp.size), _BOLD)
+            other = self._run(saddle.setup, nlp, x + random.normal(0, 0.02, nlp.size), FIRST_SETTINGS)
             if other.run.converged and nlp.functions(other.run.iterate.x)[0] < nlp.functions(x)[0] - 1e-7:
                 return other
         return None

@@ -31,6 +31,10 @@ _BASE_OPTIONS = {
     "nlp_scaling_method": "none",
     "bound_relax_factor": 0.0,
     "honor_original_bounds": "yes",
+    # The NLP is scaled already, and IPOPT still refines a step whose residual is large.
+    "mumps_scaling": 0,
+    "mumps_permuting_scaling": 0,
+    "min_refinement_steps": 0,
 }
 
 _REASONS = {

@@ -1,7 +1,6 @@
 """The Runge-Kutta loops. They know no model: they call its kernels by address.
 
-A slab is a flat (1 + columns, rows, lanes) array. The caller owns every array that a kernel sees, because
-Numba may free one of its own as soon as only its address is in use. Plain loops stand in for slice
+A slab is a flat (1 + columns, rows, lanes) array. The caller owns every array. Plain loops stand in for slice
 assignments, which Numba compiles slowly.
 """
 

@@ -14,12 +14,13 @@ from numba.extending import intrinsic
 from vms.kernels.emit import ARRAY_COUNT
 from vms.kernels.machine import compiling
 
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+# The loops allocate nothing. Without Numba's runtime, their arrays are not reference-counted at every call.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 
 
 def inner(function: Callable[..., Any]) -> Any:
     """Compile a helper that only other loops call."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
 
 
 def loop(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -17,13 +18,10 @@ from vms.symbolic.derive import dot, gradient, hessian, jacobian
 
 
 @loop
-def _map_points(
-    kernel: int, resources: int, lanes: int, inputs: np.ndarray, data: np.ndarray, outputs: np.ndarray
-) -> None:
-    points = inputs.shape[0]
-    packed_inputs = np.empty((inputs.shape[1], lanes))
-    packed_data = np.empty((data.shape[1], lanes))
-    packed_outputs = np.empty((outputs.shape[1], lanes))
+def _map_points(kernel: int, resources: int, given: Any, outputs: np.ndarray, scratch: Any) -> None:
+    inputs, data = given
+    packed_inputs, packed_data, packed_outputs = scratch
+    points, lanes = inputs.shape[0], packed_outputs.shape[1]
     for first in range(0, points, lanes):
         for lane in range(lanes):
             point = min(first + lane, points - 1)
@@ -73,8 +71,9 @@ class PointFunction:
         self, kernel: Kernel, inputs: np.ndarray, data: np.ndarray, resources: Resources, sizes: tuple[int, int]
     ) -> tuple[np.ndarray, np.ndarray]:
         results = np.empty((len(inputs), sum(sizes)))
-        inputs, data = np.ascontiguousarray(inputs), np.ascontiguousarray(data)
-        _map_points(kernel.address, resources.address, self.lanes, inputs, data, results)
+        given = np.ascontiguousarray(inputs), np.ascontiguousarray(data)
+        scratch = tuple(np.empty((array.shape[1], self.lanes)) for array in (*given, results))
+        _map_points(kernel.address, resources.address, given, results, scratch)
         resources.raise_pending()
         return results[:, : sizes[0]], results[:, sizes[0] :]
 
