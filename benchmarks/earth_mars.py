@@ -52,7 +52,9 @@ def vms_problem():
     phase = problem.phase("transfer", start=0, end=DURATION)
     knots = np.linspace(0, DURATION, SEGMENTS + 1)
     table = np.array([state_guess(t) for t in knots])
-    x = phase.state("x", size=7, initial=[*START, 1], final=[*END, None], guess=lambda t: table[round(t / knots[1])], scale=1)
+    x = phase.state(
+        "x", size=7, initial=[*START, 1], final=[*END, None], guess=lambda t: table[round(t / knots[1])], scale=1
+    )
     throttle = phase.control("throttle", bounds=(0, 1), guess=THROTTLE_GUESS, scale=1)
     direction = phase.control("direction", size=3, scale=1)
     acceleration = -x[:3] / np.linalg.norm(x[:3]) ** 3 + direction * (THRUST * throttle / x[6])
@@ -165,10 +167,17 @@ def main():
     threads = min(peers, key=lambda count: min(seconds(evaluators[count], 3) for _ in range(3)))
     (solver, arguments), ours = peers[threads], vms_derivatives(problem)
     answer = solver(**arguments)
-    print(f"vms     {1000 * solution.objective:.4f} kg, {solution.iterations} iterations, {default_lanes()} lanes, {default_threads()} threads")
-    print(f"CasADi  {-1000 * float(answer['f']) / SEGMENTS:.4f} kg, {solver.stats()['iter_count']} iterations, {threads} threads")
+    our_effort = f"{solution.iterations} iterations, {default_lanes()} lanes, {default_threads()} threads"
+    print(f"vms     {1000 * solution.objective:.4f} kg, {our_effort}")
+    their_effort = f"{solver.stats()['iter_count']} iterations, {threads} threads"
+    print(f"CasADi  {-1000 * float(answer['f']) / SEGMENTS:.4f} kg, {their_effort}")
     rounds = [
-        (seconds(ours, 100), seconds(evaluators[threads], 5), seconds(lambda: vms.solve(problem, METHOD)), seconds(lambda: solver(**arguments)))
+        (
+            seconds(ours, 100),
+            seconds(evaluators[threads], 5),
+            seconds(lambda: vms.solve(problem, METHOD)),
+            seconds(lambda: solver(**arguments)),
+        )
         for _ in range(options.repeats)
     ]
     columns = list(zip(*rounds, strict=True))

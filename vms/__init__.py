@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 from vms._errors import ConvergenceError, Interrupted, ModelError
 
 if TYPE_CHECKING:
+    from vms._continuation import continuation
     from vms._solve import solve
+    from vms.direct.examine import check_derivatives, plot_sparsity
     from vms.direct.options import Shooting
     from vms.integrate.propagate import propagate
     from vms.integrate.tableau import Tableau
@@ -29,10 +31,13 @@ __all__ = [
     "Shooting",
     "Solution",
     "Tableau",
+    "check_derivatives",
+    "continuation",
     "external",
     "free",
     "linear",
     "load",
+    "plot_sparsity",
     "propagate",
     "solve",
     "table",
@@ -44,10 +49,13 @@ _HOMES = {
     "Shooting": "direct.options",
     "Solution": "solution.solution",
     "Tableau": "integrate.tableau",
+    "check_derivatives": "direct.examine",
+    "continuation": "_continuation",
     "external": "symbolic.external",
     "free": "model.arguments",
     "linear": "model.arguments",
     "load": "solution.storage",
+    "plot_sparsity": "direct.examine",
     "propagate": "integrate.propagate",
     "solve": "_solve",
     "table": "symbolic.tables",

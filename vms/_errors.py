@@ -55,7 +55,7 @@ def model_error(message: str, line: str | None = None) -> ModelError:
     return ModelError(f"{message}\n  declared at {line}" if line else message)
 
 
-def choices(given: str, valid: Iterable[str]) -> str:
+def choices(given: object, valid: Iterable[str]) -> str:
     """Suggest the nearest valid name and list them all."""
     names = list(valid)
     near = difflib.get_close_matches(str(given).lower(), names, n=1)

@@ -26,8 +26,12 @@ def solve(
     `parameters` overrides values by name. `progress`, such as `print`, is called at each iteration.
     Raises `ModelError` for bad input, and `ConvergenceError` with the last iterate if there is no answer.
     """
+    check_arguments(guess, progress)
+    return DirectSolve(model_of(problem), method, guess, parameters, progress).solve()
+
+
+def check_arguments(guess: Any, progress: Any) -> None:
     if guess is not None and not isinstance(guess, Solution):
         raise model_error(f"guess must be an earlier Solution; got {guess!r}. Guess a quantity where it is declared.")
     if progress is not None and not callable(progress):
         raise model_error(f"progress must be a function, such as print; got {progress!r}.")
-    return DirectSolve(model_of(problem), method, guess, parameters, progress).solve()

@@ -89,7 +89,9 @@ class Ephemeris:
     whose value is not yet known, is held at the edge a few days beyond it.
     """
 
-    def __init__(self, name: str, span: tuple[float, float], origin_mjd: float, days: np.ndarray, states: np.ndarray) -> None:
+    def __init__(
+        self, name: str, span: tuple[float, float], origin_mjd: float, days: np.ndarray, states: np.ndarray
+    ) -> None:
         self.name = name
         self.start_mjd, self.end_mjd = span
         self._origin_mjd, self._reach = origin_mjd, (days[0], days[-1])
@@ -105,7 +107,9 @@ class Ephemeris:
         dates = np.add(mjd_tdb, days_after)
         outside = ~((dates >= self.start_mjd - 1e-9) & (dates <= self.end_mjd + 1e-9))
         if outside.any():
-            raise ModelError(f"MJD {np.extract(outside, dates)[0]:.3f} is outside {self!r}. Make one over a longer span.")
+            raise ModelError(
+                f"MJD {np.extract(outside, dates)[0]:.3f} is outside {self!r}. Make one over a longer span."
+            )
         return self._pieces(np.subtract(mjd_tdb, self._origin_mjd) + days_after)
 
     def position_km(self, mjd_tdb: Any, days_after: Any = 0.0) -> Any:

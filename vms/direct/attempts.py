@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -27,11 +26,11 @@ _ESCAPES = 2
 _WILD = 2.0
 
 # A low theta_max_fact keeps IPOPT from trading a far worse violation for a better objective.
-FIRST_SETTINGS = {"mu_strategy": "adaptive", "bound_push": COLD_PUSH, "bound_frac": COLD_PUSH, "theta_max_fact": float(os.environ.get("TH",4))}
+FIRST_SETTINGS = {"mu_strategy": "adaptive", "bound_push": COLD_PUSH, "bound_frac": COLD_PUSH, "theta_max_fact": 4.0}
 _STEADY = {**FIRST_SETTINGS, "mu_strategy": "monotone"}
 _NEAR = {**_STEADY, "mu_init": 1e-3, "bound_push": 1e-4, "bound_frac": 1e-4}
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
-_WARM = {**_STEADY, "mu_init": float(os.environ.get("MI",1e-6)), "max_iter": 200, **{f"warm_start_{name}": WARM_PUSH for name in _PUSHES}}
+_WARM = {**_STEADY, "mu_init": 1e-6, "max_iter": 200, **{f"warm_start_{name}": WARM_PUSH for name in _PUSHES}}
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,13 +56,15 @@ def _is_stalled(violations: list[float]) -> bool:
 class Attempts:
     """Runs IPOPT from one start after another, and keeps count. `latest` is the last run of any kind."""
 
-    def __init__(self, options: Shooting, watch: Callable[[Nlp, int, float, float], None]) -> None:
-        self.options, self.watch = options, watch
+    def __init__(self, options: Shooting, watch: Callable[[Nlp, int, float, float], None], warm_only: bool) -> None:
+        self.options, self.watch, self.warm_only = options, watch, warm_only
         self.iterations = 0
         self.solver_seconds = self.derivative_seconds = 0.0
         self.latest: Attempt | None = None
 
-    def _run(self, setup: Setup, nlp: Nlp, start: np.ndarray | Iterate, settings: dict[str, Any], patient: bool = False) -> Attempt:
+    def _run(
+        self, setup: Setup, nlp: Nlp, start: np.ndarray | Iterate, settings: dict[str, Any], patient: bool = False
+    ) -> Attempt:
         tolerance = float(self.options.tolerance)
         loose = max(100 * tolerance, 1e-6)
         stopping = {
@@ -86,7 +87,6 @@ class Attempts:
             return patient or not _is_stalled(history)
 
         run = run_ipopt(nlp, start, {**stopping, **settings}, self.options.ipopt, watch)
-        if os.environ.get("DBG"): print("   run", run.converged, run.iterations, run.reason[:30], settings.get("mu_init"), round(run.solver_seconds,3), round(run.derivative_seconds,3), nlp.size, setup.segments)
         self.iterations += run.iterations
         self.solver_seconds += run.solver_seconds
         self.derivative_seconds += run.derivative_seconds
@@ -111,7 +111,9 @@ class Attempts:
     def _projected(self, setup: Setup, nlp: Nlp) -> Iterator[Attempt]:
         x = nlp.inside(nlp.start, COLD_PUSH)
         for x in kkt.projected(nlp, x, 100, 1e-4):  # noqa: B020
-            self.watch(nlp, self.iterations, *(float(part) for part in (nlp.functions(x)[0], abs(nlp.violations(x)).max())))
+            self.watch(
+                nlp, self.iterations, *(float(part) for part in (nlp.functions(x)[0], abs(nlp.violations(x)).max()))
+            )
         setup, nlp = setup.starting_from(trajectory_of(nlp, at_rest(nlp, x))).fitted(COLD_PUSH)
         yield self._run(setup, nlp, nlp.start, _STEADY)
 
@@ -134,7 +136,9 @@ class Attempts:
             return
         columns, lower = np.searchsorted(nlp.free, ends[free]), nlp.x_lower
         for factor in (1, 4, 16):
-            wanted = (layout.start[starts] + factor * (layout.start[ends] - layout.start[starts]))[free] / nlp.scale[columns]
+            wanted = (layout.start[starts] + factor * (layout.start[ends] - layout.start[starts]))[free] / nlp.scale[
+                columns
+            ]
             nlp.x_lower = lower.copy()
             nlp.x_lower[columns] = np.minimum(wanted, 0.1 * lower[columns] + 0.9 * nlp.x_upper[columns])
             held = self._run(setup, nlp, nlp.start, _STEADY)
@@ -144,6 +148,8 @@ class Attempts:
 
     def _cold(self, plain: Setup, setup: Setup, nlp: Nlp) -> Iterator[Attempt]:
         """The guess and its simulation, the tamer one first; then each again from its projection."""
+        if self.warm_only:
+            return
         starts = [(setup, nlp)]
         wild = not abs(nlp.violations(nlp.inside(nlp.start, COLD_PUSH))).max(initial=0) < _WILD
         if not wild:
@@ -179,8 +185,10 @@ class Attempts:
             # Segments that diverge may only mean that the guessed states are far from any real trajectory.
             simulation = self._simulation(plain, nlp) if fault.diverges else None
             if simulation is None:
-                raise model_error(f"The guess cannot be evaluated. {fault.message} Mend the guess or the model.", fault.line)
-            (setup, nlp), warm = simulation, False
+                raise model_error(
+                    f"The guess cannot be evaluated. {fault.message} Mend the guess or the model.", fault.line
+                )
+            (setup, nlp), warm = simulation, self.warm_only
         if fault := diagnose.fixed_violation(nlp, nlp.inside(nlp.start, push), 0.1 * self.options.accuracy):
             raise model_error(fault.message, fault.line)
         self.latest = Attempt(setup, nlp, Run(at_rest(nlp, nlp.start), False, "not started", 0, 0.0, 0.0, None, None))

@@ -115,7 +115,9 @@ class SegmentBlock(Block):
     def settle(self, x: np.ndarray) -> bool:
         if self.accuracy:
             try:
-                self._use(adaptive_plan(self.equations, self.plan.stops, self.given(x), *self.accuracy, _MAX_ADAPTIVE_STEPS))
+                self._use(
+                    adaptive_plan(self.equations, self.plan.stops, self.given(x), *self.accuracy, _MAX_ADAPTIVE_STEPS)
+                )
             except StepFailure:
                 return False
         return True

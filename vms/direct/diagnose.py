@@ -34,7 +34,9 @@ def _fault_in(expression: Expr, values: Mapping[Symbol, Any], order: int) -> str
     for depth in range(order + 1):
         for label, node in level:
             if fault := first_fault(node, values.__getitem__):
-                return f"has a derivative in {label} that is not finite: {fault}" if depth else f"is not finite: {fault}"
+                return (
+                    f"has a derivative in {label} that is not finite: {fault}" if depth else f"is not finite: {fault}"
+                )
         if depth < order:
             entries = jacobian([node for _, node in level], inputs)
             level = [(inputs[j].name, entry) for (_, j), entry in entries.items()]
@@ -43,7 +45,9 @@ def _fault_in(expression: Expr, values: Mapping[Symbol, Any], order: int) -> str
 
 def _phase_functions(phase: PhaseModel) -> list[tuple[str, Expr, str]]:
     lines = [state.line for state in phase.states for _ in state.symbols]
-    named = [(f"the equation of state '{x.name}'", f, line) for x, f, line in zip(phase.x, phase.rates, lines, strict=True)]
+    named = [
+        (f"the equation of state '{x.name}'", f, line) for x, f, line in zip(phase.x, phase.rates, lines, strict=True)
+    ]
     named += [(f"the integrand {integrand!r}", integrand, "") for integrand in phase.integrands]
     return named + [(f"the path constraint {path.text}", path.expression, path.line) for path in phase.paths]
 
@@ -79,7 +83,9 @@ def _stages(nlp: Nlp, phase: PhaseModel, segment: int, point: dict[Symbol, float
 def find_fault(nlp: Nlp, x: np.ndarray) -> Fault | None:
     """Evaluate everything at `x`, and name the first thing that is not finite."""
     with np.errstate(all="ignore"):
-        for order, evaluated in enumerate((nlp.all_rows, nlp.jacobian, lambda x: nlp.hessian(x, np.ones(len(nlp.lower)), 1))):
+        for order, evaluated in enumerate(
+            (nlp.all_rows, nlp.jacobian, lambda x: nlp.hessian(x, np.ones(len(nlp.lower)), 1))
+        ):
             if not np.isfinite(evaluated(x)).all() or (order == 1 and not np.isfinite(nlp.gradient(x)).all()):
                 return _located(nlp, order)
     return None
@@ -90,7 +96,9 @@ def _located(nlp: Nlp, order: int) -> Fault:
     model = transcription.model
     point = {symbol: float(nlp.z[index]) for symbol, index in transcription.layout.index.items()}
     functions = [("The objective", model.objective, model.objective_line)]
-    for name, expression, line in functions + [(f"The constraint {c.text}", c.expression, c.line) for c in model.constraints]:
+    for name, expression, line in functions + [
+        (f"The constraint {c.text}", c.expression, c.line) for c in model.constraints
+    ]:
         if fault := _fault_in(expression, point, order):
             return Fault(f"{name} {fault}.", line)
 
@@ -108,7 +116,11 @@ def _located(nlp: Nlp, order: int) -> Fault:
             for stage, values in enumerate(_stages(nlp, phase, int(segment), point)):
                 for name, expression, line in named:
                     if fault := _fault_in(expression, values, order):
-                        return Fault(f"In phase '{phase.name}' at time {values[phase.time]:.9g}, {name} {fault}.", line, stage > 0)
+                        return Fault(
+                            f"In phase '{phase.name}' at time {values[phase.time]:.9g}, {name} {fault}.",
+                            line,
+                            stage > 0,
+                        )
     return Fault("A segment cannot be integrated: its states grow without bound, or its steps stall.", "", True)
 
 
@@ -117,7 +129,10 @@ def worst_violations(nlp: Nlp, x: np.ndarray, tolerance: float, count: int = 3) 
     violations = np.nan_to_num(abs(nlp.violations(x)), nan=np.inf)
     worst = [k for k in np.argsort(-violations, kind="stable")[:count] if violations[k] > tolerance]
     rows = nlp.kept[1:]
-    return [f"{nlp.transcription.rows.name(rows[k])} is off by {violations[k] / nlp.row_factors[rows[k]]:.3g}" for k in worst]
+    return [
+        f"{nlp.transcription.rows.name(rows[k])} is off by {violations[k] / nlp.row_factors[rows[k]]:.3g}"
+        for k in worst
+    ]
 
 
 def fixed_violation(nlp: Nlp, x: np.ndarray, tolerance: float) -> Fault | None:
@@ -126,7 +141,9 @@ def fixed_violation(nlp: Nlp, x: np.ndarray, tolerance: float) -> Fault | None:
     lower, upper, scales = rows.table()
     excess = abs(values - np.clip(values, lower, upper))
     excess[nlp.kept] = 0
-    for row in np.flatnonzero(excess > tolerance * scales):
-        message = f"Everything in {rows.name(row)} is fixed, and it is off by {excess[row]:.6g}. Free or change a value."
+    for row in np.flatnonzero(excess > tolerance * scales).tolist():
+        message = (
+            f"Everything in {rows.name(row)} is fixed, and it is off by {excess[row]:.6g}. Free or change a value."
+        )
         return Fault(message, rows.line(row))
     return None

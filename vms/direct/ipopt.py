@@ -122,7 +122,9 @@ class _Callbacks:
         return np.concatenate([self._guarded(self.nlp.hessian, x, multipliers, factor), np.full(self.spare, factor)])
 
     def hessianstructure(self) -> tuple[np.ndarray, ...]:
-        return tuple(np.concatenate([side, self.nlp.size + np.arange(self.spare)]) for side in self.nlp.hessian_structure)
+        return tuple(
+            np.concatenate([side, self.nlp.size + np.arange(self.spare)]) for side in self.nlp.hessian_structure
+        )
 
     def intermediate(self, mode: int, iteration: int, objective: float, violation: float, *rest: Any) -> bool:
         self.iterations = iteration
@@ -188,8 +190,8 @@ def run_ipopt(
     nlp: Nlp, start: np.ndarray | Iterate, options: Mapping[str, Any], user_options: Mapping[str, Any],
     watch: Callable[[int, float, float], bool],
 ) -> Run:  # fmt: skip
-    """Solve from a point, or warm from an iterate. `watch` sees each iteration, and stops the run by returning False or raising."""
-    equations = np.count_nonzero(nlp.lower == nlp.upper)
+    """Solve from a point, or warm from an iterate. `watch` sees each iteration; returning False stops the run."""
+    equations = int(np.count_nonzero(nlp.lower == nlp.upper))
     spare = max(0, equations + 1 - nlp.size)
     callbacks = _Callbacks(nlp, spare, watch)
 
@@ -203,7 +205,11 @@ def run_ipopt(
     warm = {}
     if isinstance(start, Iterate):
         settings["warm_start_init_point"] = "yes"
-        warm = {"lagrange": start.multipliers, "zl": padded(start.lower_multipliers), "zu": padded(start.upper_multipliers)}
+        warm = {
+            "lagrange": start.multipliers,
+            "zl": padded(start.lower_multipliers),
+            "zu": padded(start.upper_multipliers),
+        }
     x = start.x if isinstance(start, Iterate) else start
     with _LOCK:
         problem = cyipopt.Problem(nlp.size + spare, len(nlp.lower), callbacks, *bounds)

@@ -111,7 +111,9 @@ def is_minimum(nlp: Nlp, iterate: Iterate) -> bool | None:
     def stiffness(multipliers: np.ndarray, distance: np.ndarray) -> np.ndarray:
         return np.minimum(abs(multipliers) / np.maximum(distance, 1e-100) / size, _PENALTY)
 
-    diagonal = stiffness(iterate.lower_multipliers, x - nlp.x_lower) + stiffness(iterate.upper_multipliers, nlp.x_upper - x)
+    diagonal = stiffness(iterate.lower_multipliers, x - nlp.x_lower) + stiffness(
+        iterate.upper_multipliers, nlp.x_upper - x
+    )
     weights = stiffness(iterate.multipliers, _room(nlp.functions(x)[1:], nlp.lower, nlp.upper))
     weights[nlp.lower == nlp.upper] = _PENALTY
     jacobian = nlp.jacobian_matrix(x)

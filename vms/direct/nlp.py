@@ -33,7 +33,9 @@ class Nlp:
         self.free = np.flatnonzero(layout.lower < layout.upper)
         self.size = len(self.free)
         self.scale = layout.scale[self.free]
-        self.start, self.x_lower, self.x_upper = (z[self.free] / self.scale for z in (layout.start, layout.lower, layout.upper))
+        self.start, self.x_lower, self.x_upper = (
+            z[self.free] / self.scale for z in (layout.start, layout.lower, layout.upper)
+        )
         self._column = np.full(layout.size, -1)
         self._column[self.free] = np.arange(self.size)
 
@@ -59,8 +61,12 @@ class Nlp:
             outputs, variables = block.jacobian_entries.T
             count = len(block.variables) * len(outputs)
             fed = (np.arange(len(block.variables))[:, None] * block.outputs + outputs).ravel()
-            spread = (feed @ sparse.csr_array((np.ones(count), (fed, np.arange(count))), (feed.shape[1], count))).tocoo()
-            parts.append((spread.row, block.variables[:, variables].ravel()[spread.col], first + spread.col, spread.data))
+            spread = (
+                feed @ sparse.csr_array((np.ones(count), (fed, np.arange(count))), (feed.shape[1], count))
+            ).tocoo()
+            parts.append(
+                (spread.row, block.variables[:, variables].ravel()[spread.col], first + spread.col, spread.data)
+            )
             first += count
         parts.append((linear.row, linear.col, np.full(linear.nnz, first), linear.data))
         rows, entries, sources, weights = map(np.concatenate, zip(*parts, strict=True))
@@ -80,13 +86,17 @@ class Nlp:
             np.concatenate([block.variables[:, block.hessian_entries[:, side]].ravel() for block in self.blocks])
             for side in (0, 1)
         ]
-        off_diagonal = np.concatenate([np.tile(np.not_equal(*b.hessian_entries.T), len(b.variables)) for b in self.blocks])
+        off_diagonal = np.concatenate(
+            [np.tile(np.not_equal(*b.hessian_entries.T), len(b.variables)) for b in self.blocks]
+        )
         scale = self.transcription.layout.scale
         # Where an item takes one variable twice, both mirror entries land on the diagonal.
         weights = scale[sides[0]] * scale[sides[1]] * (1 + (off_diagonal & (sides[0] == sides[1])))
         first, second = self._column[sides[0]], self._column[sides[1]]
         live = np.flatnonzero((first >= 0) & (second >= 0))
-        rows, columns, which = _gathered(np.maximum(first, second)[live], np.minimum(first, second)[live], self.size + 1)
+        rows, columns, which = _gathered(
+            np.maximum(first, second)[live], np.minimum(first, second)[live], self.size + 1
+        )
         self._hessian_map = sparse.csr_array((weights[live], (which, live)), shape=(len(rows), len(weights)))
         self.hessian_structure = rows, columns
 
@@ -109,7 +119,8 @@ class Nlp:
             self._x = np.full(self.size + 1, np.nan)
             self.z = self.unscaled(x)
             self.locals = [self.z[block.variables] for block in self.blocks]
-            self._settled = all([block.settle(local) for block, local in zip(self.blocks, self.locals, strict=True)])
+            settled = [block.settle(local) for block, local in zip(self.blocks, self.locals, strict=True)]
+            self._settled = all(settled)
             self._known: dict[str, np.ndarray] = {}
             self._x = x.copy()
 

@@ -109,7 +109,9 @@ def knots_of(options: Shooting) -> np.ndarray | None:
     except (TypeError, ValueError):
         knots = np.empty(0)
     if knots.ndim != 1 or len(knots) < 2 or not (np.isfinite(knots).all() and (np.diff(knots) > 0).all()):
-        raise model_error(f"Shooting: segments must be a whole number or rising knots like [0, 0.1, 1]; got {segments!r}.")
+        raise model_error(
+            f"Shooting: segments must be a whole number or rising knots like [0, 0.1, 1]; got {segments!r}."
+        )
     return (knots - knots[0]) / (knots[-1] - knots[0])
 
 
@@ -122,7 +124,9 @@ def derivative_sources(options: Shooting) -> dict[str, str]:
     for name, source in given.items():
         if name not in sources:
             raise model_error(f"Shooting: derivatives has no key '{name}'. {choices(name, sources)}")
-        valid = [VARIATIONAL, DIFFERENCES] + [BFGS] * (name == "hessian" or not isinstance(options.derivatives, Mapping))
+        valid = [VARIATIONAL, DIFFERENCES] + [BFGS] * (
+            name == "hessian" or not isinstance(options.derivatives, Mapping)
+        )
         if source not in valid:
             raise model_error(f"Shooting: the {name} cannot come from {source!r}. {choices(source, valid)}")
         sources[name] = source

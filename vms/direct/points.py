@@ -52,13 +52,17 @@ def add_points(
     """
     rows, entries, numbers = np.atleast_1d(rows), entries or {}, numbers or {}
     used = symbols([expression])
-    index = {s: np.broadcast_to(entries[s] if s in entries else layout.index[s], len(rows)) for s in used if s not in numbers}
+    index = {
+        s: np.broadcast_to(entries[s] if s in entries else layout.index[s], len(rows)) for s in used if s not in numbers
+    }
     parameters = [symbol for symbol in index if symbol.role == "parameter"]
     inputs = [symbol for symbol in index if symbol.role != "parameter" and layout.is_free(index[symbol]).any()]
     held = {*parameters, *inputs}
     data = [symbol for symbol in used if symbol not in held]
     form = canonical([expression], {"input": inputs, "parameter": parameters, "datum": data})
-    function = point_function(form.outputs, (len(inputs), len(parameters), len(data), len(form.constants)), default_lanes())
+    function = point_function(
+        form.outputs, (len(inputs), len(parameters), len(data), len(form.constants)), default_lanes()
+    )
 
     def table(columns: list[Any], kind: type) -> np.ndarray:
         return np.array([np.broadcast_to(column, len(rows)) for column in columns], dtype=kind).reshape(-1, len(rows)).T

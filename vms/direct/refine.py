@@ -44,7 +44,9 @@ def with_steps(mesh: Mesh, ratios: np.ndarray, most: int = _MOST_STEPS_ON_A_FIXE
         return mesh
     factors = np.clip((4 * ratios) ** (1 / tableau_of(options.integrator).order), 0.5, 4)
     steps = np.where((ratios > 1) | (ratios < 1e-3), np.ceil(mesh.steps * factors), mesh.steps)
-    return dataclasses.replace(mesh, steps=np.clip(steps, options.steps or 1, max(most, options.steps or 1)).astype(int))
+    return dataclasses.replace(
+        mesh, steps=np.clip(steps, options.steps or 1, max(most, options.steps or 1)).astype(int)
+    )
 
 
 def parts_for_steps(mesh: Mesh) -> np.ndarray:

@@ -26,7 +26,6 @@ from vms.symbolic.derive import hessian
 from vms.symbolic.graph import substitute, symbols
 
 
-
 def _is_convex_in_controls(path: Constraint, phase: PhaseModel) -> bool:
     """Whether the allowed controls form a convex set, as shown by a constant Hessian of one sign."""
     entries = hessian(path.expression, phase.u)
@@ -79,7 +78,7 @@ class PhaseRows:
                 self._add_inside(path, nodes)
         self._add_ordering()
 
-    def _running(self, s: Any) -> dict[Expr, Expr]:
+    def _running(self, s: Any) -> dict[Symbol, Expr]:
         """Time and the controls at `s` along a segment."""
         start, end = self.phase.limits
         weights = basis(self.mesh.degree, s)
@@ -87,7 +86,7 @@ class PhaseRows:
         for k, control in enumerate(self.phase.u):
             column = [row[k] for row in self._coefficients]
             values[control] = column[0] if column[0] is column[-1] else total(map(operator.mul, weights, column))
-        return values  # type: ignore[return-value]
+        return values
 
     def _grid(self, path: Constraint) -> tuple[str, np.ndarray]:
         """Where a constraint is imposed: at the "knots", on "both" sides of them or at "none"; and inside.
@@ -131,7 +130,11 @@ class PhaseRows:
         parameters = [symbol for symbol in used if symbol.role == "parameter"]
         shared = [s for s in used if s in layout.index and s.role != "parameter"]
         held = {symbol: Symbol("held") for symbol in [*phase.limits, *shared]}
-        definitions = {**self._running(self._s), length: self._length, **{symbol: symbol for symbol in shared}}
+        definitions: dict[Any, Expr] = {
+            **self._running(self._s),
+            length: self._length,
+            **{symbol: symbol for symbol in shared},
+        }
         inner = dict(zip(definitions, substitute(list(definitions.values()), held), strict=True))
 
         entries = {**self._entries, **{new: np.full(count, layout.index[old]) for old, new in held.items()}}
@@ -142,7 +145,11 @@ class PhaseRows:
             rates, clock=self._s, states=phase.x + sums, observed=observed, inner=inner, inputs=inputs,
             parameters=parameters, data=data,
         )  # fmt: skip
-        tableau, adaptive, stops = tableau_of(self.options.integrator), is_adaptive(self.options.integrator), self._stops
+        tableau, adaptive, stops = (
+            tableau_of(self.options.integrator),
+            is_adaptive(self.options.integrator),
+            self._stops,
+        )
 
         def build(steps: np.ndarray, floors: np.ndarray, *arrays: np.ndarray) -> SegmentBlock:
             plan = Plan.even(stops, steps, equations.system.lanes)
@@ -172,7 +179,7 @@ class PhaseRows:
             return self._observation(nodes, self._observed_count - len(self.phase.integrals) + number), weights
         return np.array([len(self.phase.x) + number]), np.ones(1)
 
-    def _place(self, segment: int, s: float) -> str:
+    def _place(self, segment: Any, s: float) -> str:
         knots = self.mesh.knots
         return f"{100 * (knots[segment] + s * (knots[segment + 1] - knots[segment])):.4g}% of phase '{self.phase.name}'"
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -27,7 +26,7 @@ DEFAULT_SEGMENTS = 20
 _MOST_STEPS_AT_A_GUESS = 64
 _MOST_SEGMENTS_AT_A_GUESS = 640
 # A segment whose end misses the next one's start by more than this, scaled, has run wild.
-_WILD_DEFECT = float(os.environ.get("WD",1.0))
+_WILD_DEFECT = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +61,7 @@ class Setup:
         step_tolerance = max(1e-3 * self.step_share * self.options.accuracy, 1e-15)
         transcription = Transcription(self.model, self.meshes, self.guess, self.scales, step_tolerance)
         # The barrier has a term for each bound, so the objective must grow with the mesh to hold its own.
-        return Nlp(transcription, derivative_sources(self.options), self.segments**float(os.environ.get("OP", 1)))
+        return Nlp(transcription, derivative_sources(self.options), self.segments)
 
     def fitted(self, push: float) -> tuple[Setup, Nlp]:
         """With enough steps, and segments if the mesh may change, to integrate the guess."""

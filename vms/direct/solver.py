@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import os
 import time
 from collections.abc import Mapping
 from typing import Any
@@ -33,14 +32,16 @@ class DirectSolve:
 
     def __init__(
         self, model: Model, method: Any, earlier: Solution | None, parameters: Mapping[str, Any] | None,
-        progress: Watcher | None,
+        progress: Watcher | None, near: bool = False,
     ) -> None:  # fmt: skip
+        """With `near`, only warm starts are tried, so that the answer stays in the family of `earlier`."""
         self._began, self._compile_seconds = time.perf_counter(), statistics.seconds
         self.model, self.progress, self.warm = model, progress, earlier is not None
         self.setup = Setup.of(model, method, earlier, parameters)
         self.options = self.setup.options
         self.movable = [phase for phase in model.phases if refines(self.setup.meshes[phase.name].options)]
-        self.attempts = Attempts(self.options, self._watch)
+        self.attempts = Attempts(self.options, self._watch, near)
+        self.first_iterations = 0
         self._round = 0
 
     def _watch(self, nlp: Nlp, iteration: int, objective: float, violation: float) -> None:
@@ -70,6 +71,7 @@ class DirectSolve:
 
     def _refine_until_accurate(self) -> Solution:
         attempt, previous = self.attempts.first(self.setup, self.warm), np.nan
+        self.first_iterations = self.attempts.iterations
         while True:
             self._require_convergence(attempt)
             nlp, iterate = attempt.nlp, attempt.run.iterate
@@ -114,7 +116,6 @@ class DirectSolve:
             share *= np.clip(worst / (10 * failed[0].ratio), 1e-4, 1) if np.isfinite(failed[0].ratio) else 0.1
         ratios = refine.step_errors(nlp, x, inspection.tolerances, share)
 
-        if os.environ.get("DBG"): print("  round", self._round, [(m.segments, int(m.steps.sum()), int(m.free.sum())) for m in setup.meshes.values()], f"J={objective:.10g} gap={gap:.2g}", wanting[:1], f"t={time.perf_counter()-self._began:.2f}")
         limit = np.inf if optimal else target / sum(setup.meshes[phase.name].segments for phase in movable)
         meshes = {
             phase.name: refine.refined(setup.meshes[phase.name], phase, inspection, ratios[phase.name], limit)
@@ -141,7 +142,9 @@ class DirectSolve:
 
     def _finished(self, attempt: Attempt, inspection: Inspection, minimum: bool | None) -> Solution:
         slopes = sensitivities(attempt.nlp, attempt.run.iterate)
-        outcome = dataclasses.replace(self._outcome(attempt, True, "solved"), sensitivities=slopes, second_order=minimum)
+        outcome = dataclasses.replace(
+            self._outcome(attempt, True, "solved"), sensitivities=slopes, second_order=minimum
+        )
         solution = Solution(inspection.trajectory, outcome, inspection)
         if minimum is False and self.movable:
             outcome.converged, outcome.message = False, "The solver stopped at a saddle point. Try another guess."

@@ -27,7 +27,9 @@ def _switches_of(levels: np.ndarray, knots: np.ndarray, ignored: np.ndarray) -> 
     """
     nodes, weights = gauss_legendre(levels.shape[1])
     coefficients = levels @ from_node_values(levels.shape[1] - 1).T
-    kinds = np.where(coefficients.max(axis=1) < _SATURATED, 0, np.where(coefficients.min(axis=1) > 1 - _SATURATED, 1, -1))
+    kinds = np.where(
+        coefficients.max(axis=1) < _SATURATED, 0, np.where(coefficients.min(axis=1) > 1 - _SATURATED, 1, -1)
+    )
     runs = [(kind, [k for k, _ in group]) for kind, group in itertools.groupby(enumerate(kinds), lambda pair: pair[1])]
     found = []
     for number, (kind, members) in enumerate(runs):
@@ -45,7 +47,9 @@ def _switches_of(levels: np.ndarray, knots: np.ndarray, ignored: np.ndarray) -> 
         base = after if before < 0 else before
         excess = abs(levels[members] - base) * widths * weights
         area, centre = excess.sum(), (excess * positions).sum() / excess.sum()
-        at_edge = abs(coefficients[(0, 0) if before < 0 else (-1, -1)] - base) > 0.5 * abs(coefficients[members] - base).max()
+        at_edge = (
+            abs(coefficients[(0, 0) if before < 0 else (-1, -1)] - base) > 0.5 * abs(coefficients[members] - base).max()
+        )
         if before < 0 and at_edge:
             found.append((start + area, after))
         elif before >= 0 and (after == 1 - before or (after < 0 and at_edge)):

@@ -165,7 +165,7 @@ class Equations:
         clock: Expr,
         states: Sequence[Expr],
         observed: Sequence[Expr] = (),
-        inner: Mapping[Expr, Expr] | None = None,
+        inner: Mapping[Any, Expr] | None = None,
         inputs: Sequence[Expr] = (),
         parameters: Sequence[Expr] = (),
         data: Sequence[Expr] = (),

@@ -20,7 +20,8 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {
 
 def inner(function: Callable[..., Any]) -> Any:
     """Compile a helper that only other loops call."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(**options, **_OPTIONS)(function)
 
 
 def loop(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -49,8 +50,7 @@ def loop(function: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
-@intrinsic
-def call_kernel(typing_context: Any, address: Any, arrays: Any, resources: Any, columns: Any) -> Any:
+def _call_kernel(typing_context: Any, address: Any, arrays: Any, resources: Any, columns: Any) -> Any:
     """Call the kernel at `address` on a tuple of array addresses."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
@@ -62,3 +62,6 @@ def call_kernel(typing_context: Any, address: Any, arrays: Any, resources: Any, 
 
     word_type = numba.types.int64
     return numba.types.void(word_type, arrays, word_type, word_type), generate
+
+
+call_kernel: Any = intrinsic(_call_kernel)

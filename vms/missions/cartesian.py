@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 import vms
@@ -28,7 +30,7 @@ def transfer_problem(scenario: Scenario, guess: Path, objective: str) -> vms.Pro
     isp_s = problem.parameter("isp_s", craft.isp_s)
     phase = problem.phase("transfer", start=0, end=scenario.duration_s)
 
-    def state(name: str, part: slice, tolerance: float) -> tuple[np.ndarray, float]:
+    def state(name: str, part: slice, tolerance: float) -> tuple[Any, float]:
         scale = float(max(np.linalg.norm(end[part]) for end in (scenario.initial, scenario.final)))
         final = None if objective == "miss" else scenario.final[part]
         tolerance = min(tolerance, _RELATIVE_TOLERANCE * scale)

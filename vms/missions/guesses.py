@@ -81,7 +81,7 @@ def _cruises(scenario: Scenario, first: Path, last: Path) -> list[Path]:
     mu, ends = scenario.mu, (first.rows[-1, :6], last.rows[0, :6])
     # Equinoctial elements suit prograde orbits, so turn retrograde ones over.
     flip = np.tile([1, -1, -1], 2) if sum(np.cross(end[:3], end[3:])[2] for end in ends) < 0 else np.ones(6)
-    start, end = (astro.cartesian_to_equinoctial(*np.split(state * flip, 2), mu) for state in ends)
+    start, end = (astro.cartesian_to_equinoctial(x[:3], x[3:], mu) for x in np.multiply(ends, flip))
     duration_s, least_angle = last.times_s[0] - first.times_s[-1], (end[5] - start[5]) % _TURN
 
     def blend(revolutions: int) -> tuple[np.ndarray, np.ndarray]:
@@ -100,16 +100,22 @@ def _cruises(scenario: Scenario, first: Path, last: Path) -> list[Path]:
         natural = duration_s / per_turn_s - least_angle / _TURN
         nearby = range(max(round(natural) - 2, 0), max(round(natural), 0) + 3)
         mismatch = {count: abs(np.log((blend(count)[1][-1] + 1) / duration_s)) for count in nearby}
-        counts = sorted((count for count in nearby if mismatch[count] < min(mismatch.values()) + 0.3), key=mismatch.__getitem__)[:3]
+        counts = sorted(
+            (count for count in nearby if mismatch[count] < min(mismatch.values()) + 0.3), key=mismatch.__getitem__
+        )[:3]
     paths = []
     for count in counts:
         elements, elapsed = blend(count)
         along = np.linspace(0, 1, len(elapsed))
         times = first.times_s[-1] + duration_s * (elapsed / elapsed[-1] if elapsed[-1] > 0 else along)
-        shrink = 0.999 / np.maximum(-(elements[:, 1] * np.cos(elements[:, 5]) + elements[:, 2] * np.sin(elements[:, 5])), 0.999)
+        shrink = 0.999 / np.maximum(
+            -(elements[:, 1] * np.cos(elements[:, 5]) + elements[:, 2] * np.sin(elements[:, 5])), 0.999
+        )
         elements[:, 1:3] *= shrink[:, None]
         states = np.array([np.concatenate(astro.equinoctial_to_cartesian(row, mu)) for row in elements]) * flip
-        heading = np.sign(end[0] - start[0]) * 0.5 * states[:, 3:] / np.linalg.norm(states[:, 3:], axis=1, keepdims=True)
+        heading = (
+            np.sign(end[0] - start[0]) * 0.5 * states[:, 3:] / np.linalg.norm(states[:, 3:], axis=1, keepdims=True)
+        )
         steady = np.tile([scenario.mission.spacecraft.mass_kg, _CRUISE_THROTTLE], (len(times), 1))
         paths.append(Path(times, np.hstack([states, steady, heading]), f"{count} revolution{'s' * (count != 1)}"))
     return paths

@@ -47,7 +47,10 @@ def _plot_orbit(scenario: Scenario, table: np.ndarray, path: Path) -> None:
     figure = new_figure(path, 7.5, 9)
     top, side = figure.subplots(2, height_ratios=[3.2, 1])
     positions = table[:, 2:5] / unit_km
-    orbits = [_orbit_of(scenario, *end) / unit_km for end in ((mission.departure, scenario.initial), (mission.arrival, scenario.final))]
+    orbits = [
+        _orbit_of(scenario, *end) / unit_km
+        for end in ((mission.departure, scenario.initial), (mission.arrival, scenario.final))
+    ]
     for axes, up in ((top, 1), (side, 2)):
         for orbit, style, label in zip(orbits, (":", "--"), ("departure orbit", "target orbit"), strict=True):
             axes.plot(orbit[:, 0], orbit[:, up], style, color=_OTHER, linewidth=0.9, label=label)

@@ -51,7 +51,9 @@ def _explained(error: Any) -> str:
         return f"{key}: missing. Add it."
     if error["type"] == "value_error":
         return f"{key}: {error['ctx']['error']}"
-    expected = "should be a [section] or {table}" if error["type"] == "model_type" else error["msg"].removeprefix("Input ")
+    expected = (
+        "should be a [section] or {table}" if error["type"] == "model_type" else error["msg"].removeprefix("Input ")
+    )
     return f"{key}: {expected}; got {error['input']!r:.80}."
 
 

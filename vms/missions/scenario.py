@@ -39,7 +39,11 @@ class Scenario:
         self.flow_kg_s = craft.thrust_n / 1000 / self.exhaust_km_s
         self.duration_s = mission.arrival.flight_days * astro.DAY_S
         self.start_mjd = self._start_mjd()
-        names = [name for name in {**dict.fromkeys(forces.third_bodies), **mission.limits.min_altitude_km} if name != center.name]
+        names = [
+            name
+            for name in {**dict.fromkeys(forces.third_bodies), **mission.limits.min_altitude_km}
+            if name != center.name
+        ]
         with blaming("departure.date"):
             self.ephemerides = {name: self._ephemeris(name, self.start_mjd, self.end_mjd) for name in names}
         self.initial = self._end_state(mission.departure, "departure", 0.0)
@@ -64,7 +68,7 @@ class Scenario:
         return self.start_mjd + self.duration_s / astro.DAY_S
 
     def _ephemeris(self, name: str, first_mjd: float, second_mjd: float) -> astro.Ephemeris:
-        return astro.ephemeris(name, *sorted((first_mjd, second_mjd)), center=self.center.name)
+        return astro.ephemeris(name, min(first_mjd, second_mjd), max(first_mjd, second_mjd), self.center.name)
 
     def body(self, name: str) -> Body:
         return self.center if name == self.center.name else astro.body(name)
@@ -114,7 +118,9 @@ class Scenario:
         state, epoch_s = self._stated(end), (end.epoch - self.start_mjd) * astro.DAY_S
         if self.center.name == "sun" and not end.keplerian:
             motion = astro.small_body(state[:3], state[3:], end.epoch, self.start_mjd, self.end_mjd)
-            return np.hstack([read(self.start_mjd, times_s / astro.DAY_S) for read in (motion.position_km, motion.velocity_km_s)])
+            return np.hstack(
+                [read(self.start_mjd, times_s / astro.DAY_S) for read in (motion.position_km, motion.velocity_km_s)]
+            )
         span = min(end.epoch, self.start_mjd), max(end.epoch, self.end_mjd)
         ephemerides = {name: self._ephemeris(name, *span) for name in self.mission.forces.third_bodies}
 

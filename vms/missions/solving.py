@@ -22,7 +22,13 @@ from vms.missions.transfer import Transfer
 
 METHODS = ("direct",)
 
-_SEARCH = {"control_degree": 1, "path_nodes": 0, "tolerance": 1e-6, "accuracy": 1e-4, "max_refinements": 0}
+_SEARCH: dict[str, Any] = {
+    "control_degree": 1,
+    "path_nodes": 0,
+    "tolerance": 1e-6,
+    "accuracy": 1e-4,
+    "max_refinements": 0,
+}
 _SEARCH_ITERATIONS = 400
 # An arrival this near, relative to the size of the orbit, is within reach.
 _REACHED = 1e-4
@@ -47,7 +53,6 @@ class _DirectSearch:
             self.iterations += error.solution.iterations
             raise
         self.iterations += self.latest.iterations
-        if os.environ.get("DBG"): print(stage, path.label, self.latest.objective, self.latest.timings)
         return self.latest
 
     def _coarse(self, stage: str, path: Path, objective: str, guess: Any = None) -> vms.Solution | None:
@@ -63,11 +68,19 @@ class _DirectSearch:
         stages = [(f"guess {k} of {len(paths)}", path) for k, path in enumerate(paths, start=1)]
         found = [solution for stage, path in stages if (solution := self._coarse(stage, path, objective))]
         if not found:
-            near = [(solution, path) for stage, path in stages if (solution := self._coarse(f"approach from {stage}", path, "miss"))]
+            near = [
+                (solution, path)
+                for stage, path in stages
+                if (solution := self._coarse(f"approach from {stage}", path, "miss"))
+            ]
             reached = [(solution, path) for solution, path in near if solution.objective < _REACHED**2]
-            found = [solution for start, path in reached if (solution := self._coarse("rendezvous", path, objective, start))]
+            found = [
+                solution for start, path in reached if (solution := self._coarse("rendezvous", path, objective, start))
+            ]
             if not found:
-                raise self._out_of_reach(min((pair[0] for pair in near), key=lambda own: own.objective, default=self.latest))
+                raise self._out_of_reach(
+                    min((pair[0] for pair in near), key=lambda own: own.objective, default=self.latest)
+                )
         return sorted(found, key=lambda solution: -solution.objective if objective == "fuel" else solution.objective)
 
     def _out_of_reach(self, nearest: vms.Solution | None) -> vms.ConvergenceError:

@@ -57,8 +57,12 @@ class Transfer:
         probes = self._thrust_shares(np.linspace(knots[:-1] + inset, knots[1:] - inset, 9, axis=1))
         stray = np.linalg.norm(np.diff(probes, 2, axis=1), axis=2).max(axis=1) * 8
         counts = np.sqrt(stray / _ROW_ERROR)
-        counts = np.maximum(np.ceil(counts * min(1, _MOST_ROWS / (counts.sum() + 1))), _FEWEST_ROWS_PER_SEGMENT).astype(int)
-        times = np.concatenate([np.linspace(a, b, count + 1) for a, b, count in zip(knots, knots[1:], counts, strict=False)])
+        counts = np.maximum(np.ceil(counts * min(1, _MOST_ROWS / (counts.sum() + 1))), _FEWEST_ROWS_PER_SEGMENT).astype(
+            int
+        )
+        times = np.concatenate(
+            [np.linspace(a, b, count + 1) for a, b, count in zip(knots, knots[1:], counts, strict=False)]
+        )
         segment = np.repeat(np.arange(len(counts)), counts + 1)
         shares = self._thrust_shares(np.clip(times, (knots[:-1] + inset)[segment], (knots[1:] - inset)[segment]))
         states = [self.solution.sample(name, times) for name in ("position_km", "velocity_km_s", "mass_kg")]

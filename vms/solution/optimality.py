@@ -28,9 +28,9 @@ class Optimality:
     """For one phase.
 
     `gains[segment]` estimates how much the objective would improve if the control minimised H at every
-    instant; `bound_gains` is the part that is due to bang-bang controls. `stationarity` is the mean of |∂H/∂u| × scale(u), less the part that constraints account for,
-    and `hamiltonian_variation` the range of H, or None where H depends on time; both are relative to the
-    size of H's terms.
+    instant; `bound_gains` is the part that is due to bang-bang controls. `stationarity` is the mean of
+    |∂H/∂u| × scale(u), less the part that constraints account for, and `hamiltonian_variation` the range of H,
+    or None where H depends on time; both are relative to the size of H's terms.
     """
 
     gains: np.ndarray
@@ -110,7 +110,7 @@ def _multiplier(path: Constraint, terms: list[np.ndarray], local: list[np.ndarra
 def _local_gains(
     hamiltonian: Hamiltonian, terms: np.ndarray, values: Mapping[Symbol, Any], scales: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """At each point: the drop in H that a better control gives, its bang-bang part, and the slope that the constraints leave."""
+    """At each point: the drop in H from a better control, its bang-bang part, and the slope left over."""
     phase, count = hamiltonian.phase, len(terms)
     controls = np.column_stack([values[symbol] for symbol in phase.u])
     low = np.clip((stacked(phase.controls, "lower") - controls) / scales, -1, 0)
@@ -144,7 +144,9 @@ def _constrained_segments(trajectory: Trajectory, hamiltonian: Hamiltonian, accu
         levels = evaluate([path.expression for path in hamiltonian.pure], values.__getitem__, fractions.shape)
         for k, path in enumerate(hamiltonian.pure):
             size = trajectory.scales.get(path) or trajectory.scales[path.expression]
-            near = path.violation(levels[..., k]) > -(10 * accuracy * size if np.isnan(path.tolerance) else path.tolerance)
+            near = path.violation(levels[..., k]) > -(
+                10 * accuracy * size if np.isnan(path.tolerance) else path.tolerance
+            )
             near[0, 0] = near[-1, -1] = False
             touching |= near.any(axis=1)
     return touching
@@ -159,7 +161,10 @@ def optimality(trajectory: Trajectory, phase: PhaseModel, accuracy: float) -> Op
     free = ~_constrained_segments(trajectory, hamiltonian, accuracy)
     shares = np.outer(np.diff(arc.controls.breaks) * free, weights)
     values = hamiltonian.values(trajectory, fractions.ravel())
-    expressions = [*hamiltonian.terms, *(c * f for c, f in zip(hamiltonian.costates, hamiltonian.equations, strict=True))]
+    expressions = [
+        *hamiltonian.terms,
+        *(c * f for c, f in zip(hamiltonian.costates, hamiltonian.equations, strict=True)),
+    ]
     terms, parts = np.split(evaluate(expressions, values.__getitem__, (fractions.size,)), [len(hamiltonian.terms)], 1)
     with np.errstate(all="ignore"):
         size = max(abs(parts).sum(axis=1).max(), accuracy * trajectory.scales["objective"] / (abs(end - start) or 1))

@@ -19,7 +19,7 @@ def gauss_legendre(count: int) -> tuple[np.ndarray, np.ndarray]:
 @functools.cache
 def lobatto_interior(count: int) -> np.ndarray:
     """The nodes that, with 0 and 1, make up a Gauss-Lobatto rule."""
-    return (legendre.Legendre.basis(count + 1).deriv().roots() + 1) / 2 if count > 0 else np.empty(0)
+    return (legendre.Legendre.basis(count + 1).deriv().roots().real + 1) / 2 if count > 0 else np.empty(0)
 
 
 def chebyshev_nodes(degree: int) -> np.ndarray:

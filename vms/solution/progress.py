@@ -16,7 +16,9 @@ class Progress:
     violation: float
 
     def __str__(self) -> str:
-        return f"{self.stage}: iteration {self.iteration}, objective {self.objective:.9g}, violation {self.violation:.1e}"
+        return (
+            f"{self.stage}: iteration {self.iteration}, objective {self.objective:.9g}, violation {self.violation:.1e}"
+        )
 
 
 Watcher = Callable[[Progress], None]

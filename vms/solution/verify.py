@@ -18,7 +18,7 @@ from vms.solution.report import Check, Verification
 from vms.solution.trajectory import Trajectory
 from vms.symbolic import Symbol
 from vms.symbolic.evaluate import evaluate
-from vms.symbolic.graph import describe, symbols
+from vms.symbolic.graph import describe
 
 # The flight's relative tolerance, over the accuracy asked: room for errors to grow on the way.
 _FLIGHT_MARGIN = 1e-6
@@ -102,7 +102,9 @@ class Inspection:
                 checks.append(Check(f"state {symbol.name}", errors.max(), self.tolerances[symbol], phase.name, time))
             for symbol, integrand in zip(phase.integrals, phase.integrands, strict=True):
                 error = abs(flown[symbol] - self.trajectory.point[symbol])
-                checks.append(Check(f"integral of {describe(integrand, 3)}", error, self.tolerances[symbol], phase.name))
+                checks.append(
+                    Check(f"integral of {describe(integrand, 3)}", error, self.tolerances[symbol], phase.name)
+                )
         values: Any = ChainMap(flown, self.trajectory.point)
         levels = evaluate([constraint.expression for constraint in self.model.constraints], values.__getitem__)
         for constraint, level in zip(self.model.constraints, levels, strict=True):
@@ -161,7 +163,9 @@ class Inspection:
     def flown_paths(self) -> dict[str, dict[Constraint, tuple[Check, np.ndarray]]]:
         flights = self._flown[0]
         return {
-            phase.name: self._path_checks(phase, flights[phase.name].dense) if flights[phase.name].stalled is None else {}
+            phase.name: self._path_checks(phase, flights[phase.name].dense)
+            if flights[phase.name].stalled is None
+            else {}
             for phase in self.model.phases
         }
 

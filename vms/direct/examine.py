@@ -1,0 +1,129 @@
+"""Looks at the NLP behind a problem: its derivatives beside finite differences, and its sparsity."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from vms.direct.attempts import COLD_PUSH
+from vms.direct.nlp import Nlp
+from vms.direct.setup import Setup
+from vms.model.problem import Problem, model_of
+from vms.solution.plots import PlotPath, finished, new_figure, plain
+from vms.solution.solution import Solution
+
+_STEP = 2.0**-17
+_SHOWN = 10
+
+
+@dataclass(frozen=True)
+class Difference:
+    """One entry of a derivative of the scaled NLP, beside its finite difference."""
+
+    derivative: str
+    of: str
+    by: str
+    value: float
+    finite_difference: float
+    error: float
+
+    def __str__(self) -> str:
+        return f"{self.derivative}: {self.of}, by {self.by}: {self.value:.9g} against {self.finite_difference:.9g}"
+
+
+@dataclass(frozen=True)
+class DerivativeCheck:
+    """For "gradient", "jacobian" and "hessian": the entries `checked` and `differing`, and the `largest` error.
+
+    An error is |value − finite difference| / (1 + |finite difference|). `worst` lists the largest by name.
+    """
+
+    checked: dict[str, int]
+    differing: dict[str, int]
+    largest: dict[str, float]
+    worst: tuple[Difference, ...]
+
+    @property
+    def passed(self) -> bool:
+        return not any(self.differing.values())
+
+    def __str__(self) -> str:
+        lines = [f"Derivative check {'passed' if self.passed else 'failed'}"]
+        lines += [
+            f"  {name}: {count} entries, {self.differing[name]} differ, largest error {self.largest[name]:.1e}"
+            for name, count in self.checked.items()
+        ]
+        return "\n".join(lines + [f"  {entry}" for entry in self.worst[: 1 if self.passed else None]])
+
+
+def _nlp(problem: Problem, method: Any, guess: Solution | None) -> Nlp:
+    return Setup.of(model_of(problem), method, guess, None).fitted(COLD_PUSH)[1]
+
+
+def _differenced(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> sparse.csr_array:
+    """Column by column, assuming nothing of the pattern, so that a missing entry shows too."""
+    columns = []
+    for k in range(len(x)):
+        step = np.zeros(len(x))
+        step[k] = _STEP
+        columns.append(sparse.csc_array(((function(x + step) - function(x - step)) / (2 * _STEP))[:, None]))
+    return sparse.hstack(columns, format="csr")
+
+
+def check_derivatives(
+    problem: Problem, method: Any = None, guess: Solution | None = None, *, tolerance: float = 1e-5
+) -> DerivativeCheck:
+    """Compare the NLP's gradient, Jacobian and Hessian with central differences, at a point near the guess."""
+    nlp, random = _nlp(problem, method, guess), np.random.default_rng(0)
+    x = nlp.inside(nlp.start + random.uniform(-1e-4, 1e-4, nlp.size), COLD_PUSH)
+    multipliers = random.uniform(-1, 1, len(nlp.lower))
+    # The objective's weight would magnify its rounding errors alone.
+    factor = 1 / (nlp.row_factors[0] * nlp.transcription.scales["objective"])
+    with np.errstate(all="ignore"):
+        first = _differenced(nlp.functions, x)
+        second = _differenced(lambda x: factor * nlp.gradient(x) + nlp.jacobian_matrix(x).T @ multipliers, x)
+        hessian = sparse.csr_array((nlp.hessian(x, multipliers, factor), nlp.hessian_structure), second.shape)
+
+    def variable(column: int) -> str:
+        return nlp.transcription.layout.name(nlp.free[column])
+
+    parts = {
+        "gradient": (sparse.csr_array(factor * nlp.gradient(x)[None]), factor * first[:1], lambda _: "the objective"),
+        "jacobian": (nlp.jacobian_matrix(x), first[1:], lambda row: nlp.transcription.rows.name(nlp.kept[1 + row])),
+        "hessian": (hessian, sparse.csr_array(sparse.tril(second)), lambda row: f"the Lagrangian, by {variable(row)}"),
+    }
+    checked, differing, largest, worst = {}, {}, {}, []
+    for name, (exact, estimate, row_name) in parts.items():
+        rows, columns = (abs(exact) + abs(estimate)).nonzero()
+        values, estimates = (np.asarray(own[rows, columns]) if len(rows) else np.empty(0) for own in (exact, estimate))
+        errors = np.nan_to_num(abs(values - estimates) / (1 + abs(estimates)), nan=np.inf)
+        checked[name], differing[name] = exact.nnz, int(np.count_nonzero(errors > tolerance))
+        largest[name] = float(errors.max(initial=0))
+        worst += [
+            Difference(name, row_name(rows[k]), variable(columns[k]), values[k], estimates[k], errors[k])
+            for k in np.argsort(-errors)[:_SHOWN]
+        ]
+    return DerivativeCheck(checked, differing, largest, tuple(sorted(worst, key=lambda entry: -entry.error)[:_SHOWN]))
+
+
+def plot_sparsity(problem: Problem, method: Any = None, path: PlotPath = None) -> Any:
+    """Draw the patterns of the NLP's Jacobian and Hessian on the first mesh. See `Solution.plot` for `path`."""
+    nlp = _nlp(problem, method, None)
+    rows, columns = nlp.hessian_structure
+    mirrored = np.append(rows, columns[rows != columns]), np.append(columns, rows[rows != columns])
+    figure = new_figure(path, 11, 5.5)
+    figure.suptitle(plain(problem.name))
+    panels = (
+        ("Jacobian", "constraint", len(nlp.lower), nlp.jacobian_structure),
+        ("Hessian", "variable", nlp.size, mirrored),
+    )
+    for axes, (title, label, height, (rows, columns)) in zip(figure.subplots(1, 2), panels, strict=True):
+        size = np.clip(280 / max(nlp.size, height, 1), 0.2, 8)
+        axes.plot(columns, rows, "s", markersize=size, markeredgewidth=0, rasterized=True)
+        axes.set(xlim=(-1, nlp.size), ylim=(height, -1), xlabel="variable", ylabel=label, aspect="equal")
+        axes.set_title(f"{title}: {height} × {nlp.size}, {len(rows) / max(height * nlp.size, 1):.1%} filled")
+    return finished(figure, path)
