@@ -13,6 +13,23 @@ CLASSIC = (
     "delta_iii",
 )
 
+_EXACT, _DIFFERENCES = "variational", "finite-difference"
+# Greco's table 5.3 names each mode by what is variational: DF the gradient, DG the Jacobian, HM the Hessian.
+DERIVATIVE_MODES = {
+    name: dict(zip(("gradient", "jacobian", "hessian"), sources, strict=True))
+    for name, sources in {
+        "DF-DG-HM": (_EXACT, _EXACT, _EXACT),
+        "(a)DF-DG": (_EXACT, _EXACT, "bfgs"),
+        "(b)DF-DG": (_EXACT, _EXACT, _DIFFERENCES),
+        "DF-HM": (_EXACT, _DIFFERENCES, _EXACT),
+        "DG-HM": (_DIFFERENCES, _EXACT, _EXACT),
+        "DF": (_EXACT, _DIFFERENCES, "bfgs"),
+        "DG": (_DIFFERENCES, _EXACT, "bfgs"),
+        "HM": (_DIFFERENCES, _DIFFERENCES, _EXACT),
+        "none": (_DIFFERENCES, _DIFFERENCES, "bfgs"),
+    }.items()
+}
+
 
 def case(name):
     """The module of one problem."""

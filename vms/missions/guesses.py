@@ -17,7 +17,7 @@ _TURN = 2 * np.pi
 # In Hill radii: within the first a body's pull shapes the guess, and beyond the second it no longer does.
 _NEAR, _CLEAR = 1.5, 3.0
 # Burns to try, as multiples of the body's orbital speed at the spacecraft's distance.
-_ESCAPE_EFFORTS = (0.4, 0.15, 0.8, 0.0)
+_ESCAPE_EFFORTS = (0.4, 0.15, 0.8)
 _LONGEST_ESCAPE = 0.35
 _CRUISE_THROTTLE = 0.3
 _SAMPLES_PER_TURN = 100
@@ -48,11 +48,11 @@ def neighbour(scenario: Scenario, time_s: float, position_km: np.ndarray) -> tup
     return None
 
 
-def _leg(scenario: Scenario, state: np.ndarray, start_s: float, effort: float) -> Path:
+def _leg(scenario: Scenario, state: np.ndarray, start_s: float, effort: float | None) -> Path:
     """Thrust away from a nearby body, then coast until clear. From the arrival this runs backwards in time."""
     craft, sense = scenario.mission.spacecraft, 1 if start_s == 0 else -1
     near = neighbour(scenario, start_s, state[:3])
-    if near is None:
+    if near is None or effort is None:
         return Path(np.array([start_s]), np.array([[*state, craft.mass_kg, 0, 0, 0, 0]]))
     name, hill_km = near
     motion, acceleration = scenario.ephemerides[name], craft.thrust_n / 1000 / craft.mass_kg
@@ -147,8 +147,10 @@ def guesses(scenario: Scenario) -> list[Path]:
     """Paths to start from, the likeliest first."""
     ends = (scenario.initial, 0.0), (scenario.final, scenario.duration_s)
     near = any(neighbour(scenario, time_s, state[:3]) for state, time_s in ends)
-    paths = []
-    for effort in _ESCAPE_EFFORTS if near else (0.0,):
+    paths: list[Path] = []
+    for effort in (*_ESCAPE_EFFORTS * near, None):
+        if effort is None and paths:
+            break
         try:
             first, last = (_leg(scenario, *end, effort) for end in ends)
         except vms.ConvergenceError:

@@ -32,6 +32,16 @@ _SEARCH: dict[str, Any] = {
 _SEARCH_ITERATIONS = 400
 # An arrival this near, relative to the size of the orbit, is within reach.
 _REACHED = 1e-4
+# The relative gain that makes a second candidate worth refining.
+_WORTHWHILE = 1e-4
+# A flight that strays this far from a coarse solution, relative to the size of the orbit, disowns it.
+_ASTRAY = 0.02
+
+
+def _is_flyable(coarse: vms.Solution) -> bool:
+    """A coarse mesh can step over a close pass, and gain from a flyby that no spacecraft could make."""
+    miss_km = np.linalg.norm(coarse.verify().end_errors["transfer"]["position_km"])
+    return bool(miss_km < _ASTRAY * np.linalg.norm(coarse.value("position_km.final")))
 
 
 class _DirectSearch:
@@ -81,7 +91,11 @@ class _DirectSearch:
                 raise self._out_of_reach(
                     min((pair[0] for pair in near), key=lambda own: own.objective, default=self.latest)
                 )
-        return sorted(found, key=lambda solution: -solution.objective if objective == "fuel" else solution.objective)
+        flyable = [solution for solution in found if _is_flyable(solution)]
+        return sorted(flyable or found, key=self._cost)
+
+    def _cost(self, solution: vms.Solution) -> float:
+        return -solution.objective if self.scenario.mission.objective == "fuel" else solution.objective
 
     def _out_of_reach(self, nearest: vms.Solution | None) -> vms.ConvergenceError:
         if nearest is None or not nearest.converged:
@@ -97,15 +111,21 @@ class _DirectSearch:
         )
 
     def best(self, guess: vms.Solution | None) -> vms.Solution:
-        paths = guesses(self.scenario)
-        failure = None
+        """Refine candidates until none that is left promises more than the best one verified."""
+        paths, objective = guesses(self.scenario), self.scenario.mission.objective
+        best, failure = None, None
         for start in [guess] if guess else self._candidates(paths):
+            if best and self._cost(start) > self._cost(best) - _WORTHWHILE * abs(best.objective):
+                continue
             try:
-                return self._solve("refining", paths[0], self.scenario.mission.objective, vms.Shooting(), start)
+                found = self._solve("refining", paths[0], objective, vms.Shooting(), start)
             except vms.ConvergenceError as error:
                 failure = failure or error
-        assert failure is not None
-        raise failure
+                continue
+            best = min(best or found, found, key=self._cost)
+        if best is None:
+            raise failure or self._out_of_reach(None)
+        return best
 
 
 def solve(
