@@ -3,7 +3,7 @@
 Both get the same variables, constraints, scaling, first guess and IPOPT options. CasADi runs a segment as an
 SX function, mapped over the segments on as many threads as vms has. The two alternate within one run.
 
-    python benchmarks/earth_mars.py [--repeats 5]
+    python -m benchmarks.earth_mars [--repeats 5]
 """
 
 import argparse

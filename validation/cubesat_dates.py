@@ -1,6 +1,6 @@
 """One mission file, unchanged but for the date, on every third departure day of both launch months.
 
-    python validation/cubesat_dates.py [--step 3]
+    python -m validation.cubesat_dates [--step 3]
 
 Fails unless every date gives a verified transfer.
 """

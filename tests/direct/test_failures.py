@@ -135,8 +135,10 @@ def test_options_are_converted_or_named(capfd):
 
 def test_an_acceptable_point_that_breaks_the_constraints_is_no_success():
     lax = {"acceptable_iter": 1, **{f"acceptable_{name}tol": 1e9 for name in ("", "constr_viol_", "compl_inf_")}}
+    problem, phase, _, _, u = cart()
+    phase.path(u**2 <= 1)
     with pytest.raises(vms.ConvergenceError, match="before the constraints were met"):
-        vms.solve(orbit_raising.build(), vms.Shooting(segments=5, ipopt={**lax, "acceptable_dual_inf_tol": 1e9}))
+        vms.solve(problem, vms.Shooting(segments=5, ipopt={**lax, "acceptable_dual_inf_tol": 1e9}))
 
 
 @pytest.mark.parametrize("settings", [{"segments": 10**9}, {"segments": 100_000, "steps": 1000}])

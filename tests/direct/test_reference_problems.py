@@ -45,8 +45,9 @@ def test_costates_under_path_constraints(solved, name):
         assert solved(name).costate(state, 0) == pytest.approx(expected, rel=0.01)
 
 
-def test_goddards_final_time(solved):
-    assert solved("goddard_speed_limit").value("end") == pytest.approx(goddard_speed_limit.FINAL_TIME, rel=1e-4)
+def test_a_finer_accuracy_settles_goddards_final_time_on_which_the_height_hardly_depends():
+    solution = vms.solve(goddard_speed_limit.build(), vms.Shooting(accuracy=1e-8))
+    assert solution.value("end") == pytest.approx(goddard_speed_limit.FINAL_TIME, rel=1e-4)
 
 
 def test_metres_and_kilometres_give_one_answer_in_as_many_iterations():

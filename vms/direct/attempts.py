@@ -194,16 +194,22 @@ class Attempts:
         self.latest = Attempt(setup, nlp, Run(at_rest(nlp, nlp.start), False, "not started", 0, 0.0, 0.0, None, None))
         return self._best(self._warm(setup, nlp) if warm else iter(()), self._cold(plain, setup, nlp))
 
+    def _unpinned(self, setup: Setup) -> Iterator[Attempt]:
+        """Switches that were read wrongly can leave no way to meet the constraints."""
+        if not all(np.isnan(mesh.pins).all() for mesh in setup.meshes.values()):
+            setup = dataclasses.replace(setup, meshes={name: m.on(m.knots) for name, m in setup.meshes.items()})
+            yield from self._warm(setup, setup.nlp())
+
     def again(self, setup: Setup) -> Attempt:
         """Solve on a finer mesh."""
         nlp = setup.nlp()
-        return self._best(self._warm(setup, nlp), self._cold(setup, setup, nlp))
+        return self._best(self._warm(setup, nlp), self._unpinned(setup), self._cold(setup, setup, nlp))
 
     def off_saddle(self, saddle: Attempt) -> Attempt | None:
-        """A better run from near a saddle point, where a symmetric guess can leave IPOPT."""
+        """A run from near a saddle point, where a symmetric guess can leave IPOPT. None if none converges."""
         nlp, x, random = saddle.nlp, saddle.run.iterate.x, np.random.default_rng(0)
         for _ in range(_ESCAPES):
             other = self._run(saddle.setup, nlp, x + random.normal(0, 0.02, nlp.size), FIRST_SETTINGS)
-            if other.run.converged and nlp.functions(other.run.iterate.x)[0] < nlp.functions(x)[0] - 1e-7:
+            if other.run.converged:
                 return other
         return None

@@ -18,6 +18,8 @@ from vms.kernels.pointwise import PointFunction
 from vms.kernels.resources import Resources
 
 _MAX_ADAPTIVE_STEPS = 20_000
+# A point that needs this many times the steps of the guess is one that the solver should back away from.
+_ADAPTIVE_GROWTH = 200
 
 
 class Block(ABC):
@@ -99,6 +101,7 @@ class SegmentBlock(Block):
         self._jacobian_at = (1 + self.jacobian_entries[:, 1]) * self.outputs + self.jacobian_entries[:, 0]
         rows = np.array(self._columns)[self.hessian_entries[:, 0]]
         self._hessian_at = (1 + self.hessian_entries[:, 1]) * (integrated + inputs) + rows
+        self._most_steps = 0
         self._use(plan)
 
     def _use(self, plan: Plan) -> None:
@@ -114,12 +117,13 @@ class SegmentBlock(Block):
 
     def settle(self, x: np.ndarray) -> bool:
         if self.accuracy:
+            most = self._most_steps or _MAX_ADAPTIVE_STEPS
             try:
-                self._use(
-                    adaptive_plan(self.equations, self.plan.stops, self.given(x), *self.accuracy, _MAX_ADAPTIVE_STEPS)
-                )
+                self._use(adaptive_plan(self.equations, self.plan.stops, self.given(x), *self.accuracy, most))
             except StepFailure:
                 return False
+            typical = int(self.plan.counts.sum(axis=1).mean())
+            self._most_steps = self._most_steps or min(self.plan.counts.sum() + _ADAPTIVE_GROWTH * typical, most)
         return True
 
     def values(self, x: np.ndarray) -> np.ndarray:

@@ -9,8 +9,7 @@ import numpy as np
 
 from vms.direct.options import Shooting, degree_of
 from vms.model.records import PhaseModel
-from vms.solution.optimality import hamiltonian_of
-from vms.symbolic.graph import symbols
+from vms.solution.hamiltonian import hamiltonian_of
 
 # A segment beside a free knot may shrink to this part of its length.
 SHORTEST_SHARE = 1e-3
@@ -74,7 +73,4 @@ def level_controls(phase: PhaseModel, mesh: Mesh) -> list[int]:
     """
     if mesh.options.control_degree is not None or mesh.options.continuous_control:
         return []
-    hamiltonian = hamiltonian_of(phase)
-    constrained = set(symbols([path.expression for path in hamiltonian.mixed]))
-    throttles = {first for first, second in hamiltonian.multiplied if second in constrained}
-    return [k for k in hamiltonian.bang_bang if phase.u[k] in throttles]
+    return hamiltonian_of(phase).throttles

@@ -10,7 +10,7 @@ import numpy as np
 from vms.direct.mesh import Mesh
 from vms.direct.nlp import Nlp
 from vms.direct.options import refines
-from vms.direct.switches import collapsed_segments, with_switches
+from vms.direct.switches import collapsed_segments, with_switches, with_throttles_held
 from vms.integrate.tableau import is_adaptive, tableau_of
 from vms.model.records import PhaseModel
 from vms.solution.verify import Inspection
@@ -79,13 +79,15 @@ def refined(mesh: Mesh, phase: PhaseModel, inspection: Inspection, step_ratios: 
     if options.continuous_control or not phase.u:
         return mesh.split(np.maximum(parts, for_gain))
     # A pin that still costs after its knot has settled was wrong: look closer there before trying another.
-    pinned = ~np.isnan(mesh.pins).all(axis=1)
+    pinned = mesh.free[:-1] | mesh.free[1:]
     near_collapse = np.convolve(collapsed, [1, 1, 1])[1:-1] > 0
-    wrong = pinned & (inspection.optimality[phase.name].bound_gains > gain_limit) & ~near_collapse
+    doubtful = inspection.optimality[phase.name].bound_gains > gain_limit
+    wrong = pinned & doubtful & ~near_collapse
     trial = with_switches(mesh, phase, arc.controls, collapsed, wrong)
     fresh = trial.knots[trial.free & ~np.isin(trial.knots, mesh.knots[mesh.free])]
     smeared = np.zeros(mesh.segments, dtype=bool)
     smeared[arc.controls.piece_of(fresh)] = True
     for_gain[(np.convolve(smeared, [1, 1, 1])[1:-1] > 0) | near_collapse] = 1
     parts = np.where(collapsed, 1, np.where(wrong, _MOST_PARTS, np.maximum(parts, for_gain)))
-    return with_switches(mesh.split(parts), phase, arc.controls, collapsed, wrong)
+    mesh = with_switches(mesh.split(parts), phase, arc.controls, collapsed, wrong)
+    return with_throttles_held(mesh, phase, arc.controls, doubtful | near_collapse)

@@ -19,7 +19,7 @@ from vms.integrate.plan import Plan
 from vms.integrate.system import Equations
 from vms.integrate.tableau import is_adaptive, tableau_of
 from vms.model.records import RUNNING_ROLES, Constraint, PhaseModel
-from vms.solution.optimality import hamiltonian_of
+from vms.solution.hamiltonian import hamiltonian_of
 from vms.solution.pieces import gauss_legendre, lobatto_interior
 from vms.symbolic import Expr, Symbol, total
 from vms.symbolic.derive import hessian

@@ -18,6 +18,7 @@ from vms.direct.options import refines
 from vms.direct.setup import Setup
 from vms.kernels.machine import statistics
 from vms.model.records import Model
+from vms.solution.optimality import rekindled
 from vms.solution.progress import Progress, Watcher
 from vms.solution.solution import Outcome, Solution
 from vms.solution.verify import Inspection
@@ -76,7 +77,7 @@ class DirectSolve:
             self._require_convergence(attempt)
             nlp, iterate = attempt.nlp, attempt.run.iterate
             trajectory = trajectory_of(nlp, iterate)
-            setup = attempt.setup.starting_from(trajectory)
+            setup = attempt.setup.starting_from(rekindled(trajectory) if self.movable else trajectory)
             inspection = Inspection(dataclasses.replace(trajectory, scales=setup.scales), self.options.accuracy)
             objective = float(nlp.all_rows(iterate.x)[0])
             finer = self._finer(setup, attempt, inspection, objective, abs(objective - previous))
@@ -85,10 +86,17 @@ class DirectSolve:
                 attempt, previous = self.attempts.again(finer), objective
                 continue
             minimum = kkt.is_minimum(nlp, iterate)
-            better = self.attempts.off_saddle(attempt) if minimum is False else None
-            if better is None:
+            other = self.attempts.off_saddle(attempt) if minimum is False else None
+            if other is None:
                 return self._finished(attempt, inspection, minimum)
-            attempt = better
+            if other.nlp.all_rows(other.run.iterate.x)[0] > objective - self._target(setup, objective):
+                # The downward curvature leads to nothing better, as along a flat valley.
+                return self._finished(attempt, inspection, None)
+            attempt = other
+
+    def _target(self, setup: Setup, objective: float) -> float:
+        """The error allowed in the objective."""
+        return self.options.accuracy * max(abs(objective), 1e-3 * setup.scales["objective"])
 
     def _finer(
         self, setup: Setup, attempt: Attempt, inspection: Inspection, objective: float, change: float
@@ -98,7 +106,7 @@ class DirectSolve:
         if not movable and all(mesh.options.steps for mesh in setup.meshes.values()):
             return None
         share = setup.step_share
-        target = options.accuracy * max(abs(objective), 1e-3 * setup.scales["objective"])
+        target = self._target(setup, objective)
         gap = sum(inspection.optimality[phase.name].gains.sum() for phase in movable)
         # The gap is an estimate from above; an objective that has stopped changing overrules it.
         optimal = gap <= target or (change <= target / 2 and gap <= 100 * target)

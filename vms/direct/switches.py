@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 
 import numpy as np
@@ -9,11 +10,15 @@ import numpy as np
 from vms.direct.bernstein import from_node_values
 from vms.direct.mesh import SHORTEST_SHARE, Mesh
 from vms.model.records import PhaseModel, stacked
-from vms.solution.optimality import hamiltonian_of
+from vms.solution.hamiltonian import hamiltonian_of
 from vms.solution.pieces import Pieces, gauss_legendre
+from vms.symbolic import constant
+from vms.symbolic.graph import substitute, symbols
 
 # A control this near a bound, as a part of its range, is on it.
 _SATURATED = 0.01
+# A throttle this near a bound is held there.
+_SETTLED = 1e-4
 # A switch smears over at most this many segments; a longer stretch between the bounds is a singular arc.
 _LONGEST_SMEAR = 2
 # A knot nearer to a switch than this part of its segment makes way for it.
@@ -92,3 +97,31 @@ def with_switches(mesh: Mesh, phase: PhaseModel, controls: Pieces, collapsed: np
         result.free[knot] = True
         result.pins[knot - 1 : knot + 1, k] = (lower[k], upper[k]) if level else (upper[k], lower[k])
     return result
+
+
+def _idle_controls(phase: PhaseModel, throttle: int, shut: float) -> list[int]:
+    """The controls that have no effect while a throttle is shut, nor any constraint that changes in time."""
+    equations = substitute(phase.rates + phase.integrands, {phase.u[throttle]: constant(shut)})
+    controls = set(phase.u)
+    changing = [path.expression for path in phase.paths if not controls.issuperset(symbols([path.expression]))]
+    used = set(symbols(equations + changing))
+    return [k for k, control in enumerate(phase.u) if control not in used and k != throttle]
+
+
+def with_throttles_held(mesh: Mesh, phase: PhaseModel, controls: Pieces, doubtful: np.ndarray) -> Mesh:
+    """Pin each throttle where it has settled on a bound, and its direction where it is shut.
+
+    A direction that nothing steers makes the Hessian indefinite, and the solver crawl. `doubtful` segments
+    of `controls` stay free, so that the maximum principle can still add or remove a burn.
+    """
+    lower, upper = stacked(phase.controls, "lower"), stacked(phase.controls, "upper")
+    middles, pins = (mesh.knots[:-1] + mesh.knots[1:]) / 2, mesh.pins.copy()
+    source = controls.piece_of(middles)
+    for k in hamiltonian_of(phase).throttles:
+        for bound in (lower[k], upper[k]):
+            settled = abs(controls.values[:, :, k] - bound).max(axis=1) < _SETTLED * (upper[k] - lower[k])
+            pins[(settled & ~doubtful)[source] & np.isnan(pins[:, k]), k] = bound
+        shut, idle = np.flatnonzero(pins[:, k] == lower[k]), _idle_controls(phase, k, lower[k])
+        # Node values, since a control meets its constraints there if anywhere.
+        pins[shut[:, None], idle] = controls.values[source[shut], 0][:, idle]
+    return dataclasses.replace(mesh, pins=pins)

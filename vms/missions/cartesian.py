@@ -19,7 +19,7 @@ _ALTITUDE_MARGIN_KM = 0.1
 _LEAST_MASS_SHARE = 0.01
 
 
-def transfer_problem(scenario: Scenario, guess: Path, objective: str) -> vms.Problem:
+def transfer_problem(scenario: Scenario, guess: Path, objective: str, least_throttle: float = 0.0) -> vms.Problem:
     """`objective` is the mission's, or "miss": the arrival is then only approached as nearly as possible.
 
     Thrust is throttle × direction with |direction| ≤ 1, which is smooth where the engine is off.
@@ -40,10 +40,16 @@ def transfer_problem(scenario: Scenario, guess: Path, objective: str) -> vms.Pro
     r, length_km = state("position_km", slice(0, 3), _POSITION_TOLERANCE_KM)
     v, speed_km_s = state("velocity_km_s", slice(3, 6), _VELOCITY_TOLERANCE_KM_S)
     lightest_kg = _LEAST_MASS_SHARE * craft.mass_kg
-    m = phase.state("mass_kg", initial=craft.mass_kg, bounds=(lightest_kg, None), guess=guess.function(6))
-    throttle = phase.control("throttle", bounds=(0, 1), guess=guess.function(7))
+    m = phase.state(
+        "mass_kg",
+        initial=craft.mass_kg,
+        bounds=(lightest_kg, None),
+        guess=guess.function(6),
+        tolerance=_RELATIVE_TOLERANCE * craft.mass_kg,
+    )
+    throttle = phase.control("throttle", bounds=(least_throttle, 1), guess=guess.function(7))
     direction = phase.control("direction", size=3, guess=guess.function(slice(8, 11)), scale=1)
-    phase.path(direction @ direction <= 1, scale=1)
+    phase.path(direction @ direction <= 1, scale=1, tolerance=2 * _RELATIVE_TOLERANCE)
     phase.dynamics(
         position_km=v,
         velocity_km_s=scenario.gravity(phase.time, r) + direction * (throttle * thrust_n / 1000 / m),

@@ -22,26 +22,21 @@ from vms.missions.transfer import Transfer
 
 METHODS = ("direct",)
 
-_SEARCH: dict[str, Any] = {
-    "control_degree": 1,
-    "path_nodes": 0,
-    "tolerance": 1e-6,
-    "accuracy": 1e-4,
-    "max_refinements": 0,
-}
+# Adaptive steps, since the solver would learn to step over a close pass and gain from the error.
+_SEARCH: dict[str, Any] = {"integrator": "dop853", "control_degree": 1, "path_nodes": 0, "max_refinements": 0}
+_SEARCH |= {"tolerance": 1e-6, "accuracy": 1e-4}
+# For one guess, over all the starts that the solver makes from it.
 _SEARCH_ITERATIONS = 400
+# With the engine quite off, nothing steers its direction, and the solver cannot see where a burn would pay.
+_SEARCH_THROTTLE = 0.01
+# Of the objective. The states have their own tolerances.
+_ACCURACY = 1e-5
 # An arrival this near, relative to the size of the orbit, is within reach.
 _REACHED = 1e-4
-# The relative gain that makes a second candidate worth refining.
-_WORTHWHILE = 1e-4
-# A flight that strays this far from a coarse solution, relative to the size of the orbit, disowns it.
-_ASTRAY = 0.02
 
 
-def _is_flyable(coarse: vms.Solution) -> bool:
-    """A coarse mesh can step over a close pass, and gain from a flyby that no spacecraft could make."""
-    miss_km = np.linalg.norm(coarse.verify().end_errors["transfer"]["position_km"])
-    return bool(miss_km < _ASTRAY * np.linalg.norm(coarse.value("position_km.final")))
+class _Abandoned(Exception):
+    """A guess has used up its iterations."""
 
 
 class _DirectSearch:
@@ -50,26 +45,29 @@ class _DirectSearch:
         self.iterations = 0
         self.latest: vms.Solution | None = None
 
-    def _solve(self, stage: str, path: Path, objective: str, method: vms.Shooting, guess: Any = None) -> vms.Solution:
+    def _solve(self, stage: str, problem: vms.Problem, method: vms.Shooting, guess: Any, budget: float) -> vms.Solution:
+        before = self.iterations
+
         def watch(step: Any) -> None:
+            self.iterations = before + step.iteration
             if self.progress:
-                renamed = {"stage": f"{stage}, {step.stage}", "iteration": self.iterations + step.iteration}
-                self.progress(dataclasses.replace(step, **renamed))
+                self.progress(dataclasses.replace(step, stage=f"{stage}, {step.stage}", iteration=self.iterations))
+            if step.iteration > budget:
+                raise _Abandoned
 
         try:
-            self.latest = vms.solve(transfer_problem(self.scenario, path, objective), method, guess, progress=watch)
+            self.latest = vms.solve(problem, method, guess, progress=watch)
         except vms.ConvergenceError as error:
             self.latest = error.solution
-            self.iterations += error.solution.iterations
             raise
-        self.iterations += self.latest.iterations
         return self.latest
 
     def _coarse(self, stage: str, path: Path, objective: str, guess: Any = None) -> vms.Solution | None:
-        method = vms.Shooting(segments=knots(self.scenario, path), ipopt={"max_iter": _SEARCH_ITERATIONS}, **_SEARCH)
+        problem = transfer_problem(self.scenario, path, objective, _SEARCH_THROTTLE * (objective == "fuel"))
+        method = vms.Shooting(segments=knots(self.scenario, path), **_SEARCH)
         # A ModelError here is a guess that cannot be integrated; the next one may be.
-        with contextlib.suppress(vms.ConvergenceError, vms.ModelError):
-            return self._solve(stage, path, objective, method, guess)
+        with contextlib.suppress(vms.ConvergenceError, vms.ModelError, _Abandoned):
+            return self._solve(stage, problem, method, guess, _SEARCH_ITERATIONS)
         return None
 
     def _candidates(self, paths: list[Path]) -> list[vms.Solution]:
@@ -91,8 +89,7 @@ class _DirectSearch:
                 raise self._out_of_reach(
                     min((pair[0] for pair in near), key=lambda own: own.objective, default=self.latest)
                 )
-        flyable = [solution for solution in found if _is_flyable(solution)]
-        return sorted(flyable or found, key=self._cost)
+        return sorted(found, key=self._cost)
 
     def _cost(self, solution: vms.Solution) -> float:
         return -solution.objective if self.scenario.mission.objective == "fuel" else solution.objective
@@ -111,21 +108,16 @@ class _DirectSearch:
         )
 
     def best(self, guess: vms.Solution | None) -> vms.Solution:
-        """Refine candidates until none that is left promises more than the best one verified."""
-        paths, objective = guesses(self.scenario), self.scenario.mission.objective
-        best, failure = None, None
+        """The first candidate that can be refined and verified."""
+        paths = guesses(self.scenario)
+        problem = transfer_problem(self.scenario, paths[0], self.scenario.mission.objective)
+        failures = []
         for start in [guess] if guess else self._candidates(paths):
-            if best and self._cost(start) > self._cost(best) - _WORTHWHILE * abs(best.objective):
-                continue
             try:
-                found = self._solve("refining", paths[0], objective, vms.Shooting(), start)
+                return self._solve("refining", problem, vms.Shooting(accuracy=_ACCURACY), start, np.inf)
             except vms.ConvergenceError as error:
-                failure = failure or error
-                continue
-            best = min(best or found, found, key=self._cost)
-        if best is None:
-            raise failure or self._out_of_reach(None)
-        return best
+                failures.append(error)
+        raise failures[0]
 
 
 def solve(

@@ -1,0 +1,49 @@
+"""The CubeSat rendezvous: the peak memory of the whole solve, and the derivative modes on one mesh.
+
+    python -m benchmarks.cubesat
+
+The modes solve the same NLP from the same guess: 40 segments of 4 RK8 steps with a linear control.
+"""
+
+import resource
+import time
+from pathlib import Path
+
+import vms
+from problems import DERIVATIVE_MODES
+from vms import missions
+from vms.missions.cartesian import transfer_problem
+from vms.missions.guesses import guesses, knots
+from vms.missions.scenario import Scenario
+
+MISSION = Path(__file__).parents[1] / "applications" / "cubesat" / "january_2028.toml"
+
+
+def main():
+    summary = missions.solve(MISSION).summary()
+    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print(f"whole solve: {summary['final_mass_kg']:.4f} kg, {summary['seconds']:.1f} s, peak {peak_mb:.0f} MB")
+
+    scenario = Scenario(missions.read_mission(MISSION))
+    path = guesses(scenario)[0]
+    problem = transfer_problem(scenario, path, "fuel")
+    mesh = {"segments": knots(scenario, path), "control_degree": 1, "path_nodes": 0, "steps": 4, "tolerance": 1e-6}
+    vms.solve(problem, vms.Shooting(**mesh))
+    fastest = None
+    for mode, sources in {**DERIVATIVE_MODES, "all differences": "finite-difference"}.items():
+        began = time.perf_counter()
+        try:
+            solution = vms.solve(problem, vms.Shooting(derivatives=sources, time_limit_s=120, **mesh))
+        except vms.ConvergenceError as error:
+            solution = error.solution
+        seconds = time.perf_counter() - began
+        fastest = fastest or seconds
+        ratio = f"{seconds / fastest:6.1f} times" if solution.converged else "  not converged"
+        print(
+            f"{mode:<16}{solution.objective:9.4f} kg{solution.iterations:6} iterations{seconds:7.2f} s{ratio}",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()
