@@ -163,6 +163,14 @@ class Attempts:
         for start in starts:
             yield from self._projected(*start)
 
+    def _afresh(self, plain: Setup, setup: Setup, nlp: Nlp) -> Iterator[Attempt]:
+        """Cold starts, after freeing any switches: read wrongly, they can leave no way to meet the constraints."""
+        if not all(np.isnan(mesh.pins).all() for mesh in setup.meshes.values()):
+            plain = setup = dataclasses.replace(setup, meshes={name: m.on(m.knots) for name, m in setup.meshes.items()})
+            nlp = setup.nlp()
+            yield from self._warm(setup, nlp)
+        yield from self._cold(plain, setup, nlp)
+
     def _best(self, *series: Iterator[Attempt]) -> Attempt:
         """The first run that converges; else the one that ends nearest to the constraints."""
         best, least = None, np.inf
@@ -192,18 +200,12 @@ class Attempts:
         if fault := diagnose.fixed_violation(nlp, nlp.inside(nlp.start, push), 0.1 * self.options.accuracy):
             raise model_error(fault.message, fault.line)
         self.latest = Attempt(setup, nlp, Run(at_rest(nlp, nlp.start), False, "not started", 0, 0.0, 0.0, None, None))
-        return self._best(self._warm(setup, nlp) if warm else iter(()), self._cold(plain, setup, nlp))
-
-    def _unpinned(self, setup: Setup) -> Iterator[Attempt]:
-        """Switches that were read wrongly can leave no way to meet the constraints."""
-        if not all(np.isnan(mesh.pins).all() for mesh in setup.meshes.values()):
-            setup = dataclasses.replace(setup, meshes={name: m.on(m.knots) for name, m in setup.meshes.items()})
-            yield from self._warm(setup, setup.nlp())
+        return self._best(self._warm(setup, nlp) if warm else iter(()), self._afresh(plain, setup, nlp))
 
     def again(self, setup: Setup) -> Attempt:
         """Solve on a finer mesh."""
         nlp = setup.nlp()
-        return self._best(self._warm(setup, nlp), self._unpinned(setup), self._cold(setup, setup, nlp))
+        return self._best(self._warm(setup, nlp), self._afresh(setup, setup, nlp))
 
     def off_saddle(self, saddle: Attempt) -> Attempt | None:
         """A run from near a saddle point, where a symmetric guess can leave IPOPT. None if none converges."""

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from vms.direct.bernstein import from_node_values
-from vms.direct.mesh import Mesh, level_controls
+from vms.direct.mesh import AJAR, Mesh, level_controls
 from vms.model.guess import Guess
 from vms.model.records import Model, PhaseModel, end_of, stacked, symbols_of
+from vms.solution.hamiltonian import hamiltonian_of
 from vms.solution.pieces import gauss_legendre, spread_over
 from vms.symbolic import Symbol
 
@@ -143,8 +144,11 @@ class Layout:
         self.start[index.controls] = from_node_values(degree) @ values
         self.scale[index.controls] = [scales[symbol] for symbol in phase.u]
         pins = mesh.pins[:, None, :]
-        self.lower[index.controls] = np.where(np.isnan(pins), stacked(phase.controls, "lower"), pins)
-        self.upper[index.controls] = np.where(np.isnan(pins), stacked(phase.controls, "upper"), pins)
+        lower, upper = stacked(phase.controls, "lower"), stacked(phase.controls, "upper")
+        for k in hamiltonian_of(phase).throttles if mesh.ajar else ():
+            lower[k] += AJAR * (upper[k] - lower[k])
+        self.lower[index.controls] = np.where(np.isnan(pins), lower, pins)
+        self.upper[index.controls] = np.where(np.isnan(pins), upper, pins)
 
     def name(self, entry: int) -> str:
         """What an entry of z is, in the user's words."""

@@ -13,14 +13,17 @@ from vms.solution.hamiltonian import hamiltonian_of
 
 # A segment beside a free knot may shrink to this part of its length.
 SHORTEST_SHARE = 1e-3
+# As a part of the throttle's range.
+AJAR = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
     """`knots` are fractions of the phase; those marked `free` are switching times that the solver moves.
 
-    `pins[segment, control]` holds a control at a bound beside a switch, and is NaN elsewhere. `watched` lists
-    the states whose bounds are imposed between the knots as well as at them.
+    `pins[segment, control]` holds a control at a value, as beside a switch, and is NaN elsewhere. `watched` lists
+    the states whose bounds are imposed between the knots as well as at them. On an `ajar` mesh, a
+    throttle that is not pinned stays a little open, so that its direction is steered and a burn can appear.
     """
 
     options: Shooting
@@ -29,6 +32,7 @@ class Mesh:
     free: np.ndarray
     pins: np.ndarray
     watched: frozenset[int] = frozenset()
+    ajar: bool = False
 
     @classmethod
     def plain(cls, options: Shooting, knots: np.ndarray, controls: int) -> Mesh:
@@ -54,14 +58,13 @@ class Mesh:
         return dataclasses.replace(mesh, steps=np.maximum(np.ceil(np.diff(cumulative) - 1e-6), 1).astype(int))
 
     def split(self, parts: np.ndarray) -> Mesh:
-        """Cut each segment into equal `parts`. Switches stay, with their pins on the parts beside them."""
+        """Cut each segment into equal `parts`. Switches and pins stay."""
         owner = np.repeat(np.arange(self.segments), parts)
         first = np.concatenate([[0], np.cumsum(parts)])
         rank = np.arange(len(owner)) - first[owner]
         mesh = self.on(np.append(self.knots[owner] + np.diff(self.knots)[owner] * rank / parts[owner], 1.0))
         mesh.free[first] = self.free
-        beside = mesh.free[:-1] | mesh.free[1:]
-        mesh.pins[beside] = self.pins[owner[beside]]
+        mesh.pins[:] = self.pins[owner]
         return mesh
 
 

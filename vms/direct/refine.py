@@ -88,6 +88,8 @@ def refined(mesh: Mesh, phase: PhaseModel, inspection: Inspection, step_ratios: 
     smeared = np.zeros(mesh.segments, dtype=bool)
     smeared[arc.controls.piece_of(fresh)] = True
     for_gain[(np.convolve(smeared, [1, 1, 1])[1:-1] > 0) | near_collapse] = 1
+    # A held throttle in doubt is first set free, which may be all that it needs.
+    for_gain[doubtful & ~np.isnan(mesh.pins).all(axis=1)] = 1
     parts = np.where(collapsed, 1, np.where(wrong, _MOST_PARTS, np.maximum(parts, for_gain)))
     mesh = with_switches(mesh.split(parts), phase, arc.controls, collapsed, wrong)
-    return with_throttles_held(mesh, phase, arc.controls, doubtful | near_collapse)
+    return with_throttles_held(mesh, phase, arc.controls, doubtful | (near_collapse & doubtful.any()))

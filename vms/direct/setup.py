@@ -13,10 +13,12 @@ from vms.direct import refine
 from vms.direct.mesh import Mesh
 from vms.direct.nlp import Nlp
 from vms.direct.options import Shooting, derivative_sources, knots_of, options_by_phase, refines
+from vms.direct.switches import with_switches, with_throttles_held
 from vms.direct.transcription import Transcription
 from vms.model.guess import Guess
 from vms.model.records import Model, PhaseModel
 from vms.model.scales import Scales
+from vms.solution.pieces import spread_over
 from vms.solution.solution import Solution
 from vms.solution.trajectory import Trajectory, TrajectoryGuess
 from vms.solution.verify import tolerances_of
@@ -52,6 +54,10 @@ class Setup:
     @property
     def segments(self) -> int:
         return sum(mesh.segments for mesh in self.meshes.values())
+
+    @property
+    def ajar(self) -> bool:
+        return any(mesh.ajar for mesh in self.meshes.values())
 
     def starting_from(self, trajectory: Trajectory) -> Setup:
         guess, scales = _guess_and_scales(self.model, self.parameters, trajectory)
@@ -103,14 +109,20 @@ def _guess_and_scales(
 
 
 def _first_mesh(phase: PhaseModel, options: Shooting, count: int, guess: Guess, earlier: Solution | None) -> Mesh:
-    """The user's knots; else those of a guess from this method; else equal segments."""
+    """The user's knots; else those of a guess from this method, with its switches; else equal segments."""
     knots = knots_of(options)
     if knots is not None:
         return Mesh.plain(options, knots, len(phase.u))
     source = guess.sources.get(phase.name) if isinstance(guess, TrajectoryGuess) else None
     if earlier and source and earlier._outcome.settings.get("method") == "shooting":
-        knots = earlier._trajectory.arcs[source.name].controls.breaks
-        mesh = Mesh.plain(options, np.append(0, knots[1:][np.diff(knots) > 1e-9]), len(phase.u))
+        old = earlier._trajectory.arcs[source.name].controls
+        mesh = Mesh.plain(options, np.append(0, old.breaks[1:][np.diff(old.breaks) > 1e-9]), len(phase.u))
         mesh.knots[-1] = 1
-        return mesh.split(np.ceil(np.diff(mesh.knots) * count / 2).astype(int))
+        mesh = mesh.split(np.ceil(np.diff(mesh.knots) * count / 2).astype(int))
+        if not (earlier.converged and refines(options) and phase.u) or options.continuous_control:
+            return mesh
+        values = guess.along(phase, phase.controls, spread_over(old.breaks, old.nodes).ravel())
+        controls = dataclasses.replace(old, values=values.reshape(len(old.values), len(old.nodes), -1))
+        none = np.zeros(len(old.values), dtype=bool)
+        return with_throttles_held(with_switches(mesh, phase, controls, none, none), phase, controls, none)
     return Mesh.plain(options, np.linspace(0, 1, count + 1), len(phase.u))

@@ -83,7 +83,7 @@ class DirectSolve:
             finer = self._finer(setup, attempt, inspection, objective, abs(objective - previous))
             if finer is not None:
                 self._round += 1
-                attempt, previous = self.attempts.again(finer), objective
+                attempt, previous = self.attempts.again(finer), previous if setup.ajar else objective
                 continue
             minimum = kkt.is_minimum(nlp, iterate)
             other = self.attempts.off_saddle(attempt) if minimum is False else None
@@ -109,10 +109,12 @@ class DirectSolve:
         target = self._target(setup, objective)
         gap = sum(inspection.optimality[phase.name].gains.sum() for phase in movable)
         # The gap is an estimate from above; an objective that has stopped changing overrules it.
-        optimal = gap <= target or (change <= target / 2 and gap <= 100 * target)
+        # With throttles ajar it says little, so that round is followed by one that only shuts them.
+        optimal = setup.ajar or gap <= target or (change <= target / 2 and gap <= 100 * target)
         paths = [check for phase in movable for check, _ in inspection.solved_paths[phase.name].values()]
         wanting = [str(check) for check in paths if not check.passed]
         wanting += [] if optimal else [f"the objective may be {gap:.3g} from the optimum"]
+        wanting += ["a throttle is held a little open"] * setup.ajar
         if not wanting:
             checks = inspection.flight_checks + [c for p in movable for c, _ in inspection.flown_paths[p.name].values()]
             failed = sorted((check for check in checks if not check.passed), key=lambda check: -check.ratio)

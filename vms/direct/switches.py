@@ -8,17 +8,18 @@ import itertools
 import numpy as np
 
 from vms.direct.bernstein import from_node_values
-from vms.direct.mesh import SHORTEST_SHARE, Mesh
+from vms.direct.mesh import AJAR, SHORTEST_SHARE, Mesh
 from vms.model.records import PhaseModel, stacked
 from vms.solution.hamiltonian import hamiltonian_of
 from vms.solution.pieces import Pieces, gauss_legendre
 from vms.symbolic import constant
+from vms.symbolic.evaluate import evaluate
 from vms.symbolic.graph import substitute, symbols
 
 # A control this near a bound, as a part of its range, is on it.
 _SATURATED = 0.01
 # A throttle this near a bound is held there.
-_SETTLED = 1e-4
+_SETTLED = 1.2 * AJAR
 # A switch smears over at most this many segments; a longer stretch between the bounds is a singular arc.
 _LONGEST_SMEAR = 2
 # A knot nearer to a switch than this part of its segment makes way for it.
@@ -108,6 +109,20 @@ def _idle_controls(phase: PhaseModel, throttle: int, shut: float) -> list[int]:
     return [k for k, control in enumerate(phase.u) if control not in used and k != throttle]
 
 
+def _allowed_constants(phase: PhaseModel, controls: Pieces) -> np.ndarray:
+    """For each segment, values that meet the constraints on the controls alone: the mean, a node's, or NaN."""
+    paths = [path for path in phase.paths if set(phase.u).issuperset(symbols([path.expression]))]
+    chosen = np.full(controls.values[:, 0].shape, np.nan)
+    for values in (controls.values[:, 0], gauss_legendre(len(controls.nodes))[1] @ controls.values):
+        named = dict(zip(phase.u, values.T, strict=True))
+        levels = evaluate([path.expression for path in paths], named.__getitem__, (len(values),))
+        allowed = np.ones(len(values), dtype=bool)
+        for path, level in zip(paths, levels.T, strict=True):
+            allowed &= path.violation(level) <= 1e-8 * (1 + abs(level))
+        chosen[allowed] = values[allowed]
+    return chosen
+
+
 def with_throttles_held(mesh: Mesh, phase: PhaseModel, controls: Pieces, doubtful: np.ndarray) -> Mesh:
     """Pin each throttle where it has settled on a bound, and its direction where it is shut.
 
@@ -122,6 +137,5 @@ def with_throttles_held(mesh: Mesh, phase: PhaseModel, controls: Pieces, doubtfu
             settled = abs(controls.values[:, :, k] - bound).max(axis=1) < _SETTLED * (upper[k] - lower[k])
             pins[(settled & ~doubtful)[source] & np.isnan(pins[:, k]), k] = bound
         shut, idle = np.flatnonzero(pins[:, k] == lower[k]), _idle_controls(phase, k, lower[k])
-        # Node values, since a control meets its constraints there if anywhere.
-        pins[shut[:, None], idle] = controls.values[source[shut], 0][:, idle]
-    return dataclasses.replace(mesh, pins=pins)
+        pins[shut[:, None], idle] = _allowed_constants(phase, controls)[source[shut]][:, idle]
+    return dataclasses.replace(mesh, pins=pins, ajar=bool(hamiltonian_of(phase).throttles and doubtful.any()))

@@ -47,13 +47,14 @@ def transfer_problem(scenario: Scenario, guess: Path, objective: str, least_thro
         guess=guess.function(6),
         tolerance=_RELATIVE_TOLERANCE * craft.mass_kg,
     )
-    throttle = phase.control("throttle", bounds=(least_throttle, 1), guess=guess.function(7))
+    throttle = phase.control("throttle", bounds=(0, 1), guess=guess.function(7))
     direction = phase.control("direction", size=3, guess=guess.function(slice(8, 11)), scale=1)
     phase.path(direction @ direction <= 1, scale=1, tolerance=2 * _RELATIVE_TOLERANCE)
+    push_n = (least_throttle + (1 - least_throttle) * throttle) * thrust_n
     phase.dynamics(
         position_km=v,
-        velocity_km_s=scenario.gravity(phase.time, r) + direction * (throttle * thrust_n / 1000 / m),
-        mass_kg=-throttle * thrust_n / (isp_s * vms.astro.G0_M_S2),
+        velocity_km_s=scenario.gravity(phase.time, r) + direction * (push_n / 1000 / m),
+        mass_kg=-push_n / (isp_s * vms.astro.G0_M_S2),
     )
     for name, limit_km in mission.limits.min_altitude_km.items():
         ends = (0, scenario.initial[:3]), (scenario.duration_s, scenario.final[:3])

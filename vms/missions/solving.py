@@ -28,9 +28,9 @@ _SEARCH |= {"tolerance": 1e-6, "accuracy": 1e-4}
 # For one guess, over all the starts that the solver makes from it.
 _SEARCH_ITERATIONS = 400
 # With the engine quite off, nothing steers its direction, and the solver cannot see where a burn would pay.
-_SEARCH_THROTTLE = 0.01
+_SEARCH_THROTTLE = 0.002
 # Of the objective. The states have their own tolerances.
-_ACCURACY = 1e-5
+_ACCURACY = 5e-5
 # An arrival this near, relative to the size of the orbit, is within reach.
 _REACHED = 1e-4
 
