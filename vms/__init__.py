@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from vms._solve import solve
     from vms.direct.examine import check_derivatives, plot_sparsity
     from vms.direct.options import Shooting
+    from vms.indirect.options import Indirect
     from vms.integrate.propagate import propagate
     from vms.integrate.tableau import Tableau
     from vms.model.arguments import free, linear
@@ -25,6 +26,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ConvergenceError",
+    "Indirect",
     "Interrupted",
     "ModelError",
     "Problem",
@@ -45,6 +47,7 @@ __all__ = [
 
 # Loaded on first use, so that `import vms` and `vms --help` do not wait for Numba and SciPy.
 _HOMES = {
+    "Indirect": "indirect.options",
     "Problem": "model.problem",
     "Shooting": "direct.options",
     "Solution": "solution.solution",

@@ -7,6 +7,7 @@ from typing import Any
 
 from vms._errors import model_error
 from vms.direct.solver import DirectSolve
+from vms.indirect.options import Indirect
 from vms.model.problem import Problem, model_of
 from vms.solution.progress import Watcher
 from vms.solution.solution import Solution
@@ -27,6 +28,10 @@ def solve(
     Raises `ModelError` for bad input, and `ConvergenceError` with the last iterate if there is no answer.
     """
     check_arguments(guess, progress)
+    if isinstance(method, Indirect):
+        raise model_error(
+            "vms.Indirect solves missions: pass it to vms.missions.solve. For a Problem, use vms.Shooting."
+        )
     return DirectSolve(model_of(problem), method, guess, parameters, progress).solve()
 
 

@@ -10,8 +10,14 @@ from vms.symbolic.evaluate import evaluate
 X, Y = Symbol("x"), Symbol("y")
 
 FUNCTIONS = {
-    **{name: (getattr(np, name), getattr(sympy, name)) for name in ["sin", "cos", "tan", "exp", "log", "sqrt", "sinh", "cosh", "tanh"]},
-    **{name: (getattr(np, f"arc{name[1:]}"), getattr(sympy, name)) for name in ["asin", "acos", "atan", "asinh", "atanh"]},
+    **{
+        name: (getattr(np, name), getattr(sympy, name))
+        for name in ["sin", "cos", "tan", "exp", "log", "sqrt", "sinh", "cosh", "tanh"]
+    },
+    **{
+        name: (getattr(np, f"arc{name[1:]}"), getattr(sympy, name))
+        for name in ["asin", "acos", "atan", "asinh", "atanh"]
+    },
     "acosh": (lambda a: np.arccosh(1 + a), lambda a: sympy.acosh(1 + a)),
     "cbrt": (np.cbrt, sympy.cbrt),
     "expm1": (np.expm1, lambda a: sympy.exp(a) - 1),

@@ -1,7 +1,9 @@
 """Astrodynamics in km, km/s and radians, with dates as MJD in TDB. Formulas take numbers or symbols alike."""
 
 from vms.astro.bodies import AU_KM, DAY_S, G0_M_S2, body
+from vms.astro.charts import map_costates
 from vms.astro.dates import iso_date, mjd
+from vms.astro.element_sets import ElementSet, element_set
 from vms.astro.elements import (
     cartesian_to_classical,
     cartesian_to_equinoctial,
@@ -19,6 +21,7 @@ __all__ = [
     "AU_KM",
     "DAY_S",
     "G0_M_S2",
+    "ElementSet",
     "Ephemeris",
     "body",
     "body_state",
@@ -26,11 +29,13 @@ __all__ = [
     "cartesian_to_equinoctial",
     "classical_to_cartesian",
     "classical_to_equinoctial",
+    "element_set",
     "ephemeris",
     "equinoctial_to_cartesian",
     "equinoctial_to_classical",
     "iso_date",
     "j2",
+    "map_costates",
     "mean_anomaly",
     "mjd",
     "small_body",

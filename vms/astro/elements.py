@@ -63,7 +63,7 @@ def cartesian_to_classical(position: Any, velocity: Any, mu: Any) -> Any:
     return vector([p / (1 - e**2), e, np.arctan2(sine, normal[2]), *map(_wrapped, (node, argument, anomaly))])
 
 
-def _on_conic(p: Any, f: Any, g: Any, angle: Any, first: Any, second: Any, mu: Any) -> tuple[Any, Any]:
+def on_conic(p: Any, f: Any, g: Any, angle: Any, first: Any, second: Any, mu: Any) -> tuple[Any, Any]:
     """The state at `angle` from the axis `first`, where (f, g) is the eccentricity vector on the two axes."""
     cos, sin = np.cos(angle), np.sin(angle)
     w = 1 + f * cos + g * sin
@@ -80,7 +80,7 @@ def classical_to_cartesian(elements: Any, mu: Any) -> tuple[Any, Any]:
     a, e, i, node, argument, anomaly = _sized(elements, 6, "classical elements")
     to_node = vector([np.cos(node), np.sin(node), 0.0])
     ahead = vector([-np.cos(i) * np.sin(node), np.cos(i) * np.cos(node), np.sin(i)])
-    return _on_conic(a * (1 - e**2), e * np.cos(argument), e * np.sin(argument), argument + anomaly, to_node, ahead, mu)
+    return on_conic(a * (1 - e**2), e * np.cos(argument), e * np.sin(argument), argument + anomaly, to_node, ahead, mu)
 
 
 def equinoctial_axes(h: Any, k: Any) -> tuple[Any, Any, Any]:
@@ -106,7 +106,7 @@ def cartesian_to_equinoctial(position: Any, velocity: Any, mu: Any) -> Any:
 def equinoctial_to_cartesian(elements: Any, mu: Any) -> tuple[Any, Any]:
     """The position and the velocity."""
     p, f, g, h, k, longitude = _sized(elements, 6, "equinoctial elements")
-    return _on_conic(p, f, g, longitude, *equinoctial_axes(h, k)[:2], mu)
+    return on_conic(p, f, g, longitude, *equinoctial_axes(h, k)[:2], mu)
 
 
 def classical_to_equinoctial(elements: Any) -> Any:

@@ -18,7 +18,7 @@ from vms.kernels.machine import Kernel, compiling, default_lanes
 from vms.kernels.resources import Resources
 from vms.symbolic import Expr
 from vms.symbolic.canonical import canonical, slots
-from vms.symbolic.derive import dot, gradient, hessian, jacobian, product, symmetric, transposed
+from vms.symbolic.derive import SparseMatrix, dot, gradient, hessian, jacobian, product, symmetric, transposed
 from vms.symbolic.graph import substitute, symbols
 
 
@@ -58,9 +58,13 @@ class StageFunction:
         self._arguments = [*self._y, *self._v]
         self._weights = slots("weight", len(outputs))
         self._jacobian = jacobian(outputs, self._arguments)
-        self._hessian = symmetric(hessian(dot(self._weights, outputs), self._arguments))
         self._inner_jacobian = jacobian(inner, self._q)
         self._tangents = [*self._dy, *product(self._inner_jacobian, self._dq, len(inner))]
+
+    @functools.cached_property
+    def _hessian(self) -> SparseMatrix:
+        with compiling():
+            return symmetric(hessian(dot(self._weights, self.outputs), self._arguments))
 
     def _expanded(self, expressions: Sequence[Expr]) -> list[Expr]:
         return substitute(expressions, dict(zip(self._v, self._definitions, strict=True)))

@@ -10,11 +10,11 @@ import numpy as np
 
 from vms.kernels.emit import Port
 from vms.kernels.jit import call_kernel, loop
-from vms.kernels.machine import Kernel, compiling
+from vms.kernels.machine import Kernel, compiling, default_lanes
 from vms.kernels.resources import Resources
 from vms.symbolic import Expr
-from vms.symbolic.canonical import slots
-from vms.symbolic.derive import dot, gradient, hessian, jacobian
+from vms.symbolic.canonical import canonical, slots
+from vms.symbolic.derive import SparseMatrix, dot, gradient, hessian, jacobian
 
 
 @loop
@@ -51,9 +51,16 @@ class PointFunction:
         self._weights = slots("weight", len(outputs))
         with compiling():
             self._jacobian = jacobian(outputs, self._inputs)
-            self._hessian = hessian(dot(self._weights, outputs), self._inputs)
         self.jacobian_entries = np.array(list(self._jacobian), dtype=np.int64).reshape(-1, 2)
-        self.hessian_entries = np.array(list(self._hessian), dtype=np.int64).reshape(-1, 2)
+
+    @functools.cached_property
+    def _hessian(self) -> SparseMatrix:
+        with compiling():
+            return hessian(dot(self._weights, self.outputs), self._inputs)
+
+    @property
+    def hessian_entries(self) -> np.ndarray:
+        return np.array(list(self._hessian), dtype=np.int64).reshape(-1, 2)
 
     def _compile(self, inputs: Sequence[Expr], outputs: Sequence[Expr]) -> Kernel:
         return Kernel([Port("read", inputs), Port("read", self._data), Port("write", outputs)], self.lanes)
@@ -90,3 +97,19 @@ class PointFunction:
 
 
 point_function = functools.lru_cache(maxsize=256)(PointFunction)
+
+
+class Compiled:
+    """Expressions of `inputs`: rows of points give the values and the dense Jacobians."""
+
+    def __init__(self, outputs: Sequence[Expr], inputs: Sequence[Expr]) -> None:
+        form = canonical(outputs, {"input": inputs})
+        self._function = point_function(form.outputs, (len(inputs), 0, 0, len(form.constants)), default_lanes())
+        self._constants, self._resources = np.array(form.constants, dtype=float), Resources(form.resources)
+
+    def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        function, data = self._function, np.tile(self._constants, (len(points), 1))
+        values, entries = function.first_order(np.array(points, dtype=float, order="C"), data, self._resources)
+        slopes = np.zeros((*values.shape, points.shape[1]))
+        slopes[:, *function.jacobian_entries.T] = entries
+        return values, slopes

@@ -27,12 +27,12 @@ class SingleFunction:
 
     def __init__(self, outputs: Sequence[Expr], inputs: Sequence[Expr]) -> None:
         form = canonical(outputs, {"input": inputs})
-        self._kernel = _kernel(form.outputs, len(inputs), len(form.constants))
+        self.kernel = _kernel(form.outputs, len(inputs), len(form.constants))
         self.resources = Resources(form.resources)
         self.inputs = np.concatenate([np.zeros(len(inputs)), form.constants])
         self._outputs = np.empty(len(outputs))
         arrays = [self.inputs.ctypes.data, self._outputs.ctypes.data] + [None] * (ARRAY_COUNT - 2)
-        self._call = functools.partial(self._kernel.call, *arrays, self.resources.address, 0)
+        self._call = functools.partial(self.kernel.call, *arrays, self.resources.address, 0)
 
     def rates(self, time: float, state: np.ndarray) -> np.ndarray:
         self.inputs[0] = time

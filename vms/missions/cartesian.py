@@ -7,65 +7,87 @@ from typing import Any
 import numpy as np
 
 import vms
-from vms.missions.guesses import Path
+from vms.missions.engine import RELATIVE_TOLERANCE, Engine, limit_altitudes
+from vms.missions.guesses import Path, knots
 from vms.missions.scenario import Scenario
 
 # For each component: well inside the 10 km and 1 cm/s promised for the whole vector.
 _POSITION_TOLERANCE_KM = 2.0
 _VELOCITY_TOLERANCE_KM_S = 2e-6
-_RELATIVE_TOLERANCE = 1e-6
-# Altitude limits are raised by this much and then checked to it, so that the user's limit holds outright.
-_ALTITUDE_MARGIN_KM = 0.1
-_LEAST_MASS_SHARE = 0.01
 
 
-def transfer_problem(scenario: Scenario, guess: Path, objective: str, least_throttle: float = 0.0) -> vms.Problem:
+def transfer_problem(
+    scenario: Scenario, guess: Path, objective: str, least_throttle: float = 0.0, settled: bool = False
+) -> vms.Problem:
     """`objective` is the mission's, or "miss": the arrival is then only approached as nearly as possible.
 
-    Thrust is throttle × direction with |direction| ≤ 1, which is smooth where the engine is off.
+    If `settled`, the ends are the scenario's own, whatever the mission leaves free.
     """
-    mission, craft = scenario.mission, scenario.mission.spacecraft
+    mission = scenario.mission
     problem = vms.Problem(mission.name)
-    thrust_n = problem.parameter("thrust_n", craft.thrust_n)
-    isp_s = problem.parameter("isp_s", craft.isp_s)
-    phase = problem.phase("transfer", start=0, end=scenario.duration_s)
-
-    def state(name: str, part: slice, tolerance: float) -> tuple[Any, float]:
-        scale = float(max(np.linalg.norm(end[part]) for end in (scenario.initial, scenario.final)))
-        final = None if objective == "miss" else scenario.final[part]
-        tolerance = min(tolerance, _RELATIVE_TOLERANCE * scale)
-        settings = {"guess": guess.function(part), "scale": scale, "tolerance": tolerance}
-        return phase.state(name, size=3, initial=scenario.initial[part], final=final, **settings), scale
-
-    r, length_km = state("position_km", slice(0, 3), _POSITION_TOLERANCE_KM)
-    v, speed_km_s = state("velocity_km_s", slice(3, 6), _VELOCITY_TOLERANCE_KM_S)
-    lightest_kg = _LEAST_MASS_SHARE * craft.mass_kg
-    m = phase.state(
-        "mass_kg",
-        initial=craft.mass_kg,
-        bounds=(lightest_kg, None),
-        guess=guess.function(6),
-        tolerance=_RELATIVE_TOLERANCE * craft.mass_kg,
+    free_time = scenario.free_time and not settled
+    limits = max(scenario.shortest_s, 1e-3 * scenario.duration_s), scenario.longest_s
+    phase = problem.phase("transfer", 0, vms.free(scenario.duration_s, limits) if free_time else scenario.duration_s)
+    free_start = mission.departure.is_orbit and not settled
+    free_end = (
+        objective == "miss" or (mission.arrival.is_orbit and not settled) or (free_time and mission.arrival.moves)
     )
-    throttle = phase.control("throttle", bounds=(0, 1), guess=guess.function(7))
-    direction = phase.control("direction", size=3, guess=guess.function(slice(8, 11)), scale=1)
-    phase.path(direction @ direction <= 1, scale=1, tolerance=2 * _RELATIVE_TOLERANCE)
-    push_n = (least_throttle + (1 - least_throttle) * throttle) * thrust_n
+
+    def state(name: str, part: slice, tolerance: float) -> tuple[Any, np.ndarray]:
+        scale = float(max(np.linalg.norm(end[part]) for end in scenario.ends))
+        ends = {
+            "initial": None if free_start else scenario.initial[part],
+            "final": None if free_end else scenario.final[part],
+        }
+        tolerance = min(tolerance, RELATIVE_TOLERANCE * scale)
+        return phase.state(name, size=3, guess=guess.function(part), scale=scale, tolerance=tolerance, **ends), np.full(
+            3, scale
+        )
+
+    r, lengths_km = state("position_km", slice(0, 3), _POSITION_TOLERANCE_KM)
+    v, speeds_km_s = state("velocity_km_s", slice(3, 6), _VELOCITY_TOLERANCE_KM_S)
+    engine = Engine(problem, phase, mission.spacecraft, guess.function, least_throttle)
     phase.dynamics(
-        position_km=v,
-        velocity_km_s=scenario.gravity(phase.time, r) + direction * (push_n / 1000 / m),
-        mass_kg=-push_n / (isp_s * vms.astro.G0_M_S2),
+        position_km=v, velocity_km_s=scenario.gravity(phase.time, r) + engine.acceleration, mass_kg=engine.mass_rate
     )
-    for name, limit_km in mission.limits.min_altitude_km.items():
-        ends = (0, scenario.initial[:3]), (scenario.duration_s, scenario.final[:3])
-        lowest_km = min(limit_km + _ALTITUDE_MARGIN_KM, *(scenario.altitude_km(name, *end) for end in ends))
-        phase.path(scenario.altitude_km(name, phase.time, r) >= lowest_km, tolerance=_ALTITUDE_MARGIN_KM)
+    limit_altitudes(phase, scenario, phase.time, r)
 
-    if objective == "fuel":
-        problem.maximize(m.final)
-    elif objective == "energy":
-        problem.minimize(phase.integral(throttle**2))
-    else:
-        miss = np.concatenate([(r.final - scenario.final[:3]) / length_km, (v.final - scenario.final[3:]) / speed_km_s])
-        problem.minimize(miss @ miss, scale=1e-2)
+    def off_orbit(state: Any, given: np.ndarray) -> Any:
+        wanted = scenario.elements_of(given)
+        return ((scenario.elements_of(state) - wanted) / [wanted[0], 1, 1, 1, 1, 1])[:5]
+
+    x: Any = np.concatenate([r, v])
+    if free_start:
+        problem.constrain(off_orbit(x.initial, scenario.initial) == 0, scale=1)
+    target = (
+        scenario.state_of(scenario.target_elements(phase.end))
+        if free_time and mission.arrival.moves
+        else scenario.final
+    )
+    to_orbit = mission.arrival.is_orbit and not settled
+    miss = off_orbit(x.final, scenario.final) if to_orbit else (x.final - target) / np.append(lengths_km, speeds_km_s)
+    if free_end and objective != "miss":
+        problem.constrain(miss == 0, scale=1)
+    engine.set_objective(objective, phase.end, 1, miss)
     return problem
+
+
+class CartesianTransfer:
+    """That problem with its guess. `knots` is a first mesh."""
+
+    def __init__(self, scenario: Scenario, guess: Path) -> None:
+        self.scenario, self._guess, self.knots = scenario, guess, knots(scenario, guess)
+
+    def problem(self, objective: str, least_throttle: float = 0.0) -> vms.Problem:
+        return transfer_problem(self.scenario, self._guess, objective, least_throttle)
+
+    def arrival(self, solution: vms.Solution) -> tuple[Scenario, np.ndarray]:
+        """The scenario with the ends that `solution` chose, and the state that it reaches."""
+        states = np.hstack(
+            [solution.sample(name, solution.mesh()[[0, -1]]) for name in ("position_km", "velocity_km_s")]
+        )
+        longitudes = (self.scenario.elements_of(state)[5] for state in states)
+        return self.scenario.settled(solution.value("end"), *longitudes), states[1]
+
+    def answer(self, solution: vms.Solution) -> tuple[Scenario, vms.Solution]:
+        return self.arrival(solution)[0], solution

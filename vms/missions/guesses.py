@@ -11,16 +11,17 @@ from scipy.interpolate import make_interp_spline
 
 import vms
 from vms import astro
+from vms.astro.charts import chart_of
+from vms.missions import blending
+from vms.missions.blending import TURN
 from vms.missions.scenario import Scenario
 
-_TURN = 2 * np.pi
 # In Hill radii: within the first a body's pull shapes the guess, and beyond the second it no longer does.
 _NEAR, _CLEAR = 1.5, 3.0
 # Burns to try, as multiples of the body's orbital speed at the spacecraft's distance.
 _ESCAPE_EFFORTS = (0.4, 0.15, 0.8)
 _LONGEST_ESCAPE = 0.35
 _CRUISE_THROTTLE = 0.3
-_SAMPLES_PER_TURN = 100
 _SEGMENTS_PER_RADIAN = 3.0
 _FEWEST_SEGMENTS = 40
 _MOST_SEGMENTS = 1500
@@ -32,7 +33,6 @@ class Path:
 
     times_s: np.ndarray
     rows: np.ndarray
-    label: str = ""
 
     def function(self, columns: slice | int) -> Any:
         return make_interp_spline(self.times_s, self.rows[:, columns], k=1)
@@ -73,52 +73,26 @@ def _leg(scenario: Scenario, state: np.ndarray, start_s: float, effort: float | 
     burning = abs(times - start_s) < burn_s
     rows = np.column_stack([states, np.full(len(times), craft.mass_kg), burning, heading(times, states[:, 3:])])
     kept = slice(np.argmax(clear) + 1 if clear.any() else None)
-    return Path(times[kept][::sense], rows[kept][::sense], f"a {burn_s / astro.DAY_S:.1f}-day burn near '{name}'")
+    return Path(times[kept][::sense], rows[kept][::sense])
 
 
-def _cruises(scenario: Scenario, first: Path, last: Path) -> list[Path]:
-    """Blend the equinoctial elements, for the counts of revolutions that need the least hurry or delay."""
-    mu, ends = scenario.mu, (first.rows[-1, :6], last.rows[0, :6])
-    # Equinoctial elements suit prograde orbits, so turn retrograde ones over.
-    flip = np.tile([1, -1, -1], 2) if sum(np.cross(end[:3], end[3:])[2] for end in ends) < 0 else np.ones(6)
-    start, end = (astro.cartesian_to_equinoctial(x[:3], x[3:], mu) for x in np.multiply(ends, flip))
-    duration_s, least_angle = last.times_s[0] - first.times_s[-1], (end[5] - start[5]) % _TURN
+def _cruise(scenario: Scenario, first: Path, last: Path, count: int) -> Path:
+    """Blend the equinoctial elements from the end of one leg to the start of the other."""
+    start, end = scenario.elements_of(first.rows[-1, :6]), scenario.elements_of(last.rows[0, :6])
+    elements, elapsed = blending.blend(start, end, blending.least_angle(start, end) + TURN * count, scenario.mu)
+    times = first.times_s[-1] + (last.times_s[0] - first.times_s[-1]) * elapsed / elapsed[-1]
+    states = chart_of(scenario.gauss, scenario.mu).cartesian(elements)[0]
+    heading = np.sign(end[0] - start[0]) * 0.5 * states[:, 3:] / np.linalg.norm(states[:, 3:], axis=1, keepdims=True)
+    steady = np.tile([scenario.mission.spacecraft.mass_kg, _CRUISE_THROTTLE], (len(times), 1))
+    return Path(times, np.hstack([states, steady, heading]))
 
-    def blend(revolutions: int) -> tuple[np.ndarray, np.ndarray]:
-        along = np.linspace(0, 1, _SAMPLES_PER_TURN * (revolutions + 2))
-        elements = start + np.outer(along, np.append(end[:5], start[5] + least_angle + _TURN * revolutions) - start)
-        p, f, g, _, _, longitude = elements.T
-        w = np.maximum(1 + f * np.cos(longitude) + g * np.sin(longitude), 1e-3)
-        return elements, cumulative_trapezoid(np.sqrt(p**3 / mu) / w**2, longitude, initial=0)
 
-    counts = [fixed] if (fixed := fixed_revolutions(scenario)) is not None else []
-    if counts:
-        swept = sum(_swept_angle(leg.rows[:, :3]) for leg in (first, last)) + least_angle
-        counts = [max(counts[0] - int(swept // _TURN), 0)]
-    else:
-        per_turn_s = blend(11)[1][-1] / (11 + least_angle / _TURN)
-        natural = duration_s / per_turn_s - least_angle / _TURN
-        nearby = range(max(round(natural) - 2, 0), max(round(natural), 0) + 3)
-        mismatch = {count: abs(np.log((blend(count)[1][-1] + 1) / duration_s)) for count in nearby}
-        counts = sorted(
-            (count for count in nearby if mismatch[count] < min(mismatch.values()) + 0.3), key=mismatch.__getitem__
-        )[:3]
-    paths = []
-    for count in counts:
-        elements, elapsed = blend(count)
-        along = np.linspace(0, 1, len(elapsed))
-        times = first.times_s[-1] + duration_s * (elapsed / elapsed[-1] if elapsed[-1] > 0 else along)
-        shrink = 0.999 / np.maximum(
-            -(elements[:, 1] * np.cos(elements[:, 5]) + elements[:, 2] * np.sin(elements[:, 5])), 0.999
-        )
-        elements[:, 1:3] *= shrink[:, None]
-        states = np.array([np.concatenate(astro.equinoctial_to_cartesian(row, mu)) for row in elements]) * flip
-        heading = (
-            np.sign(end[0] - start[0]) * 0.5 * states[:, 3:] / np.linalg.norm(states[:, 3:], axis=1, keepdims=True)
-        )
-        steady = np.tile([scenario.mission.spacecraft.mass_kg, _CRUISE_THROTTLE], (len(times), 1))
-        paths.append(Path(times, np.hstack([states, steady, heading]), f"{count} revolution{'s' * (count != 1)}"))
-    return paths
+def _counts(scenario: Scenario, first: Path, last: Path) -> list[int]:
+    start, end = scenario.elements_of(first.rows[-1, :6]), scenario.elements_of(last.rows[0, :6])
+    if scenario.fixed_revolutions is None:
+        return blending.likely_counts(start, end, last.times_s[0] - first.times_s[-1], scenario.mu)
+    swept = sum(_swept_angle(leg.rows[:, :3]) for leg in (first, last)) + blending.least_angle(start, end)
+    return [max(scenario.fixed_revolutions - int(swept // TURN), 0)]
 
 
 def _swept_angle(positions: np.ndarray) -> float:
@@ -126,40 +100,68 @@ def _swept_angle(positions: np.ndarray) -> float:
     return float(np.arctan2(np.linalg.norm(np.cross(a, b), axis=1), (a * b).sum(axis=1)).sum())
 
 
-def fixed_revolutions(scenario: Scenario) -> int | None:
-    """The whole turns of true longitude that the file asks for, by `revolutions` or by `l_rad`."""
-    departure, arrival = scenario.mission.departure, scenario.mission.arrival
-    if not arrival.equinoctial or arrival.equinoctial.l_rad is None or arrival.epoch is not None:
-        return arrival.revolutions
-    start = astro.cartesian_to_equinoctial(scenario.initial[:3], scenario.initial[3:], scenario.mu)[5]
-    if departure.equinoctial and departure.equinoctial.l_rad is not None and departure.epoch is None:
-        start = departure.equinoctial.l_rad
-    count = int((arrival.equinoctial.l_rad - start) // _TURN)
-    if count < 0 or arrival.revolutions not in (None, count):
-        raise vms.ModelError(
-            f"arrival.equinoctial.l_rad: it is cumulative, and makes {count} revolutions from the departure's "
-            f"{start:.4f} rad. Raise it above that, and remove arrival.revolutions or make the two agree."
-        )
-    return count
+def _legs(scenario: Scenario, effort: float | None) -> tuple[Path, Path]:
+    return _leg(scenario, scenario.initial, 0.0, effort), _leg(scenario, scenario.final, scenario.duration_s, effort)
+
+
+def is_near_a_body(scenario: Scenario) -> bool:
+    """Whether a third body rules at either end, so that elements about the centre mean little."""
+    return any(
+        neighbour(scenario, *end) for end in ((0.0, scenario.initial[:3]), (scenario.duration_s, scenario.final[:3]))
+    )
+
+
+def likeliest_count(scenario: Scenario) -> int:
+    """The revolutions that need the least hurry or delay."""
+    return _counts(scenario, *_legs(scenario, None))[0]
+
+
+def cruise(scenario: Scenario, count: int) -> Path:
+    """One blend from end to end."""
+    return _cruise(scenario, *_legs(scenario, None), count)
 
 
 def guesses(scenario: Scenario) -> list[Path]:
     """Paths to start from, the likeliest first."""
-    ends = (scenario.initial, 0.0), (scenario.final, scenario.duration_s)
-    near = any(neighbour(scenario, time_s, state[:3]) for state, time_s in ends)
     paths: list[Path] = []
-    for effort in (*_ESCAPE_EFFORTS * near, None):
+    for effort in (*_ESCAPE_EFFORTS * is_near_a_body(scenario), None):
         if effort is None and paths:
             break
         try:
-            first, last = (_leg(scenario, *end, effort) for end in ends)
+            first, last = _legs(scenario, effort)
         except vms.ConvergenceError:
             continue  # this burn ends on a body
-        for cruise in _cruises(scenario, first, last):
-            times = np.concatenate([first.times_s[:-1], cruise.times_s, last.times_s[1:]])
-            rows = np.vstack([first.rows[:-1], cruise.rows, last.rows[1:]])
-            paths.append(Path(times, rows, ", ".join(filter(None, (first.label, cruise.label, last.label)))))
+        for middle in (_cruise(scenario, first, last, count) for count in _counts(scenario, first, last)):
+            times = np.concatenate([first.times_s[:-1], middle.times_s, last.times_s[1:]])
+            paths.append(Path(times, np.vstack([first.rows[:-1], middle.rows, last.rows[1:]])))
     return paths
+
+
+def settled_by(scenario: Scenario, solution: vms.Solution) -> tuple[Scenario, Path]:
+    """The ends that an earlier solution chose, and its path, stretched to the flight time."""
+    mesh = solution.mesh()
+    places = np.unique(np.append(np.linspace(mesh[:-1], mesh[1:], 8, endpoint=False, axis=1), mesh[-1]))
+    try:
+        mass, throttle, direction = (solution.sample(name, places) for name in ("mass_kg", "throttle", "direction"))
+        if any(state.name == "elements" for state in solution._model.phases[0].states):
+            chart, x = (
+                chart_of(scenario.gauss, scenario.mu),
+                np.column_stack([solution.sample("elements", places), places]),
+            )
+            times, states = solution.sample("time_s", places), chart.cartesian(x)[0]
+            direction = (direction[:, None] @ chart.axes(x))[:, 0]
+        else:
+            times, states = (
+                places,
+                np.hstack([solution.sample(name, places) for name in ("position_km", "velocity_km_s")]),
+            )
+    except vms.ModelError as error:
+        raise vms.ModelError(f"The guess is not the solution of a mission. {error}") from None
+    longitudes = (scenario.elements_of(state)[5] for state in states[[0, -1]])
+    scenario = scenario.settled(np.clip(times[-1], scenario.shortest_s, scenario.longest_s), *longitudes)
+    rising = np.append(True, times[1:] > np.maximum.accumulate(times[:-1]))
+    rows = np.column_stack([states, mass, throttle, direction])
+    return scenario, Path(times[rising] * (scenario.duration_s / times.max()), rows[rising])
 
 
 def knots(scenario: Scenario, path: Path) -> np.ndarray:

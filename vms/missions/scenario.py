@@ -3,16 +3,26 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import dataclasses
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from vms import ConvergenceError, ModelError, astro
 from vms.astro.bodies import Body
+from vms.astro.charts import chart_of
+from vms.astro.element_sets import EQUINOCTIAL, UPTURNED, cartesian_of
 from vms.astro.ephemerides import states_around
-from vms.missions.schema import End, Mission
+from vms.missions import blending
+from vms.missions.blending import TURN
+from vms.missions.schema import MAX_FLIGHT_DAYS, MAX_REVOLUTIONS, End, Mission
+from vms.missions.targets import followed
+
+# The longest flight that is looked at when none is given and bodies move.
+_OPEN_DAYS = 20 * 365.25
 
 
 @contextlib.contextmanager
@@ -25,7 +35,11 @@ def blaming(key: str) -> Iterator[None]:
 
 
 class Scenario:
-    """`initial` and `final` are Cartesian states in km and km/s, about the centre and in its frame."""
+    """`initial` and `final` are Cartesian states in km and km/s, about the centre and in its frame.
+
+    Where the mission leaves the flight time or a place on an orbit free, they and `duration_s` are estimates.
+    `gauss` is the set of equinoctial elements that is regular for this transfer.
+    """
 
     def __init__(self, mission: Mission) -> None:
         self.mission = mission
@@ -37,17 +51,115 @@ class Scenario:
         self.mu = self.center.mu_km3_s2
         self.exhaust_km_s = craft.isp_s * astro.G0_M_S2 / 1000
         self.flow_kg_s = craft.thrust_n / 1000 / self.exhaust_km_s
-        self.duration_s = mission.arrival.flight_days * astro.DAY_S
         self.start_mjd = self._start_mjd()
-        names = [
-            name
-            for name in {**dict.fromkeys(forces.third_bodies), **mission.limits.min_altitude_km}
-            if name != center.name
-        ]
+        self.shortest_s, self.longest_s = self._time_limits()
+        self.free_time = self.shortest_s < self.longest_s
+        names = {**dict.fromkeys(forces.third_bodies), **mission.limits.min_altitude_km}
         with blaming("departure.date"):
-            self.ephemerides = {name: self._ephemeris(name, self.start_mjd, self.end_mjd) for name in names}
+            self.ephemerides = {
+                name: self._ephemeris(name, self.start_mjd, self.end_mjd) for name in names if name != center.name
+            }
+        self.duration_s = self.longest_s
         self.initial = self._end_state(mission.departure, "departure", 0.0)
         self.final = self._end_state(mission.arrival, "arrival", self.duration_s)
+        backwards = sum(np.cross(end[:3], end[3:])[2] / np.linalg.norm(np.cross(end[:3], end[3:])) for end in self.ends)
+        self.gauss = UPTURNED if backwards < 0 else EQUINOCTIAL
+        self.fixed_revolutions = self._fixed_revolutions()
+        if self.free_time or mission.departure.is_orbit or mission.arrival.is_orbit:
+            self._estimate_free_ends()
+
+    @property
+    def ends(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.initial, self.final
+
+    def _time_limits(self) -> tuple[float, float]:
+        mission, days = self.mission, self.mission.arrival.flight_days
+        if isinstance(days, list):
+            return days[0] * astro.DAY_S, days[1] * astro.DAY_S
+        if days is not None:
+            return days * astro.DAY_S * (mission.objective != "time"), days * astro.DAY_S
+        arrival = mission.arrival
+        counted = arrival.revolutions is not None or (arrival.equinoctial and not arrival.is_orbit)
+        if mission.objective != "time" and (arrival.moves or not counted):
+            raise ModelError(
+                "arrival.flight_days: missing. Without it a slower transfer would always be cheaper; it may be left "
+                'out only for objective = "time", or with a fixed number of revolutions to a target that stays put.'
+            )
+        burn_out_s = mission.spacecraft.mass_kg / self.flow_kg_s if mission.objective == "time" else np.inf
+        dated = arrival.moves or mission.forces.third_bodies or set(mission.limits.min_altitude_km) - {self.center.name}
+        return 0.0, min(burn_out_s, (_OPEN_DAYS if dated else MAX_FLIGHT_DAYS) * astro.DAY_S)
+
+    def elements_of(self, state: Any) -> Any:
+        """The equinoctial elements `gauss` of a Cartesian state."""
+        return self.gauss.from_cartesian(state, self.mu)  # type: ignore[misc]
+
+    def state_of(self, elements: Any) -> Any:
+        return cartesian_of(self.gauss, elements, self.mu)
+
+    def _fixed_revolutions(self) -> int | None:
+        """The whole turns of true longitude that the file asks for, by `revolutions` or by `l_rad`."""
+        departure, arrival = self.mission.departure, self.mission.arrival
+        if not arrival.equinoctial or arrival.equinoctial.l_rad is None or arrival.moves or departure.is_orbit:
+            return arrival.revolutions
+        start = astro.cartesian_to_equinoctial(self.initial[:3], self.initial[3:], self.mu)[5]
+        if departure.equinoctial and departure.equinoctial.l_rad is not None and not departure.moves:
+            start = departure.equinoctial.l_rad
+        turns = (arrival.equinoctial.l_rad - start) / TURN
+        count = round(turns - blending.least_angle(*map(self.elements_of, self.ends)) / TURN)
+        if turns <= 0 or count > MAX_REVOLUTIONS or arrival.revolutions not in (None, count):
+            raise ModelError(
+                f"arrival.equinoctial.l_rad: it is cumulative, and makes {turns:.3f} revolutions from the departure's "
+                f"{start:.4f} rad. Keep that from 0 to {MAX_REVOLUTIONS}, and let arrival.revolutions agree or remove it."
+            )
+        return max(count, 0)
+
+    def _estimate_free_ends(self) -> None:
+        mission, count, (start, end) = self.mission, self.fixed_revolutions, map(self.elements_of, self.ends)
+        if self.free_time and (mission.objective == "time" or count is not None):
+            acceleration = mission.spacecraft.thrust_n / 1000 / mission.spacecraft.mass_kg
+            wanted_s = max(1.5 * blending.rough_delta_v(start, end, self.mu) / acceleration, self._turn_s / 2)
+            if count is not None and not mission.arrival.moves:
+                wanted_s = (count + 0.5) * self._turn_s
+            self.duration_s = float(np.clip(wanted_s, self.shortest_s, self.longest_s))
+        elif self.free_time:
+            self.duration_s = (self.shortest_s + self.longest_s) / 2
+        turns = self.duration_s / self._turn_s
+        angle = TURN * (max(turns % 1, 0.02) if count is None else np.clip(turns - count, 0.1, 0.9))
+        if mission.arrival.is_orbit:
+            settled = self.settled(self.duration_s, None, start[5] + angle)
+        else:
+            settled = self.settled(self.duration_s)
+            settled = settled.settled(self.duration_s, self.elements_of(settled.final)[5] - angle)
+        self.initial, self.final = settled.ends
+
+    @property
+    def _turn_s(self) -> float:
+        return blending.turn_time(self.elements_of(self.initial), self.elements_of(self.final), self.mu)
+
+    def settled(
+        self, duration_s: float, departure_rad: float | None = None, arrival_rad: float | None = None
+    ) -> Scenario:
+        """A copy with these values for whatever the mission leaves free. The angles are true longitudes."""
+        mission, other = self.mission, copy.copy(self)
+        if self.free_time:
+            other.duration_s = float(duration_s)
+            if mission.arrival.moves:
+                other.final = self.state_of(self.target_elements(other.duration_s))
+        if mission.departure.is_orbit and departure_rad is not None:
+            other.initial = self.state_of(np.append(self.elements_of(self.initial)[:5], departure_rad))
+        if mission.arrival.is_orbit and arrival_rad is not None:
+            other.final = self.state_of(np.append(self.elements_of(self.final)[:5], arrival_rad))
+        return other
+
+    @functools.cached_property
+    def target_elements(self) -> Callable[[Any], Any]:
+        """A moving target's elements, with a cumulative longitude, at a time that may be an expression."""
+
+        def elements(times_s: np.ndarray) -> np.ndarray:
+            return chart_of(self.gauss, self.mu).along(self.path_of(self.mission.arrival, times_s))
+
+        with blaming(f"arrival.{self.mission.arrival.key}"):
+            return followed(elements, self.longest_s, blending.turn_time(*[self.elements_of(self.final)] * 2, self.mu))
 
     def _start_mjd(self) -> float:
         """NaN for a mission in which nothing depends on the date."""
@@ -65,7 +177,8 @@ class Scenario:
 
     @property
     def end_mjd(self) -> float:
-        return self.start_mjd + self.duration_s / astro.DAY_S
+        """The latest arrival."""
+        return self.start_mjd + self.longest_s / astro.DAY_S
 
     def _ephemeris(self, name: str, first_mjd: float, second_mjd: float) -> astro.Ephemeris:
         return astro.ephemeris(name, min(first_mjd, second_mjd), max(first_mjd, second_mjd), self.center.name)
@@ -92,23 +205,24 @@ class Scenario:
         return astro.two_body(position_km, self.mu) + self.perturbation(time_s, position_km)
 
     def _stated(self, end: End) -> np.ndarray:
-        """The state that the file gives, at its epoch if it has one."""
+        """The state that the file gives, at its epoch if it has one. For a whole orbit, its highest point."""
         if end.position_km and end.velocity_km_s:
             return np.array(end.position_km + end.velocity_km_s, dtype=float)
-        if end.equinoctial and end.equinoctial.l_rad is not None:
-            return np.concatenate(astro.equinoctial_to_cartesian(list(end.equinoctial.model_dump().values()), self.mu))
+        if end.equinoctial:
+            p, f, g, h, k, longitude = end.equinoctial.model_dump().values()
+            longitude = np.arctan2(g, f) + np.pi * (np.hypot(f, g) < 1) if longitude is None else longitude
+            return np.concatenate(astro.equinoctial_to_cartesian([p, f, g, h, k, longitude], self.mu))
         given = end.elements
-        if given is None or (given.true_anomaly_deg is None and given.mean_anomaly_deg is None):
-            raise ModelError("a whole orbit cannot be an end. Give the anomaly, or l_rad.")
-        if given.true_anomaly_deg is None:
-            anomaly = astro.true_anomaly(np.radians(given.mean_anomaly_deg or 0), given.e)
+        assert given is not None
+        if given.mean_anomaly_deg is not None:
+            anomaly = astro.true_anomaly(np.radians(given.mean_anomaly_deg), given.e)
         else:
-            anomaly = np.radians(given.true_anomaly_deg)
+            anomaly = np.pi * (given.e < 1) if given.true_anomaly_deg is None else np.radians(given.true_anomaly_deg)
         a_km = given.a_km or (given.a_au or 0) * astro.AU_KM
         angles = np.radians([given.i_deg, given.raan_deg, given.argp_deg])
         return np.concatenate(astro.classical_to_cartesian([a_km, given.e, *angles, anomaly], self.mu))
 
-    def path_of(self, end: End, times_s: np.ndarray) -> np.ndarray | None:
+    def path_of(self, end: End, times_s: np.ndarray) -> Any:
         """The states at rising times of a body or a moving object; None for an end that is a fixed state."""
         dates = self.start_mjd + times_s / astro.DAY_S
         if end.body:

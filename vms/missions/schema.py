@@ -13,6 +13,7 @@ from vms.astro.bodies import BODIES
 from vms.astro.ephemerides import NAMES
 
 MAX_FLIGHT_DAYS = 36525
+MAX_REVOLUTIONS = 5000
 
 
 def _one_of(names: Any) -> Any:
@@ -30,6 +31,14 @@ def _as_mjd(value: Any) -> float:
     return astro.mjd(value)
 
 
+def _checked_days(value: Any) -> Any:
+    days = value if isinstance(value, list) and len(value) == 2 else [value]
+    if not all(type(day) in (int, float) and 0 < day <= MAX_FLIGHT_DAYS for day in days) or days[0] > days[-1]:
+        raise ValueError(f"should be above 0 and at most {MAX_FLIGHT_DAYS}, or [shortest, longest]; got {value!r:.80}.")
+    return value
+
+
+FlightDays = Annotated[float | list[float], BeforeValidator(_checked_days)]
 Positive = Annotated[float, Field(gt=0)]
 Vector = Annotated[list[float], Field(min_length=3, max_length=3)]
 Date = Annotated[float, BeforeValidator(_as_mjd)]
@@ -117,9 +126,22 @@ class End(Section):
             raise ValueError(f"give one of body, position_km with velocity_km_s, elements or equinoctial{found}.")
         if self.body and self.epoch is not None:
             raise ValueError("a body has its own ephemeris. Remove epoch.")
+        if self.is_orbit and self.epoch is not None:
+            raise ValueError("an epoch needs a place on the orbit. Add the anomaly or l_rad, or remove epoch.")
         if self.keplerian and self.epoch is None:
             raise ValueError("keplerian says how an object moves from its epoch. Add epoch, or remove keplerian.")
         return self
+
+    @property
+    def is_orbit(self) -> bool:
+        """Whether any point of the orbit will do."""
+        if self.elements:
+            return not self.elements._given("mean_anomaly_deg", "true_anomaly_deg")
+        return self.equinoctial is not None and self.equinoctial.l_rad is None
+
+    @property
+    def moves(self) -> bool:
+        return self.body is not None or self.epoch is not None
 
     @property
     def key(self) -> str:
@@ -132,8 +154,8 @@ class Departure(End):
 
 
 class Arrival(End):
-    flight_days: Annotated[float, Field(gt=0, le=MAX_FLIGHT_DAYS)]
-    revolutions: Annotated[int, Field(ge=0)] | None = None
+    flight_days: FlightDays | None = None
+    revolutions: Annotated[int, Field(ge=0, le=MAX_REVOLUTIONS)] | None = None
 
 
 class Limits(Section):
@@ -144,7 +166,7 @@ class Mission(Section):
     """The checked content of a mission file. Its attributes are the file's keys."""
 
     name: str = "mission"
-    objective: Literal["fuel", "energy"] = "fuel"
+    objective: Literal["fuel", "energy", "time"] = "fuel"
     spacecraft: Spacecraft
     forces: Forces = Forces()
     departure: Departure

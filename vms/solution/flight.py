@@ -111,7 +111,7 @@ def _initial_state(trajectory: Trajectory, phase: PhaseModel, flown: dict[Symbol
     """Carry the flight of earlier phases through the constraints that define this one's initial state."""
     point, values = trajectory.point, []
     for symbol, fixed in zip(phase.x, stacked(phase.states, "fixed")[0], strict=True):
-        value = point[end_of(symbol, 0)]
+        value = point[end_of(symbol, 0)] if np.isnan(fixed) else fixed
         for expression in trajectory.model.definitions.get(end_of(symbol, 0), ()) if np.isnan(fixed) else ():
             if any(other in flown for other in symbols([expression])):
                 value = evaluate([expression], ChainMap(flown, point).__getitem__)[0]

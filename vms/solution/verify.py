@@ -25,6 +25,7 @@ _FLIGHT_MARGIN = 1e-6
 _TIGHTEST_FLIGHT = 3e-14
 # If segments flown alone agree this well, over the tolerance, a failed flight is the dynamics' doing.
 _ROUNDING_LEVEL = 1e-4
+_SHORT_FLIGHT_STEPS = 200
 _SAMPLES_PER_STEP = 13
 
 
@@ -51,15 +52,19 @@ class Inspection:
         return np.array([self.tolerances[symbol] for symbol in phase.x])
 
     def _misses(self, phase: PhaseModel, flight: Flight) -> np.ndarray:
-        """Flown less solved states at the end of each segment."""
+        """Flown less solved states at the end of each segment. A fixed final value stands for the solved one."""
         arc = self.trajectory.arcs[phase.name]
-        return flight.arrivals[:, : len(phase.x)] - arc.states(arc.controls.breaks[1:], True)
+        solved, required = arc.states(arc.controls.breaks[1:], True), stacked(phase.states, "fixed")[1]
+        solved[-1] = np.where(np.isnan(required), solved[-1], required)
+        return flight.arrivals[:, : len(phase.x)] - solved
 
     def _fly(self, phase: PhaseModel, initial: np.ndarray) -> Flight:
         allowed = self._state_tolerances(phase)
         relative = min(self.tolerances[symbol] / self.trajectory.scales[symbol] for symbol in phase.x)
         tolerance = float(np.clip(_FLIGHT_MARGIN * relative, _TIGHTEST_FLIGHT, 1e-10))
         arc = self.trajectory.arcs[phase.name]
+        # Errors grow as the square of a flight's length, as in an orbit's phase.
+        tolerance = max(tolerance * min(1, (_SHORT_FLIGHT_STEPS / len(arc.states.values)) ** 2), _TIGHTEST_FLIGHT)
         pilot = Pilot(self.trajectory, phase, tolerance, 2000 + 20 * len(arc.states.values))
         flight = pilot.fly(initial)
         if not (abs(self._misses(phase, flight)) <= allowed).all():

@@ -1,0 +1,133 @@
+"""Moves states and costates between an element set and Cartesian coordinates, many points at a time."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from vms._errors import ModelError, model_error
+from vms.astro.element_sets import ElementSet, axes_of, cartesian_of, element_set
+from vms.astro.forces import two_body
+from vms.kernels.pointwise import Compiled
+from vms.symbolic import Symbol, flatten, vector
+from vms.symbolic.evaluate import evaluate
+
+_LARGEST_CONDITION = 1e9
+_ROUND_TRIP = 1e-8
+_INVERSE_STARTS = 200
+
+
+class Chart:
+    """An element set about a centre. Arrays hold one point in each row."""
+
+    def __init__(self, elements: ElementSet, mu: float) -> None:
+        self.elements, self.mu = elements, mu
+        self._symbols = [Symbol(f"x[{k}]") for k in range(6)]
+        x = vector(self._symbols)
+        self._formulas = [flatten(formula(x, mu)) for formula in (elements.drift, elements.matrix)]
+        state = flatten(cartesian_of(elements, x, mu))
+        if (sizes := [*map(len, self._formulas), len(state)]) != [6, 18, 6]:
+            raise ModelError(f"Element set '{elements.name}': its three formulas have sizes {sizes}, not 6, 6 × 3, 6.")
+        self._formulas.append(flatten(axes_of(elements, x, mu)))
+        self._map = Compiled(state, self._symbols)
+
+    def cartesian(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The states, and their Jacobians in the elements."""
+        return self._map(x)
+
+    def _formula(self, number: int, x: np.ndarray) -> np.ndarray:
+        return evaluate(self._formulas[number], dict(zip(self._symbols, x.T, strict=True)).__getitem__, (len(x),))
+
+    def axes(self, x: np.ndarray) -> np.ndarray:
+        """Shape (points, 3, 3): the directions of B's columns, in rows."""
+        return self._formula(2, x).reshape(-1, 3, 3)
+
+    def costates_to_cartesian(self, x: np.ndarray, costates: np.ndarray) -> np.ndarray:
+        return np.linalg.solve(self.cartesian(x)[1].swapaxes(1, 2), costates[..., None])[..., 0]
+
+    def costates_from_cartesian(self, x: np.ndarray, costates: np.ndarray) -> np.ndarray:
+        """λ_x = (∂c/∂x)ᵀ λ_c, which keeps λ · δx the same."""
+        return (costates[:, None] @ self.cartesian(x)[1])[:, 0]
+
+    def _misses(self, states: np.ndarray, reached: np.ndarray) -> np.ndarray:
+        sizes = np.linalg.norm(states.reshape(-1, 2, 3), axis=2).repeat(3, axis=1)
+        return np.nan_to_num(abs(reached - states) / sizes, nan=np.inf).max(axis=1)
+
+    def _inverse(self, state: np.ndarray, start: np.ndarray) -> np.ndarray:
+        """Newton's method with halved steps, from the best of the rows of `start`."""
+        x, fractions = start, 0.5 ** np.arange(8)[:, None]
+        for _ in range(60):
+            reached, slopes = self.cartesian(x)
+            best = np.argmin(misses := self._misses(state[None], reached))
+            if not 1e-14 < misses[best] < np.inf or not np.isfinite(slopes[best]).all():
+                break
+            step = np.linalg.lstsq(slopes[best], state - reached[best])[0]
+            if misses[best] < 1e-10:
+                return x[best] + step
+            x, best = x[best] + fractions * step, 0
+        return x[best]
+
+    def along(self, states: np.ndarray) -> np.ndarray:
+        """The elements of states that follow closely on one another, with angles that run on past a turn."""
+        inverse = self.elements.from_cartesian
+        with np.errstate(all="ignore"):
+            if inverse is None:
+                starts = np.random.default_rng(0).uniform(-1, 2, (_INVERSE_STARTS, 6))
+                tries = (self._inverse(states[0], start[None]) for start in starts)
+                found = (x for x in tries if self._misses(states[:1], self.cartesian(x[None])[0])[0] < _ROUND_TRIP)
+                rows = [next(found, starts[0])]
+                for state in states[1:]:
+                    rows.append(self._inverse(state, rows[-1][None]))
+                x = np.array(rows)
+            else:
+                x = self._unwrapped(self._inverted(inverse, states))
+        self._check(states, x)
+        return x
+
+    def _inverted(self, inverse: Any, states: np.ndarray) -> np.ndarray:
+        outputs = flatten(inverse(vector(self._symbols), self.mu))
+        return evaluate(outputs, dict(zip(self._symbols, states.T, strict=True)).__getitem__, (len(states),))
+
+    def _unwrapped(self, x: np.ndarray) -> np.ndarray:
+        """An angle is an element that a whole turn leaves as it was."""
+        turned = self.cartesian(x[0] + 2 * np.pi * np.eye(6))[0]
+        angles = self._misses(self.cartesian(x[:1])[0], turned) < _ROUND_TRIP
+        return np.where(angles, np.unwrap(x, axis=0), x)
+
+    def _check(self, states: np.ndarray, x: np.ndarray) -> None:
+        name, (reached, slopes) = self.elements.name, self.cartesian(x)
+        regular = (self._misses(states, reached) < _ROUND_TRIP).all() and np.isfinite(slopes).all()
+        if regular:
+            scaled = slopes / np.linalg.norm(states.reshape(-1, 2, 3), axis=2).repeat(3, axis=1)[..., None]
+            regular = (
+                np.linalg.cond(scaled / (np.linalg.norm(scaled, axis=1)[:, None] + 1e-300)).max() < _LARGEST_CONDITION
+            )
+        if not regular:
+            raise ModelError(
+                f"The {name} elements are singular {self.elements.singular}, and this trajectory meets such a place. "
+                "Use another set, such as equinoctial or cartesian."
+            )
+        natural = slopes[0] @ self._formula(0, x[:1])[0], np.append(states[0, 3:], two_body(states[0, :3], self.mu))
+        pushed = slopes[0] @ self._formula(1, x[:1]).reshape(6, 3) @ self.axes(x[:1])[0]
+        if not self._misses(natural[1][None], natural[0][None])[0] < 1e-6:
+            raise ModelError(f"Element set '{name}': its drift is not Keplerian motion under its map to Cartesian.")
+        if not abs(pushed[3:] - np.eye(3)).max() < 1e-6 or not abs(pushed[:3]).max() < 1e-6 * abs(slopes[0]).max():
+            raise ModelError(f"Element set '{name}': its matrix does not agree with its map to Cartesian and its axes.")
+
+
+chart_of = functools.lru_cache(maxsize=32)(Chart)
+
+
+def map_costates(costates: Any, state: Any, source: Any, target: Any, mu: float) -> tuple[np.ndarray, np.ndarray]:
+    """Take six costates and the state at which they hold from one element set to another. Returns both."""
+    try:
+        given = np.array([costates, state], dtype=float).reshape(2, 1, 6)
+    except (TypeError, ValueError):
+        raise model_error("map_costates needs six costates and six elements, as numbers.") from None
+    first, second = (chart_of(element_set(own), float(mu)) for own in (source, target))
+    cartesian = first.cartesian(given[1])[0]
+    first._check(cartesian, given[1])
+    x = second.along(cartesian)
+    return second.costates_from_cartesian(x, first.costates_to_cartesian(given[1], given[0]))[0], x[0]

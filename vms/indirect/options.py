@@ -1,0 +1,49 @@
+"""The settings of the indirect method."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import dataclass
+
+from vms._errors import choices, model_error
+from vms.indirect.smoothing import QUADRATIC, SMOOTHINGS
+
+STARTS = ("homotopy", "random", "hypersphere", "act", "mact")
+MAX_SEGMENTS = 5000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Indirect:
+    """Shooting on the conditions of the maximum principle.
+
+    start: "homotopy", from a coast, needs no guess. "random", "hypersphere", "act" and "mact" draw costates
+        with `seed`.
+    smoothing: "quadratic" (or "convex"), "tanh", "logarithmic", "extended-logarithmic" or "power".
+    width: where to stop narrowing the smoothing, up to 1. At 0 the throttle is exactly bang-bang.
+    continuation: "discrete" or "arc-length". By default discrete, and arc-length where that stalls.
+    independent: "time" or "longitude". By default the longitude, where the element set has one.
+    segments: 1 for single shooting, more for multiple. By default whatever suits the element set.
+    """
+
+    start: str = "homotopy"
+    seed: int = 0
+    smoothing: str = QUADRATIC
+    width: float = 0.0
+    continuation: str | None = None
+    independent: str | None = None
+    segments: int | None = None
+
+    def __post_init__(self) -> None:
+        names = {"start": STARTS, "smoothing": SMOOTHINGS}
+        names |= {"continuation": ("discrete", "arc-length"), "independent": ("time", "longitude")}
+        for name, valid in names.items():
+            value = getattr(self, name)
+            if value not in (*valid, getattr(Indirect, name)):
+                raise model_error(f"Indirect: unknown {name} {value!r}. {choices(value, valid)}")
+        if not (isinstance(self.width, numbers.Real) and 0 <= self.width <= 1):
+            raise model_error(f"Indirect: width must be from 0 to 1; got {self.width!r}.")
+        if not (isinstance(self.seed, numbers.Integral) and self.seed >= 0):
+            raise model_error(f"Indirect: seed must be a whole number, 0 or more; got {self.seed!r}.")
+        segments = 1 if self.segments is None else self.segments
+        if not (isinstance(segments, numbers.Integral) and 1 <= segments <= MAX_SEGMENTS):
+            raise model_error(f"Indirect: segments must be a whole number from 1 to {MAX_SEGMENTS}; got {segments!r}.")

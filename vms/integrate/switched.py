@@ -1,0 +1,107 @@
+"""Flights of a switched system, and their exact transition matrices.
+
+The state is flown alone first. Every step then has a known start, so their variational equations run side by
+side in vector lanes, and the transition matrix is their product.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vms.integrate import events
+from vms.integrate.plan import Plan
+from vms.integrate.sweep import Sweep
+from vms.integrate.system import Equations
+from vms.integrate.tableau import dop853_error_weights, tableau_of
+from vms.kernels.single import SingleFunction
+from vms.symbolic import Expr, Symbol
+from vms.symbolic.derive import jacobian, product
+
+# Of a switching function over one step: enough to resolve its shape.
+_SWITCH_ERROR = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """Segment j has the steps from firsts[j] to firsts[j + 1]. `points` holds (y, flags) at their starts."""
+
+    inputs: np.ndarray
+    points: np.ndarray
+    widths: np.ndarray
+    switches: np.ndarray
+    kicks: np.ndarray
+    firsts: np.ndarray
+    finals: np.ndarray
+
+
+class SwitchedSystem:
+    """dy/ds = rates(y, flags, inputs), where flag k is 1 while switching[k](y, inputs) is positive."""
+
+    def __init__(
+        self, rates: Sequence[Expr], switching: Sequence[Expr], states: Sequence[Symbol], flags: Sequence[Symbol],
+        inputs: Sequence[Symbol],
+    ) -> None:  # fmt: skip
+        self.rates, self.switching = list(rates), list(switching)
+        self.states, self.flags, self.inputs = list(states), list(flags), list(inputs)
+        slopes = product(jacobian(switching, states), rates, len(switching))
+        self._function = SingleFunction([*rates, *slopes, *switching], [*states, *flags, *inputs])
+        tableau = tableau_of("rk8")
+        self._method = np.vstack([tableau.a, tableau.b]), dop853_error_weights()
+        self._room = 256
+
+    def fly(
+        self, starts: np.ndarray, lengths: np.ndarray, inputs: np.ndarray, allowed: np.ndarray, max_steps: int
+    ) -> Steps | None:
+        """Each step's error stays within `allowed`. None if the steps stall or run out."""
+        n, count, function = len(self.states), len(self.flags), self._function
+        point = function.inputs.copy()
+        point[n + count :][: len(inputs)] = inputs
+        work = np.zeros((len(self._method[0]), n + 2 * count))
+        system = function.kernel.address, function.resources.address, point, work
+        given = np.array(starts, order="C"), np.array(lengths), np.append(allowed, [_SWITCH_ERROR] * count)
+        room = min(self._room, max_steps)
+        while True:
+            per_step = np.empty((room, n + count)), np.empty(room), np.empty(room, np.int64), np.empty((room, n))
+            per_segment = np.zeros(len(starts) + 1, np.int64), np.empty(starts.shape)
+            taken = events.fly(system, self._method, given, np.empty(n), (*per_step, *per_segment))
+            function.resources.raise_pending()
+            if taken >= 0:
+                self._room = 4 * taken + 256
+                return Steps(inputs, *(array[:taken] for array in per_step), *per_segment)
+            if taken == events.STALLED or room >= max_steps:
+                return None
+            room = min(8 * room, max_steps)
+
+    @functools.cached_property
+    def _equations(self) -> Equations:
+        width, held = Symbol("width"), [Symbol("input") for _ in self.inputs]
+        return Equations(
+            [width * rate for rate in self.rates], clock=Symbol("s"), states=self.states, observed=self.switching,
+            inner=dict(zip(self.inputs, held, strict=True)), inputs=held, data=[width, *self.flags],
+        )  # fmt: skip
+
+    def _swept(self, points: np.ndarray, widths: np.ndarray, inputs: np.ndarray, columns: int) -> np.ndarray:
+        equations, n, count = self._equations, len(self.states), len(widths)
+        plan = Plan(np.ones(1), np.ones((count, 1), np.int64), np.zeros(count), equations.system.lanes)
+        data = equations.data_rows(count, widths[:, None], points[:, n:])
+        sweep = Sweep(equations, tableau_of("rk8"), plan, range(columns))
+        return sweep.forward(points[:, :n], np.tile(inputs, (count, 1)), data)
+
+    def transitions(self, steps: Steps) -> np.ndarray:
+        """Shape (segments, states, states + inputs): the derivative of each segment's final state."""
+        n, columns = len(self.states), len(self.states) + len(self.inputs)
+        each = self._swept(steps.points, steps.widths, steps.inputs, columns)
+        products = np.tile(np.eye(columns, n), (len(steps.finals), 1, 1))
+        events.chain(each, (steps.switches, steps.kicks, steps.firsts), products, np.empty(each.shape[2]))
+        return products.swapaxes(1, 2)
+
+    def within(self, steps: Steps, fractions: np.ndarray) -> np.ndarray:
+        """Shape (steps, fractions, states + flags), as accurate as the steps themselves."""
+        points = np.repeat(steps.points, len(fractions), axis=0)
+        n = len(self.states)
+        points[:, :n] = self._swept(points, np.outer(steps.widths, fractions).ravel(), steps.inputs, 0)[:, 0, :n]
+        return points.reshape(len(steps.widths), len(fractions), -1)

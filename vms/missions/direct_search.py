@@ -1,0 +1,161 @@
+"""A mission by the direct method: several first guesses on a coarse mesh, then the best refined and verified."""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import vms
+from vms import astro
+from vms.missions.answers import Answer
+from vms.missions.blending import TURN
+from vms.missions.cartesian import CartesianTransfer
+from vms.missions.counting import best_counts, with_count
+from vms.missions.effort import Effort
+from vms.missions.equinoctial import EquinoctialTransfer
+from vms.missions.guesses import cruise, guesses, is_near_a_body, likeliest_count, settled_by
+from vms.missions.scenario import Scenario
+
+MAX_REVOLUTIONS = 200
+
+_SEARCH: dict[str, Any] = {
+    "control_degree": 1,
+    "path_nodes": 0,
+    "tolerance": 1e-6,
+    "accuracy": 1e-4,
+    "max_refinements": 0,
+}
+# For one guess, over all the starts that the solver makes from it.
+_SEARCH_ITERATIONS = 400
+# With the engine quite off, nothing steers its direction, and the solver cannot see where a burn would pay.
+_SEARCH_THROTTLE = 0.002
+# Of the objective, with the iterations that each may take. The states have their own tolerances. The looser
+# one stops at the first trajectory that can be flown, where the tighter has drifted off towards a flyby.
+_ACCURACIES = ((5e-5, 600), (0.1, 600), (5e-5, 3000))
+# An arrival this near, relative to the size of the orbit, is within reach.
+_REACHED = 1e-4
+
+
+class _Abandoned(Exception):
+    """A solve has used up its iterations."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Candidate:
+    transfer: CartesianTransfer | EquinoctialTransfer
+    solution: vms.Solution
+
+
+class DirectSearch:
+    """In equinoctial elements by default, and in Cartesian coordinates where a third body rules at either end."""
+
+    def __init__(self, scenario: Scenario, elements: astro.ElementSet | None, effort: Effort) -> None:
+        self.scenario, self.effort, self.objective = scenario, effort, scenario.mission.objective
+        name = elements.name if elements else "cartesian" if is_near_a_body(scenario) else "equinoctial"
+        if name not in ("cartesian", "equinoctial"):
+            raise vms.ModelError(
+                f"The direct method takes cartesian or equinoctial elements, not {name}. Use --method indirect."
+            )
+        if (count := likeliest_count(scenario)) > MAX_REVOLUTIONS:
+            raise vms.ModelError(
+                f"About {count} revolutions are more than the direct method's {MAX_REVOLUTIONS}. Use --method indirect."
+            )
+        self._kind: Any = CartesianTransfer if name == "cartesian" else EquinoctialTransfer
+        # Near a body the steps must adapt, or the solver learns to step over a close pass and gain from the error.
+        self._integrator = "dop853" if name == "cartesian" or scenario.mission.forces.third_bodies else "rk8"
+        self._tried: list[Any] = []
+
+    def _solve(self, stage: str, problem: vms.Problem, method: vms.Shooting, guess: Any, budget: int) -> vms.Solution:
+        effort, before = self.effort, self.effort.iterations
+
+        def watch(step: Any) -> None:
+            effort.iterations = before + step.iteration
+            effort.report(f"{stage}, {step.stage}", step.objective, step.violation)
+            if step.iteration > budget:
+                raise _Abandoned
+
+        try:
+            solution = vms.solve(problem, method, guess, progress=watch)
+        except vms.ConvergenceError as error:
+            failed = error.solution
+            effort.latest = lambda: failed
+            raise
+        effort.latest = lambda: solution
+        return solution
+
+    def _coarse(self, stage: str, transfer: Any, objective: str, guess: Any = None) -> _Candidate | None:
+        problem = transfer.problem(objective, _SEARCH_THROTTLE * (objective == "fuel"))
+        method = vms.Shooting(segments=transfer.knots, integrator=self._integrator, **_SEARCH)
+        # A ModelError here is a guess that cannot be integrated; the next one may be.
+        with contextlib.suppress(vms.ConvergenceError, vms.ModelError, _Abandoned):
+            return _Candidate(transfer, self._solve(stage, problem, method, guess, _SEARCH_ITERATIONS))
+        return None
+
+    def _from_guess(self, transfer: Any) -> _Candidate | None:
+        self._tried.append(transfer)
+        return self._coarse(f"guess {len(self._tried)}", transfer, self.objective)
+
+    def _with_count(self, count: int) -> _Candidate | None:
+        scenario, angle = with_count(self.scenario, count)
+        return self._from_guess(EquinoctialTransfer(scenario, cruise(scenario, count))) if angle > 1e-6 * TURN else None
+
+    def _cost(self, candidate: _Candidate) -> float:
+        return candidate.solution.objective * (-1 if self.objective == "fuel" else 1)
+
+    def _candidates(self, guess: vms.Solution | None) -> list[_Candidate]:
+        """Coarse solutions, best first. If no guess leads to one, first try only to get near the target."""
+        if guess is not None:
+            found = [self._from_guess(self._kind(*settled_by(self.scenario, guess)))]
+        elif self._kind is EquinoctialTransfer:
+            found = [*best_counts(self.scenario, self._with_count, self._cost)]
+        else:
+            found = [self._from_guess(CartesianTransfer(self.scenario, path)) for path in guesses(self.scenario)]
+        if not any(found):
+            near = [own for transfer in self._tried[:3] if (own := self._coarse("approach", transfer, "miss"))]
+            reached = [own for own in near if own.solution.objective < _REACHED**2]
+            found = [self._coarse("rendezvous", own.transfer, self.objective, own.solution) for own in reached]
+            if not any(found):
+                raise self._out_of_reach(min(near, key=lambda own: own.solution.objective, default=None))
+        return sorted(filter(None, found), key=self._cost)
+
+    def _out_of_reach(self, nearest: _Candidate | None) -> vms.ConvergenceError:
+        if nearest is None:
+            latest = self.effort.latest()
+            return vms.ConvergenceError(
+                latest.message if latest and not latest.converged else "No first guess led anywhere.", latest
+            )
+        scenario, reached = nearest.transfer.arrival(nearest.solution)
+        position_km, velocity_km_s = (np.linalg.norm(part) for part in np.split(reached - scenario.final, 2))
+        return vms.ConvergenceError(
+            f"The arrival constraint is violated: the nearest trajectory found misses the target's position by "
+            f"{position_km:,.0f} km and its velocity by {velocity_km_s:.4g} km/s, ending with "
+            f"{nearest.solution.value('mass_kg.final'):.6g} kg. Raise spacecraft.thrust_n, or change "
+            "arrival.flight_days or the date.",
+            nearest.solution,
+        )
+
+    def best(self, guess: vms.Solution | None) -> Answer:
+        """The first candidate that can be refined and verified."""
+        candidates, failures = self._candidates(guess), []
+        for accuracy, budget in _ACCURACIES:
+            for candidate in candidates[:2]:
+                transfer = candidate.transfer
+                method = vms.Shooting(
+                    accuracy=accuracy, integrator=self._integrator, max_segments=20 * len(transfer.knots)
+                )
+                try:
+                    return transfer.answer(
+                        self._solve("refining", transfer.problem(self.objective), method, candidate.solution, budget)
+                    )
+                except vms.ConvergenceError as error:
+                    failures.append(error)
+                except _Abandoned:
+                    continue
+        raise (
+            failures[0]
+            if failures
+            else vms.ConvergenceError("Refinement used up its iterations.", candidates[0].solution)
+        )

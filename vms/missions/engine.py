@@ -1,0 +1,55 @@
+"""What a transfer's problem has in any coordinates: the engine, the limits and the objective."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import vms
+from vms.missions.scenario import Scenario
+from vms.missions.schema import Spacecraft
+
+RELATIVE_TOLERANCE = 1e-6
+# Altitude limits are raised by this much and then checked to it, so that the user's limit holds outright.
+_ALTITUDE_MARGIN_KM = 0.1
+_LEAST_MASS_SHARE = 0.01
+
+
+class Engine:
+    """Declares the mass, and the thrust as throttle × direction with |direction| ≤ 1, which is smooth when off."""
+
+    def __init__(
+        self, problem: vms.Problem, phase: Any, craft: Spacecraft, guess: Callable[[Any], Any], least_throttle: float
+    ) -> None:
+        """`guess` takes columns of a Path. At zero throttle the engine still gives the share `least_throttle`."""
+        self._problem, self._phase = problem, phase
+        thrust_n, isp_s = problem.parameter("thrust_n", craft.thrust_n), problem.parameter("isp_s", craft.isp_s)
+        self.mass = phase.state(
+            "mass_kg", initial=craft.mass_kg, bounds=(_LEAST_MASS_SHARE * craft.mass_kg, None), guess=guess(6),
+            tolerance=RELATIVE_TOLERANCE * craft.mass_kg,
+        )  # fmt: skip
+        self.throttle = phase.control("throttle", bounds=(0, 1), guess=guess(7))
+        direction = phase.control("direction", size=3, guess=guess(slice(8, 11)), scale=1)
+        phase.path(direction @ direction <= 1, scale=1, tolerance=2 * RELATIVE_TOLERANCE)
+        push_n = (least_throttle + (1 - least_throttle) * self.throttle) * thrust_n
+        self.acceleration = direction * (push_n / 1000 / self.mass)
+        self.mass_rate = -push_n / (isp_s * vms.astro.G0_M_S2)
+
+    def set_objective(self, objective: str, arrival_s: Any, pace: Any, miss: Any) -> None:
+        """`pace` is the rate of the time in the phase's own variable, and `miss` the scaled error on arrival."""
+        if objective == "fuel":
+            self._problem.maximize(self.mass.final)
+        elif objective == "energy":
+            self._problem.minimize(self._phase.integral(self.throttle**2 * pace))
+        elif objective == "time":
+            self._problem.minimize(arrival_s)
+        else:
+            self._problem.minimize(miss @ miss, scale=1e-2)
+
+
+def limit_altitudes(phase: Any, scenario: Scenario, time_s: Any, position_km: Any) -> None:
+    for name, limit_km in scenario.mission.limits.min_altitude_km.items():
+        ends = (0, scenario.initial[:3]), (scenario.duration_s, scenario.final[:3])
+        lowest_km = min(limit_km + _ALTITUDE_MARGIN_KM, *(scenario.altitude_km(name, *end) for end in ends))
+        lowest_km = max(lowest_km, limit_km)
+        phase.path(scenario.altitude_km(name, time_s, position_km) >= lowest_km, tolerance=_ALTITUDE_MARGIN_KM)

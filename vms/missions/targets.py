@@ -1,0 +1,32 @@
+"""A moving target as a smooth function of the arrival time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from vms.symbolic.tables import Piecewise, spline_cells
+
+_DEGREE = 7
+_SAMPLES_PER_TURN = 200
+_ERROR = 1e-11
+_MOST_SAMPLES = 400_000
+
+
+def followed(elements: Callable[[np.ndarray], np.ndarray], longest_s: float, turn_s: float) -> Callable[[Any], Any]:
+    """A spline of equinoctial `elements`, with samples added wherever it misses the midpoints."""
+    count = int(np.clip(_SAMPLES_PER_TURN * longest_s / turn_s, 50, _MOST_SAMPLES / 2))
+    times = np.linspace(0, longest_s, count)
+    for _ in range(8):
+        every = np.sort(np.concatenate([times, (times[:-1] + times[1:]) / 2]))
+        values = elements(every)
+        misses = abs(make_interp_spline(times, values[::2], k=_DEGREE)(every[1::2]) - values[1::2])
+        rough = (misses > _ERROR * np.maximum(abs(values).max(axis=0), 1)).any(axis=1)
+        if not rough.any() or len(every) > _MOST_SAMPLES:
+            break
+        times = np.sort(np.concatenate([times, every[1::2][np.convolve(rough, np.ones(_DEGREE), mode="same") > 0]]))
+    pieces = Piecewise("target", [every], spline_cells(make_interp_spline(every, values, k=_DEGREE), every))
+    return lambda time_s: pieces(np.clip(time_s, 0, longest_s))
