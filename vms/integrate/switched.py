@@ -86,7 +86,7 @@ class SwitchedSystem:
 
     def _swept(self, points: np.ndarray, widths: np.ndarray, inputs: np.ndarray, columns: int) -> np.ndarray:
         equations, n, count = self._equations, len(self.states), len(widths)
-        plan = Plan(np.ones(1), np.ones((count, 1), np.int64), np.zeros(count), equations.system.lanes)
+        plan = Plan(np.ones(min(len(self.switching), 1)), np.ones((count, 1), np.int64), np.zeros(count), equations.system.lanes)
         data = equations.data_rows(count, widths[:, None], points[:, n:])
         sweep = Sweep(equations, tableau_of("rk8"), plan, range(columns))
         return sweep.forward(points[:, :n], np.tile(inputs, (count, 1)), data)
