@@ -36,7 +36,7 @@ def test_every_step_of_a_continuation_is_a_solution(solved):
 def test_a_stalled_continuation_says_how_far_it_got():
     problem, phase, _, _, u = cart(0.1)
     phase.path([u <= 1, u >= -1])
-    with pytest.raises(vms.ConvergenceError, match="stalled .* of the way, at distance") as caught:
+    with pytest.raises(vms.ConvergenceError, match=r"stalled .* of the way, at distance") as caught:
         vms.continuation(problem, {"distance": 1}, vms.Shooting(segments=4, control_degree=0))
     assert caught.value.solution.converged
     assert caught.value.solution.value("distance") == pytest.approx(0.25, abs=1e-3)

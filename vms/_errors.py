@@ -55,6 +55,11 @@ def model_error(message: str, line: str | None = None) -> ModelError:
     return ModelError(f"{message}\n  declared at {line}" if line else message)
 
 
+def without_line(error: Exception) -> str:
+    """The message alone, for input that came from no line of Python."""
+    return str(error).partition("\n  declared at")[0]
+
+
 def choices(given: object, valid: Iterable[str]) -> str:
     """Suggest the nearest valid name and list them all."""
     names = list(valid)

@@ -60,7 +60,7 @@ class Chart:
         x, fractions = start, 0.5 ** np.arange(8)[:, None]
         for _ in range(60):
             reached, slopes = self.cartesian(x)
-            best = np.argmin(misses := self._misses(state[None], reached))
+            best = int(np.argmin(misses := self._misses(state[None], reached)))
             if not 1e-14 < misses[best] < np.inf or not np.isfinite(slopes[best]).all():
                 break
             step = np.linalg.lstsq(slopes[best], state - reached[best])[0]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -35,7 +35,7 @@ def _options(
 
 
 @app.command()
-def new(template: Annotated[str, typer.Argument(help="cubesat or earth-mars")] = "cubesat") -> None:
+def new(template: Annotated[str, typer.Argument(help="cubesat, earth-mars or gto-geo")] = "cubesat") -> None:
     """Print a commented mission file that solves as it stands."""
     with exit_status():
         sys.stdout.write(vms.missions.template(template))
@@ -44,16 +44,29 @@ def new(template: Annotated[str, typer.Argument(help="cubesat or earth-mars")] =
 @app.command()
 def solve(
     mission: Annotated[Path, typer.Argument(metavar="MISSION.toml", help="The mission file.")],
-    method: Annotated[str, typer.Option(help="direct")] = "direct",
+    method: Annotated[str, typer.Option(help="direct or indirect")] = "direct",
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. Default: out/MISSION")] = None,
     guess: Annotated[Path | None, typer.Option(metavar="FILE", help="Start from a saved solution or iterate.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as one JSON object.")] = False,
+    elements: Annotated[
+        str | None, typer.Option(help="cartesian or equinoctial; if indirect, also classical, h-e or spherical.")
+    ] = None,
+    smoothing: Annotated[
+        str | None, typer.Option(help="If indirect: quadratic, tanh, logarithmic, extended-logarithmic or power.")
+    ] = None,
+    start: Annotated[str | None, typer.Option(help="If indirect: homotopy, random, hypersphere, act or mact.")] = None,
+    seed: Annotated[int | None, typer.Option(help="If indirect: for a start that draws costates.")] = None,
 ) -> None:
     """Guess, solve and verify a mission, and write its table and plots."""
     with exit_status():
         from vms.cli.solve import solve_and_report
 
-        status = solve_and_report(mission, method, out or Path("out") / mission.stem, guess, as_json)
+        settings: dict[str, Any] = {"smoothing": smoothing, "start": start, "seed": seed}
+        settings = {name: value for name, value in settings.items() if value is not None}
+        if settings and method != "indirect":
+            raise vms.ModelError(f"--{next(iter(settings))} needs --method indirect.")
+        chosen = vms.Indirect(**settings) if settings else method
+        status = solve_and_report(mission, chosen, elements, out or Path("out") / mission.stem, guess, as_json)
     raise typer.Exit(status)
 
 

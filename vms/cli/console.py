@@ -10,7 +10,7 @@ from typing import Any
 
 import typer
 
-from vms._errors import ModelError
+from vms._errors import ModelError, without_line
 
 UNSOLVED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -27,7 +27,7 @@ def exit_status() -> Iterator[None]:
     try:
         yield
     except ModelError as error:
-        tell(f"Error: {error}")
+        tell(f"Error: {without_line(error)}")
         raise typer.Exit(BAD_INPUT) from None
     except OSError as error:
         tell(f"Error: {error.filename or 'a file'}: {error.strerror or error}.")

@@ -38,7 +38,9 @@ def _text(name: str, summary: dict[str, Any], out: Path, files: list[Path]) -> s
     return "\n".join([f"{name}: solved and {'verified' if summary['verified'] else 'NOT verified'}", *lines])
 
 
-def solve_and_report(path: Path, method: str, out: Path, guess: Path | None, as_json: bool) -> int:
+def solve_and_report(
+    path: Path, method: str | vms.Indirect, elements: str | None, out: Path, guess: Path | None, as_json: bool
+) -> int:
     """Returns the exit status. A solve that fails leaves an earlier result in `out` as it was."""
     began = time.perf_counter()
     mission = missions.read_mission(path)
@@ -46,7 +48,9 @@ def solve_and_report(path: Path, method: str, out: Path, guess: Path | None, as_
     solution = None
     try:
         with progress_line() as watch:
-            transfer = missions.solve(mission, method, vms.load(guess) if guess else None, progress=watch)
+            transfer = missions.solve(
+                mission, method, vms.load(guess) if guess else None, elements=elements, progress=watch
+            )
         solution = transfer.solution
         summary, files = transfer.summary(), transfer.write(out)
     except (vms.ConvergenceError, KeyboardInterrupt) as stop:

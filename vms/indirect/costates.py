@@ -1,4 +1,4 @@
-"""Guesses of the initial costates, as in Ayyanathan's chapters 4 and 6. Each has seven: the elements' and the mass's."""
+"""Guesses of the seven initial costates, the elements' and the mass's, as in Ayyanathan's chapters 4 and 6."""
 
 from __future__ import annotations
 

@@ -71,7 +71,8 @@ class SwitchedSystem:
             function.resources.raise_pending()
             if taken >= 0:
                 self._room = 4 * taken + 256
-                return Steps(inputs, *(array[:taken] for array in per_step), *per_segment)
+                points, widths, switches, kicks = (array[:taken] for array in per_step)
+                return Steps(inputs, points, widths, switches, kicks, *per_segment)
             if taken == events.STALLED or room >= max_steps:
                 return None
             room = min(8 * room, max_steps)
@@ -86,7 +87,9 @@ class SwitchedSystem:
 
     def _swept(self, points: np.ndarray, widths: np.ndarray, inputs: np.ndarray, columns: int) -> np.ndarray:
         equations, n, count = self._equations, len(self.states), len(widths)
-        plan = Plan(np.ones(min(len(self.switching), 1)), np.ones((count, 1), np.int64), np.zeros(count), equations.system.lanes)
+        plan = Plan(
+            np.ones(min(len(self.switching), 1)), np.ones((count, 1), np.int64), np.zeros(count), equations.system.lanes
+        )
         data = equations.data_rows(count, widths[:, None], points[:, n:])
         sweep = Sweep(equations, tableau_of("rk8"), plan, range(columns))
         return sweep.forward(points[:, :n], np.tile(inputs, (count, 1)), data)

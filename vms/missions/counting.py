@@ -16,6 +16,8 @@ Found = TypeVar("Found")
 # From the likeliest count, in strides, until one can be solved.
 _FIRST_TRIES = (0, 1, -1, 2, -2, 4)
 _STRIDES_PER_COUNT = 12
+# After the likeliest count, another is tried only if its natural flight time is within this factor of the given one.
+_PLAUSIBLE = 1.75
 
 
 def with_count(scenario: Scenario, count: int) -> tuple[Scenario, float]:
@@ -28,6 +30,12 @@ def with_count(scenario: Scenario, count: int) -> tuple[Scenario, float]:
     return scenario, angle
 
 
+def _is_plausible(scenario: Scenario, count: int) -> bool:
+    start, end = map(scenario.elements_of, scenario.ends)
+    natural_s = blending.blend(start, end, with_count(scenario, count)[1], scenario.mu)[1][-1]
+    return 1 / _PLAUSIBLE < natural_s / scenario.duration_s < _PLAUSIBLE
+
+
 def best_counts(
     scenario: Scenario, solve: Callable[[int], Found | None], cost: Callable[[Found], float]
 ) -> list[Found]:
@@ -36,7 +44,8 @@ def best_counts(
 
     def score(count: int) -> float:
         if count not in found:
-            found[count] = solve(count) if count >= 0 else None
+            worthwhile = count >= 0 and (scenario.free_time or not found or _is_plausible(scenario, count))
+            found[count] = solve(count) if worthwhile else None
         answer = found[count]
         return np.inf if answer is None else cost(answer)
 

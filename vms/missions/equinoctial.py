@@ -1,12 +1,12 @@
-"""The transfer as an optimal control problem in equinoctial elements, with the true longitude in place of time.
+"""The transfer as an optimal control problem in equinoctial elements, with an angle in place of time.
 
-The elements change slowly and the mesh keeps its place on the orbit, which suits many revolutions.
+The elements change slowly and the mesh keeps its place on the orbit, which suits many revolutions. The angle
+grows at the Keplerian rate of the true longitude; with the longitude itself, thrust would not enter linearly.
 """
 
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
@@ -35,91 +35,72 @@ class EquinoctialTransfer:
         elements = self._chart.along(guess.rows[:, :6])
         steering = (self._chart.axes(elements) @ guess.rows[:, 8:, None])[..., 0]
         rising = np.append(True, elements[1:, 5] > np.maximum.accumulate(elements[:-1, 5]))
-        rows = np.column_stack([elements[:, :5], guess.times_s, guess.rows[:, 6:8], steering])
-        self._guess = Path(elements[rising, 5], rows[rising])
+        angles = elements[rising, 5] - elements[0, 5]
+        self._guess = Path(angles, np.column_stack([elements, guess.rows[:, 6:8], steering, guess.times_s])[rising])
         self._start, self._end = map(scenario.elements_of, scenario.ends)
         for end, near in ((self._start, elements[0, 5]), (self._end, elements[-1, 5])):
             end[5] += TURN * round((near - end[5]) / TURN)
-        turns = (self._end[5] - self._start[5]) / TURN
-        self.knots = np.linspace(0, 1, 1 + max(int(_SEGMENTS_PER_TURN * turns), _FEWEST_SEGMENTS))
-        self._terms: list[Any] = []
+        self._turns = angles[-1] / TURN
+        self.knots = np.linspace(0, 1, 1 + max(int(_SEGMENTS_PER_TURN * self._turns), _FEWEST_SEGMENTS))
 
     def problem(self, objective: str, least_throttle: float = 0.0) -> vms.Problem:
         """See `transfer_problem`."""
         scenario, mission, start, end, guess = self.scenario, self.scenario.mission, self._start, self._end, self._guess
         chases, approaches = scenario.free_time and mission.arrival.moves, objective == "miss"
         problem = vms.Problem(mission.name)
-        first = vms.free(start[5], (start[5] - TURN, start[5] + TURN)) if mission.departure.is_orbit else start[5]
-        free_end = chases or approaches or mission.arrival.is_orbit
-        phase = problem.phase("transfer", first, vms.free(end[5]) if free_end else end[5])
-        scales = np.array([np.sqrt(start[0] * end[0]), 1, 1, 1, 1])
-        slow = phase.state(
-            "elements", size=5, initial=start[:5], final=None if chases or approaches else end[:5], scale=scales,
-            guess=guess.function(slice(5)), bounds=([0.02 * min(start[0], end[0]), *[None] * 4], None),
-            tolerance=_TOLERANCE * scales,
+        phase = problem.phase("transfer", 0, vms.free(TURN * self._turns))
+        scales, turns = np.array([np.sqrt(start[0] * end[0]), 1, 1, 1, 1, 1]), max(self._turns, 0.2)
+        initial = [*start[:5], None if mission.departure.is_orbit else start[5]]
+        final = None if chases or approaches else [*end[:5], None if mission.arrival.is_orbit else end[5]]
+        x = phase.state(
+            "elements", size=6, initial=initial, final=final, scale=scales, guess=guess.function(slice(6)),
+            bounds=([0.02 * min(start[0], end[0]), *[None] * 5], None), tolerance=_TOLERANCE * scales,
         )  # fmt: skip
-        turns = max((end[5] - start[5]) / TURN, 0.2)
         arrival_s = vms.free(scenario.duration_s, (scenario.shortest_s, scenario.longest_s))
         time_s = phase.state(
-            "time_s", initial=0, final=arrival_s if scenario.free_time else scenario.duration_s, guess=guess.function(5),
-            scale=scenario.duration_s / np.sqrt(turns), tolerance=_TOLERANCE * scenario.duration_s / turns,
+            "time_s", initial=0, final=arrival_s if scenario.free_time else scenario.duration_s,
+            guess=guess.function(11), scale=scenario.duration_s / np.sqrt(turns),
+            tolerance=_TOLERANCE * scenario.duration_s / turns,
         )  # fmt: skip
         engine = Engine(problem, phase, mission.spacecraft, guess.function, least_throttle)
-        x: Any = np.append(slow, phase.time)
-        position_km = scenario.state_of(x)[:3]
-        push = engine.acceleration + axes_of(scenario.gauss, x, scenario.mu) @ scenario.perturbation(
-            time_s, position_km
-        )
-        rates = scenario.gauss.matrix(x, scenario.mu) @ push + scenario.gauss.drift(x, scenario.mu)
-        pace = 1 / rates[5]
-        phase.dynamics(elements=rates[:5] * pace, time_s=pace, mass_kg=engine.mass_rate * pace)
+        gauss, mu, position_km = scenario.gauss, scenario.mu, scenario.state_of(x)[:3]
+        push = engine.acceleration + axes_of(gauss, x, mu) @ scenario.perturbation(time_s, position_km)
+        pace = 1 / gauss.drift(x, mu)[5]
+        rates = gauss.matrix(x, mu) @ (push * pace) + np.eye(6)[5]
+        phase.dynamics(elements=rates, time_s=pace, mass_kg=engine.mass_rate * pace)
         limit_altitudes(phase, scenario, time_s, position_km)
 
         target = end
         if chases:
             turned = end[5] - scenario.target_elements(scenario.duration_s)[5]
             target = scenario.target_elements(time_s.final) + np.eye(6)[5] * TURN * round(turned / TURN)
-        miss = ((x.final - target) / np.append(scales, 1))[: 5 if mission.arrival.is_orbit else 6]
+        miss = ((x.final - target) / scales)[: 5 if mission.arrival.is_orbit else 6]
         if chases and not approaches:
             problem.constrain(miss == 0, scale=1)
         if scenario.fixed_revolutions is not None and (
             mission.arrival.is_orbit or mission.departure.is_orbit or chases
         ):
-            swept = (phase.end - phase.start) / TURN - scenario.fixed_revolutions
+            swept = (x.final[5] - x.initial[5]) / TURN - scenario.fixed_revolutions
             problem.constrain([swept >= 1e-6, swept <= 1 - 1e-6], scale=1)
         engine.set_objective(objective, time_s.final, pace, miss)
-        self._terms = [
-            *rates[:5] * pace,
-            pace,
-            engine.mass_rate * pace,
-            engine.throttle**2 * pace * (objective == "energy"),
-        ]
         return problem
 
     def arrival(self, solution: vms.Solution) -> tuple[Scenario, np.ndarray]:
         """The scenario with the ends that `solution` chose, and the Cartesian state that it reaches."""
-        start, end = solution.value("start"), solution.value("end")
-        settled = self.scenario.settled(solution.value("time_s.final"), start, end)
-        return settled, self.scenario.state_of(np.append(solution.value("elements.final"), end))
+        start, end = solution.value("elements.initial"), solution.value("elements.final")
+        return self.scenario.settled(solution.value("time_s.final"), start[5], end[5]), self.scenario.state_of(end)
 
     def answer(self, solution: vms.Solution) -> Answer:
-        """`solution` solves the latest `problem`."""
         knots = solution.mesh()
         parts = np.ceil(np.diff(knots) / _LONGEST_PIECE_RAD).astype(int)
         breaks = np.interp(np.arange(parts.sum() + 1), np.append(0, np.cumsum(parts)), knots)
-        longitudes = spread_over(breaks, NODES)
+        angles = spread_over(breaks, NODES)
         # Just inside a piece's ends, so that each side of a jump is read from its own segment.
-        inset = np.minimum(8 * np.spacing(abs(knots).max()), np.diff(breaks) / 4)[:, None]
-        inside = np.clip(longitudes, longitudes[:, :1] + inset, longitudes[:, -1:] - inset)
-        names = "elements", "time_s", "mass_kg"
-        costates = np.dstack([solution.costate(name, inside) for name in names])
-        terms = solution.sample(self._terms, inside)
-        # The longitude's costate is minus the Hamiltonian of the problem in which it is the clock.
-        by_longitude = -(costates * terms[..., :7]).sum(axis=2) - terms[..., 7]
-        slow, times_s, mass = (solution.sample(name, longitudes) for name in names)
-        controls = [solution.sample(name, inside) for name in ("throttle", "direction")]
-        columns = [slow, longitudes, mass, *controls, costates[..., :5], by_longitude, costates[..., 6]]
-        breaks_s, values = in_time(times_s, np.dstack(columns))
+        inset = np.minimum(8 * np.spacing(knots[-1]), np.diff(breaks) / 4)[:, None]
+        inside = np.clip(angles, angles[:, :1] + inset, angles[:, -1:] - inset)
+        columns = [solution.sample(name, inside) for name in ("elements", "mass_kg", "throttle", "direction")]
+        columns += [solution.costate(name, inside) for name in ("elements", "mass_kg")]
+        breaks_s, values = in_time(solution.sample("time_s", angles), np.dstack(columns))
 
         x, mass, throttle, steering, costates, by_mass = np.split(values.reshape(-1, 18), [6, 7, 8, 11, 17], axis=1)
         direction = (steering[:, None] @ self._chart.axes(x))[:, 0]

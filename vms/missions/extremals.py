@@ -155,8 +155,7 @@ class Canonical:
         )
         count = segments or max(int(_SEGMENTS_PER_TURN * turns), _FEWEST_SEGMENTS)
         # The path's points are dense where the motion is quick, and so are the knots.
-        places = np.linspace(0, len(x) - 1, count + 1)
-        places = np.unique(places.round().astype(int))
+        places = np.unique(np.linspace(0, len(x) - 1, count + 1).round().astype(int))
         times = path.times_s / self.time_s
         clock = x[:, elements.longitude] if by_longitude else times
         own = places[:-1]

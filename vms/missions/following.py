@@ -19,6 +19,7 @@ from vms.missions.extremals import Canonical, Extremal
 UNBOUNDED = 1e6
 # Costates that grow this much while the thrust falls are on their way to infinity.
 _RUNAWAY = 300
+_LEAST_MASS = 0.01
 # The widths of smoothing from which the unsmoothed problem is tried.
 _LAST_WIDTHS = 10.0 ** -np.arange(2, 9)
 # The price of time, over that of full thrust, from which full thrust throughout is tried.
@@ -74,6 +75,8 @@ class Follower:
             for shot in homotopy.path(start.shot, last, self._watch(stage), self.options.continuation, **steps):
                 self.solved = Extremal(start.form, shot)
                 yield self.solved
+                if shot.final[lt.MASS] < _LEAST_MASS:
+                    raise Stall(f"The continuation in {stage} used up the spacecraft's mass.", self.solved)
         except homotopy.Stalled as stalled:
             message = f"The continuation in {stage} stalled {stalled.share:.1%} of the way."
             raise Stall(message, Extremal(start.form, stalled.shot)) from None

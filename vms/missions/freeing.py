@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+from typing import Any
 
 import numpy as np
 
@@ -90,7 +91,7 @@ class Freedom:
 
     def _stationary(self, start: Extremal, places: list[int]) -> Extremal | None:
         """The transversality conditions solved from `start`, if that keeps the limits and costs no more."""
-        flags = {_FLAGS[place]: True for place in places}
+        flags: dict[str, Any] = {_FLAGS[place]: True for place in places}
         found = self.follower.solved_from("transversality", start.reformed(**flags), iterations=15)
         if found is None or self.cost(found) > self.cost(start) * (1 + 1e-7 + 1e-3 * bool(self.follower.options.width)):
             return None
@@ -102,7 +103,8 @@ class Freedom:
 
     def _held(self, extremal: Extremal, place: int) -> Extremal | None:
         """The same flight, with `place` fixed again where it has come to rest."""
-        return extremal.reformed(moved(extremal, {place: self._value(extremal, place)}), **{_FLAGS[place]: False})
+        flags: dict[str, Any] = {_FLAGS[place]: False}
+        return extremal.reformed(moved(extremal, {place: self._value(extremal, place)}), **flags)
 
     def explored(self, extremal: Extremal) -> Extremal:
         """The best of the nearby minima, with the ends still fixed."""

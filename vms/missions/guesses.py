@@ -144,10 +144,7 @@ def settled_by(scenario: Scenario, solution: vms.Solution) -> tuple[Scenario, Pa
     try:
         mass, throttle, direction = (solution.sample(name, places) for name in ("mass_kg", "throttle", "direction"))
         if any(state.name == "elements" for state in solution._model.phases[0].states):
-            chart, x = (
-                chart_of(scenario.gauss, scenario.mu),
-                np.column_stack([solution.sample("elements", places), places]),
-            )
+            chart, x = chart_of(scenario.gauss, scenario.mu), solution.sample("elements", places)
             times, states = solution.sample("time_s", places), chart.cartesian(x)[0]
             direction = (direction[:, None] @ chart.axes(x))[:, 0]
         else:

@@ -136,7 +136,8 @@ class IndirectSearch:
         return self.freedom.released(extremal)
 
     def _searched(self) -> Extremal:
-        cost, finished = self.freedom.cost, []
+        cost = self.freedom.cost
+        finished: list[Extremal] = []
         found = best_counts(self.scenario, self._with_count, cost)
         self.follower.label = ""
         for extremal in found:
@@ -189,7 +190,7 @@ class IndirectSearch:
     def _unfinished(self, extremal: Extremal | None, message: str) -> vms.Solution | None:
         """The last point solved belongs to another problem, so it may miss the target or exceed the thrust."""
         with contextlib.suppress(vms.ModelError, ValueError), np.errstate(all="ignore"):
-            return extremal and self.units.answer(extremal, self._outcome(False, message))[1]
+            return self.units.answer(extremal, self._outcome(False, message))[1] if extremal else None
         return None
 
     def _extremal(self, guess: vms.Solution | None) -> Extremal:
@@ -238,7 +239,8 @@ class IndirectSearch:
             ):
                 message = (
                     f"The extremal breaks limits.min_altitude_km.{name} by {check.error:,.1f} km, on day "
-                    f"{(check.time or 0) / astro.DAY_S:.4g}. The indirect method cannot keep such a limit: use --method direct."
+                    f"{(check.time or 0) / astro.DAY_S:.4g}. The indirect method cannot keep such a limit: "
+                    "use --method direct."
                 )
         if message:
             solution._outcome = dataclasses.replace(solution._outcome, converged=False, message=message)

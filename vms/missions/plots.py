@@ -7,15 +7,20 @@ from typing import Any
 
 import numpy as np
 
+import vms
 from vms import astro
 from vms.astro.frames import frame_of
 from vms.missions.guesses import neighbour
 from vms.missions.scenario import Scenario
 from vms.missions.schema import End
+from vms.solution.pieces import spread_over
 from vms.solution.plots import finished, new_figure, plain
+from vms.symbolic import Symbol, flatten, vector
+from vms.symbolic.evaluate import evaluate
 
-PLOT_NAMES = ("orbit.png", "departure.png", "thrust.png", "mass.png")
+PLOT_NAMES = ("orbit.png", "departure.png", "thrust.png", "mass.png", "optimality.png")
 
+_STATES = "position_km", "velocity_km_s", "mass_kg"
 _COAST, _BURN, _OTHER = "#3b6ea5", "#d1495b", "#8d8d8d"
 
 
@@ -76,7 +81,8 @@ def _plot_departure(scenario: Scenario, table: np.ndarray, path: Path) -> None:
     figure = new_figure(path, 7.5, 7)
     axes = figure.subplots()
     for other in scenario.mission.forces.third_bodies:
-        track = (scenario.position_of(other, times) - scenario.position_of(name, times)) / 1000
+        even = np.linspace(0, times[-1], 2000)
+        track = (scenario.position_of(other, even) - scenario.position_of(name, even)) / 1000
         if other != name and np.linalg.norm(track[0]) < hill_km / 1000:
             axes.plot(track[:, 0], track[:, 1], color=_OTHER, linewidth=0.8)
             axes.plot(*track[0, :2], "o", color=_OTHER, label=f"{other.capitalize()} at departure")
@@ -122,7 +128,43 @@ def _plot_mass(scenario: Scenario, table: np.ndarray, path: Path) -> None:
     finished(figure, path)
 
 
-def write_plots(scenario: Scenario, table: np.ndarray, folder: Path) -> None:
+def _plot_optimality(scenario: Scenario, solution: vms.Solution, path: Path) -> None:
+    """In units of the cost of full thrust, so the engine is on where the switching function is positive."""
+    mesh, objective = solution.mesh(), scenario.mission.objective
+    local = np.linspace(1e-6, 1 - 1e-6, int(np.clip(4000 // len(mesh), 3, 40)))
+    times = spread_over(mesh, local).ravel()
+    r, v, mass, throttle, direction = (solution.sample(name, times) for name in (*_STATES, "throttle", "direction"))
+    by_r, by_v, by_mass = (solution.costate(name, times) for name in _STATES)
+    push, flow = scenario.mission.spacecraft.thrust_n / 1000 / mass, scenario.flow_kg_s
+    unit = flow if objective == "fuel" else 1
+    switching = (push * np.linalg.norm(by_v, axis=1) + flow * by_mass) / unit
+    time_s, position = Symbol("time"), [Symbol("r") for _ in range(3)]
+    named = dict(zip([time_s, *position], [times, *r.T], strict=True))
+    gravity = evaluate(flatten(scenario.gravity(time_s, vector(position))), named.__getitem__, times.shape)
+    terms = (by_r * v + by_v * (gravity + (throttle * push)[:, None] * direction)).sum(
+        axis=1
+    ) - by_mass * flow * throttle
+    hamiltonian = terms / unit + {"fuel": 0, "energy": throttle**2, "time": 1}[objective]
+
+    figure = new_figure(path, 9, 7)
+    panels = figure.subplots(3, sharex=True)
+    for axes, values, label in zip(
+        panels, (throttle, switching, hamiltonian), ("throttle", "switching function", "Hamiltonian"), strict=True
+    ):
+        axes.plot(times / astro.DAY_S, values, color=_COAST, linewidth=1.2 if len(mesh) < 2000 else 0.3)
+        axes.set_ylabel(label)
+        axes.grid(alpha=0.25)
+    panels[0].set(title=plain(scenario.mission.name), ylim=(-0.05, 1.05))
+    panels[1].axhline(0, color=_BURN, linewidth=0.8)
+    # Keep a constant Hamiltonian from being magnified to its rounding errors.
+    panels[2].update_datalim([(0, np.median(hamiltonian) + margin) for margin in (-0.01, 0.01)])
+    panels[2].autoscale_view()
+    panels[2].set_xlabel("days after departure")
+    finished(figure, path)
+
+
+def write_plots(scenario: Scenario, solution: vms.Solution, table: np.ndarray, folder: Path) -> None:
     """The departure is drawn only when it is near a third body."""
-    for name, plot in zip(PLOT_NAMES, (_plot_orbit, _plot_departure, _plot_thrust, _plot_mass), strict=True):
+    for name, plot in zip(PLOT_NAMES, (_plot_orbit, _plot_departure, _plot_thrust, _plot_mass), strict=False):
         plot(scenario, table, folder / name)
+    _plot_optimality(scenario, solution, folder / PLOT_NAMES[-1])

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from vms import ConvergenceError, ModelError, astro
+from vms._errors import without_line
 from vms.astro.bodies import Body
 from vms.astro.charts import chart_of
 from vms.astro.element_sets import EQUINOCTIAL, UPTURNED, cartesian_of
@@ -31,7 +32,7 @@ def blaming(key: str) -> Iterator[None]:
     try:
         yield
     except (ModelError, ConvergenceError) as error:
-        raise ModelError(f"{key}: {str(error).partition(chr(10) + '  declared at')[0]}") from None
+        raise ModelError(f"{key}: {without_line(error)}") from None
 
 
 class Scenario:
@@ -109,7 +110,7 @@ class Scenario:
         if turns <= 0 or count > MAX_REVOLUTIONS or arrival.revolutions not in (None, count):
             raise ModelError(
                 f"arrival.equinoctial.l_rad: it is cumulative, and makes {turns:.3f} revolutions from the departure's "
-                f"{start:.4f} rad. Keep that from 0 to {MAX_REVOLUTIONS}, and let arrival.revolutions agree or remove it."
+                f"{start:.4f} rad. Keep that from 0 to {MAX_REVOLUTIONS}, and in step with arrival.revolutions."
             )
         return max(count, 0)
 
@@ -158,8 +159,9 @@ class Scenario:
         def elements(times_s: np.ndarray) -> np.ndarray:
             return chart_of(self.gauss, self.mu).along(self.path_of(self.mission.arrival, times_s))
 
+        end = self.elements_of(self.final)
         with blaming(f"arrival.{self.mission.arrival.key}"):
-            return followed(elements, self.longest_s, blending.turn_time(*[self.elements_of(self.final)] * 2, self.mu))
+            return followed(elements, self.longest_s, blending.turn_time(end, end, self.mu))
 
     def _start_mjd(self) -> float:
         """NaN for a mission in which nothing depends on the date."""

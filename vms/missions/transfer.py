@@ -113,7 +113,7 @@ class Transfer:
             self.solution.save(draft / "solution.npz")
             self._write_table(draft / "trajectory.csv")
             (draft / "summary.json").write_text(json.dumps(self.summary(), indent=2) + "\n", encoding="ascii")
-            write_plots(self._scenario, self._table, draft)
+            write_plots(self._scenario, self.solution, self._table, draft)
             made = sorted(file.name for file in draft.iterdir())
             for name in made:
                 os.replace(draft / name, target / name)
