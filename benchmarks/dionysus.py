@@ -4,11 +4,13 @@
 
 Both start from the same MACT costates, and solve the problem smoothed by a hyperbolic tangent of width 1, in
 equinoctial elements and time, with DOP853 at 1e-10. SciPy gets its right-hand side as straight-line Python with
-common subexpressions removed. The kernels are compiled before the clock starts.
+common subexpressions removed. The start is the first seed from which both converge, and the kernels are
+compiled before the clock starts.
 """
 
 import argparse
 import dataclasses
+import itertools
 import statistics
 import time
 
@@ -44,26 +46,37 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--repeats", type=int, default=3)
     study = Study("interplanetary/dionysus", "equinoctial")
-    guess, given = study.guess("mact", 1000, np.random.default_rng(0)), study.parameters
-    rates, start = python_rates(study.units.physics.thrust, study.units.physics.exhaust), study.shot(guess)
-    shooter = dataclasses.replace(start.shooter, tolerance=TOLERANCE)
+    given, rates = study.parameters, python_rates(study.units.physics.thrust, study.units.physics.exhaust)
 
     def flown(costates):
         initial = [*given[lt.DEPARTURE], 1, *costates]
         return solve_ivp(rates, (0, given[lt.DURATION]), initial, "DOP853", rtol=TOLERANCE, atol=TOLERANCE).y[:, -1]
 
-    def theirs():
-        root = fsolve(lambda costates: flown(costates)[[*range(6), 13]] - [*given[lt.ARRIVAL], 0], guess, xtol=1e-9)
-        return flown(root)[6]
+    def theirs(guess):
+        def misses(costates):
+            return flown(costates)[[*range(6), 13]] - [*given[lt.ARRIVAL], 0]
 
-    def ours():
-        return homotopy.newton(shooter, start.z, given, lambda *_: None, 1e-9, 100, 1e-4).final[lt.MASS]
+        root, details, *_ = fsolve(misses, guess, xtol=1e-9, epsfcn=1e-14, full_output=True)
+        return flown(root)[6] if abs(details["fvec"]).max() < 1e-7 else None
 
-    ours()
+    def ours(guess):
+        start = study.shot(guess)
+        shooter = dataclasses.replace(start.shooter, tolerance=TOLERANCE)
+        shot = homotopy.newton(shooter, start.z, given, lambda *_: None, 1e-9, 100, 1e-4)
+        return shot and shot.final[lt.MASS]
+
+    for seed in itertools.count():
+        guess = study.guess("mact", 2000, np.random.default_rng(seed))
+        converged = [solve(guess) is not None for solve in (ours, theirs)]
+        print(
+            f"seed {seed}: vms {'converges' if converged[0] else 'fails'}, SciPy {'converges' if converged[1] else 'fails'}"
+        )
+        if all(converged):
+            break
     seconds = {ours: [], theirs: []}
     for _ in range(parser.parse_args().repeats):
         for label, solve in (("vms", ours), ("SciPy", theirs)):
-            began, mass = time.perf_counter(), solve()
+            began, mass = time.perf_counter(), solve(guess)
             seconds[solve].append(time.perf_counter() - began)
             print(f"{label:<6}{mass * study.scenario.mission.spacecraft.mass_kg:10.3f} kg{seconds[solve][-1]:9.3f} s")
     ratios = np.divide(seconds[theirs], seconds[ours])

@@ -11,12 +11,14 @@ from vms.symbolic import Symbol
 X, V, P, X1, V1 = (Symbol(name) for name in ("x", "v", "p", "x1", "v1"))
 
 
-def start(rates, conditions, segments, state, parameter):
+def start(rates, conditions, segments, slope, parameter):
     problem = BoundaryProblem(
         SwitchedSystem(rates, [], [X, V], [], [P]), conditions, [], [X1, V1], [], [P], slice(1, 2)
     )
     shooter = Shooter(problem, np.linspace(0, 1, segments + 1), 1e-11, 10_000)
-    return homotopy.newton(shooter, np.tile(state, segments), np.array([parameter]), quiet)
+    return homotopy.newton(
+        shooter, np.ravel([[slope * s, slope] for s in shooter.knots[:-1]]), np.array([parameter]), quiet
+    )
 
 
 def quiet(shot, share):
@@ -25,7 +27,7 @@ def quiet(shot, share):
 
 @pytest.mark.parametrize("segments", [1, 2, 7])
 def test_bratus_problem_has_its_closed_form_and_its_limit(segments):
-    first = start([V, -P * np.exp(X)], [X, X1], segments, [0, 0.5], 1.0)
+    first = start([V, -P * np.exp(X)], [X, X1], segments, 0.0, 1.0)
     theta = 3.0
     *_, last = homotopy.path(first, np.array([theta**2 / 2 / np.cosh(theta / 4) ** 2]), quiet)
     assert last.initial[1] == pytest.approx(theta * np.tanh(theta / 4), rel=1e-5)
@@ -37,7 +39,7 @@ def test_bratus_problem_has_its_closed_form_and_its_limit(segments):
 
 @pytest.mark.parametrize("segments", [1, 3])
 def test_arc_length_passes_folds(segments):
-    first = start([V + 0 * P, 0 * V], [X, X1**3 - 3 * X1 - P], segments, [0, -3.0], -18.0)
+    first = start([V + 0 * P, 0 * V], [X, X1**3 - 3 * X1 - P], segments, -3.0, -18.0)
     shots = list(homotopy.path(first, np.array([18.0]), quiet, "arc-length", step=0.1, longest=0.02))
     assert shots[-1].initial[1] == pytest.approx(3, abs=1e-5)
     assert np.diff([shot.parameters[0] for shot in shots]).min() < 0

@@ -35,13 +35,18 @@ def test_the_shooting_jacobian_agrees_with_finite_differences_across_switches(
     by_z, by_parameters = shot.jacobians
     exact = np.hstack([by_z if segments == 1 else by_z.toarray(), by_parameters])
     point = np.append(shot.z, shot.parameters)
-    estimate = differences(lambda w: shot.shooter.shoot(*np.split(w, [len(shot.z)])).residuals, point, 1e-8)
+    long, short = (
+        differences(lambda w: shot.shooter.shoot(*np.split(w, [len(shot.z)])).residuals, point, step)
+        for step in (4e-8, 2e-8)
+    )
+    estimate = (4 * short - long) / 3
     assert abs(exact - estimate).max() < 2e-5 * abs(exact).max()
 
 
 def test_the_first_short_coast_is_found(gto):
-    times = np.arange(0, 1000, 5.0)
-    assert times[np.argmax(gto[1].sample("throttle", times) > 0.5)] == pytest.approx(510, abs=10)
+    times = np.arange(0, 1e5, 2.0)
+    off, on = times[np.flatnonzero(np.diff(gto[1].sample("throttle", times) > 0.5))[:2]]
+    assert on - off == pytest.approx(510, abs=5)
 
 
 def test_the_hamiltonian_is_constant_and_the_control_stationary(gto):

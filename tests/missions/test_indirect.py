@@ -107,7 +107,9 @@ def test_strong_thrust_between_circles_nears_hohmanns_transfer():
         {**MARS, "objective": "time", "arrival": {"body": "mars"}},
         {**MARS, "arrival": {"body": "mars", "flight_days": [250, 420]}},
         {**MARS, "objective": "energy"},
-        about_the_earth(orbit(30000, 0.3, 180), {"flight_days": 1.5, **orbit(33000, 0.1, 178)}),
+        about_the_earth(
+            orbit(30000, 0.3, 180), {"flight_days": 1.5, "revolutions": 2, **orbit(33000, 0.1, 178, true_anomaly_deg=0)}
+        ),
     ],
     ids=["least time", "range of times", "energy", "retrograde orbits"],
 )
@@ -171,3 +173,13 @@ def test_an_interrupted_search_leaves_a_point_to_go_on_from():
     with pytest.raises(vms.Interrupted) as caught:
         missions.solve(known.counted(DIONYSUS), "indirect", progress=interrupt)
     assert figures(solved(known.counted(DIONYSUS), guess=caught.value.solution)) == known.BANG_BANG[DIONYSUS]
+
+
+@pytest.mark.parametrize("method", ["direct", "indirect"])
+def test_a_target_that_a_coast_reaches_costs_nothing(method):
+    mission = about_the_earth(orbit(42164, true_anomaly_deg=0), {"flight_days": 1.3, **orbit(42164)})
+    assert solved(mission, method)["final_mass_kg"] == pytest.approx(100, abs=1e-6)
+
+
+def test_a_departure_near_the_earth_goes_through_the_direct_method():
+    assert solved(known.mission("cubesat/february_2027"))["final_mass_kg"] > 10.733

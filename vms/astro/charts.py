@@ -76,7 +76,7 @@ class Chart:
             if inverse is None:
                 starts = np.random.default_rng(0).uniform(-1, 2, (_INVERSE_STARTS, 6))
                 tries = (self._inverse(states[0], start[None]) for start in starts)
-                found = (x for x in tries if self._misses(states[:1], self.cartesian(x[None])[0])[0] < _ROUND_TRIP)
+                found = (x for x in tries if self._is_keplerian(states[0], x))
                 rows = [next(found, starts[0])]
                 for state in states[1:]:
                     rows.append(self._inverse(state, rows[-1][None]))
@@ -96,6 +96,12 @@ class Chart:
         angles = self._misses(self.cartesian(x[:1])[0], turned) < _ROUND_TRIP
         return np.where(angles, np.unwrap(x, axis=0), x)
 
+    def _is_keplerian(self, state: np.ndarray, x: np.ndarray) -> bool:
+        """Whether x is at `state`, and its drift moves it as Newton's law does."""
+        reached, slopes = self.cartesian(x[None])
+        wanted = np.array([state, np.append(state[3:], two_body(state[:3], self.mu))])
+        return bool(self._misses(wanted, np.array([reached[0], slopes[0] @ self._formula(0, x[None])[0]])).max() < 1e-6)
+
     def _check(self, states: np.ndarray, x: np.ndarray) -> None:
         name, (reached, slopes) = self.elements.name, self.cartesian(x)
         regular = (self._misses(states, reached) < _ROUND_TRIP).all() and np.isfinite(slopes).all()
@@ -109,10 +115,9 @@ class Chart:
                 f"The {name} elements are singular {self.elements.singular}, and this trajectory meets such a place. "
                 "Use another set, such as equinoctial or cartesian."
             )
-        natural = slopes[0] @ self._formula(0, x[:1])[0], np.append(states[0, 3:], two_body(states[0, :3], self.mu))
-        pushed = slopes[0] @ self._formula(1, x[:1]).reshape(6, 3) @ self.axes(x[:1])[0]
-        if not self._misses(natural[1][None], natural[0][None])[0] < 1e-6:
+        if not self._is_keplerian(states[0], x[0]):
             raise ModelError(f"Element set '{name}': its drift is not Keplerian motion under its map to Cartesian.")
+        pushed = slopes[0] @ self._formula(1, x[:1]).reshape(6, 3) @ self.axes(x[:1])[0]
         if not abs(pushed[3:] - np.eye(3)).max() < 1e-6 or not abs(pushed[:3]).max() < 1e-6 * abs(slopes[0]).max():
             raise ModelError(f"Element set '{name}': its matrix does not agree with its map to Cartesian and its axes.")
 

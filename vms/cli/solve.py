@@ -67,6 +67,8 @@ def solve_and_report(
             print(json.dumps({**dict.fromkeys(SUMMARY_KEYS), **known}))
         return INTERRUPTED if interrupted else UNSOLVED
     print(json.dumps(summary) if as_json else _text(mission.name, summary, out, files))
+    if solution.message != "solved":
+        tell(f"Note: {solution.message}")
     if not summary["verified"]:
         tell(str(solution.verify()))
     return 0 if summary["verified"] else UNSOLVED

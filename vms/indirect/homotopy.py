@@ -16,8 +16,10 @@ from scipy.sparse.linalg import splu
 
 from vms.indirect.shooting import Shooter, Shot
 
-# Newton's step, relative to the scales, below which a point is on the path.
-_ON_PATH = 1e-6
+# Newton's step, relative to the scales, below which a point is on the path, over the integration's tolerance.
+_ON_PATH = 1e3
+# A step this short that gains nothing is down to the noise of the integration.
+_NOISE = 1e-6
 _CORRECTIONS = 8
 _MOST_STEPS = 400
 # Below this step, discrete continuation gives way to arc length, or gives up.
@@ -99,25 +101,27 @@ class _Line:
                     after = solve(np.append((1 - w[-1]) * self.offset - shot.residuals, 0))
                     if np.linalg.norm(after / scales) < (1 - damping / 4) * size:
                         break
-                if size < _ON_PATH and abs(here.shot.residuals - (1 - here.w[-1]) * self.offset).max() < 10 * _ON_PATH:
-                    return here  # down to the noise of the integration
+                if size < _NOISE and abs(here.shot.residuals - (1 - here.w[-1]) * self.offset).max() < 10 * _NOISE:
+                    return here
                 damping /= 2
                 if damping < least_damping:
                     return None
         return None
 
     def on_path(self, w: np.ndarray, normal: np.ndarray) -> _Point | None:
-        return self.corrected(w, normal, _ON_PATH, _CORRECTIONS, 0.25)
+        return self.corrected(w, normal, _ON_PATH * self.shooter.tolerance, _CORRECTIONS, 0.25)
 
 
 def newton(
-    shooter: Shooter, z: np.ndarray, parameters: np.ndarray, watch: Watch, tolerance: float = _ON_PATH,
+    shooter: Shooter, z: np.ndarray, parameters: np.ndarray, watch: Watch, tolerance: float = 0.0,
     iterations: int = 25, least_damping: float = 1 / 64,
 ) -> Shot | None:  # fmt: skip
     """A zero of the shooting function near `z`, or None."""
     line = _Line(shooter, parameters, 0 * parameters, 0 * z, watch)
     with np.errstate(all="ignore"):
-        point = line.corrected(np.append(z, 1), line.fixed, tolerance, iterations, least_damping)
+        point = line.corrected(
+            np.append(z, 1), line.fixed, tolerance or _ON_PATH * shooter.tolerance, iterations, least_damping
+        )
     return None if point is None else point.shot
 
 

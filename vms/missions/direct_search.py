@@ -32,9 +32,11 @@ _SEARCH: dict[str, Any] = {
 _SEARCH_ITERATIONS = 400
 # With the engine quite off, nothing steers its direction, and the solver cannot see where a burn would pay.
 _SEARCH_THROTTLE = 0.002
-# Of the objective, with the iterations that each may take. The states have their own tolerances. The looser
-# one stops at the first trajectory that can be flown, where the tighter has drifted off towards a flyby.
-_ACCURACIES = ((5e-5, 600), (0.1, 600), (5e-5, 3000))
+# Of the objective. The states have their own tolerances.
+_ACCURACY = 5e-5
+# A refinement near a body that takes longer is sliding towards a close flyby, which a mesh follows badly.
+_DRIFT_ITERATIONS, _REFINE_ITERATIONS = 400, 3000
+_UNREFINED = "Refinement did not settle, so this is the optimum on a coarse mesh. A better one lies nearby."
 # An arrival this near, relative to the size of the orbit, is within reach.
 _REACHED = 1e-4
 
@@ -139,23 +141,24 @@ class DirectSearch:
 
     def best(self, guess: vms.Solution | None) -> Answer:
         """The first candidate that can be refined and verified."""
-        candidates, failures = self._candidates(guess), []
-        for accuracy, budget in _ACCURACIES:
-            for candidate in candidates[:2]:
-                transfer = candidate.transfer
-                method = vms.Shooting(
-                    accuracy=accuracy, integrator=self._integrator, max_segments=20 * len(transfer.knots)
-                )
+        failures, near = [], is_near_a_body(self.scenario)
+        for candidate in self._candidates(guess)[:2]:
+            transfer = candidate.transfer
+            common: dict[str, Any] = {"accuracy": _ACCURACY, "integrator": self._integrator}
+            methods = [vms.Shooting(max_segments=max(20 * len(transfer.knots), 2000), **common)]
+            methods.append(vms.Shooting(segments=transfer.knots, control_degree=1, **common))
+            for method, message in zip(methods, ("solved", _UNREFINED), strict=True):
+                budget = _DRIFT_ITERATIONS if near else _REFINE_ITERATIONS
                 try:
-                    return transfer.answer(
-                        self._solve("refining", transfer.problem(self.objective), method, candidate.solution, budget)
+                    solution = self._solve(
+                        "refining", transfer.problem(self.objective), method, candidate.solution, budget
                     )
                 except vms.ConvergenceError as error:
                     failures.append(error)
                 except _Abandoned:
-                    continue
-        raise (
-            failures[0]
-            if failures
-            else vms.ConvergenceError("Refinement used up its iterations.", candidates[0].solution)
-        )
+                    failures.append(vms.ConvergenceError("Refinement used up its iterations.", candidate.solution))
+                else:
+                    if method.segments is None or solution.verify().passed:
+                        solution._outcome.message = message
+                        return transfer.answer(solution)
+        raise failures[0]

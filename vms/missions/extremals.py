@@ -103,10 +103,16 @@ class Canonical:
         return parameters
 
     def flown(
-        self, form: lt.Form, z: np.ndarray, parameters: np.ndarray, turns: float, knots: Any = (0, 1)
+        self,
+        form: lt.Form,
+        z: np.ndarray,
+        parameters: np.ndarray,
+        turns: float,
+        knots: Any = (0, 1),
+        tolerance: float = ROUGH,
     ) -> Extremal | None:
         most = int(_STEPS_PER_TURN * (turns + 3)) + 10 * len(knots)
-        shot = Shooter(lt.boundary_problem(form), np.array(knots, dtype=float), ROUGH, most).shoot(z, parameters)
+        shot = Shooter(lt.boundary_problem(form), np.array(knots, dtype=float), tolerance, most).shoot(z, parameters)
         return None if shot is None else Extremal(form, shot)
 
     def sweeping(self, scenario: Scenario, angle: float) -> tuple[lt.Form, np.ndarray]:

@@ -14,14 +14,17 @@ from vms.indirect import lowthrust as lt
 from vms.indirect.shooting import Shot
 from vms.indirect.smoothing import BANG_BANG, FULL, QUADRATIC
 from vms.missions.effort import Effort
-from vms.missions.extremals import Canonical, Extremal
+from vms.missions.extremals import FINE, ROUGH, Canonical, Extremal
 
 UNBOUNDED = 1e6
 # Costates that grow this much while the thrust falls are on their way to infinity.
 _RUNAWAY = 300
 _LEAST_MASS = 0.01
 # The widths of smoothing from which the unsmoothed problem is tried.
-_LAST_WIDTHS = 10.0 ** -np.arange(2, 9)
+_LAST_WIDTHS = 10.0 ** -np.arange(2, 8)
+# Between these, a smoothed mass has settled and the shooting function is still tame.
+_SINGULAR_WIDTHS = 5e-5, 5e-3
+_MASS_NOISE = 1e-6
 # The price of time, over that of full thrust, from which full thrust throughout is tried.
 _HASTES = 10.0 ** np.arange(1, 6)
 
@@ -133,13 +136,23 @@ class Follower:
         return self.to("the smoothing", extremal, moved(extremal, {lt.LOG_WIDTH: np.log(width)}), step=0.3)
 
     def sharpened(self, extremal: Extremal) -> Extremal:
-        """Narrow the smoothing until the bang-bang problem can be solved."""
+        """Narrow the smoothing until the bang-bang problem can be solved.
+
+        On a singular arc the optimal throttle is partial, so it never can: the narrowest smoothing then stays.
+        """
+        narrow = None
         for width in _LAST_WIDTHS[np.log(_LAST_WIDTHS) < extremal.shot.parameters[lt.LOG_WIDTH] + 1e-9]:
-            extremal = self.smoothed(extremal, width)
+            try:
+                # The narrower the smoothing, the more finely the switching function must be known.
+                finer = extremal.reformed(tolerance=float(np.clip(1e-6 * width, FINE, ROUGH)))
+                extremal = self.smoothed(flyable(finer, extremal), width)
+            except Stall:
+                if narrow is None:
+                    raise
+                break
+            narrow = extremal if _SINGULAR_WIDTHS[0] < width < _SINGULAR_WIDTHS[1] else narrow
             sharp = self.solved_from("bang-bang", extremal.reformed(law=BANG_BANG), iterations=12, least_damping=0.1)
             # The smoothed flight is one that the engine can make, so the optimum is no worse.
-            if sharp and sharp.shot.final[lt.MASS] > extremal.shot.final[lt.MASS] - 1e-8:
+            if sharp and sharp.shot.final[lt.MASS] > extremal.shot.final[lt.MASS] - _MASS_NOISE:
                 return sharp
-        raise Stall(
-            "The switches do not settle as the smoothing narrows; the optimum may have a singular arc.", extremal
-        )
+        return narrow or extremal

@@ -29,13 +29,14 @@ from vms.missions.effort import Effort
 from vms.missions.extremals import FINE, Canonical, Extremal
 from vms.missions.following import UNBOUNDED, Follower, Stall, flyable, moved
 from vms.missions.freeing import Freedom
-from vms.missions.guesses import is_near_a_body
+from vms.missions.guesses import is_near_a_body, likeliest_count
 from vms.missions.scenario import Scenario
 from vms.solution.solution import Outcome
 
 # The Jacobian is singular at zero costates.
 _FAINT = 1e-9
 _DRAWS = 20
+_COAST_MISS = 1e-8
 # Counts of revolutions and free ends are compared at this width of smoothing.
 _SEARCH_WIDTH = 0.1
 # A second count this near to the best, as a part of the cost, may yet overtake it.
@@ -135,15 +136,26 @@ class IndirectSearch:
             extremal = self.follower.smoothed(extremal, width) if width else self.follower.sharpened(extremal)
         return self.freedom.released(extremal)
 
+    def _coast(self) -> Extremal | None:
+        """The answer if no thrust is needed. Its costates are zero, where Newton's method cannot work."""
+        if self.objective == "time":
+            return None
+        scenario, angle = with_count(self.scenario, likeliest_count(self.scenario))
+        form, parameters = self.units.sweeping(scenario, angle)
+        free = scenario.mission.arrival.is_orbit
+        form = dataclasses.replace(form, law=BANG_BANG, by_longitude=False, free_arrival=free)
+        z = np.concatenate([parameters[lt.DEPARTURE], [1, 0], np.zeros(7), parameters[[lt.DURATION]]])
+        coast = self.units.flown(form, z, parameters, angle / TURN, tolerance=FINE)
+        return coast if coast and abs(coast.shot.residuals).max() < _COAST_MISS else None
+
     def _searched(self) -> Extremal:
         cost = self.freedom.cost
         finished: list[Extremal] = []
         found = best_counts(self.scenario, self._with_count, cost)
         self.follower.label = ""
         for extremal in found:
-            if finished and (
-                self.freedom.angles or len(finished) > 1 or cost(extremal) > (1 + _CLOSE) * cost(found[0])
-            ):
+            close = cost(extremal) <= (1 + _CLOSE) * cost(found[0])
+            if not close or len(finished) > (0 if self.freedom.angles else 1):
                 break
             try:
                 finished.append(self._finished(extremal))
@@ -207,6 +219,11 @@ class IndirectSearch:
         return self._bridged(guess)
 
     def best(self, guess: vms.Solution | None) -> Answer:
+        start, end = (
+            self.scenario.elements_of(state)[:5] / self.units.element_units[:5] for state in self.scenario.ends
+        )
+        if abs(end - start).max() < _COAST_MISS and (coast := self._coast()):
+            return self._within_limits(*self.units.answer(coast, self._outcome(True, "solved")))
         try:
             extremal = self._extremal(guess)
             fine = self.follower.solved_from("polishing", extremal.reformed(tolerance=FINE), tolerance=FINE)
@@ -221,14 +238,20 @@ class IndirectSearch:
                     'spacecraft.thrust_n, change arrival.revolutions, or find the minimum with objective = "time".'
                 )
             raise vms.ConvergenceError(message, self._unfinished(stall.extremal, message)) from None
-        return self._within_limits(*self.units.answer(fine, self._outcome(True, "solved")))
+        message = "solved"
+        if self.objective == "fuel" and fine.form.law != BANG_BANG and not self.options.width:
+            width = np.exp(fine.shot.parameters[lt.LOG_WIDTH])
+            message = (
+                f"The switches do not settle, as on a singular arc, so the throttle stays smoothed by {width:.0e}."
+            )
+        return self._within_limits(*self.units.answer(fine, self._outcome(True, message)))
 
     def _within_limits(self, scenario: Scenario, solution: vms.Solution) -> Answer:
         """The maximum principle was applied without the mission's inequalities."""
         days, message = scenario.duration_s / astro.DAY_S, None
-        if scenario.duration_s > scenario.longest_s * (1 + 1e-12):
+        if scenario.duration_s > scenario.longest_s * (1 + 1e-9):
             message = f"arrival.flight_days is below the minimum, which is {days:.6g} days. Raise it."
-        elif scenario.duration_s < scenario.shortest_s * (1 - 1e-12):
+        elif scenario.duration_s < scenario.shortest_s * (1 - 1e-9):
             message = (
                 f'The least time, {days:.6g} days, is below arrival.flight_days. Lower that, or use objective = "fuel".'
             )

@@ -55,6 +55,8 @@ class Scenario:
         self.start_mjd = self._start_mjd()
         self.shortest_s, self.longest_s = self._time_limits()
         self.free_time = self.shortest_s < self.longest_s
+        # The search for the least time looks past the limit, so that it can say by how much that is missed.
+        self._horizon_s = self.longest_s * (3 if mission.objective == "time" and mission.arrival.flight_days else 1)
         names = {**dict.fromkeys(forces.third_bodies), **mission.limits.min_altitude_km}
         with blaming("departure.date"):
             self.ephemerides = {
@@ -161,7 +163,7 @@ class Scenario:
 
         end = self.elements_of(self.final)
         with blaming(f"arrival.{self.mission.arrival.key}"):
-            return followed(elements, self.longest_s, blending.turn_time(end, end, self.mu))
+            return followed(elements, self._horizon_s, blending.turn_time(end, end, self.mu))
 
     def _start_mjd(self) -> float:
         """NaN for a mission in which nothing depends on the date."""
@@ -179,8 +181,8 @@ class Scenario:
 
     @property
     def end_mjd(self) -> float:
-        """The latest arrival."""
-        return self.start_mjd + self.longest_s / astro.DAY_S
+        """The latest arrival that is looked at."""
+        return self.start_mjd + self._horizon_s / astro.DAY_S
 
     def _ephemeris(self, name: str, first_mjd: float, second_mjd: float) -> astro.Ephemeris:
         return astro.ephemeris(name, min(first_mjd, second_mjd), max(first_mjd, second_mjd), self.center.name)

@@ -65,13 +65,16 @@ class Inspection:
         arc = self.trajectory.arcs[phase.name]
         # Errors grow as the square of a flight's length, as in an orbit's phase.
         tolerance = max(tolerance * min(1, (_SHORT_FLIGHT_STEPS / len(arc.states.values)) ** 2), _TIGHTEST_FLIGHT)
-        pilot = Pilot(self.trajectory, phase, tolerance, 2000 + 20 * len(arc.states.values))
-        flight = pilot.fly(initial)
-        if not (abs(self._misses(phase, flight)) <= allowed).all():
-            alone = abs(self._misses(phase, pilot.fly(initial, 0 * allowed)))
-            if (alone <= _ROUNDING_LEVEL * allowed).all():
-                return pilot.fly(initial, 1e-2 * allowed)
-        return flight
+        # Sensitive dynamics magnify the flight's own errors, so it is made again before the solution is blamed.
+        for own in dict.fromkeys([tolerance, _TIGHTEST_FLIGHT]):
+            pilot = Pilot(self.trajectory, phase, own, 2000 + 20 * len(arc.states.values))
+            flight = pilot.fly(initial)
+            if (abs(self._misses(phase, flight)) <= allowed).all():
+                return flight
+            alone = np.max(abs(self._misses(phase, pilot.fly(initial, 0 * allowed))) / allowed)
+            if not alone < 1:
+                break
+        return pilot.fly(initial, 1e-2 * allowed) if alone <= _ROUNDING_LEVEL else flight
 
     @functools.cached_property
     def _flown(self) -> tuple[dict[str, Flight], dict[Symbol, float]]:
