@@ -1,12 +1,13 @@
 """vms beside CasADi on one NLP: Earth to Mars, 100 segments of 20 RK4 steps, with a linear control.
 
 Both get the same variables, constraints, scaling, first guess and IPOPT options. CasADi runs a segment as an
-SX function, mapped over the segments on as many threads as vms has. The two alternate within one run.
+SX function, mapped over the segments serially, and then on as many threads as vms has. The two alternate within one run.
 
     python -m benchmarks.earth_mars [--repeats 5]
 """
 
 import argparse
+import functools
 import json
 import os
 import statistics
@@ -145,7 +146,7 @@ def compile_in_new_process(cache):
 def report(label, ours, theirs):
     ratios = [b / a for a, b in zip(ours, theirs, strict=True)]
     print(
-        f"{label:<12} vms {1000 * statistics.median(ours):8.1f} ms   CasADi {1000 * statistics.median(theirs):8.1f} ms"
+        f"{label:<14} vms {1000 * statistics.median(ours):8.1f} ms   CasADi {1000 * statistics.median(theirs):8.1f} ms"
         f"   ratio {statistics.median(ratios):5.1f} (from {min(ratios):.1f} to {max(ratios):.1f})"
     )
 
@@ -161,28 +162,18 @@ def main():
         print(json.dumps({"seconds": solution.timings["compile"], "kernels": compiler.compiled}))
         return
 
-    # CasADi's threads do not always pay, so it gets whichever setting is faster.
-    peers = {threads: casadi_solver(threads) for threads in {1, default_threads()}}
-    evaluators = {threads: casadi_derivatives(solver, given["x0"]) for threads, (solver, given) in peers.items()}
-    threads = min(peers, key=lambda count: min(seconds(evaluators[count], 3) for _ in range(3)))
-    (solver, arguments), ours = peers[threads], vms_derivatives(problem)
-    answer = solver(**arguments)
-    our_effort = f"{solution.iterations} iterations, {default_lanes()} lanes, {default_threads()} threads"
-    print(f"vms     {1000 * solution.objective:.4f} kg, {our_effort}")
-    their_effort = f"{solver.stats()['iter_count']} iterations, {threads} threads"
-    print(f"CasADi  {-1000 * float(answer['f']) / SEGMENTS:.4f} kg, {their_effort}")
-    rounds = [
-        (
-            seconds(ours, 100),
-            seconds(evaluators[threads], 5),
-            seconds(lambda: vms.solve(problem, METHOD)),
-            seconds(lambda: solver(**arguments)),
-        )
-        for _ in range(options.repeats)
-    ]
-    columns = list(zip(*rounds, strict=True))
-    report("derivatives", *columns[:2])
-    report("solve", *columns[2:])
+    ours = vms_derivatives(problem)
+    print(f"vms: {1000 * solution.objective:.4f} kg, {solution.iterations} iterations, {default_lanes()} lanes")
+    for threads in sorted({1, default_threads()}):
+        solver, arguments = casadi_solver(threads)
+        theirs, answer = casadi_derivatives(solver, arguments["x0"]), solver(**arguments)
+        mass_kg, iterations = -1000 * float(answer["f"]) / SEGMENTS, solver.stats()["iter_count"]
+        print(f"CasADi mapped on {threads} thread{'s' * (threads > 1)}: {mass_kg:.4f} kg, {iterations} iterations")
+        solves = functools.partial(vms.solve, problem, METHOD), functools.partial(solver, **arguments)
+        rounds = [(seconds(ours, 100), seconds(theirs, 5), *map(seconds, solves)) for _ in range(options.repeats)]
+        columns = list(zip(*rounds, strict=True))
+        report("  derivatives", *columns[:2])
+        report("  solve", *columns[2:])
     with tempfile.TemporaryDirectory() as cache:
         for label in ("new model", "second process"):
             result = compile_in_new_process(cache)

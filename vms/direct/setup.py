@@ -27,6 +27,8 @@ DEFAULT_SEGMENTS = 20
 # A guess may pass close to a singularity that the answer avoids, so it earns only so much effort.
 _MOST_STEPS_AT_A_GUESS = 64
 _MOST_SEGMENTS_AT_A_GUESS = 640
+# How far a state's own tolerance may lie below the accuracy before it sets the adaptive steps.
+_LOOSENESS = 100
 # A segment whose end misses the next one's start by more than this, scaled, has run wild.
 _WILD_DEFECT = 1.0
 
@@ -64,7 +66,9 @@ class Setup:
         return dataclasses.replace(self, guess=guess, scales=scales)
 
     def nlp(self) -> Nlp:
-        step_tolerance = max(1e-3 * self.step_share * self.options.accuracy, 1e-15)
+        tolerances = tolerances_of(self.model, self.scales, self.options.accuracy)
+        finest = min(tolerances[x] / self.scales[x] for phase in self.model.phases for x in phase.x)
+        step_tolerance = max(1e-3 * self.step_share * min(self.options.accuracy, _LOOSENESS * finest), 1e-15)
         transcription = Transcription(self.model, self.meshes, self.guess, self.scales, step_tolerance)
         # The barrier has a term for each bound, so the objective must grow with the mesh to hold its own.
         return Nlp(transcription, derivative_sources(self.options), self.segments)

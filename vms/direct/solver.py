@@ -16,6 +16,7 @@ from vms.direct.extract import sensitivities, trajectory_of
 from vms.direct.nlp import Nlp
 from vms.direct.options import refines
 from vms.direct.setup import Setup
+from vms.integrate.tableau import is_adaptive
 from vms.kernels.machine import statistics
 from vms.model.records import Model
 from vms.solution.optimality import rekindled
@@ -123,6 +124,8 @@ class DirectSolve:
             wanting = [str(check) for check in failed]
             # The flight shows how much the present step errors grow; allow a tenth of what would just pass.
             worst = max(own.max() for own in refine.step_errors(nlp, x, inspection.tolerances, share).values())
+            # Fixed steps are chosen from the measured errors; adaptive ones heed only the share.
+            worst = min(worst, 1) if any(is_adaptive(m.options.integrator) for m in setup.meshes.values()) else worst
             share *= np.clip(worst / (10 * failed[0].ratio), 1e-4, 1) if np.isfinite(failed[0].ratio) else 0.1
         ratios = refine.step_errors(nlp, x, inspection.tolerances, share)
 

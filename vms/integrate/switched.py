@@ -23,6 +23,7 @@ from vms.symbolic.derive import jacobian, product
 
 # Of a switching function over one step: enough to resolve its shape.
 _SWITCH_ERROR = 1e-7
+_SHORT_FLIGHT = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,7 @@ class SwitchedSystem:
         tableau = tableau_of("rk8")
         self._method = np.vstack([tableau.a, tableau.b]), dop853_error_weights()
         self._room = 256
+        self._kept_sweep = functools.lru_cache(maxsize=4)(self._new_sweep)
 
     def fly(
         self, starts: np.ndarray, lengths: np.ndarray, inputs: np.ndarray, allowed: np.ndarray, max_steps: int
@@ -85,14 +87,18 @@ class SwitchedSystem:
             inner=dict(zip(self.inputs, held, strict=True)), inputs=held, data=[width, *self.flags],
         )  # fmt: skip
 
+    def _new_sweep(self, count: int, columns: int) -> Sweep:
+        stops, lanes = np.ones(min(len(self.switching), 1)), self._equations.system.lanes
+        plan = Plan(stops, np.ones((count, 1), np.int64), np.zeros(count), lanes)
+        return Sweep(self._equations, tableau_of("rk8"), plan, range(columns))
+
     def _swept(self, points: np.ndarray, widths: np.ndarray, inputs: np.ndarray, columns: int) -> np.ndarray:
         equations, n, count = self._equations, len(self.states), len(widths)
-        plan = Plan(
-            np.ones(min(len(self.switching), 1)), np.ones((count, 1), np.int64), np.zeros(count), equations.system.lanes
-        )
-        data = equations.data_rows(count, widths[:, None], points[:, n:])
-        sweep = Sweep(equations, tableau_of("rk8"), plan, range(columns))
-        return sweep.forward(points[:, :n], np.tile(inputs, (count, 1)), data)
+        # Setting a sweep up costs as much as a short one, so those are kept, by whole packs of lanes.
+        rows = np.minimum(np.arange(count + -count % equations.system.lanes), count - 1)
+        sweep = (self._kept_sweep if count < _SHORT_FLIGHT else self._new_sweep)(len(rows), columns)
+        data = equations.data_rows(len(rows), widths[rows, None], points[rows, n:])
+        return sweep.forward(points[rows, :n], np.broadcast_to(inputs, (len(rows), len(inputs))), data)[:count]
 
     def transitions(self, steps: Steps) -> np.ndarray:
         """Shape (segments, states, states + inputs): the derivative of each segment's final state."""
