@@ -40,7 +40,9 @@ def random_problem(seed):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_gradient_jacobian_and_hessian_agree_with_finite_differences(seed):
+def test_gradient_jacobian_and_hessian_agree_with_finite_differences(seed, monkeypatch):
+    if seed >= len(METHODS):
+        monkeypatch.setattr(sweep, "_UNROLLING_WORK", 0)
     method = vms.Shooting(segments=[0, 0.2, 0.7, 1], **METHODS[seed % len(METHODS)])
     check = vms.check_derivatives(random_problem(seed), method, tolerance=1e-6)
     assert check.passed, str(check)
@@ -56,7 +58,7 @@ def test_the_check_names_a_wrong_entry(monkeypatch):
     assert "oscillator.u in segment 0" in check.worst[0].by
 
 
-def test_threads_lanes_and_a_short_tape_change_nothing(monkeypatch):
+def test_threads_lanes_unrolling_and_a_short_tape_change_nothing(monkeypatch):
     def derivatives(threads, lanes):
         monkeypatch.setenv("VMS_THREADS", threads)
         monkeypatch.setenv("VMS_LANES", lanes)
@@ -68,6 +70,8 @@ def test_threads_lanes_and_a_short_tape_change_nothing(monkeypatch):
     assert derivatives("3", "4") == pytest.approx(expected, rel=1e-11, abs=1e-13)
     monkeypatch.setattr(sweep, "_TAPE_BYTES", 0)
     assert derivatives("2", "8") == pytest.approx(expected, rel=1e-11, abs=1e-13)
+    monkeypatch.setattr(sweep, "_UNROLLING_WORK", 0)
+    assert derivatives("2", "4") == pytest.approx(expected, rel=1e-11, abs=1e-13)
 
 
 @pytest.mark.parametrize("mode", DERIVATIVE_MODES)

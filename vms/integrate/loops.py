@@ -21,12 +21,12 @@ def combine(target: Array, at: int, work: Array, sums: Any, row: int) -> None:
     columns, weights, counts = sums
     a, b = columns[row, 0], columns[row, 1]
     wa, wb = weights[row, 0], weights[row, 1]
-    for e in range(work.shape[1]):
+    for e in range(target.shape[1]):
         target[at, e] = wa * work[a, e] + wb * work[b, e]
     for k in range(2, counts[row], 4):
         a, b, c, d = columns[row, k], columns[row, k + 1], columns[row, k + 2], columns[row, k + 3]
         wa, wb, wc, wd = weights[row, k], weights[row, k + 1], weights[row, k + 2], weights[row, k + 3]
-        for e in range(work.shape[1]):
+        for e in range(target.shape[1]):
             target[at, e] += wa * work[a, e] + wb * work[b, e] + wc * work[c, e] + wd * work[d, e]
 
 
@@ -46,7 +46,7 @@ def gather(slab: Array, source: Array, members: Array, first: int, rows: int) ->
 
 
 @inner
-def _scatter(target: Array, slab: Array, members: Array, first: int, rows: int) -> None:
+def scatter(target: Array, slab: Array, members: Array, first: int, rows: int) -> None:
     lanes = len(members)
     for lane in range(lanes):
         for column in range(target.shape[1]):
@@ -55,7 +55,7 @@ def _scatter(target: Array, slab: Array, members: Array, first: int, rows: int) 
 
 
 @inner
-def _set_clock(clock: Array, steps: Array, step: int, fraction: float) -> None:
+def set_clock(clock: Array, steps: Array, step: int, fraction: float) -> None:
     lanes = steps.shape[2]
     for lane in range(lanes):
         clock[lane] = steps[step, 0, lane] + fraction * steps[step, 1, lane]
@@ -63,7 +63,7 @@ def _set_clock(clock: Array, steps: Array, step: int, fraction: float) -> None:
 
 
 @inner
-def _clear(slab: Array) -> None:
+def clear(slab: Array) -> None:
     for e in range(len(slab)):
         slab[e] = 0.0
 
@@ -96,7 +96,7 @@ def forward(
             for stage in range(stages):
                 if stage:
                     combine(tape, row + stage, work, sums, stage)
-                _set_clock(clock, steps, step, fractions[stage])
+                set_clock(clock, steps, step, fractions[stage])
                 state = np.int64(tape.ctypes.data) + (row + stage) * row_bytes
                 result = np.int64(work.ctypes.data) + stage * row_bytes
                 arrays = (clock.ctypes.data, state, input_slab.ctypes.data, data_slab.ctypes.data, result)
@@ -106,13 +106,13 @@ def forward(
             combine(tape, row, work, sums, stages)
             copy_row(work, stages, tape, row)
             if stop_after[step] >= 0:
-                _set_clock(clock, steps, step, 1.0)
+                set_clock(clock, steps, step, 1.0)
                 state = np.int64(tape.ctypes.data) + row * row_bytes
                 result = np.int64(observations.ctypes.data)
                 arrays = (clock.ctypes.data, state, input_slab.ctypes.data, data_slab.ctypes.data, result)
                 call_kernel(observer, arrays, resources, columns)
-                _scatter(results, observations, lanes, n + stop_after[step] * observed, observed)
-        _scatter(results, work[stages], lanes, 0, n)
+                scatter(results, observations, lanes, n + stop_after[step] * observed, observed)
+        scatter(results, work[stages], lanes, 0, n)
         if tape_row >= 0:
             row += 1
 
@@ -139,9 +139,9 @@ def backward(
     row = tape_row
     for pack in range(packs[0], packs[1]):
         lanes = members[pack]
-        _clear(work[stages])
-        _clear(input_sum)
-        _clear(parameter_sum)
+        clear(work[stages])
+        clear(input_sum)
+        clear(parameter_sum)
         gather(work[stages], weights, lanes, 0, n)
         gather(input_slab, inputs, lanes, 0, inputs.shape[1])
         gather(data_slab, data, lanes, 0, data.shape[1])
@@ -151,13 +151,13 @@ def backward(
             for stage in range(stages if stop_after[step] >= 0 else stages - 1, -1, -1):
                 if stage == stages:
                     gather(observation_weights, weights, lanes, n + stop_after[step] * observed, observed)
-                    _set_clock(clock, steps, step, 1.0)
+                    set_clock(clock, steps, step, 1.0)
                     kernel, weight, written = observer, observation_weights.ctypes.data, 0
                 else:
                     if stage == stages - 1 and len(history):
                         copy_row(history, 2 * step + 1, work, stages)
                     combine(weight_slab, 0, work, sums, stage)
-                    _set_clock(clock, steps, step, fractions[stage])
+                    set_clock(clock, steps, step, fractions[stage])
                     kernel, weight, written = increment, weight_slab.ctypes.data, stage
                 arrays = (
                     clock.ctypes.data,
@@ -177,7 +177,7 @@ def backward(
             copy_row(work, stages, weight_slab, 0)
             if len(history):
                 copy_row(history, 2 * step, work, stages)
-        _scatter(adjoints, work[stages], lanes, 0, n)
-        _scatter(adjoints, input_sum, lanes, n, inputs.shape[1])
-        _scatter(by_parameter, parameter_sum, lanes, 0, by_parameter.shape[2])
+        scatter(adjoints, work[stages], lanes, 0, n)
+        scatter(adjoints, input_sum, lanes, n, inputs.shape[1])
+        scatter(by_parameter, parameter_sum, lanes, 0, by_parameter.shape[2])
         row += (first_step[pack + 1] - first_step[pack]) * stages + 1

@@ -12,16 +12,19 @@ from typing import Any
 
 import numpy as np
 
-from vms.integrate import loops
+from vms.integrate import loops, step_loops
 from vms.integrate.plan import Plan
 from vms.integrate.system import Equations
 from vms.integrate.tableau import Tableau
+from vms.integrate.unrolled import unrolled
 from vms.kernels.machine import default_threads
 
 # Beyond this the backward sweep integrates each pack again rather than keep all their stages.
 _TAPE_BYTES = 96e6
 # Waking a thread costs about as much as sweeping this many tape entries.
-_ENTRIES_PER_THREAD = 200_000
+_ENTRIES_PER_THREAD = 1_000_000
+# Vector entries in a sweep, above which kernels for whole steps are worth compiling.
+_UNROLLING_WORK = 40_000
 
 
 @functools.cache
@@ -53,31 +56,47 @@ class Sweep:
         self._width = self._slabs * system.sizes.states * system.lanes
         self._outputs = system.sizes.states + len(plan.stops) * system.observed_count
         self._stages = len(tableau.b)
-        self._tape_rows = plan.first_step * self._stages + np.arange(len(plan.first_step))
+        work = plan.first_step[-1] * self._stages * self._slabs * system.sizes.states
+        whole_steps = unrolled(system.increment, tableau) if len(self.columns) > 1 and work > _UNROLLING_WORK else None
+        self._unrolled = whole_steps if whole_steps and whole_steps.pays else None
+        self._loops: Any = step_loops if self._unrolled else loops
+        self._tape_rows = plan.first_step * (1 if self._unrolled else self._stages) + np.arange(len(plan.first_step))
         self._plan = (plan.members, plan.first_step, plan.clock, plan.stop_after)
         entries = self._tape_rows[-1] * self._width
         self._keeps_tape = entries * 8 <= _TAPE_BYTES or not self.columns
         self._taped: tuple[np.ndarray, ...] | None = None
-        threads = 1 if equations.resources.calls_python else min(default_threads(), entries // _ENTRIES_PER_THREAD)
+        threads = (
+            1
+            if equations.resources.calls_python
+            else min(default_threads(), work * system.lanes // _ENTRIES_PER_THREAD)
+        )
         cuts = np.searchsorted(self._tape_rows, np.linspace(0, self._tape_rows[-1], max(threads, 1) + 1))
         self._shares = [(int(a), int(b)) for a, b in itertools.pairwise(np.unique(cuts))]
-        self._scratch = [self._new_scratch() for _ in self._shares]
+        self._scratch: dict[str, list[tuple[np.ndarray, ...]]] = {}
 
-    def _new_scratch(self) -> dict[str, Any]:
-        system, slabs = self.equations.system, self._slabs
+    def _new_scratch(self, direction: str) -> tuple[np.ndarray, ...]:
+        """What one thread's loop works in, and last the rows that stand in for a tape."""
+        system, slabs, stages = self.equations.system, self._slabs, self._stages
         sizes, lanes = system.sizes, system.lanes
         seeds, inputs = aligned(slabs, sizes.states, lanes), aligned(slabs, sizes.inputs, lanes)
         for slab, column in enumerate(self.columns, start=1):
             (seeds[slab, column] if column < sizes.states else inputs[slab, column - sizes.states])[:] = 1
         data = aligned((sizes.parameters + sizes.data + sizes.constants) * lanes)
-        shared = aligned(self._stages + 1, self._width), aligned(2 * lanes), inputs.ravel(), data
-        observed = slabs * system.observed_count * lanes
-        sums = aligned(inputs.size), aligned(sizes.parameters * lanes)
-        return {
-            "forward": (*shared, seeds.reshape(1, -1), aligned(observed)),
-            "backward": (*shared, aligned(1, self._width), aligned(observed), *sums),
-            "stages": aligned(self._stages, self._width),
-        }
+        if self._unrolled:
+            work = [aligned(stages + 1, getattr(self._unrolled, direction)[2] * lanes)]
+            work += [aligned(stages + 1, sizes.states * lanes) for _ in range(1 + (direction == "backward"))]
+        else:
+            work = [aligned(stages + 1, self._width)]
+        shared = *work, aligned(2 * lanes), inputs.ravel(), data
+        observed = aligned(slabs * system.observed_count * lanes)
+        if direction == "forward":
+            return *shared, seeds.reshape(1, -1), observed, aligned(2 if self._unrolled else stages, self._width)
+        return *shared, aligned(2, self._width), observed, aligned(inputs.size), aligned(sizes.parameters * lanes)
+
+    def _scratch_for(self, direction: str) -> list[tuple[np.ndarray, ...]]:
+        if direction not in self._scratch:
+            self._scratch[direction] = [self._new_scratch(direction) for _ in self._shares]
+        return self._scratch[direction]
 
     @functools.cached_property
     def _tape(self) -> np.ndarray:
@@ -86,14 +105,17 @@ class Sweep:
     def _kernels(self, direction: str) -> tuple[int, ...]:
         system = self.equations.system
         observer = getattr(system.observer, direction).address if system.observer else 0
-        increment = getattr(system.increment, direction).address
-        return increment, observer, self.equations.resources.address, system.observed_count
+        kernels = getattr(self._unrolled, direction)[:2] if self._unrolled else [getattr(system.increment, direction)]
+        if self._unrolled and direction == "backward":
+            kernels = system.increment.forward, *kernels
+        return *(own.address for own in kernels), observer, self.equations.resources.address, system.observed_count
 
-    def _share_out(self, work: Callable[[tuple[int, int], dict[str, Any]], None]) -> None:
-        jobs = list(zip(self._shares, self._scratch, strict=True))
-        others = [_pool(os.getpid(), default_threads()).submit(work, *job) for job in jobs[1:]]
+    def _share_out(self, work: Callable[[int], None]) -> None:
+        """`work` takes the number of a share."""
+        pool = _pool(os.getpid(), default_threads()) if len(self._shares) > 1 else None
+        others = [pool.submit(work, share) for share in range(1, len(self._shares)) if pool]
         try:
-            work(*jobs[0])
+            work(0)
         finally:
             for future in others:
                 future.result()
@@ -103,8 +125,11 @@ class Sweep:
         results = np.empty((len(given[0]), self._slabs, self._outputs))
         fixed = self._kernels("forward"), (self.tableau.forward, self.tableau.c), self._plan
 
-        def run(packs: tuple[int, int], scratch: dict[str, Any], tape: np.ndarray, row: int) -> None:
-            loops.forward(*fixed, packs, given, scratch["forward"], tape, int(row), results)
+        scratch = self._scratch_for("forward")
+
+        def run(share: int, packs: tuple[int, int], tape: np.ndarray | None, row: int) -> None:
+            *own, stand_in = scratch[share]
+            self._loops.forward(*fixed, packs, given, tuple(own), stand_in if tape is None else tape, int(row), results)
 
         return run, results
 
@@ -114,10 +139,10 @@ class Sweep:
         run, results = self._forward_loop(given)
         if taped and self._keeps_tape:
             self._taped, tape = None, self._tape
-            self._share_out(lambda packs, scratch: run(packs, scratch, tape, self._tape_rows[packs[0]]))
+            self._share_out(lambda k: run(k, self._shares[k], tape, self._tape_rows[self._shares[k][0]]))
             self._taped = given
         else:
-            self._share_out(lambda packs, scratch: run(packs, scratch, scratch["stages"], -1))
+            self._share_out(lambda k: run(k, self._shares[k], None, -1))
         return results
 
     def backward(
@@ -135,19 +160,23 @@ class Sweep:
         adjoints = np.empty((len(weights), self._slabs, sizes.states + sizes.inputs))
         by_parameter = np.empty((len(weights), 1, sizes.parameters))
         results = adjoints, by_parameter, np.empty((0, 0)) if history is None else history
-        fixed = self._kernels("backward"), (self.tableau.backward, self.tableau.c), self._plan
+        method = (self.tableau.forward,) * bool(self._unrolled) + (self.tableau.backward, self.tableau.c)
+        fixed, scratch = (self._kernels("backward"), method, self._plan), self._scratch_for("backward")
         weighted = (np.array(weights, dtype=float, order="C"), *given[1:])
+        run = None if self._keeps_tape else self._forward_loop(given)[0]
 
-        def kept(packs: tuple[int, int], scratch: dict[str, Any]) -> None:
+        def kept(share: int) -> None:
+            packs = self._shares[share]
             row = int(self._tape_rows[packs[0]])
-            loops.backward(*fixed, packs, weighted, scratch["backward"], self._tape, row, results)
+            self._loops.backward(*fixed, packs, weighted, scratch[share], self._tape, row, results)
 
-        def replayed(packs: tuple[int, int], scratch: dict[str, Any]) -> None:
-            run, _ = self._forward_loop(given)
+        def replayed(share: int) -> None:
+            assert run is not None
+            packs = self._shares[share]
             tape = aligned(np.diff(self._tape_rows)[packs[0] : packs[1]].max(), self._width)
             for pack in range(*packs):
-                run((pack, pack + 1), scratch, tape, 0)
-                loops.backward(*fixed, (pack, pack + 1), weighted, scratch["backward"], tape, 0, results)
+                run(share, (pack, pack + 1), tape, 0)
+                self._loops.backward(*fixed, (pack, pack + 1), weighted, scratch[share], tape, 0, results)
 
         self._share_out(kept if self._keeps_tape else replayed)
         return adjoints, by_parameter[:, 0]

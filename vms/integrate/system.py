@@ -49,7 +49,7 @@ class StageFunction:
         self._q, self._dq = slots("input", sizes.inputs), slots("d_input", sizes.inputs)
         self._v = slots("inner", len(inner))
         self._p = slots("parameter", sizes.parameters)
-        self._reads = [
+        self.reads = [
             Port("read", slots("clock", 2)),
             Port("read", self._y, self._dy),
             Port("read", self._q, self._dq),
@@ -71,13 +71,20 @@ class StageFunction:
 
     @functools.cached_property
     def forward(self) -> Kernel:
-        with compiling():
-            tangents = product(self._jacobian, self._tangents, len(self.outputs))
-            result = Port("write", self._expanded(self.outputs), self._expanded(tangents))
-            return Kernel([*self._reads, result], self.lanes)
+        return Kernel([*self.reads, self.forward_port], self.lanes)
 
     @functools.cached_property
     def backward(self) -> Kernel:
+        return Kernel([*self.reads, *self.backward_ports], self.lanes)
+
+    @functools.cached_property
+    def forward_port(self) -> Port:
+        with compiling():
+            tangents = product(self._jacobian, self._tangents, len(self.outputs))
+            return Port("write", self._expanded(self.outputs), self._expanded(tangents))
+
+    @functools.cached_property
+    def backward_ports(self) -> list[Port]:
         with compiling():
             n, size = len(self._y), len(self._arguments)
             d_weights = slots("d_weight", len(self.outputs))
@@ -97,13 +104,12 @@ class StageFunction:
             def finished(expressions: Sequence[Expr]) -> list[Expr]:
                 return self._expanded(substitute(expressions, dict(zip(inner_weights, bar[n:], strict=True))))
 
-            ports = [
+            return [
                 Port("read", self._weights, d_weights),
                 Port("write", finished(bar[:n]), finished(d_bar[:n])),
                 Port("add", finished(q_bar), finished(d_q_bar)),
                 Port("add", finished(p_bar)),
             ]
-            return Kernel([*self._reads, *ports], self.lanes)
 
     def patterns(self) -> tuple[np.ndarray, np.ndarray]:
         """Where the Jacobian and the Hessian with respect to (y, q) can be non-zero."""

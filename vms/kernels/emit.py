@@ -226,11 +226,11 @@ class _Function:
         for node in nodes:
             if not per_column.isdisjoint(node.args):
                 per_column.add(node)
-        self.compute([node for node in nodes if node not in per_column])
+        self.compute([node for node in nodes if node not in per_column and node.args])
         lines += ["  br label %loop", "loop:", "  %column = phi i64 [1, %before], [%next, %loop]"]
         for k, port in enumerate(self.ports):
             if port.tangents:
-                offset = self.fresh(f"mul i64 %column, {len(port.values) * self.lanes}")
+                offset = self.fresh(f"mul i64 %column, {len(port.tangents) * self.lanes}")
                 lines.append(f"  %slab{k} = getelementptr double, ptr %array{k}, i64 {offset}")
         for k, port in enumerate(self.ports):
             if port.mode != "read":
