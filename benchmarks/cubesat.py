@@ -33,7 +33,7 @@ def main():
     for mode, sources in {**DERIVATIVE_MODES, "all differences": "finite-difference"}.items():
         began = time.perf_counter()
         try:
-            solution = vms.solve(problem, vms.Shooting(derivatives=sources, time_limit_s=120, **mesh))
+            solution = vms.solve(problem, vms.Shooting(derivatives=sources, time_limit_s=60, **mesh))
         except vms.ConvergenceError as error:
             solution = error.solution
         seconds = time.perf_counter() - began

@@ -68,9 +68,7 @@ def main():
     for seed in itertools.count():
         guess = study.guess("mact", 2000, np.random.default_rng(seed))
         converged = [solve(guess) is not None for solve in (ours, theirs)]
-        print(
-            f"seed {seed}: vms {'converges' if converged[0] else 'fails'}, SciPy {'converges' if converged[1] else 'fails'}"
-        )
+        print(f"seed {seed}: vms converges: {converged[0]}; SciPy converges: {converged[1]}")
         if all(converged):
             break
     seconds = {ours: [], theirs: []}

@@ -1,7 +1,7 @@
 """vms beside CasADi on one NLP: Earth to Mars, 100 segments of 20 RK4 steps, with a linear control.
 
 Both get the same variables, constraints, scaling, first guess and IPOPT options. CasADi runs a segment as an
-SX function, mapped over the segments serially, and then on as many threads as vms has. The two alternate within one run.
+SX function, mapped over the segments: serially, then on threads. The two tools alternate within one run.
 
     python -m benchmarks.earth_mars [--repeats 5]
 """
