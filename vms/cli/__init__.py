@@ -9,16 +9,18 @@ from typing import Annotated, Any
 import typer
 
 import vms
+from vms.cli import gtoc9
 from vms.cli.console import exit_status
 
 app = typer.Typer(
-    help="Optimal low-thrust trajectories from mission files.",
+    help="Optimal low-thrust trajectories from mission files, and debris-removal campaigns.",
     epilog="Exit status: 0 solved and verified, 1 not, 2 bad input, 130 interrupted.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.add_typer(gtoc9.app, name="gtoc9")
 
 
 def _print_version(wanted: bool) -> None:

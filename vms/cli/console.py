@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import typer
@@ -19,6 +21,12 @@ _LOG_INTERVAL_S = 2.0
 
 def tell(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
+
+
+def check_writable(folder: Path) -> None:
+    existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
+    if not existing.is_dir() or not os.access(existing, os.W_OK):
+        raise ModelError(f"--out: {existing} is not a folder that can be written to. Choose another.")
 
 
 @contextlib.contextmanager
@@ -51,8 +59,9 @@ def progress_line() -> Iterator[Callable[[Any], None]]:
 
     def log(step: Any) -> None:
         nonlocal stage, due
-        if step.stage != stage or time.monotonic() > due:
-            stage, due = step.stage, time.monotonic() + _LOG_INTERVAL_S
+        now = str(step).partition(":")[0]
+        if now != stage or time.monotonic() > due:
+            stage, due = now, time.monotonic() + _LOG_INTERVAL_S
             tell(str(step))
 
     yield log

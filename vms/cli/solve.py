@@ -3,23 +3,16 @@
 from __future__ import annotations
 
 import json
-import os
 import time
 from pathlib import Path
 from typing import Any
 
 import vms
 from vms import missions
-from vms.cli.console import INTERRUPTED, UNSOLVED, progress_line, tell
+from vms.cli.console import INTERRUPTED, UNSOLVED, check_writable, progress_line, tell
 from vms.missions.transfer import SUMMARY_KEYS
 
 ITERATE_NAME = "iterate.npz"
-
-
-def _check_writable(out: Path) -> None:
-    existing = next(path for path in (out.absolute(), *out.absolute().parents) if path.exists())
-    if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise vms.ModelError(f"--out {out}: {existing} is not a folder that can be written to. Choose another.")
 
 
 def _text(name: str, summary: dict[str, Any], out: Path, files: list[Path]) -> str:
@@ -44,7 +37,7 @@ def solve_and_report(
     """Returns the exit status. A solve that fails leaves an earlier result in `out` as it was."""
     began = time.perf_counter()
     mission = missions.read_mission(path)
-    _check_writable(out)
+    check_writable(out)
     solution = None
     try:
         with progress_line() as watch:

@@ -24,6 +24,12 @@ def inner(function: Callable[..., Any]) -> Any:
     return numba.njit(**options, **_OPTIONS)(function)
 
 
+def helper(function: Callable[..., Any]) -> Any:
+    """Like `inner`, for one that is too large to copy into each caller."""
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(**options, **_OPTIONS)(function)
+
+
 def loop(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a loop for the argument types of its first call. A cache that fails is passed over."""
     ready: list[Any] = []

@@ -1,8 +1,9 @@
 """Low-thrust transfers described by mission files."""
 
+from vms.missions.impulses.rendezvous import impulsive
 from vms.missions.reading import read_mission, template
 from vms.missions.schema import Mission
 from vms.missions.solving import solve
 from vms.missions.transfer import Transfer
 
-__all__ = ["Mission", "Transfer", "read_mission", "solve", "template"]
+__all__ = ["Mission", "Transfer", "impulsive", "read_mission", "solve", "template"]

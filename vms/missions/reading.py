@@ -33,6 +33,17 @@ def decoded(content: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def read_text(path: str | os.PathLike[str], most_bytes: int) -> str:
+    try:
+        with open(path, "rb") as file:
+            content = file.read(most_bytes + 1)
+    except OSError as error:
+        raise ModelError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    if len(content) > most_bytes:
+        raise ModelError(f"{path} is over the limit of {most_bytes:,} bytes for such a file. Check the path.")
+    return decoded(content)
+
+
 def _keys_beside(location: tuple[Any, ...]) -> list[str]:
     section: Any = Mission
     for key in location[:-1]:
@@ -62,14 +73,9 @@ def read_mission(source: str | os.PathLike[str] | Mapping[str, Any]) -> Mission:
     label, content = "The mission", source
     if not isinstance(source, Mapping):
         label = str(source)
+        text = read_text(source, _LARGEST_FILE_BYTES)
         try:
-            with open(source, "rb") as file:
-                raw = file.read(_LARGEST_FILE_BYTES + 1)
-            if len(raw) > _LARGEST_FILE_BYTES:
-                raise ModelError(f"{label} is over {_LARGEST_FILE_BYTES:,} bytes, so it is no mission file.")
-            content = {"name": Path(source).stem, **tomllib.loads(decoded(raw))}
-        except OSError as error:
-            raise ModelError(f"Cannot read {label}: {error.strerror}. `vms new` prints a mission file.") from None
+            content = {"name": Path(source).stem, **tomllib.loads(text)}
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise ModelError(f"{label} is not valid TOML: {error}.") from None
     try:

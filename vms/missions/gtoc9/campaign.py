@@ -1,0 +1,168 @@
+"""Refines a plan on all cores into checked mission files. A rerun takes up where the last one stopped."""
+
+from __future__ import annotations
+
+import collections
+import contextlib
+import hashlib
+import json
+import multiprocessing
+import os
+import signal
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vms import ModelError
+from vms._files import atomic_writer
+from vms.kernels.machine import default_threads
+from vms.missions.gtoc9.catalogue import Catalogue
+from vms.missions.gtoc9.checking import DEBRIS, MissionFile, violations
+from vms.missions.gtoc9.plans import Schedule
+from vms.missions.gtoc9.refining import Refinement
+from vms.missions.impulses.coasts import Burns
+
+_ONE_THREAD = dict.fromkeys(("VMS_THREADS", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """`file` is None if the mission failed, and `failure` then says why. `separate_kg` is the launch mass before
+    the mission was solved as a whole."""
+
+    schedule: Schedule
+    file: MissionFile | None
+    separate_kg: float = np.nan
+    failure: str = ""
+
+
+def _transfer(catalogue: Catalogue, schedule: Schedule, k: int) -> Burns | None:
+    return Refinement(catalogue, schedule).transfer(k)
+
+
+def _mission(catalogue: Catalogue, schedule: Schedule, burns: list[Burns], name: str) -> Result:
+    refinement, broken = Refinement(catalogue, schedule), []
+    whole = refinement.mission(burns) if burns else None
+    for own in sorted([burns, whole] if whole else [burns], key=refinement.launch_mass_kg):
+        rows = refinement.rows(own)
+        file = MissionFile(name, range(1, len(rows) + 1), rows)
+        broken = violations([file], catalogue)
+        if not broken and schedule.window[0] - 1e-6 <= rows[0, 0] and rows[-1, 0] <= schedule.window[1] + 1e-6:
+            return Result(schedule, file, refinement.launch_mass_kg(burns))
+    return Result(
+        schedule,
+        None,
+        failure=f"it would break rule {broken[0].rule}: {broken[0].what}" if broken else "it leaves its dates",
+    )
+
+
+class Folder:
+    """mission_01.txt and so on, each with a record of what it was refined from."""
+
+    def __init__(self, path: Path, catalogue: Catalogue) -> None:
+        self.path, self.catalogue = path, catalogue
+
+    def name(self, schedule: Schedule) -> Path:
+        return self.path / f"mission_{schedule.number:02}.txt"
+
+    def _source(self, schedule: Schedule) -> str:
+        orbits = self.catalogue.rows[[self.catalogue.index[own] for own in schedule.debris]]
+        numbers = np.concatenate([orbits.ravel(), schedule.arrivals, schedule.departures, schedule.window])
+        return hashlib.sha256(" ".join(f"{number:.12g}" for number in numbers).encode()).hexdigest()
+
+    def finished(self, schedule: Schedule) -> Result | None:
+        with contextlib.suppress(OSError, ValueError, LookupError, TypeError, ModelError):
+            record = json.loads(self.name(schedule).with_suffix(".json").read_bytes())
+            file = MissionFile.read(self.name(schedule))
+            if (
+                record["source"] == self._source(schedule)
+                and file.debris == schedule.debris
+                and not violations([file], self.catalogue)
+            ):
+                return Result(schedule, file, float(record["separate_kg"]))
+        return None
+
+    def keep(self, result: Result) -> None:
+        """A file left from another plan is set aside, so that it is neither lost nor taken for this one's."""
+        path = self.name(result.schedule)
+        if path.exists():
+            path.replace(path.with_suffix(".old"))
+        if result.file:
+            lines = (
+                ",".join([*map(repr, row[:DEBRIS]), f"{row[DEBRIS]:.0f}"]) + "\n" for row in result.file.rows.tolist()
+            )
+            with atomic_writer(path.with_suffix(".json")) as file:
+                file.write(
+                    json.dumps({"source": self._source(result.schedule), "separate_kg": result.separate_kg}).encode()
+                )
+            with atomic_writer(path) as file:
+                file.write("".join(lines).encode())
+
+
+def _ignore_interrupts() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+@contextlib.contextmanager
+def _workers(count: int) -> Iterator[ProcessPoolExecutor]:
+    """Processes with one thread each, which end at once if this one is interrupted."""
+    saved, others = dict(os.environ), set(multiprocessing.active_children())
+    os.environ.update(_ONE_THREAD)
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _ignore_interrupts)
+    try:
+        yield pool
+    except BaseException:
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.terminate()
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
+        os.environ.clear()
+        os.environ.update(saved)
+
+
+def refine(schedules: list[Schedule], folder: Folder, report: Callable[[str], None]) -> list[Result]:
+    """Each mission's transfers in parallel, and the whole mission as soon as they are done."""
+    catalogue, count = folder.catalogue, default_threads()
+    results = {own: result for own in schedules if (result := folder.finished(own))}
+    burns: dict[Schedule, dict[int, Burns]] = {own: {} for own in schedules if own not in results}
+    # A job is a mission and the number of one of its transfers, or None for all of it.
+    jobs = collections.deque((own, k) for own in burns for k in range(len(own.debris) - 1) or [None])
+    running: dict[Future[Any], tuple[Schedule, int | None]] = {}
+    done, total = 0, sum(len(own.debris) - 1 for own in burns)
+
+    def finish(result: Result) -> None:
+        folder.keep(result)
+        results[result.schedule] = result
+
+    with _workers(count) as pool:
+        while jobs or running:
+            report(f"missions finished: {len(results)} of {len(schedules)}; transfers: {done} of {total}")
+            while jobs and len(running) < count:
+                own, k = job = jobs.popleft()
+                if k is None:
+                    ordered = [burns[own][k] for k in sorted(burns[own])]
+                    running[pool.submit(_mission, catalogue, own, ordered, str(folder.name(own)))] = job
+                elif own not in results:
+                    running[pool.submit(_transfer, catalogue, own, k)] = job
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                (own, k), found = running.pop(future), future.result()
+                done += k is not None
+                if k is None:
+                    finish(found)
+                elif found:
+                    burns[own][k] = found
+                    if len(burns[own]) == len(own.debris) - 1:
+                        jobs.appendleft((own, None))
+                elif own not in results:
+                    route = f"from debris {own.debris[k]} to {own.debris[k + 1]}"
+                    finish(
+                        Result(
+                            own, None, failure=f"no transfer {route} was found (transfer_days[{k}]). Allow it more days"
+                        )
+                    )
+    return [results[own] for own in schedules]

@@ -1,0 +1,1 @@
+"""Impulsive rendezvous: coasts, the multi-phase problem, and the primer vector."""

@@ -1,0 +1,119 @@
+"""The public call for an impulsive rendezvous."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import vms
+from vms._errors import model_error
+from vms.astro.element_sets import EQUINOCTIAL, UPTURNED
+from vms.missions import blending
+from vms.missions.impulses.coasts import Burns, Coasting, Leg
+from vms.missions.impulses.improving import Rules, improved
+from vms.missions.impulses.problem import Impulses
+from vms.model.arguments import numbers_of
+from vms.symbolic import flatten, vector
+
+# Of a typical impulse: the softness for the solve from the blend, and for the later ones.
+_FIRST_SOFTNESS, _SOFTNESS = 0.3, 1e-3
+_SMALLEST_SIZE = 1e-4
+_ROUNDS, _ITERATIONS = 8, 300
+
+
+@dataclass(frozen=True, eq=False)
+class Rendezvous:
+    """Row k has an impulse's time, the state just before it, and its inertial vector.
+
+    The first and last rows are the two ends, where the impulse may be nil. `largest_primer` is about 1 where no
+    further impulse would pay.
+    """
+
+    times_s: np.ndarray
+    states: np.ndarray
+    impulses_km_s: np.ndarray
+    largest_primer: float
+
+    @property
+    def delta_v_km_s(self) -> float:
+        return float(np.linalg.norm(self.impulses_km_s, axis=1).sum())
+
+
+def rendezvous_of(coasting: Coasting, leg: Leg, largest_primer: float = np.nan) -> Rendezvous:
+    x = np.array([leg.departure(leg.burns.times[0]), *(rows[-1, :6] for rows in leg.coasts)])
+    impulses = (leg.burns.impulses[:, None] @ coasting.chart.axes(x))[:, 0] * coasting.speed_km_s
+    states = coasting.chart.cartesian(x)[0] * coasting.units
+    return Rendezvous(leg.burns.times * coasting.time_s, states, impulses, largest_primer)
+
+
+def _range(value: Any, what: str) -> np.ndarray:
+    times = numbers_of(value, 2, what)
+    if times[0] > times[1]:
+        raise model_error(f"{what} must be a time or (earliest, latest); got {value!r}.")
+    return times
+
+
+def _object(given: Any, times: np.ndarray, what: str) -> Callable[[Any], Any]:
+    if not callable(given):
+        state = numbers_of(given, 6, f"The {what} state")
+        return lambda time_s: state
+    if len(flatten(np.hstack(given(times[0])))) != 6:
+        raise model_error(f"The {what} function must return a position and a velocity.")
+    return lambda time_s: vector(np.hstack(given(time_s)))
+
+
+def impulsive(
+    departure: Any, arrival: Any, start_s: Any, end_s: Any, mu: float, *,
+    perturbation: Callable[[Any, Any], Any] | None = None, revolutions: int | None = None, max_impulses: int = 6,
+    min_periapsis_km: float = 0.0, progress: Callable[[Any], None] | None = None,
+) -> Rendezvous:  # fmt: skip
+    """The rendezvous of least Δv, with free times and vectors for its impulses. It is a local optimum.
+
+    Each end is a state in km and km/s, or a function of the time that gives one and is written with NumPy.
+    `start_s` and `end_s` are times, or (earliest, latest). `perturbation(time_s, position_km)` is in km/s².
+    `max_impulses` counts those at the two ends. The periapsis limit holds before and after each impulse.
+    """
+    starts, ends = _range(start_s, "start_s"), _range(end_s, "end_s")
+    if not (numbers_of(mu, 1, "mu")[0] > 0 and starts.mean() < ends.mean()):
+        raise model_error("An impulsive rendezvous needs a positive mu, and end_s after start_s.")
+    for name, value, least in (("max_impulses", max_impulses, 2), ("revolutions", revolutions or 0, 0)):
+        if not (isinstance(value, numbers.Integral) and int(value) >= least):
+            raise model_error(f"{name} must be a whole number, {least} or more; got {value!r}.")
+    objects = _object(departure, starts, "departure"), _object(arrival, ends, "arrival")
+    states = objects[0](starts.mean()), objects[1](ends.mean())
+    momenta = [np.cross(state[:3], state[3:]) for state in states]
+    gauss = UPTURNED if sum(h[2] / (np.linalg.norm(h) or 1) for h in momenta) < 0 else EQUINOCTIAL
+    coasting = Coasting(mu, float(np.mean([np.linalg.norm(state[:3]) for state in states])), gauss, perturbation)
+    first, last = (lambda time, own=own: coasting.elements(own(time * coasting.time_s)) for own in objects)
+    starts, ends = starts / coasting.time_s, ends / coasting.time_s
+    times, start, end = np.array([starts.mean(), ends.mean()]), first(starts.mean()), last(ends.mean())
+    size = max(blending.rough_delta_v(start, end, 1.0) / 2, _SMALLEST_SIZE)
+    limit = numbers_of(min_periapsis_km, 1, "min_periapsis_km")[0] / coasting.length_km
+
+    found = []
+    for count in blending.likely_counts(start, end, times[1] - times[0], 1.0) if revolutions is None else [revolutions]:
+        elements, elapsed = blending.blend(start, end, blending.least_angle(start, end) + blending.TURN * count, 1.0)
+        rows = np.column_stack([elements, times[0] + elapsed / elapsed[-1] * (times[1] - times[0])])
+        typical = max(size, abs(np.log(elapsed[-1] / (times[1] - times[0]))) / 3)
+        guess, nlp = (
+            Leg(first, last, Burns(times, np.zeros((2, 3))), [rows]),
+            Impulses(coasting, typical, _FIRST_SOFTNESS * typical),
+        )
+        nlp.add(guess, tuple(starts), tuple(ends))
+        solution = nlp.solve(_ITERATIONS, progress)
+        if solution.converged:
+            (burns,) = nlp.burns(solution)
+            softness = _SOFTNESS * max(burns.sizes.mean(), _SMALLEST_SIZE)
+            rules = Rules(tuple(starts), tuple(ends), max_impulses, limit, softness, _ROUNDS, _ITERATIONS)
+            leg, peak = improved(coasting, coasting.leg(first, last, burns), rules, progress)
+            found += [rendezvous_of(coasting, leg, peak)] if leg else []
+    if not found:
+        raise vms.ConvergenceError(
+            "No impulsive transfer was found that meets the target and keeps the periapsis limit. "
+            "Change the times, the revolutions or the limit."
+        )
+    return min(found, key=lambda own: own.delta_v_km_s)
