@@ -151,7 +151,9 @@ def true_anomaly(mean: Any, e: Any) -> Any:
     mean = mean - turns
     # Danby's starting values, from which the iteration always converges.
     angle = np.sign(mean) * np.log(2 * abs(mean) / e + 1.8) if hyperbolic else mean + 0.85 * e * np.sign(mean)
-    for _ in range(10 if is_symbolic([mean, e]) else 30):
+    # An expression grows with each iteration, so it gets as few as its eccentricity needs.
+    few = not is_symbolic(e) and e < 0.1
+    for _ in range((3 if few else 10) if is_symbolic([mean, e]) else 30):
         bend = e * (np.sinh(angle) if hyperbolic else np.sin(angle))
         slope = e * np.cosh(angle) - 1 if hyperbolic else 1 - e * np.cos(angle)
         miss = (bend - angle if hyperbolic else angle - bend) - mean

@@ -1,7 +1,7 @@
 """A transfer's Δv in closed form, on whole days, for the search.
 
 Two groups of burns, at the two ends, change a, i and the node; the first also makes the node drift. Eccentricity
-and phase are added by a fit to refined transfers.
+and phase are added by a fit to a hundred transfers of the drift model.
 """
 
 from __future__ import annotations
@@ -19,11 +19,11 @@ STAY = int(rules.LEAST_STAY_DAYS)
 # Between arrivals. A transfer of less than three days is cheap only if the phase happens to suit.
 LEAST_GAP, MOST_GAP = STAY + 3, int(rules.MOST_DAYS_BETWEEN_ARRIVALS)
 
-_ECCENTRICITY_WEIGHT, _PHASING_M_S_DAYS, _BIAS = 1.0, 100.0, 1.0
+_ECCENTRICITY_WEIGHT, _PHASING_M_S_DAYS = 0.82, 75.0
 
 
 def orbit_tables(catalogue: Catalogue) -> tuple[np.ndarray, np.ndarray]:
-    """For each debris (a, i, node on the first day, its rate, speed, sin i, tan i); and its eccentricity vector by day."""
+    """Each debris's (a, i, first node, its rate, speed, sin i, tan i), and its eccentricity vector by day."""
     a, e, i = catalogue.rows[:, 2:5].T
     angles = catalogue.angles(rules.FIRST_DAY + np.arange(DAYS + 1))
     columns = a, i, angles[0, :, 0], catalogue.rates[:, 0], np.sqrt(rules.MU_M3_S2 / a), np.sin(i), np.tan(i)
@@ -62,7 +62,7 @@ def delta_v(tables: Any, first: int, second: int, day: int, days: int) -> float:
     stretch = (vectors[middle, second, 0] - vectors[middle, first, 0]) ** 2 + (
         vectors[middle, second, 1] - vectors[middle, first, 1]
     ) ** 2
-    return _BIAS * np.sqrt(
+    return np.sqrt(
         (out + back) ** 2 + _ECCENTRICITY_WEIGHT * stretch * speed * speed / 4 + (_PHASING_M_S_DAYS / days) ** 2
     )
 

@@ -13,6 +13,7 @@ from scipy.interpolate import CubicSpline
 import vms
 from vms.missions.blending import TURN
 from vms.missions.impulses.coasts import Burns, Coasting, Leg, periapsis, wrapped
+from vms.symbolic import is_symbolic
 
 # In radians of longitude: how far an impulse may move in one solve, and the shortest coast.
 REACH, SHORTEST_COAST = 1.5, 2e-3
@@ -82,6 +83,15 @@ class Impulses:
         self.problem.constrain(after[:5] == before[:5], scale=self.size)
         self.problem.constrain(wrapped(after[5] - before[5]) == 0, scale=1)
 
+    def _object(self, motion: Any, epoch: Any, guess: float) -> Any:
+        """An object's elements as variables, so that its motion and the impulse are differentiated apart."""
+        x = motion(guess)
+        if is_symbolic(moving := motion(epoch)):
+            scales = np.append(self.size * np.array([x[0], 1, 1, 1, 1]), 1)
+            x = self.problem.variable(f"object {next(self._names)}", x, size=6, scale=scales)
+            self._join(moving, x)
+        return x
+
     def add(
         self, leg: Leg, start: tuple[float, float], end: tuple[float, float], weight: float = 1.0
     ) -> tuple[Any, Any]:
@@ -95,8 +105,14 @@ class Impulses:
         impulses = [
             problem.variable(f"impulse {next(self._names)}", own, size=3, scale=self.size) for own in leg.burns.impulses
         ]
-        before = [(leg.departure(epochs[0]), epochs[0]), *((coast.x.final, coast.time.final) for coast in coasts)]
-        after = [*((coast.x.initial, coast.time.initial) for coast in coasts), (leg.arrival(epochs[1]), epochs[1])]
+        before = [
+            (self._object(leg.departure, epochs[0], leg.burns.times[0]), epochs[0]),
+            *((coast.x.final, coast.time.final) for coast in coasts),
+        ]
+        after = [
+            *((coast.x.initial, coast.time.initial) for coast in coasts),
+            (self._object(leg.arrival, epochs[1], leg.burns.times[-1]), epochs[1]),
+        ]
         for (x, time), impulse, (next_x, next_time) in zip(before, impulses, after, strict=True):
             self._join(coasting.kicked(x, impulse), next_x)
             problem.constrain(next_time == time, scale=1)
