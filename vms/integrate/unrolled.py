@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 from vms.integrate.system import StageFunction
 from vms.integrate.tableau import Tableau
@@ -88,7 +89,7 @@ class Unrolled:
         return Kernel([*reads, *stage_ports], lanes), Kernel(step_ports, lanes), rows
 
 
-def _combined(base: Sequence[Expr], weights: Sequence[float], terms: Sequence[Sequence[Expr]]) -> list[Expr]:
+def _combined(base: Sequence[Expr], weights: Any, terms: Sequence[Sequence[Expr]]) -> list[Expr]:
     return [
         total([start, *(w * term[k] for w, term in zip(weights, terms, strict=False))]) for k, start in enumerate(base)
     ]

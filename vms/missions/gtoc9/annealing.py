@@ -34,7 +34,7 @@ def _below(seed: Array, count: int) -> int:
     x ^= x >> np.uint64(7)
     x ^= x << np.uint64(17)
     seed[0] = x
-    return np.int64((x >> np.uint64(32)) * np.uint64(count) >> np.uint64(32))
+    return np.int64((x >> np.uint64(32)) * np.uint64(count) >> np.uint64(32))  # type: ignore[return-value]
 
 
 @helper

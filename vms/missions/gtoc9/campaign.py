@@ -135,9 +135,9 @@ def refine(schedules: list[Schedule], folder: Folder, report: Callable[[str], No
     running: dict[Future[Any], tuple[Schedule, int | None]] = {}
     done, total = 0, sum(len(own.debris) - 1 for own in burns)
 
-    def finish(result: Result) -> None:
+    def finish(schedule: Schedule, result: Result) -> None:
         folder.keep(result)
-        results[result.schedule] = result
+        results[schedule] = result
 
     with _workers(count) as pool:
         while jobs or running:
@@ -153,16 +153,13 @@ def refine(schedules: list[Schedule], folder: Folder, report: Callable[[str], No
                 (own, k), found = running.pop(future), future.result()
                 done += k is not None
                 if k is None:
-                    finish(found)
+                    finish(own, found)
                 elif found:
                     burns[own][k] = found
                     if len(burns[own]) == len(own.debris) - 1:
                         jobs.appendleft((own, None))
                 elif own not in results:
                     route = f"from debris {own.debris[k]} to {own.debris[k + 1]}"
-                    finish(
-                        Result(
-                            own, None, failure=f"no transfer {route} was found (transfer_days[{k}]). Allow it more days"
-                        )
-                    )
+                    failure = f"no transfer {route} was found (transfer_days[{k}]). Allow it more days"
+                    finish(own, Result(own, None, failure=failure))
     return [results[own] for own in schedules]

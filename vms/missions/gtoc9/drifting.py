@@ -137,7 +137,7 @@ class Drift:
         room = rules.LEAST_PERIAPSIS_M / rules.RADIUS_M + _PERIGEE_SWING - a * (1 - _DIRECTIONS @ eccentricity)
         done = np.einsum("kij,kj->i", self._effects(trial.burns.times, trial), trial.burns.impulses)
         wanted = done + np.append(trial.gap, room)
-        return least_impulses(self._effects(times, trial)[:, rows], wanted[rows], np.count_nonzero(rows < 6))
+        return least_impulses(self._effects(times, trial)[:, rows], wanted[rows], int((rows < 6).sum()))
 
     def _closed(self, trial: _Trial, passes: int, rows: np.ndarray, turns: int) -> _Trial:
         for number in range(passes):
@@ -154,7 +154,8 @@ class Drift:
         rows = np.arange(6 + len(_DIRECTIONS))
         free = self._closed(self._flown(Burns(self.times, np.zeros((2, 3))), 0), 2, np.delete(rows, 5), 0)
         trials = []
-        for turns in int(np.floor(-free.gap[5] / TURN)) + np.arange(2):
+        fewer = int(np.floor(-free.gap[5] / TURN))
+        for turns in (fewer, fewer + 1):
             start = _Trial(free.burns, free.gap + TURN * turns * np.eye(6)[5], free.drifts)
             try:
                 trials.append(self._closed(start, _PASSES, rows, turns))

@@ -80,10 +80,10 @@ def _schedule(entry: Any, number: int, place: str, catalogue: Catalogue, seen: d
             "with the stay before it, a transfer takes at most 30 days",
         ),
     ):
-        for k in np.flatnonzero(broken):
+        for k in np.flatnonzero(broken).tolist():
             raise ModelError(f"{place}, {key}[{k}]: {entry[key][k]} is impossible, since {rule}.")
     arrivals = entry["start_mjd2000"] + np.append(0, np.cumsum(stays[:-1] + transfers))
-    estimates = entry.get("leg_dv_ms")
+    estimates: Any = entry.get("leg_dv_ms")
     usable = isinstance(estimates, list) and len(estimates) == len(transfers) and all(map(_is_number, estimates))
     return Schedule(
         number,
@@ -91,7 +91,7 @@ def _schedule(entry: Any, number: int, place: str, catalogue: Catalogue, seen: d
         arrivals,
         arrivals + stays,
         estimates_m_s=tuple(estimates) if usable else (),
-    )  # type: ignore[arg-type]
+    )
 
 
 def _mended(schedule: Schedule, window: tuple[float, float]) -> Schedule:

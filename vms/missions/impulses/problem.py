@@ -41,7 +41,7 @@ class Impulses:
     def __init__(self, coasting: Coasting, size: float, softness: float, least_periapsis: float = 0.0) -> None:
         self.coasting, self.size, self.softness, self.least_periapsis = coasting, size, softness, least_periapsis
         self.problem = vms.Problem("impulsive transfer")
-        self._meshes: dict[str, dict[str, int]] = {}
+        self._meshes: dict[str, dict[str, Any]] = {}
         self._legs: list[tuple[list[_Coast], list[Any]]] = []
         self._cost: Any = 0
         self._names = map(str, itertools.count())
