@@ -60,7 +60,7 @@ def test_the_primer_adds_impulses_that_pay_under_j2_and_a_periapsis_limit():
 
     start, target = (
         np.concatenate(astro.classical_to_cartesian(own, MU))
-        for own in ([6900, 0.01, 0.9, 0, 0, 0], [7000, 0.02, 0.92, 0.01, 1, 1.2])
+        for own in ([6900, 0.01, 0.9, 0, 0, 0], [7000, 0.02, 0.92, 0.01, 1, 0.4])
     )
     two, more = (
         missions.impulsive(start, target, 0, 12500, MU, perturbation=j2, max_impulses=most, min_periapsis_km=6600)
@@ -72,6 +72,12 @@ def test_the_primer_adds_impulses_that_pay_under_j2_and_a_periapsis_limit():
     for state in more.states:
         a, e, *_ = astro.cartesian_to_classical(state[:3], state[3:], MU)
         assert a * (1 - e) >= 6600
+
+
+def test_more_impulses_reach_where_two_cannot_in_the_time():
+    found = missions.impulsive(circle(7000, 0), circle(7000, 1.3), 0, 12500, MU, revolutions=2)
+    assert found.largest_primer < 1.01
+    assert flown(found) == pytest.approx(np.hstack(circle(7000, 1.3)(12500)), abs=1e-3)
 
 
 def test_impulses_that_vanish_do_not_stall_the_solver():

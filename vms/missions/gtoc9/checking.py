@@ -156,7 +156,7 @@ def _flights(mission: MissionFile) -> Iterator[Measure]:
 
 
 def violations(missions: Sequence[MissionFile], catalogue: Catalogue) -> list[Violation]:
-    """Of each mission, and then of the campaign."""
+    """By file, and then by line."""
     with np.errstate(all="ignore"):
         measures = [
             (own, measure)
@@ -174,6 +174,8 @@ def violations(missions: Sequence[MissionFile], catalogue: Catalogue) -> list[Vi
     for earlier, later in itertools.combinations(sorted(missions, key=lambda own: own.rows[0, TIME]), 2):
         margin = later.rows[0, TIME] - earlier.rows[-1, TIME] - rules.DAYS_BETWEEN_MISSIONS
         measures.append((later, (0, 10, f"30 days must pass after the end of {earlier.name}", margin, "days")))
+    places = {id(own): k for k, own in enumerate(missions)}
+    measures.sort(key=lambda entry: (places[id(entry[0])], entry[1][0]))
     return [
         Violation(own.name, own.lines[row], rule, what, float(margin) if np.isfinite(margin) else None, unit)
         for own, (row, rule, what, margin, unit) in measures

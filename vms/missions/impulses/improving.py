@@ -97,6 +97,7 @@ def improved(coasting: Coasting, guess: Leg, rules: Rules, progress: object = No
             burns = Burns(np.insert(burns.times, place, times[k]), np.insert(burns.impulses, place, seed, axis=0))
         elif gain < rules.softness:
             break
+        guess = coasting.leg(guess.departure, guess.arrival, burns)
         with contextlib.suppress(vms.ConvergenceError):
-            guess = coasting.aimed(guess.departure, guess.arrival, burns) or found
+            guess = coasting.aimed(guess.departure, guess.arrival, burns) or guess
     return best, float(peak)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
+import itertools
 import numbers
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,11 +22,13 @@ from vms.symbolic import flatten, vector
 
 # Of a typical impulse: the softness for the solve from the blend, and for the later ones.
 _FIRST_SOFTNESS, _SOFTNESS = 0.3, 1e-3
+# The softness keeps small impulses alive where the primer is near 1, so a last solve shrinks it.
+_SHARPENING = 0.01
 _SMALLEST_SIZE = 1e-4
 _ROUNDS, _ITERATIONS = 8, 300
 
 
-@dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Rendezvous:
     """Row k has an impulse's time, the state just before it, and its inertial vector.
 
@@ -48,6 +51,10 @@ def rendezvous_of(coasting: Coasting, leg: Leg, largest_primer: float = np.nan) 
     impulses = (leg.burns.impulses[:, None] @ coasting.chart.axes(x))[:, 0] * coasting.speed_km_s
     states = coasting.chart.cartesian(x)[0] * coasting.units
     return Rendezvous(leg.burns.times * coasting.time_s, states, impulses, largest_primer)
+
+
+def _is_optimal(found: Rendezvous | None) -> bool:
+    return found is not None and found.largest_primer < 1.01
 
 
 def _range(value: Any, what: str) -> np.ndarray:
@@ -94,23 +101,35 @@ def impulsive(
     size = max(blending.rough_delta_v(start, end, 1.0) / 2, _SMALLEST_SIZE)
     limit = numbers_of(min_periapsis_km, 1, "min_periapsis_km")[0] / coasting.length_km
 
-    found = []
-    for count in blending.likely_counts(start, end, times[1] - times[0], 1.0) if revolutions is None else [revolutions]:
+    def from_blend(count: int, coasts: int) -> Rendezvous | None:
         elements, elapsed = blending.blend(start, end, blending.least_angle(start, end) + blending.TURN * count, 1.0)
         rows = np.column_stack([elements, times[0] + elapsed / elapsed[-1] * (times[1] - times[0])])
         typical = max(size, abs(np.log(elapsed[-1] / (times[1] - times[0]))) / 3)
-        guess, nlp = (
-            Leg(first, last, Burns(times, np.zeros((2, 3))), [rows]),
-            Impulses(coasting, typical, _FIRST_SOFTNESS * typical),
-        )
-        nlp.add(guess, tuple(starts), tuple(ends))
+        cuts = np.linspace(0, len(rows) - 1, coasts + 1).astype(int)
+        parts = [rows[a : b + 1] for a, b in itertools.pairwise(cuts)]
+        nlp = Impulses(coasting, typical, _FIRST_SOFTNESS * typical)
+        nlp.add(Leg(first, last, Burns(rows[cuts, 6], np.zeros((coasts + 1, 3))), parts), tuple(starts), tuple(ends))
         solution = nlp.solve(_ITERATIONS, progress)
-        if solution.converged:
-            (burns,) = nlp.burns(solution)
-            softness = _SOFTNESS * max(burns.sizes.mean(), _SMALLEST_SIZE)
-            rules = Rules(tuple(starts), tuple(ends), max_impulses, limit, softness, _ROUNDS, _ITERATIONS)
-            leg, peak = improved(coasting, coasting.leg(first, last, burns), rules, progress)
-            found += [rendezvous_of(coasting, leg, peak)] if leg else []
+        if not solution.converged:
+            return None
+        (burns,) = nlp.burns(solution)
+        softness = _SOFTNESS * max(burns.sizes.mean(), _SMALLEST_SIZE)
+        rules = Rules(tuple(starts), tuple(ends), max_impulses, limit, softness, _ROUNDS, _ITERATIONS)
+        leg, peak = improved(coasting, coasting.leg(first, last, burns), rules, progress)
+        if leg is None:
+            return None
+        sharp, _ = improved(coasting, leg, dataclasses.replace(rules, softness=_SHARPENING * softness, rounds=1))
+        return rendezvous_of(coasting, sharp or leg, peak)
+
+    counts = blending.likely_counts(start, end, times[1] - times[0], 1.0) if revolutions is None else [revolutions]
+    found: list[Rendezvous] = []
+    for count in counts:
+        own = from_blend(count, 1)
+        # Two impulses may not reach in the time at all, or may lead to a poor optimum.
+        more = from_blend(count, min(max_impulses - 1, 3)) if max_impulses > 2 and not _is_optimal(own) else None
+        found += filter(None, [own, more])
+    if not found and revolutions is None and min(counts) > 0:
+        found += filter(None, [from_blend(min(counts) - 1, 1)])
     if not found:
         raise vms.ConvergenceError(
             "No impulsive transfer was found that meets the target and keeps the periapsis limit. "
