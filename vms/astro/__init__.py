@@ -16,6 +16,8 @@ from vms.astro.elements import (
 )
 from vms.astro.ephemerides import Ephemeris, body_state, ephemeris, small_body
 from vms.astro.forces import j2, third_body, two_body
+from vms.astro.lambert_arcs import lambert
+from vms.astro.shaping import spherical_shape
 
 __all__ = [
     "AU_KM",
@@ -35,10 +37,12 @@ __all__ = [
     "equinoctial_to_classical",
     "iso_date",
     "j2",
+    "lambert",
     "map_costates",
     "mean_anomaly",
     "mjd",
     "small_body",
+    "spherical_shape",
     "third_body",
     "true_anomaly",
     "two_body",
