@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import linecache
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from types import FrameType
 from typing import Any
 
@@ -58,6 +59,15 @@ def model_error(message: str, line: str | None = None) -> ModelError:
 def without_line(error: Exception) -> str:
     """The message alone, for input that came from no line of Python."""
     return str(error).partition("\n  declared at")[0]
+
+
+@contextlib.contextmanager
+def blaming(key: str) -> Iterator[None]:
+    """Name the key of a user's file behind any error in the block."""
+    try:
+        yield
+    except (ModelError, ConvergenceError) as error:
+        raise ModelError(f"{key}: {without_line(error)}") from None
 
 
 def choices(given: object, valid: Iterable[str]) -> str:

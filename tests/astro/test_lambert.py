@@ -29,7 +29,12 @@ def test_a_random_conic_is_found_again(seed):
 def test_both_branches_arrive():
     for start, end in astro.lambert([1, 0, 0], [-0.5, 1.2, 0.3], 25, 1, 2):
         flight = solve_ivp(
-            lambda t, x: [*x[3:], *astro.two_body(x[:3], 1)], (0, 25), [1, 0, 0, *start], "DOP853", rtol=1e-12, atol=1e-12
+            lambda t, x: [*x[3:], *astro.two_body(x[:3], 1)],
+            (0, 25),
+            [1, 0, 0, *start],
+            "DOP853",
+            rtol=1e-12,
+            atol=1e-12,
         )
         assert flight.y[:, -1] == pytest.approx([-0.5, 1.2, 0.3, *end], abs=1e-7)
 

@@ -1,8 +1,8 @@
 import tomllib
 
+import numba
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
 
 import vms
 from tests.support import ROOT
@@ -15,29 +15,36 @@ def earth_mars(**keys):
     return {**tomllib.loads(missions.template("earth-mars")), **keys}
 
 
+@numba.njit
+def rates(x, thrust_n, places, mus, exhaust_m_s):
+    """The first of `places` is the Sun's."""
+    acceleration = thrust_n / 1000 / x[6]
+    for k, there in enumerate(places):
+        acceleration += mus[k] * (there - x[:3]) / ((there - x[:3]) ** 2).sum() ** 1.5
+        if k:
+            acceleration -= mus[k] * there / (there**2).sum() ** 1.5
+    return np.append(np.concatenate((x[3:6], acceleration)), -np.sqrt((thrust_n**2).sum()) / exhaust_m_s)
+
+
 def flown_miss(transfer):
-    """Fly the table as another tool would, with linear thrust and ERFA's own positions."""
+    """Fly the table as another tool would, with linear thrust, in RK4 steps of at most ten minutes."""
     mission, table = transfer.mission, np.column_stack(list(transfer.table().values()))
-    mu, exhaust_m_s = astro.body("sun").mu_km3_s2, mission.spacecraft.isp_s * 9.80665
-    bodies = [(astro.ephemeris(n, *table[[0, -1], 1]), astro.body(n).mu_km3_s2) for n in mission.forces.third_bodies]
-
-    def rates(t, x, rows):
-        thrust = np.array([np.interp(t, rows[:, 0], column) for column in rows[:, -3:].T])
-        acceleration = -mu * x[:3] / np.linalg.norm(x[:3]) ** 3 + thrust / 1000 / x[6]
-        for motion, body_mu in bodies:
-            there = motion.position_km(table[0, 1], t / 86400)
-            acceleration += body_mu * (
-                (there - x[:3]) / np.linalg.norm(there - x[:3]) ** 3 - there / (there @ there) ** 1.5
-            )
-        return [*x[3:6], *acceleration, -np.linalg.norm(thrust) / exhaust_m_s]
-
-    state = table[0, 2:9]
-    for rows in np.split(table, 1 + np.flatnonzero(np.diff(table[:, 0]) == 0)):
-        flight = solve_ivp(
-            rates, rows[[0, -1], 0], state, "DOP853", args=(np.asfortranarray(rows),), rtol=1e-12, atol=1e-12
-        )
-        state = flight.y[:, -1]
-    miss = state - table[-1, 2:9]
+    counts = 2 * np.ceil(np.diff(table[:, 0]) / 600).clip(1).astype(int)
+    rows = np.interp(np.arange(counts.sum() + 1), np.append(0, counts.cumsum()), np.arange(len(table)))
+    times, *thrust = (np.interp(rows, np.arange(len(table)), column) for column in table[:, [0, -3, -2, -1]].T)
+    names, thrust = ["sun", *mission.forces.third_bodies], np.column_stack(thrust)
+    places = np.zeros((len(times), len(names), 3))
+    for k, name in enumerate(names[1:], start=1):
+        places[:, k] = astro.ephemeris(name, *table[[0, -1], 1]).position_km(table[0, 1], times / 86400)
+    constants = np.array([astro.body(name).mu_km3_s2 for name in names]), mission.spacecraft.isp_s * 9.80665
+    x = table[0, 2:9].copy()
+    for k in range(0, len(times) - 1, 2):
+        step = times[k + 2] - times[k]
+        a = rates(x, thrust[k], places[k], *constants)
+        b = rates(x + step / 2 * a, thrust[k + 1], places[k + 1], *constants)
+        c = rates(x + step / 2 * b, thrust[k + 1], places[k + 1], *constants)
+        x += step / 6 * (a + 2 * (b + c) + rates(x + step * c, thrust[k + 2], places[k + 2], *constants))
+    miss = x - table[-1, 2:9]
     return np.linalg.norm(miss[:3]), np.linalg.norm(miss[3:6])
 
 

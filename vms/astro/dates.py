@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import warnings
+from typing import Any
 
 import erfa
 
@@ -12,6 +13,7 @@ from vms.astro.bodies import DAY_S
 
 JD_OF_MJD_ZERO = 2400000.5
 _MJD_ZERO = datetime.datetime(1858, 11, 17)
+_SECONDS_TO_TT = {"TDB": 0.0, "TT": 0.0, "TAI": 32.184, "UTC": 32.184, "GPS": 51.184}
 
 
 def mjd(date: str | datetime.date) -> float:
@@ -23,12 +25,22 @@ def mjd(date: str | datetime.date) -> float:
     if moment.tzinfo is None:
         return (moment - _MJD_ZERO) / datetime.timedelta(days=1)
     utc = moment.astimezone(datetime.UTC)
-    with warnings.catch_warnings():
-        # ERFA warns of any year whose leap seconds are not yet known; the last known count is used.
-        warnings.simplefilter("ignore", erfa.ErfaWarning)
-        parts = erfa.dtf2d("UTC", *utc.timetuple()[:5], utc.second + utc.microsecond * 1e-6)
-        terrestrial = erfa.taitt(*erfa.utctai(*parts))
-    return float(terrestrial[0] - JD_OF_MJD_ZERO + terrestrial[1] + erfa.dtdb(*terrestrial, 0, 0, 0, 0) / DAY_S)
+    return float(tdb_from(mjd(utc.replace(tzinfo=None)), "UTC"))
+
+
+def tdb_from(dates: Any, scale: str) -> Any:
+    """From MJDs that count days of 86,400 s on the calendar of another time scale."""
+    if scale not in _SECONDS_TO_TT:
+        raise ModelError(f"the time scale {scale} cannot be used. Convert it to one of {', '.join(_SECONDS_TO_TT)}.")
+    if scale == "TDB":
+        return dates
+    seconds = _SECONDS_TO_TT[scale] + erfa.dtdb(JD_OF_MJD_ZERO, dates, 0, 0, 0, 0)
+    if scale == "UTC":
+        with warnings.catch_warnings():
+            # ERFA warns of any year whose leap seconds are not yet known; the last known count is used.
+            warnings.simplefilter("ignore", erfa.ErfaWarning)
+            seconds = seconds + erfa.dat(*erfa.jd2cal(JD_OF_MJD_ZERO, dates))
+    return dates + seconds / DAY_S
 
 
 def iso_date(mjd_tdb: float) -> str:

@@ -17,16 +17,18 @@ from vms.astro.bodies import AU_KM, BODIES, DAY_S
 from vms.astro.dates import JD_OF_MJD_ZERO, iso_date
 from vms.astro.elements import three
 from vms.astro.forces import third_body, two_body
-from vms.astro.frames import EQUATORIAL_TO_ECLIPTIC, frame_of
+from vms.astro.frames import into_frame_of
 from vms.integrate.propagate import propagate
 from vms.symbolic import is_symbolic
 from vms.symbolic.tables import Piecewise, spline_cells
 
 L2 = "earth-moon-l2"
 NAMES = (*BODIES, L2)
+# Centres that other people's files use.
+SOLAR_SYSTEM, EARTH_MOON = "solar-system-barycenter", "earth-moon-barycenter"
 
-# The distance of L2 from the Earth, over the Moon's.
-_L2_RATIO = 1.16783
+# Places on the line from the Earth to the Moon, over the Moon's distance.
+_TOWARDS_MOON = {"moon": 1.0, L2: 1.16783, EARTH_MOON: 1 / (1 + BODIES["earth"].mu_km3_s2 / BODIES["moon"].mu_km3_s2)}
 _PLANET_NUMBERS = {"mercury": 1, "venus": 2, "mars": 4, "jupiter": 5, "saturn": 6, "uranus": 7, "neptune": 8}
 # 1900 to 2100, where ERFA vouches for its Earth.
 _FIRST_MJD, _LAST_MJD = 15020.0, 88069.0
@@ -54,20 +56,29 @@ def _series(name: str, dates: np.ndarray, geocentric: bool) -> np.ndarray:
         warnings.simplefilter("ignore", erfa.ErfaWarning)
         if name in _PLANET_NUMBERS:
             parts = [erfa.plan94(JD_OF_MJD_ZERO, dates, _PLANET_NUMBERS[name])]
+        elif name == SOLAR_SYSTEM:
+            about_sun, about_barycenter = erfa.epv00(JD_OF_MJD_ZERO, dates)
+            parts = [erfa.pvmpv(about_sun, about_barycenter)]
         else:
             parts = [] if name == "sun" or geocentric else [erfa.epv00(JD_OF_MJD_ZERO, dates)[0]]
     state = sum((np.stack([part["p"], part["v"]], axis=-2) for part in parts), np.zeros((*dates.shape, 2, 3)))
-    if name in ("moon", L2):
+    if name in _TOWARDS_MOON:
         moon = erfa.moon98(JD_OF_MJD_ZERO, dates)
-        state = state + np.stack([moon["p"], moon["v"]], axis=-2) * (_L2_RATIO if name == L2 else 1)
+        state = state + np.stack([moon["p"], moon["v"]], axis=-2) * _TOWARDS_MOON[name]
     return state
 
 
-def _states(name: str, center: str, dates: np.ndarray) -> np.ndarray:
-    """Shape (*dates.shape, 6), in km and km/s, in the centre's frame."""
-    geocentric = {name, center} <= {"earth", "moon", L2}
+def equatorial_states(name: str, center: str, dates: np.ndarray) -> np.ndarray:
+    """Shape (*dates.shape, 6), in km and km/s."""
+    if name == center:
+        return np.zeros((*dates.shape, 6))
+    geocentric = {name, center} <= {"earth", *_TOWARDS_MOON}
     state = (_series(name, dates, geocentric) - _series(center, dates, geocentric)) * [[AU_KM], [AU_KM / DAY_S]]
-    return (state @ EQUATORIAL_TO_ECLIPTIC.T if frame_of(center) == "ecliptic" else state).reshape(*dates.shape, 6)
+    return state.reshape(*dates.shape, 6)
+
+
+def _states(name: str, center: str, dates: np.ndarray) -> np.ndarray:
+    return into_frame_of(center, equatorial_states(name, center, dates))
 
 
 def body_state(name: str, mjd_tdb: Any, center: str = "sun") -> tuple[np.ndarray, np.ndarray]:
@@ -155,7 +166,14 @@ def small_body(
 ) -> Ephemeris:  # fmt: skip
     """Integrate a heliocentric, ecliptic state under the Sun, the planets and the Moon, or the Sun alone."""
     state = np.concatenate([three(position_km, "position"), three(velocity_km_s, "velocity")])
-    first, last = _padded_days(start_mjd, end_mjd)
+    return _integrated(tuple(state), float(epoch_mjd), float(start_mjd), float(end_mjd), name, keplerian)
+
+
+@functools.lru_cache(maxsize=16)
+def _integrated(
+    given: tuple[float, ...], epoch_mjd: float, start_mjd: float, end_mjd: float, name: str, keplerian: bool
+) -> Ephemeris:
+    state, (first, last) = np.array(given), _padded_days(start_mjd, end_mjd)
     _check_dates(epoch_mjd)
     span = max(min(first, epoch_mjd), _FIRST_MJD), min(max(last, epoch_mjd), _LAST_MJD)
     planets = [] if keplerian else [(ephemeris(n, *span), b.mu_km3_s2) for n, b in BODIES.items() if n != "sun"]

@@ -13,3 +13,14 @@ EQUATORIAL_TO_ECLIPTIC = np.array([[1, 0, 0], [0, _COS, _SIN], [0, -_SIN, _COS]]
 def frame_of(center: str) -> str:
     """Vectors are equatorial about the Earth and the Moon, and ecliptic about any other body."""
     return "equatorial" if center in ("earth", "moon") else "ecliptic"
+
+
+def to_equatorial(states: np.ndarray) -> np.ndarray:
+    """From ecliptic rows of position and velocity."""
+    return (states.reshape(-1, 3) @ EQUATORIAL_TO_ECLIPTIC).reshape(states.shape)
+
+
+def into_frame_of(center: str, states: np.ndarray) -> np.ndarray:
+    """From equatorial rows of position and velocity."""
+    turned = states.reshape(-1, 3) @ EQUATORIAL_TO_ECLIPTIC.T
+    return turned.reshape(states.shape) if frame_of(center) == "ecliptic" else states

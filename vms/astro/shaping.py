@@ -78,8 +78,8 @@ class Shapes:
         self.angles = theta[:, 1] = np.where(usable, angles, 1.0)
 
         basis, slope = _basis(theta), upward * u / rate
-        wanted = np.stack([phi, slope], axis=2).reshape(-1, 4, 1)
-        self.waves = np.linalg.solve(basis[:, :, :2, 3:].reshape(-1, 4, 4), wanted)[..., 0]
+        elevations = np.stack([phi, slope], axis=2).reshape(-1, 4, 1)
+        self.waves = np.linalg.solve(basis[:, :, :2, 3:].reshape(-1, 4, 4), elevations)[..., 0]
         self.waves[~usable] = np.nan
         big = np.where(usable[:, None], slope**2 + np.cos(phi) ** 2, 1)
         curve = (basis[:, :, 2, 3:] * self.waves[:, None]).sum(axis=2)

@@ -72,6 +72,32 @@ def solve(
     raise typer.Exit(status)
 
 
+@app.command()
+def scan(
+    mission: Annotated[Path, typer.Argument(metavar="MISSION.toml", help="The mission file.")],
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. Default: out/MISSION")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the summary as one JSON object.")] = False,
+    sampling: Annotated[str, typer.Option(help="grid, sobol or lhs (Latin hypercube).")] = "grid",
+    date_step_days: Annotated[float | None, typer.Option(help="On a grid. Default: at most 10.")] = None,
+    flight_step_days: Annotated[float | None, typer.Option(help="On a grid. Default: at most 8.")] = None,
+    samples: Annotated[int | None, typer.Option(help="For sobol and lhs. Default: 16384.")] = None,
+    seed: Annotated[int, typer.Option(help="For sobol and lhs.")] = 0,
+    max_revolutions: Annotated[int | None, typer.Option(help="Default: what fits the flight time, at least 2.")] = None,
+    estimate: Annotated[str, typer.Option(help="shaping for low thrust, or lambert for two impulses.")] = "shaping",
+    shortlist: Annotated[int, typer.Option(help="Of a file of many objects, how many to scan.")] = 30,
+) -> None:
+    """Estimate delta-v over a launch window, or rank the objects of a file as targets."""
+    with exit_status():
+        from vms.cli.scan import scan_and_report
+
+        status = scan_and_report(
+            mission, out or Path("out") / mission.stem, as_json, sampling=sampling, date_step_days=date_step_days,
+            flight_step_days=flight_step_days, samples=samples, seed=seed, max_revolutions=max_revolutions,
+            estimate=estimate, shortlist=shortlist,
+        )  # fmt: skip
+    raise typer.Exit(status)
+
+
 def main() -> None:
     """The entry point."""
     app(prog_name="vms")

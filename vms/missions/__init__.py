@@ -5,5 +5,6 @@ from vms.missions.reading import read_mission, template
 from vms.missions.schema import Mission
 from vms.missions.solving import solve
 from vms.missions.transfer import Transfer
+from vms.missions.windows.scanning import scan
 
-__all__ = ["Mission", "Transfer", "impulsive", "read_mission", "solve", "template"]
+__all__ = ["Mission", "Transfer", "impulsive", "read_mission", "scan", "solve", "template"]

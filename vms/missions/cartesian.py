@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import vms
-from vms.missions.engine import RELATIVE_TOLERANCE, Engine, limit_altitudes
+from vms.missions.engine import RELATIVE_TOLERANCE, Engine, delay_of, limit_altitudes
 from vms.missions.guesses import Path, knots
 from vms.missions.scenario import Scenario
 
@@ -28,10 +28,10 @@ def transfer_problem(
     free_time = scenario.free_time and not settled
     limits = max(scenario.shortest_s, 1e-3 * scenario.duration_s), scenario.longest_s
     phase = problem.phase("transfer", 0, vms.free(scenario.duration_s, limits) if free_time else scenario.duration_s)
-    free_start = mission.departure.is_orbit and not settled
-    free_end = (
-        objective == "miss" or (mission.arrival.is_orbit and not settled) or (free_time and mission.arrival.moves)
-    )
+    delay_s, chases = delay_of(problem, scenario), scenario.chases and not settled
+    rides = scenario.free_date and mission.departure.moves
+    free_start = rides or (mission.departure.is_orbit and not settled)
+    free_end = objective == "miss" or (mission.arrival.is_orbit and not settled) or chases
 
     def state(name: str, part: slice, tolerance: float) -> tuple[Any, np.ndarray]:
         scale = float(max(np.linalg.norm(end[part]) for end in scenario.ends))
@@ -48,24 +48,25 @@ def transfer_problem(
     v, speeds_km_s = state("velocity_km_s", slice(3, 6), _VELOCITY_TOLERANCE_KM_S)
     engine = Engine(problem, phase, mission.spacecraft, guess.function, least_throttle)
     phase.dynamics(
-        position_km=v, velocity_km_s=scenario.gravity(phase.time, r) + engine.acceleration, mass_kg=engine.mass_rate
+        position_km=v,
+        velocity_km_s=scenario.gravity(phase.time + delay_s, r) + engine.acceleration,
+        mass_kg=engine.mass_rate,
     )
-    limit_altitudes(phase, scenario, phase.time, r)
+    limit_altitudes(phase, scenario, phase.time + delay_s, r)
 
     def off_orbit(state: Any, given: np.ndarray) -> Any:
         wanted = scenario.elements_of(given)
         return ((scenario.elements_of(state) - wanted) / [wanted[0], 1, 1, 1, 1, 1])[:5]
 
     x: Any = np.concatenate([r, v])
-    if free_start:
+    scales = np.append(lengths_km, speeds_km_s)
+    if rides:
+        problem.constrain((x.initial - scenario.state_of(scenario.origin_elements(delay_s))) / scales == 0, scale=1)
+    elif free_start:
         problem.constrain(off_orbit(x.initial, scenario.initial) == 0, scale=1)
-    target = (
-        scenario.state_of(scenario.target_elements(phase.end))
-        if free_time and mission.arrival.moves
-        else scenario.final
-    )
+    target = scenario.state_of(scenario.target_elements(phase.end + delay_s)) if chases else scenario.final
     to_orbit = mission.arrival.is_orbit and not settled
-    miss = off_orbit(x.final, scenario.final) if to_orbit else (x.final - target) / np.append(lengths_km, speeds_km_s)
+    miss = off_orbit(x.final, scenario.final) if to_orbit else (x.final - target) / scales
     if free_end and objective != "miss":
         problem.constrain(miss == 0, scale=1)
     engine.set_objective(objective, phase.end, 1, miss)

@@ -16,10 +16,11 @@ from vms.missions.cartesian import CartesianTransfer
 from vms.missions.counting import best_counts, with_count
 from vms.missions.effort import Effort
 from vms.missions.equinoctial import EquinoctialTransfer
-from vms.missions.guesses import cruise, guesses, is_near_a_body, likeliest_count, settled_by
+from vms.missions.guesses import cruise, guesses, is_near_a_body, likeliest_count, settled_by, shaped
 from vms.missions.scenario import Scenario
 
 MAX_REVOLUTIONS = 200
+_MOST_SHAPED_REVOLUTIONS = 6
 
 _SEARCH: dict[str, Any] = {
     "control_degree": 1,
@@ -54,7 +55,11 @@ class _Candidate:
 class DirectSearch:
     """In equinoctial elements by default, and in Cartesian coordinates where a third body rules at either end."""
 
-    def __init__(self, scenario: Scenario, elements: astro.ElementSet | None, effort: Effort) -> None:
+    def __init__(
+        self, scenario: Scenario, elements: astro.ElementSet | None, effort: Effort, warm: bool = False
+    ) -> None:
+        """If `warm`, a guess comes from `roughly` with the same elements, and its multipliers are kept."""
+        self._warm = warm
         self.scenario, self.effort, self.objective = scenario, effort, scenario.mission.objective
         name = elements.name if elements else "cartesian" if is_near_a_body(scenario) else "equinoctial"
         if name not in ("cartesian", "equinoctial"):
@@ -96,13 +101,19 @@ class DirectSearch:
             return _Candidate(transfer, self._solve(stage, problem, method, guess, _SEARCH_ITERATIONS))
         return None
 
-    def _from_guess(self, transfer: Any) -> _Candidate | None:
+    def _from_guess(self, transfer: Any, warm: vms.Solution | None = None) -> _Candidate | None:
         self._tried.append(transfer)
-        return self._coarse(f"guess {len(self._tried)}", transfer, self.objective)
+        return self._coarse(f"guess {len(self._tried)}", transfer, self.objective, warm)
 
     def _with_count(self, count: int) -> _Candidate | None:
         scenario, angle = with_count(self.scenario, count)
-        return self._from_guess(EquinoctialTransfer(scenario, cruise(scenario, count))) if angle > 1e-6 * TURN else None
+        if angle <= 1e-6 * TURN:
+            return None
+        # Between two given states, a shape halves the iterations that a blend needs.
+        given = not (scenario.free_time or scenario.mission.departure.is_orbit or scenario.mission.arrival.is_orbit)
+        shape = shaped(scenario, count) if given and count <= _MOST_SHAPED_REVOLUTIONS else None
+        found = self._from_guess(EquinoctialTransfer(scenario, shape)) if shape else None
+        return found or self._from_guess(EquinoctialTransfer(scenario, cruise(scenario, count)))
 
     def _cost(self, candidate: _Candidate) -> float:
         return candidate.solution.objective * (-1 if self.objective == "fuel" else 1)
@@ -110,7 +121,8 @@ class DirectSearch:
     def _candidates(self, guess: vms.Solution | None) -> list[_Candidate]:
         """Coarse solutions, best first. If no guess leads to one, first try only to get near the target."""
         if guess is not None:
-            found = [self._from_guess(self._kind(*settled_by(self.scenario, guess)))]
+            transfer = self._kind(*settled_by(self.scenario, guess))
+            found = [self._from_guess(transfer, guess if self._warm else None)]
         elif self._kind is EquinoctialTransfer:
             found = [*best_counts(self.scenario, self._with_count, self._cost)]
         else:
@@ -138,6 +150,11 @@ class DirectSearch:
             "arrival.flight_days or the date.",
             nearest.solution,
         )
+
+    def roughly(self, guess: vms.Solution | None) -> Answer:
+        """The best solution on a coarse mesh, in the coordinates of the search."""
+        best = self._candidates(guess)[0]
+        return best.transfer.arrival(best.solution)[0], best.solution
 
     def best(self, guess: vms.Solution | None) -> Answer:
         """The first candidate that can be refined and verified."""

@@ -5,11 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 import vms
 from vms.missions.scenario import Scenario
 from vms.missions.schema import Spacecraft
 
 RELATIVE_TOLERANCE = 1e-6
+# On arrival, for a transfer to count as verified.
+POSITION_LIMIT_KM, VELOCITY_LIMIT_KM_S = 10.0, 1e-5
+# Above this share of full thrust, the engine is shown as burning.
+BURNING_SHARE = 0.01
 # Altitude limits are raised by this much and then checked to it, so that the user's limit holds outright.
 _ALTITUDE_MARGIN_KM = 0.1
 _LEAST_MASS_SHARE = 0.01
@@ -45,6 +51,15 @@ class Engine:
             self._problem.minimize(arrival_s)
         else:
             self._problem.minimize(miss @ miss, scale=1e-2)
+
+
+def delay_of(problem: vms.Problem, scenario: Scenario) -> Any:
+    """Seconds from the scenario's date to the departure: a variable if there is a window."""
+    if not scenario.free_date:
+        return 0.0
+    return problem.variable(
+        "delay_s", 0, scenario.delays_s, scale=min(scenario.duration_s, scenario.turn_s) / (2 * np.pi)
+    )
 
 
 def limit_altitudes(phase: Any, scenario: Scenario, time_s: Any, position_km: Any) -> None:

@@ -7,6 +7,7 @@ grows at the Keplerian rate of the true longitude; with the longitude itself, th
 from __future__ import annotations
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from vms.astro.charts import chart_of
 from vms.astro.element_sets import axes_of
 from vms.missions.answers import NODES, Answer, cartesian_solution, in_time
 from vms.missions.blending import TURN
-from vms.missions.engine import Engine, limit_altitudes
+from vms.missions.engine import Engine, delay_of, limit_altitudes
 from vms.missions.guesses import Path
 from vms.missions.scenario import Scenario
 from vms.solution.pieces import spread_over
@@ -25,6 +26,11 @@ _TOLERANCE = 2e-8
 _SEGMENTS_PER_TURN = 14
 _FEWEST_SEGMENTS = 30
 _LONGEST_PIECE_RAD = 0.2
+
+
+def _turned_to(elements: np.ndarray, motion: Any, then_s: float, time_s: Any) -> Any:
+    """A moving end at `time_s`, with its turns counted so that it has `elements` at `then_s`."""
+    return motion(time_s) + np.eye(6)[5] * TURN * round((elements[5] - motion(then_s)[5]) / TURN)
 
 
 class EquinoctialTransfer:
@@ -46,11 +52,12 @@ class EquinoctialTransfer:
     def problem(self, objective: str, least_throttle: float = 0.0) -> vms.Problem:
         """See `transfer_problem`."""
         scenario, mission, start, end, guess = self.scenario, self.scenario.mission, self._start, self._end, self._guess
-        chases, approaches = scenario.free_time and mission.arrival.moves, objective == "miss"
+        chases, approaches = scenario.chases, objective == "miss"
         problem = vms.Problem(mission.name)
         phase = problem.phase("transfer", 0, vms.free(TURN * self._turns))
         scales, turns = np.array([np.sqrt(start[0] * end[0]), 1, 1, 1, 1, 1]), max(self._turns, 0.2)
-        initial = [*start[:5], None if mission.departure.is_orbit else start[5]]
+        delay_s, rides = delay_of(problem, scenario), scenario.free_date and mission.departure.moves
+        initial = None if rides else [*start[:5], None if mission.departure.is_orbit else start[5]]
         final = None if chases or approaches else [*end[:5], None if mission.arrival.is_orbit else end[5]]
         x = phase.state(
             "elements", size=6, initial=initial, final=final, scale=scales, guess=guess.function(slice(6)),
@@ -64,16 +71,18 @@ class EquinoctialTransfer:
         )  # fmt: skip
         engine = Engine(problem, phase, mission.spacecraft, guess.function, least_throttle)
         gauss, mu, position_km = scenario.gauss, scenario.mu, scenario.state_of(x)[:3]
-        push = engine.acceleration + axes_of(gauss, x, mu) @ scenario.perturbation(time_s, position_km)
+        push = engine.acceleration + axes_of(gauss, x, mu) @ scenario.perturbation(time_s + delay_s, position_km)
         pace = 1 / gauss.drift(x, mu)[5]
         rates = gauss.matrix(x, mu) @ (push * pace) + np.eye(6)[5]
         phase.dynamics(elements=rates, time_s=pace, mass_kg=engine.mass_rate * pace)
-        limit_altitudes(phase, scenario, time_s, position_km)
+        limit_altitudes(phase, scenario, time_s + delay_s, position_km)
 
-        target = end
-        if chases:
-            turned = end[5] - scenario.target_elements(scenario.duration_s)[5]
-            target = scenario.target_elements(time_s.final) + np.eye(6)[5] * TURN * round(turned / TURN)
+        if rides:
+            origin = _turned_to(start, scenario.origin_elements, 0.0, delay_s)
+            problem.constrain((x.initial - origin) / scales == 0, scale=1)
+        target = (
+            _turned_to(end, scenario.target_elements, scenario.duration_s, time_s.final + delay_s) if chases else end
+        )
         miss = ((x.final - target) / scales)[: 5 if mission.arrival.is_orbit else 6]
         if chases and not approaches:
             problem.constrain(miss == 0, scale=1)

@@ -22,6 +22,7 @@ _NEAR, _CLEAR = 1.5, 3.0
 _ESCAPE_EFFORTS = (0.4, 0.15, 0.8)
 _LONGEST_ESCAPE = 0.35
 _CRUISE_THROTTLE = 0.3
+_SHAPE_SAMPLES_PER_TURN = 200
 _SEGMENTS_PER_RADIAN = 3.0
 _FEWEST_SEGMENTS = 40
 _MOST_SEGMENTS = 1500
@@ -119,6 +120,22 @@ def likeliest_count(scenario: Scenario) -> int:
 def cruise(scenario: Scenario, count: int) -> Path:
     """One blend from end to end."""
     return _cruise(scenario, *_legs(scenario, None), count)
+
+
+def shaped(scenario: Scenario, count: int) -> Path | None:
+    """A spherical shape from end to end, with its own thrust cut to the engine's."""
+    try:
+        shape = astro.spherical_shape(*scenario.ends, scenario.duration_s, scenario.mu, count)
+    except (vms.ConvergenceError, vms.ModelError):
+        return None
+    craft = scenario.mission.spacecraft
+    times = np.linspace(0, scenario.duration_s, _SHAPE_SAMPLES_PER_TURN * (count + 2))
+    positions, velocities, pushes = shape.sample(times)
+    sizes = np.linalg.norm(pushes, axis=1) + 1e-30
+    flow = np.minimum(sizes, craft.thrust_n / 1000 / craft.mass_kg) / scenario.exhaust_km_s
+    masses = craft.mass_kg * np.maximum(np.exp(-cumulative_trapezoid(flow, times, initial=0)), 0.05)
+    throttles = np.clip(sizes * masses * 1000 / craft.thrust_n, 0.05, 0.95)
+    return Path(times, np.column_stack([positions, velocities, masses, throttles, 0.9 * pushes / sizes[:, None]]))
 
 
 def guesses(scenario: Scenario) -> list[Path]:

@@ -10,6 +10,7 @@ import numpy as np
 import vms
 from vms import astro
 from vms.astro.frames import frame_of
+from vms.missions.engine import BURNING_SHARE
 from vms.missions.guesses import neighbour
 from vms.missions.scenario import Scenario
 from vms.missions.schema import End
@@ -21,17 +22,17 @@ from vms.symbolic.evaluate import evaluate
 PLOT_NAMES = ("orbit.png", "departure.png", "thrust.png", "mass.png", "optimality.png")
 
 _STATES = "position_km", "velocity_km_s", "mass_kg"
-_COAST, _BURN, _OTHER = "#3b6ea5", "#d1495b", "#8d8d8d"
+COAST, BURN, OTHER = "#3b6ea5", "#d1495b", "#8d8d8d"
 
 
-def _burning(scenario: Scenario, table: np.ndarray) -> np.ndarray:
-    return np.linalg.norm(table[:, -3:], axis=1) > 0.01 * scenario.mission.spacecraft.thrust_n
+def burning_rows(scenario: Scenario, table: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(table[:, -3:], axis=1) > BURNING_SHARE * scenario.mission.spacecraft.thrust_n
 
 
 def _draw_track(axes: Any, x: np.ndarray, y: np.ndarray, burning: np.ndarray) -> None:
     width = 1.0 if len(x) > 50_000 else 1.6
-    axes.plot(x, y, color=_COAST, linewidth=0.7 * width, label="coast")
-    axes.plot(np.where(burning, x, np.nan), y, color=_BURN, linewidth=1.5 * width, label="thrust")
+    axes.plot(x, y, color=COAST, linewidth=0.7 * width, label="coast")
+    axes.plot(np.where(burning, x, np.nan), y, color=BURN, linewidth=1.5 * width, label="thrust")
     axes.plot(x[0], y[0], "o", color="black", markerfacecolor="white", label="departure")
     axes.grid(alpha=0.25)
 
@@ -46,20 +47,30 @@ def _orbit_of(scenario: Scenario, end: End, state: np.ndarray) -> np.ndarray:
     return np.array([astro.classical_to_cartesian([*elements[:5], anomaly], scenario.mu)[0] for anomaly in anomalies])
 
 
+def end_orbits(scenario: Scenario) -> list[np.ndarray]:
+    ends = scenario.mission.departure, scenario.mission.arrival
+    return [_orbit_of(scenario, *own) for own in zip(ends, scenario.ends, strict=True)]
+
+
+def length_unit(scenario: Scenario) -> tuple[float, str]:
+    return (astro.AU_KM, "AU") if scenario.center.name == "sun" else (1000, "1000 km")
+
+
+def thrust_unit(scenario: Scenario) -> tuple[float, str]:
+    return (1000, "mN") if scenario.mission.spacecraft.thrust_n < 0.1 else (1, "N")
+
+
 def _plot_orbit(scenario: Scenario, table: np.ndarray, path: Path) -> None:
     mission, center = scenario.mission, scenario.center.name
-    unit_km, unit = (astro.AU_KM, "AU") if center == "sun" else (1000, "1000 km")
+    unit_km, unit = length_unit(scenario)
     figure = new_figure(path, 7.5, 9)
     top, side = figure.subplots(2, height_ratios=[3.2, 1])
     positions = table[:, 2:5] / unit_km
-    orbits = [
-        _orbit_of(scenario, *end) / unit_km
-        for end in ((mission.departure, scenario.initial), (mission.arrival, scenario.final))
-    ]
+    orbits = [own / unit_km for own in end_orbits(scenario)]
     for axes, up in ((top, 1), (side, 2)):
         for orbit, style, label in zip(orbits, (":", "--"), ("departure orbit", "target orbit"), strict=True):
-            axes.plot(orbit[:, 0], orbit[:, up], style, color=_OTHER, linewidth=0.9, label=label)
-        _draw_track(axes, positions[:, 0], positions[:, up], _burning(scenario, table))
+            axes.plot(orbit[:, 0], orbit[:, up], style, color=OTHER, linewidth=0.9, label=label)
+        _draw_track(axes, positions[:, 0], positions[:, up], burning_rows(scenario, table))
         axes.plot(positions[-1, 0], positions[-1, up], "s", color="black", label="arrival")
         axes.plot(0, 0, "*", color="goldenrod", markersize=11, label=center.capitalize())
         axes.set(xlabel=f"x, {unit}", ylabel=f"{'xyz'[up]}, {unit}")
@@ -84,9 +95,9 @@ def _plot_departure(scenario: Scenario, table: np.ndarray, path: Path) -> None:
         even = np.linspace(0, times[-1], 2000)
         track = (scenario.position_of(other, even) - scenario.position_of(name, even)) / 1000
         if other != name and np.linalg.norm(track[0]) < hill_km / 1000:
-            axes.plot(track[:, 0], track[:, 1], color=_OTHER, linewidth=0.8)
-            axes.plot(*track[0, :2], "o", color=_OTHER, label=f"{other.capitalize()} at departure")
-    _draw_track(axes, x, y, _burning(scenario, table)[shown])
+            axes.plot(track[:, 0], track[:, 1], color=OTHER, linewidth=0.8)
+            axes.plot(*track[0, :2], "o", color=OTHER, label=f"{other.capitalize()} at departure")
+    _draw_track(axes, x, y, burning_rows(scenario, table)[shown])
     axes.plot(0, 0, "o", color="seagreen", markersize=9, label=name.capitalize())
     days = times / astro.DAY_S
     step = next(step for step in (1, 2, 5, 10, 20, 50, 100, 1e5) if days[-1] / step < 10)
@@ -102,12 +113,12 @@ def _plot_departure(scenario: Scenario, table: np.ndarray, path: Path) -> None:
 
 
 def _plot_thrust(scenario: Scenario, table: np.ndarray, path: Path) -> None:
-    factor, unit = (1000, "mN") if scenario.mission.spacecraft.thrust_n < 0.1 else (1, "N")
+    factor, unit = thrust_unit(scenario)
     days, thrust = table[:, 0] / astro.DAY_S, table[:, -3:] * factor
     radial, normal = table[:, 2:5], np.cross(table[:, 2:5], table[:, 5:8])
     figure = new_figure(path, 9, 5.5)
     size, parts = figure.subplots(2, sharex=True)
-    size.fill_between(days, np.linalg.norm(thrust, axis=1), color=_BURN, alpha=0.8, linewidth=0.8)
+    size.fill_between(days, np.linalg.norm(thrust, axis=1), color=BURN, alpha=0.8, linewidth=0.8)
     size.set(ylabel=f"thrust, {unit}", title=plain(scenario.mission.name))
     for label, axis in (("radial", radial), ("along track", np.cross(normal, radial)), ("normal", normal)):
         parts.plot(days, (thrust * axis).sum(axis=1) / np.linalg.norm(axis, axis=1), label=label, linewidth=1.2)
@@ -121,7 +132,7 @@ def _plot_thrust(scenario: Scenario, table: np.ndarray, path: Path) -> None:
 def _plot_mass(scenario: Scenario, table: np.ndarray, path: Path) -> None:
     figure = new_figure(path, 9, 3.5)
     axes = figure.subplots()
-    axes.plot(table[:, 0] / astro.DAY_S, table[:, 8], color=_COAST)
+    axes.plot(table[:, 0] / astro.DAY_S, table[:, 8], color=COAST)
     title = plain(f"{scenario.mission.name}: {table[-1, 8]:.3f} kg on arrival")
     axes.set(xlabel="days after departure", ylabel="mass, kg", title=title)
     axes.grid(alpha=0.25)
@@ -151,11 +162,11 @@ def _plot_optimality(scenario: Scenario, solution: vms.Solution, path: Path) -> 
     for axes, values, label in zip(
         panels, (throttle, switching, hamiltonian), ("throttle", "switching function", "Hamiltonian"), strict=True
     ):
-        axes.plot(times / astro.DAY_S, values, color=_COAST, linewidth=1.2 if len(mesh) < 2000 else 0.3)
+        axes.plot(times / astro.DAY_S, values, color=COAST, linewidth=1.2 if len(mesh) < 2000 else 0.3)
         axes.set_ylabel(label)
         axes.grid(alpha=0.25)
     panels[0].set(title=plain(scenario.mission.name), ylim=(-0.05, 1.05))
-    panels[1].axhline(0, color=_BURN, linewidth=0.8)
+    panels[1].axhline(0, color=BURN, linewidth=0.8)
     # Keep a constant Hamiltonian from being magnified to its rounding errors.
     panels[2].update_datalim([(0, np.median(hamiltonian) + margin) for margin in (-0.01, 0.01)])
     panels[2].autoscale_view()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import os
 import tomllib
 import typing
@@ -14,34 +13,10 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from vms._errors import ModelError, choices
+from vms.formats.text import read_text
 from vms.missions.schema import Mission
 
 _LARGEST_FILE_BYTES = 1_000_000
-
-
-def decoded(content: bytes) -> str:
-    """Text as editors and shells save it: UTF-8 or UTF-16, marked or not, or else Windows-1252."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = content.decode("utf-16", errors="replace")
-    elif b"\0" in content[:2]:
-        text = content.decode("utf-16-le" if content[0] else "utf-16-be", errors="replace")
-    else:
-        try:
-            text = content.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = content.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
-def read_text(path: str | os.PathLike[str], most_bytes: int) -> str:
-    try:
-        with open(path, "rb") as file:
-            content = file.read(most_bytes + 1)
-    except OSError as error:
-        raise ModelError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    if len(content) > most_bytes:
-        raise ModelError(f"{path} is over the limit of {most_bytes:,} bytes for such a file. Check the path.")
-    return decoded(content)
 
 
 def _keys_beside(location: tuple[Any, ...]) -> list[str]:
@@ -69,7 +44,10 @@ def _explained(error: Any) -> str:
 
 
 def read_mission(source: str | os.PathLike[str] | Mapping[str, Any]) -> Mission:
-    """Read a mission from a TOML file, or from a dict with the same keys. Raises ModelError."""
+    """Read a mission from a TOML file, or from a dict with the same keys. Raises ModelError.
+
+    A `file` is relative to the mission file or, for a dict, to the working folder.
+    """
     label, content = "The mission", source
     if not isinstance(source, Mapping):
         label = str(source)
@@ -78,8 +56,9 @@ def read_mission(source: str | os.PathLike[str] | Mapping[str, Any]) -> Mission:
             content = {"name": Path(source).stem, **tomllib.loads(text)}
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise ModelError(f"{label} is not valid TOML: {error}.") from None
+    folder = Path() if isinstance(source, Mapping) else Path(source).parent
     try:
-        return Mission.model_validate(dict(content))  # type: ignore[arg-type]
+        return Mission.model_validate(dict(content), context=folder)  # type: ignore[arg-type]
     except ValidationError as failure:
         errors = sorted(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
         raise ModelError("\n  ".join([f"{label} has errors:", *map(_explained, errors)])) from None

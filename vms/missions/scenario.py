@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-import contextlib
 import copy
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from vms import ConvergenceError, ModelError, astro
-from vms._errors import without_line
+from vms import ModelError, astro
+from vms._errors import blaming
 from vms.astro.bodies import Body
 from vms.astro.charts import chart_of
 from vms.astro.element_sets import EQUINOCTIAL, UPTURNED, cartesian_of
 from vms.astro.ephemerides import states_around
 from vms.missions import blending
 from vms.missions.blending import TURN
+from vms.missions.files import continued, track_of
 from vms.missions.schema import MAX_FLIGHT_DAYS, MAX_REVOLUTIONS, End, Mission
 from vms.missions.targets import followed
 
@@ -26,24 +26,16 @@ from vms.missions.targets import followed
 _OPEN_DAYS = 20 * 365.25
 
 
-@contextlib.contextmanager
-def blaming(key: str) -> Iterator[None]:
-    """Name the key of the mission file behind any error in the block."""
-    try:
-        yield
-    except (ModelError, ConvergenceError) as error:
-        raise ModelError(f"{key}: {without_line(error)}") from None
-
-
 class Scenario:
     """`initial` and `final` are Cartesian states in km and km/s, about the centre and in its frame.
 
     Where the mission leaves the flight time or a place on an orbit free, they and `duration_s` are estimates.
-    `gauss` is the set of equinoctial elements that is regular for this transfer.
+    `gauss` is the set of equinoctial elements that is regular for this transfer. In a window, `start_mjd` is one of
+    its dates, and `delays_s` are its two ends counted from there. A scan is not `checked` for ends inside a body.
     """
 
-    def __init__(self, mission: Mission) -> None:
-        self.mission = mission
+    def __init__(self, mission: Mission, checked: bool = True) -> None:
+        self.mission, self._checked = mission, checked
         forces, craft = mission.forces, mission.spacecraft
         center = astro.body(forces.center)
         self.center = dataclasses.replace(
@@ -53,14 +45,19 @@ class Scenario:
         self.exhaust_km_s = craft.isp_s * astro.G0_M_S2 / 1000
         self.flow_kg_s = craft.thrust_n / 1000 / self.exhaust_km_s
         self.start_mjd = self._start_mjd()
+        self.delays_s = tuple((own - self.start_mjd) * astro.DAY_S for own in mission.departure.window or ()) or (0, 0)
         self.shortest_s, self.longest_s = self._time_limits()
+        self._tracks: dict[str, Any] = {}
+        self._spans = {section: self._span_in_file(section) for section in ("departure", "arrival")}
+        self.free_date = self.delays_s[0] < self.delays_s[1]
         self.free_time = self.shortest_s < self.longest_s
         # The search for the least time looks past the limit, so that it can say by how much that is missed.
         self._horizon_s = self.longest_s * (3 if mission.objective == "time" and mission.arrival.flight_days else 1)
+        self.chases = mission.arrival.moves and (self.free_time or self.free_date)
         names = {**dict.fromkeys(forces.third_bodies), **mission.limits.min_altitude_km}
-        with blaming("departure.date"):
+        with blaming("departure.window" if mission.departure.window else "departure.date"):
             self.ephemerides = {
-                name: self._ephemeris(name, self.start_mjd, self.end_mjd) for name in names if name != center.name
+                name: self._ephemeris(name, self.first_mjd, self.end_mjd) for name in names if name != center.name
             }
         self.duration_s = self.longest_s
         self.initial = self._end_state(mission.departure, "departure", 0.0)
@@ -92,6 +89,23 @@ class Scenario:
         dated = arrival.moves or mission.forces.third_bodies or set(mission.limits.min_altitude_km) - {self.center.name}
         return 0.0, min(burn_out_s, (_OPEN_DAYS if dated else MAX_FLIGHT_DAYS) * astro.DAY_S)
 
+    def _span_in_file(self, section: str) -> list[float]:
+        """The span of an end's ephemeris that holds its dates. An open flight time is cut to fit."""
+        end, arrives = getattr(self.mission, section), section == "arrival"
+        if not end.file:
+            return []
+        first, last = (self.start_mjd + own / astro.DAY_S for own in self.delays_s)
+        with blaming(f"{section}.file"):
+            track = track_of(end, self.center.name, first, last + arrives * self.longest_s / astro.DAY_S)
+            for low, high in track.spans if arrives and not self.shortest_s else ():
+                limits = max((low - first) * astro.DAY_S, 0), min((high - last) * astro.DAY_S, self.longest_s)
+                if limits[0] < limits[1]:
+                    self.shortest_s, self.longest_s = limits
+                    break
+            self._tracks[section] = track
+            days = [arrives * own / astro.DAY_S for own in (self.shortest_s, self.longest_s)]
+            return track.span_around(first + days[0], last + days[1])
+
     def elements_of(self, state: Any) -> Any:
         """The equinoctial elements `gauss` of a Cartesian state."""
         return self.gauss.from_cartesian(state, self.mu)  # type: ignore[misc]
@@ -120,13 +134,13 @@ class Scenario:
         mission, count, (start, end) = self.mission, self.fixed_revolutions, map(self.elements_of, self.ends)
         if self.free_time and (mission.objective == "time" or count is not None):
             acceleration = mission.spacecraft.thrust_n / 1000 / mission.spacecraft.mass_kg
-            wanted_s = max(1.5 * blending.rough_delta_v(start, end, self.mu) / acceleration, self._turn_s / 2)
+            wanted_s = max(1.5 * blending.rough_delta_v(start, end, self.mu) / acceleration, self.turn_s / 2)
             if count is not None and not mission.arrival.moves:
-                wanted_s = (count + 0.5) * self._turn_s
+                wanted_s = (count + 0.5) * self.turn_s
             self.duration_s = float(np.clip(wanted_s, self.shortest_s, self.longest_s))
         elif self.free_time:
             self.duration_s = (self.shortest_s + self.longest_s) / 2
-        turns = self.duration_s / self._turn_s
+        turns = self.duration_s / self.turn_s
         angle = TURN * (max(turns % 1, 0.02) if count is None else np.clip(turns - count, 0.1, 0.9))
         if mission.arrival.is_orbit:
             settled = self.settled(self.duration_s, None, start[5] + angle)
@@ -136,7 +150,7 @@ class Scenario:
         self.initial, self.final = settled.ends
 
     @property
-    def _turn_s(self) -> float:
+    def turn_s(self) -> float:
         return blending.turn_time(self.elements_of(self.initial), self.elements_of(self.final), self.mu)
 
     def settled(
@@ -154,35 +168,50 @@ class Scenario:
             other.final = self.state_of(np.append(self.elements_of(self.final)[:5], arrival_rad))
         return other
 
+    def _followed(self, section: str, last_s: float) -> Callable[[Any], Any]:
+        end, at_end = getattr(self.mission, section), self.elements_of(self.ends[section == "arrival"])
+
+        def elements(times_s: np.ndarray) -> np.ndarray:
+            return chart_of(self.gauss, self.mu).along(self.path_of(end, times_s))
+
+        with blaming(f"{section}.{end.key}"):
+            return followed(elements, self.delays_s[0], last_s, blending.turn_time(at_end, at_end, self.mu))
+
     @functools.cached_property
     def target_elements(self) -> Callable[[Any], Any]:
         """A moving target's elements, with a cumulative longitude, at a time that may be an expression."""
+        return self._followed("arrival", self.delays_s[1] + self._horizon_s)
 
-        def elements(times_s: np.ndarray) -> np.ndarray:
-            return chart_of(self.gauss, self.mu).along(self.path_of(self.mission.arrival, times_s))
-
-        end = self.elements_of(self.final)
-        with blaming(f"arrival.{self.mission.arrival.key}"):
-            return followed(elements, self._horizon_s, blending.turn_time(end, end, self.mu))
+    @functools.cached_property
+    def origin_elements(self) -> Callable[[Any], Any]:
+        """The same for a moving departure, over its window."""
+        return self._followed("departure", self.delays_s[1])
 
     def _start_mjd(self) -> float:
         """NaN for a mission in which nothing depends on the date."""
         mission = self.mission
         if mission.departure.date is not None:
             return mission.departure.date
+        if mission.departure.window:
+            return mission.departure.window[0]
         needs = {"forces.third_bodies": mission.forces.third_bodies}
         needs["limits.min_altitude_km"] = [name for name in mission.limits.min_altitude_km if name != self.center.name]
         for name, end in (("departure", mission.departure), ("arrival", mission.arrival)):
-            needs.update({f"{name}.body": [end.body] * bool(end.body), f"{name}.epoch": [1] * (end.epoch is not None)})
+            needs.update({f"{name}.{key}": end._given(key) for key in ("body", "file", "epoch")})
         for key, used in needs.items():
             if used:
                 raise ModelError(f"departure.date: missing, but {key} depends on the date. Add it, like 2028-01-31.")
         return np.nan
 
     @property
+    def first_mjd(self) -> float:
+        """The earliest departure."""
+        return self.start_mjd + self.delays_s[0] / astro.DAY_S
+
+    @property
     def end_mjd(self) -> float:
         """The latest arrival that is looked at."""
-        return self.start_mjd + self._horizon_s / astro.DAY_S
+        return self.start_mjd + (self.delays_s[1] + self._horizon_s) / astro.DAY_S
 
     def _ephemeris(self, name: str, first_mjd: float, second_mjd: float) -> astro.Ephemeris:
         return astro.ephemeris(name, min(first_mjd, second_mjd), max(first_mjd, second_mjd), self.center.name)
@@ -231,15 +260,18 @@ class Scenario:
         dates = self.start_mjd + times_s / astro.DAY_S
         if end.body:
             return np.hstack(astro.body_state(end.body, dates, self.center.name))
+        if end.file:
+            section = "departure" if end is self.mission.departure else "arrival"
+            return continued(self._tracks[section], self._spans[section], dates, self.center.name, self.mu)
         if end.epoch is None:
             return None
         state, epoch_s = self._stated(end), (end.epoch - self.start_mjd) * astro.DAY_S
         if self.center.name == "sun" and not end.keplerian:
-            motion = astro.small_body(state[:3], state[3:], end.epoch, self.start_mjd, self.end_mjd)
+            motion = astro.small_body(state[:3], state[3:], end.epoch, self.first_mjd, self.end_mjd)
             return np.hstack(
                 [read(self.start_mjd, times_s / astro.DAY_S) for read in (motion.position_km, motion.velocity_km_s)]
             )
-        span = min(end.epoch, self.start_mjd), max(end.epoch, self.end_mjd)
+        span = min(end.epoch, self.first_mjd), max(end.epoch, self.end_mjd)
         ephemerides = {name: self._ephemeris(name, *span) for name in self.mission.forces.third_bodies}
 
         def rates(time_s: Any, x: Any) -> Any:
@@ -253,7 +285,9 @@ class Scenario:
         with blaming(f"{section}.{end.key}"):
             path = self.path_of(end, np.array([time_s]))
             state = self._stated(end) if path is None else path[0]
-            for name in dict.fromkeys([self.center.name, *self.mission.forces.third_bodies, *limits]):
+            for name in dict.fromkeys(
+                [self.center.name, *self.mission.forces.third_bodies, *limits] if self._checked else []
+            ):
                 altitude_km = self.altitude_km(name, time_s, state[:3])
                 if altitude_km < 0:
                     remedy = f", or take '{name}' out of third_bodies" * (name in self.mission.forces.third_bodies)

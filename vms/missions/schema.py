@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import datetime
+import os
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
 from vms import astro
 from vms._errors import choices
@@ -14,6 +15,7 @@ from vms.astro.ephemerides import NAMES
 
 MAX_FLIGHT_DAYS = 36525
 MAX_REVOLUTIONS = 5000
+_KINDS = ("body", "position_km", "elements", "equinoctial", "file")
 
 
 def _one_of(names: Any) -> Any:
@@ -36,6 +38,15 @@ def _checked_days(value: Any) -> Any:
     if not all(type(day) in (int, float) and 0 < day <= MAX_FLIGHT_DAYS for day in days) or days[0] > days[-1]:
         raise ValueError(f"should be above 0 and at most {MAX_FLIGHT_DAYS}, or [shortest, longest]; got {value!r:.80}.")
     return value
+
+
+def _located(value: Any, info: ValidationInfo) -> Any:
+    """The context is the mission file's folder."""
+    if not isinstance(value, str | os.PathLike) or "\0" in str(value):
+        raise ValueError(f"should be a path, in quotes; got {value!r:.80}.")
+    path = os.path.join(info.context or "", os.path.expanduser(value))
+    # A mission file written on Windows should work elsewhere.
+    return os.path.abspath(path if os.path.exists(path) else path.replace("\\", "/"))
 
 
 FlightDays = Annotated[float | list[float], BeforeValidator(_checked_days)]
@@ -113,6 +124,8 @@ class End(Section):
     velocity_km_s: Vector | None = None
     elements: Elements | None = None
     equinoctial: Equinoctial | None = None
+    file: Annotated[str, BeforeValidator(_located)] | None = None
+    object: str | int | None = None
     epoch: Date | None = None
     keplerian: bool = False
 
@@ -120,15 +133,17 @@ class End(Section):
     def _check(self) -> Self:
         if len(self._given("position_km", "velocity_km_s")) == 1:
             raise ValueError("give both position_km and velocity_km_s.")
-        kinds = self._given("body", "position_km", "elements", "equinoctial")
+        kinds = self._given(*_KINDS)
         if len(kinds) != 1:
             found = f"; found {' and '.join(kinds)}" if kinds else ""
-            raise ValueError(f"give one of body, position_km with velocity_km_s, elements or equinoctial{found}.")
-        if self.body and self.epoch is not None:
-            raise ValueError("a body has its own ephemeris. Remove epoch.")
+            raise ValueError(f"give one of body, position_km with velocity_km_s, elements, equinoctial or file{found}.")
+        if (self.body or self.file) and self.epoch is not None:
+            raise ValueError(f"a {kinds[0]} has its own ephemeris. Remove epoch.")
+        if self.object is not None and not self.file:
+            raise ValueError("object chooses among those in a file. Add file, or remove object.")
         if self.is_orbit and self.epoch is not None:
             raise ValueError("an epoch needs a place on the orbit. Add the anomaly or l_rad, or remove epoch.")
-        if self.keplerian and self.epoch is None:
+        if self.keplerian and self.epoch is None and not self.file:
             raise ValueError("keplerian says how an object moves from its epoch. Add epoch, or remove keplerian.")
         return self
 
@@ -141,16 +156,25 @@ class End(Section):
 
     @property
     def moves(self) -> bool:
-        return self.body is not None or self.epoch is not None
+        return bool(self._given("body", "file", "epoch"))
 
     @property
     def key(self) -> str:
         """The key that says where this end is."""
-        return self._given("body", "position_km", "elements", "equinoctial")[0]
+        return self._given(*_KINDS)[0]
 
 
 class Departure(End):
     date: Date | None = None
+    window: Annotated[list[Date], Field(min_length=2, max_length=2)] | None = None
+
+    @model_validator(mode="after")
+    def _check_dates(self) -> Self:
+        if len(self._given("date", "window")) > 1:
+            raise ValueError("give only one of date and window.")
+        if self.window and self.window[0] > self.window[1]:
+            raise ValueError("window is [earliest, latest]. Swap its dates.")
+        return self
 
 
 class Arrival(End):
@@ -172,3 +196,10 @@ class Mission(Section):
     departure: Departure
     arrival: Arrival
     limits: Limits = Limits()
+
+
+def changed(mission: Mission, **sections: dict[str, Any]) -> Mission:
+    """A copy with other values for some keys of some sections. They are not checked again."""
+    return mission.model_copy(
+        update={name: getattr(mission, name).model_copy(update=keys) for name, keys in sections.items()}
+    )

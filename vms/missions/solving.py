@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import time
 from collections.abc import Callable, Mapping
@@ -11,15 +12,27 @@ import vms
 from vms import astro
 from vms._errors import choices
 from vms._solve import check_arguments
+from vms.missions.answers import Answer
 from vms.missions.direct_search import DirectSearch
 from vms.missions.effort import Effort
+from vms.missions.files import with_bodies_stated
 from vms.missions.indirect_search import IndirectSearch
 from vms.missions.reading import read_mission
 from vms.missions.scenario import Scenario
 from vms.missions.schema import Mission
 from vms.missions.transfer import Transfer
+from vms.missions.windows.choosing import DateSearch, has_dates_to_choose
 
 METHODS = ("direct", "indirect")
+
+
+def _searched(
+    options: vms.Indirect | None, elements: astro.ElementSet | None, warm: bool, scenario: Scenario, effort: Effort,
+    guess: vms.Solution | None,
+) -> Answer:  # fmt: skip
+    if options is None:
+        return DirectSearch(scenario, elements, effort, warm).best(guess)
+    return IndirectSearch(scenario, elements, effort, options).best(guess)
 
 
 def solve(
@@ -41,14 +54,15 @@ def solve(
     if not isinstance(method, vms.Indirect) and method not in METHODS:
         raise vms.ModelError(f"Unknown method {method!r}. {choices(method, METHODS)}")
     chosen = None if elements is None else astro.element_set(elements)
-    scenario, effort = Scenario(mission if isinstance(mission, Mission) else read_mission(mission)), Effort(progress)
+    given = with_bodies_stated(mission if isinstance(mission, Mission) else read_mission(mission))
+    scenario, effort = Scenario(given, checked=given.departure.window is None), Effort(progress)
+    options = None if method == "direct" else vms.Indirect() if isinstance(method, str) else method
     try:
-        if method == "direct":
-            answer = DirectSearch(scenario, chosen, effort).best(guess)
+        if has_dates_to_choose(scenario) and (guess is None or given.departure.window):
+            search = functools.partial(_searched, options, chosen, True)
+            answer = DateSearch(scenario, chosen, effort, search, options is not None).best(guess)
         else:
-            answer = IndirectSearch(
-                scenario, chosen, effort, vms.Indirect() if isinstance(method, str) else method
-            ).best(guess)
+            answer = _searched(options, chosen, False, scenario, effort, guess)
     except KeyboardInterrupt as interrupt:
         raise vms.Interrupted(getattr(interrupt, "solution", None) or effort.latest()) from None
     return Transfer(*answer, effort.iterations, time.perf_counter() - began)

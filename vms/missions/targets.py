@@ -1,4 +1,4 @@
-"""A moving target as a smooth function of the arrival time."""
+"""A moving end as a smooth function of time."""
 
 from __future__ import annotations
 
@@ -16,10 +16,12 @@ _ERROR = 1e-11
 _MOST_SAMPLES = 400_000
 
 
-def followed(elements: Callable[[np.ndarray], np.ndarray], longest_s: float, turn_s: float) -> Callable[[Any], Any]:
+def followed(
+    elements: Callable[[np.ndarray], np.ndarray], first_s: float, last_s: float, turn_s: float
+) -> Callable[[Any], Any]:
     """A spline of equinoctial `elements`, with samples added wherever it misses the midpoints."""
-    count = int(np.clip(_SAMPLES_PER_TURN * longest_s / turn_s, 50, _MOST_SAMPLES / 2))
-    times = np.linspace(0, longest_s, count)
+    count = int(np.clip(_SAMPLES_PER_TURN * (last_s - first_s) / turn_s, 50, _MOST_SAMPLES / 2))
+    times = np.linspace(first_s, last_s, count)
     for _ in range(8):
         every = np.sort(np.concatenate([times, (times[:-1] + times[1:]) / 2]))
         values = elements(every)
@@ -29,4 +31,4 @@ def followed(elements: Callable[[np.ndarray], np.ndarray], longest_s: float, tur
             break
         times = np.sort(np.concatenate([times, every[1::2][np.convolve(rough, np.ones(_DEGREE), mode="same") > 0]]))
     pieces = Piecewise("target", [every], spline_cells(make_interp_spline(every, values, k=_DEGREE), every))
-    return lambda time_s: pieces(np.clip(time_s, 0, longest_s))
+    return lambda time_s: pieces(np.clip(time_s, first_s, last_s))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import json
 import os
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,12 @@ import numpy as np
 
 import vms
 from vms import astro
+from vms._files import replacing
+from vms.formats.oem import write_oem
+from vms.missions.engine import BURNING_SHARE, POSITION_LIMIT_KM, VELOCITY_LIMIT_KM_S
+from vms.missions.ephemeris_rows import segments_of
 from vms.missions.scenario import Scenario
+from vms.missions.sensitivities import sensitivities
 
 COLUMNS = (
     *("elapsed_s", "mjd_tdb", "x_km", "y_km", "z_km", "vx_km_s", "vy_km_s", "vz_km_s", "mass_kg"),
@@ -23,9 +27,6 @@ SUMMARY_KEYS = (
     *("converged", "verified", "final_mass_kg", "delta_v_km_s", "departure_date", "flight_days", "switches"),
     *("position_error_km", "velocity_error_km_s", "iterations", "seconds"),
 )
-
-POSITION_LIMIT_KM = 10.0
-VELOCITY_LIMIT_KM_S = 1e-5
 
 # How far thrust interpolated between rows may stray from the real one, as a part of full thrust.
 _ROW_ERROR = 2e-8
@@ -97,26 +98,48 @@ class Transfer:
         )
         return dict(zip(SUMMARY_KEYS, values, strict=True))
 
+    def burns(self) -> dict[str, np.ndarray]:
+        """`start_s`, `end_s`, `propellant_kg` and `delta_v_km_s` of each stretch with over 1% of full thrust."""
+        table = self._table
+        burning = np.linalg.norm(table[:, -3:], axis=1) > BURNING_SHARE * self.mission.spacecraft.thrust_n
+        edges = np.flatnonzero(np.diff(burning, prepend=False, append=False))
+        first, last = table[edges[::2]], table[edges[1::2] - 1]
+        return {
+            "start_s": first[:, 0],
+            "end_s": last[:, 0],
+            "propellant_kg": first[:, 8] - last[:, 8],
+            "delta_v_km_s": self._scenario.exhaust_km_s * np.log(first[:, 8] / last[:, 8]),
+        }
+
+    def sensitivities(self) -> dict[str, float]:
+        """Slopes of the optimal final mass in kg or, for the other objectives, of the time or energy in days.
+
+        The keys are `per_day_of_departure` (with the same flight time), `per_day_of_flight`, `per_millinewton` and
+        `per_second_of_isp`. One that has no meaning for the mission is left out.
+        """
+        return sensitivities(self._scenario, self.solution)
+
     def _write_table(self, path: Path) -> None:
         with open(path, "w", encoding="ascii", newline="") as file:
             file.write(",".join(COLUMNS) + "\n")
             file.writelines(",".join(map(repr, row)) + "\n" for row in self._table.tolist())
 
     def write(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write the solution, trajectory.csv, summary.json and the plots. Old files go only once all are made."""
+        """Write the solution, its table and OEM, the plots, the report and the summary: all of them, or none."""
+        from vms.missions.html_report import report_text
         from vms.missions.plots import PLOT_NAMES, write_plots
 
-        target = Path(folder)
-        target.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".writing-", dir=target) as name:
-            draft = Path(name)
+        scenario, center = self._scenario, self._scenario.center.name
+        names = ("solution.npz", "trajectory.csv", "trajectory.oem", *PLOT_NAMES, "report.html", "summary.json")
+        with replacing(folder, names) as (draft, written):
             self.solution.save(draft / "solution.npz")
             self._write_table(draft / "trajectory.csv")
+            if not np.isnan(scenario.start_mjd):
+                with open(draft / "trajectory.oem", "w", encoding="ascii") as file:
+                    write_oem(
+                        file, self.mission.name, center, scenario.start_mjd, [*segments_of(self.solution, center)]
+                    )
+            write_plots(scenario, self.solution, self._table, draft)
+            (draft / "report.html").write_text(report_text(self, scenario, self._table), "utf-8", "replace")
             (draft / "summary.json").write_text(json.dumps(self.summary(), indent=2) + "\n", encoding="ascii")
-            write_plots(self._scenario, self.solution, self._table, draft)
-            made = sorted(file.name for file in draft.iterdir())
-            for name in made:
-                os.replace(draft / name, target / name)
-        for name in set(PLOT_NAMES).difference(made):
-            (target / name).unlink(missing_ok=True)
-        return [target / name for name in made]
+        return written

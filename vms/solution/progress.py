@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -16,9 +17,9 @@ class Progress:
     violation: float
 
     def __str__(self) -> str:
-        return (
-            f"{self.stage}: iteration {self.iteration}, objective {self.objective:.9g}, violation {self.violation:.1e}"
-        )
+        objective = f", objective {self.objective:.9g}" * (not math.isnan(self.objective))
+        violation = f", violation {self.violation:.1e}" * (not math.isnan(self.violation))
+        return f"{self.stage}: iteration {self.iteration}{objective}{violation}"
 
 
 Watcher = Callable[[Progress], None]

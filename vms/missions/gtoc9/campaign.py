@@ -6,11 +6,8 @@ import collections
 import contextlib
 import hashlib
 import json
-import multiprocessing
-import os
-import signal
-from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,14 +16,13 @@ import numpy as np
 
 from vms import ModelError
 from vms._files import atomic_writer
+from vms._workers import workers
 from vms.kernels.machine import default_threads
 from vms.missions.gtoc9.catalogue import Catalogue
 from vms.missions.gtoc9.checking import DEBRIS, MissionFile, violations
 from vms.missions.gtoc9.plans import Schedule
 from vms.missions.gtoc9.refining import Refinement
 from vms.missions.impulses.coasts import Burns
-
-_ONE_THREAD = dict.fromkeys(("VMS_THREADS", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,28 +99,6 @@ class Folder:
                 file.write("".join(lines).encode())
 
 
-def _ignore_interrupts() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
-@contextlib.contextmanager
-def _workers(count: int) -> Iterator[ProcessPoolExecutor]:
-    """Processes with one thread each, which end at once if this one is interrupted."""
-    saved, others = dict(os.environ), set(multiprocessing.active_children())
-    os.environ.update(_ONE_THREAD)
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _ignore_interrupts)
-    try:
-        yield pool
-    except BaseException:
-        for worker in set(multiprocessing.active_children()) - others:
-            worker.terminate()
-        raise
-    finally:
-        pool.shutdown(cancel_futures=True)
-        os.environ.clear()
-        os.environ.update(saved)
-
-
 def refine(schedules: list[Schedule], folder: Folder, report: Callable[[str], None]) -> list[Result]:
     """Each mission's transfers in parallel, and the whole mission as soon as they are done."""
     catalogue, count = folder.catalogue, default_threads()
@@ -139,7 +113,7 @@ def refine(schedules: list[Schedule], folder: Folder, report: Callable[[str], No
         folder.keep(result)
         results[schedule] = result
 
-    with _workers(count) as pool:
+    with workers(count) as pool:
         while jobs or running:
             report(f"missions finished: {len(results)} of {len(schedules)}; transfers: {done} of {total}")
             while jobs and len(running) < count:

@@ -13,10 +13,10 @@ import numpy as np
 
 from vms import ModelError
 from vms._files import atomic_writer
+from vms.formats.text import read_text
 from vms.missions.gtoc9 import rules
 from vms.missions.gtoc9.catalogue import Catalogue
 from vms.missions.gtoc9.tables import LARGEST_FILE_BYTES
-from vms.missions.reading import read_text
 
 # Published epochs are rounded, so a rule that is broken by less than this is mended.
 _ROUNDING_DAYS = 0.05

@@ -7,7 +7,7 @@ import os
 import re
 
 from vms._errors import ModelError
-from vms.missions.reading import read_text
+from vms.formats.text import read_text
 
 LARGEST_FILE_BYTES = 5_000_000
 

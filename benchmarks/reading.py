@@ -1,0 +1,66 @@
+"""How the time and memory of reading a target's file grow with its rows.
+
+    python -m benchmarks.reading [ROWS]
+
+Each format is read at ROWS, by default 10,000, and at ten times that. Fails if either figure grows over twelvefold.
+"""
+
+import datetime
+import sys
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+
+from tests.formats import samples
+from vms.formats import recognise
+
+
+def oem(rows):
+    start, state = datetime.datetime(2026, 1, 1), " ".join(map(str, samples.state()))
+    dates = ((start + datetime.timedelta(minutes=k)).isoformat() for k in range(rows))
+    return samples.oem([]) + "".join(f"{date} {state}\n" for date in dates)
+
+
+WRITERS = {
+    "MPC": lambda rows: samples.mpc_asteroid() * rows,
+    "SBDB CSV": lambda rows: samples.sbdb_csv([f"{k} Tester" for k in range(rows)], np.linspace(1, 3, rows)),
+    "Horizons": lambda rows: samples.horizons(np.tile(samples.state(), (rows, 1))),
+    "OEM": oem,
+}
+
+
+def read(path):
+    recognise._contents.cache_clear()
+    began = time.process_time()
+    recognise.contents_of(str(path))
+    return time.process_time() - began
+
+
+def measured(path):
+    seconds = min(read(path) for _ in range(3))
+    tracemalloc.start()
+    read(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return np.array([seconds, peak / 1e6])
+
+
+def main():
+    rows, worst = int(sys.argv[1]) if len(sys.argv) > 1 else 10_000, 0
+    with tempfile.TemporaryDirectory() as folder:
+        for name, writer in WRITERS.items():
+            figures = []
+            for count in (rows, 10 * rows):
+                (path := Path(folder, "rows.txt")).write_text(writer(count))
+                figures.append(measured(path))
+            ratios = figures[1] / figures[0]
+            worst = max(worst, *ratios)
+            print(f"{name:9} {figures[1][0]:6.2f} s, × {ratios[0]:4.1f}  {figures[1][1]:6.0f} MB, × {ratios[1]:4.1f}")
+    return int(worst > 12)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

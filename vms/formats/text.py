@@ -1,0 +1,131 @@
+"""Text, fields, numbers and dates, as people really save them."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import datetime
+import gzip
+import math
+import os
+import re
+import zlib
+from collections.abc import Iterator
+
+from vms._errors import ModelError
+from vms.astro.dates import mjd
+
+_DATE = re.compile(r"(\d{4})-(?:(\d\d)-(\d\d)|(\d{3}))(?:[T ](\d\d):(\d\d):(\d\d(?:\.\d*)?)|(\.\d+))?Z?", re.IGNORECASE)
+_ORDINAL_OF_MJD_ZERO = datetime.date(1858, 11, 17).toordinal()
+_CHUNK_BYTES = 1 << 24
+
+
+def decoded(content: bytes | bytearray) -> str:
+    """Text as editors and shells save it: UTF-8 or UTF-16, marked or not, or else Windows-1252."""
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = content.decode("utf-16", errors="replace")
+    elif b"\0" in content[:2]:
+        text = content.decode("utf-16-le" if content[0] else "utf-16-be", errors="replace")
+    else:
+        try:
+            text = content.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            text = content.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+
+
+def read_text(path: str | os.PathLike[str], most_bytes: int) -> str:
+    """A file's text, unpacked if it is gzipped."""
+    content, too_large = (
+        bytearray(),
+        f"{path} is over the limit of {most_bytes:,} bytes for such a file. Check the path.",
+    )
+    try:
+        with open(path, "rb") as file:
+            if os.fstat(file.fileno()).st_size > most_bytes:
+                raise ModelError(too_large)
+            source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            while chunk := source.read(min(_CHUNK_BYTES, most_bytes + 1)):
+                content += chunk
+                if len(content) > most_bytes:
+                    raise ModelError(too_large)
+    except (OSError, EOFError, zlib.error) as error:
+        raise ModelError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}. Check the file.") from None
+    return decoded(content)
+
+
+def lines_of(text: str) -> Iterator[str]:
+    """One line at a time, so that a large file is not held twice."""
+    return (found.group() for found in re.finditer(r"[^\n]*\n|[^\n]+", text))
+
+
+def delimiter_of(line: str) -> str:
+    """Beside semicolons, tabs or bars, a comma is a decimal one."""
+    return next((mark for mark in ";\t|" if line.count(mark) >= max(2, line.count(",") / 2)), ",")
+
+
+def fields_of(line: str) -> list[str]:
+    fields = [field.strip() for field in next(csv.reader([line], delimiter=delimiter_of(line), skipinitialspace=True))]
+    while fields and not fields[-1]:
+        fields.pop()
+    return fields
+
+
+def number(text: object) -> float:
+    """NaN for anything but a finite number. Of a comma and a point, the last marks the decimals."""
+    try:
+        value = float(text)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        plain = re.sub(r"[\s'’\"]", "", str(text)).replace("−", "-").lower().replace("d", "e")
+        marks = re.findall("[.,]", plain)
+        if len(marks) > 1:
+            groups = marks[0] if len(set(marks)) == 1 else {".": ",", ",": "."}[marks[-1]]
+            if not re.match(rf"[-+]?\d{{1,3}}(\{groups}\d{{3}})+(?![\d\{groups}])", plain):
+                return math.nan
+            plain = plain.replace(groups, "")
+        try:
+            value = float(plain.replace(",", "."))
+        except ValueError:
+            return math.nan
+    return value if math.isfinite(value) else math.nan
+
+
+def _spelled_date(text: str) -> float:
+    from dateutil import parser
+
+    orders = [False] if re.match(r"\d{4}", text) else [False, True]
+    try:
+        # A part that the text leaves out would be taken from the default, so two defaults must give one date.
+        readings = [
+            {parser.parse(text, default=datetime.datetime(2000 + k, k, k), dayfirst=order) for k in (1, 3)}
+            for order in orders
+        ]
+    except (ValueError, OverflowError):
+        readings = []
+    if not readings or len(readings[0]) > 1:
+        raise ModelError(f"{text!r:.60} is not a date. Write it like 2028-01-31T12:00:00.")
+    if readings[0] != readings[-1]:
+        raise ModelError(f"{text!r:.60} could have the day or the month first. Write it like 2028-01-31.")
+    (moment,) = readings[0]
+    return mjd((moment - (moment.utcoffset() or datetime.timedelta())).replace(tzinfo=None))
+
+
+def calendar_mjd(text: str) -> float:
+    """The MJD of a date, in the time scale that it is written in."""
+    found = _DATE.fullmatch(text := text.strip())
+    if not found:
+        return _spelled_date(text)
+    year, month, day, of_year, hours, minutes, seconds, fraction = (float(part or 0) for part in found.groups())
+    try:
+        date = datetime.date(int(year), *((1, 1) if found[4] else (int(month), int(day))))
+        date += datetime.timedelta(of_year - 1 if found[4] else 0)
+        if date.year != year or hours > 24 or minutes > 59 or seconds >= 61:
+            raise ValueError
+    except (ValueError, OverflowError):
+        raise ModelError(f"{text!r} is not a date: there is no such day or time.") from None
+    return date.toordinal() - _ORDINAL_OF_MJD_ZERO + fraction + (hours * 3600 + minutes * 60 + seconds) / 86400
+
+
+def inert(text: str) -> str:
+    """A cell that a spreadsheet shows as text, and does not run as a formula."""
+    return "'" * text.lstrip().startswith(("=", "+", "-", "@")) + text

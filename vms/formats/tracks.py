@@ -1,0 +1,121 @@
+"""Ephemerides that hold only between their first and last dates."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import KroghInterpolator, make_interp_spline
+
+from vms._errors import ModelError, choices
+from vms.astro.bodies import BODIES, DAY_S
+from vms.astro.dates import iso_date
+from vms.astro.ephemerides import EARTH_MOON, SOLAR_SYSTEM, equatorial_states
+from vms.astro.frames import into_frame_of
+
+_DEGREE = 7
+# The most that the velocity may turn from one row to the next.
+_WIDEST_STEP_RAD = 0.8
+_SLACK_DAYS = 1e-8
+
+NAIF_CODES = {
+    0: SOLAR_SYSTEM, 3: EARTH_MOON, 10: "sun", 301: "moon", 399: "earth",
+    **{code: name for k, name in enumerate(BODIES, -1) if k > 3 for code in (k, 100 * k + 99)},
+    1: "mercury", 199: "mercury", 2: "venus", 299: "venus",
+}  # fmt: skip
+
+
+def centre_named(text: str) -> str:
+    """A planet stands for its barycentre, which is nearer to it than the built-in series are."""
+    name = re.sub(r"[\s_-]+", " ", text.lower().replace("barycentre", "barycenter")).strip()
+    known = {"ssb": SOLAR_SYSTEM, "solar system barycenter": SOLAR_SYSTEM, "emb": EARTH_MOON}
+    known |= {"earth barycenter": EARTH_MOON, "earth moon barycenter": EARTH_MOON} | {own: own for own in BODIES}
+    if (found := known.get(name) or known.get(name.removesuffix(" barycenter"))) is None:
+        raise ModelError(f"the centre '{text}' is not known. {choices(name, known)}")
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """`states` takes dates, and gives rows in km and km/s, equatorial and about `centre`."""
+
+    first_mjd: float
+    last_mjd: float
+    centre: str
+    states: Callable[[np.ndarray], np.ndarray]
+
+
+def interpolated(dates_mjd: np.ndarray, states: np.ndarray, centre: str, body: str | None = None) -> Stretch:
+    """For a `body` with a built-in series, only the difference from that is interpolated, so any step will do."""
+    seconds = (dates_mjd - dates_mjd[0]) * DAY_S
+    if body:
+        offsets = make_interp_spline(
+            seconds, states - equatorial_states(body, centre, dates_mjd), min(len(states) - 1, 1)
+        )
+
+        def at(dates: np.ndarray) -> np.ndarray:
+            return equatorial_states(body, centre, dates) + offsets((dates - dates_mjd[0]) * DAY_S)
+
+        return Stretch(dates_mjd[0], dates_mjd[-1], centre, at)
+    before, after = states[:-1, 3:], states[1:, 3:]
+    turned = np.arctan2(np.linalg.norm(np.cross(before, after), axis=1), (before * after).sum(axis=1))
+    # A whole turn between two rows leaves the velocity as it was, but not the distance covered.
+    flown_km = np.linalg.norm(before + after, axis=1) / 2 * np.diff(seconds)
+    astray = np.linalg.norm(np.diff(states[:, :3], axis=0), axis=1) < flown_km / 5
+    sparse = np.append((turned > _WIDEST_STEP_RAD) | astray, False)
+    if len(states) > _DEGREE:
+        curve = make_interp_spline(seconds, states, _DEGREE)
+    else:
+        span = seconds[-1] or 1.0
+        hermite = KroghInterpolator(seconds.repeat(2) / span, (states * np.repeat([1, span], 3)).reshape(-1, 3))
+
+        def curve(times: np.ndarray) -> np.ndarray:
+            return np.hstack([hermite(times / span), hermite.derivative(times / span) / span])
+
+    def between_rows(dates: np.ndarray) -> np.ndarray:
+        rows = np.maximum(np.searchsorted(dates_mjd, dates, "right") - 1, 0)
+        for k in rows[sparse[rows]][:1]:
+            raise ModelError(
+                f"the rows after {iso_date(dates_mjd[k])} are too far apart to interpolate. Export a shorter step."
+            )
+        return curve((dates - dates_mjd[0]) * DAY_S)
+
+    return Stretch(dates_mjd[0], dates_mjd[-1], centre, between_rows)
+
+
+class Track:
+    """One object. Where stretches overlap, the later in the list holds."""
+
+    def __init__(self, name: str, source: str, stretches: Sequence[Stretch]) -> None:
+        self.name, self._source, self._stretches = name, source, stretches
+        self.spans: list[list[float]] = []
+        for first, last in sorted((own.first_mjd, own.last_mjd) for own in stretches):
+            if self.spans and first <= self.spans[-1][1] + _SLACK_DAYS:
+                self.spans[-1][1] = max(self.spans[-1][1], last)
+            else:
+                self.spans.append([first, last])
+
+    def span_around(self, first_mjd: float, last_mjd: float) -> list[float]:
+        """The unbroken span that holds these dates."""
+        for span in self.spans:
+            if span[0] - _SLACK_DAYS <= first_mjd and last_mjd <= span[1] + _SLACK_DAYS:
+                return span
+        asked = " to ".join(dict.fromkeys(map(iso_date, (first_mjd, last_mjd))))
+        covered = ", ".join(" to ".join(map(iso_date, span)) for span in self.spans[:5])
+        raise ModelError(
+            f"{asked} is outside the ephemeris of {self.name} in {self._source}, which covers {covered} (TDB). "
+            "Change the dates, or export a longer one."
+        )
+
+    def states(self, dates_mjd: np.ndarray, center: str) -> np.ndarray:
+        """Rows in km and km/s, about `center` and in its frame."""
+        self.span_around(dates_mjd.min(), dates_mjd.max())
+        result, left = np.empty((len(dates_mjd), 6)), np.ones(len(dates_mjd), dtype=bool)
+        for own in reversed(self._stretches):
+            mine = left & (dates_mjd >= own.first_mjd - _SLACK_DAYS) & (dates_mjd <= own.last_mjd + _SLACK_DAYS)
+            if mine.any():
+                dates = np.clip(dates_mjd[mine], own.first_mjd, own.last_mjd)
+                result[mine], left[mine] = own.states(dates) + equatorial_states(own.centre, center, dates), False
+        return into_frame_of(center, result)

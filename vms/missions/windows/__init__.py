@@ -1,0 +1,1 @@
+"""Launch windows: the scan, and the search for the best dates."""
