@@ -9,7 +9,7 @@ from vms._errors import ConvergenceError, Interrupted, ModelError
 
 if TYPE_CHECKING:
     from vms._continuation import continuation
-    from vms._solve import solve
+    from vms._solve import conditions, solve
     from vms.direct.examine import check_derivatives, plot_sparsity
     from vms.direct.options import Shooting
     from vms.indirect.options import Indirect
@@ -34,6 +34,7 @@ __all__ = [
     "Solution",
     "Tableau",
     "check_derivatives",
+    "conditions",
     "continuation",
     "external",
     "free",
@@ -53,6 +54,7 @@ _HOMES = {
     "Solution": "solution.solution",
     "Tableau": "integrate.tableau",
     "check_derivatives": "direct.examine",
+    "conditions": "_solve",
     "continuation": "_continuation",
     "external": "symbolic.external",
     "free": "model.arguments",

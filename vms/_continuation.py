@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from vms._errors import ConvergenceError, ModelError, model_error
-from vms._solve import check_arguments
-from vms.direct.solver import DirectSolve
+from vms._solve import check_arguments, solver_for
 from vms.model.guess import parameter_values
 from vms.model.problem import Problem, model_of
 from vms.solution.progress import Progress, Watcher
@@ -58,7 +57,7 @@ def continuation(
             if progress:
                 progress(dataclasses.replace(step, stage=f"{share:.1%} of the way, {step.stage}"))
 
-        solver = DirectSolve(model, method, start, values_at(share), watch, near)
+        solver = solver_for(model, method, start, values_at(share), watch, near)
         return solver.solve(), solver.first_iterations
 
     solutions, done, step = [solve_at(0.0, guess, near=False)[0]], 0.0, _FIRST_STEP

@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -20,6 +21,8 @@ from vms.indirect.shooting import Shooter, Shot
 _ON_PATH = 1e3
 # A step this short that gains nothing is down to the noise of the integration.
 _NOISE = 1e-6
+# With rows and columns of size 1, a singular value well below this counts as zero.
+_RANK_LEVEL = 1e-10
 _CORRECTIONS = 8
 _MOST_STEPS = 400
 # Below this step, discrete continuation gives way to arc length, or gives up.
@@ -49,15 +52,27 @@ class _Point:
     @property
     def tangent(self) -> np.ndarray:
         """Along the path, to the side of the plane's normal."""
-        return self.solve(np.append(np.zeros(len(self.w) - 1), 1))
+        return self.solve(np.append(np.zeros(len(self.shot.residuals)), 1))
+
+
+def _fixed(z: np.ndarray) -> np.ndarray:
+    """The normal of a plane on which τ is constant."""
+    return np.append(np.zeros(len(z)), 1)
+
+
+def _least_squares(matrix: Any) -> Callable[[np.ndarray], np.ndarray]:
+    """The shortest x that best meets matrix x = b, from a sparse system that does not square the condition number."""
+    rows, columns = matrix.shape
+    blocks = [[_RANK_LEVEL * sparse.eye_array(rows), matrix], [matrix.T, -_RANK_LEVEL * sparse.eye_array(columns)]]
+    factors = splu(sparse.block_array(blocks, format="csc"))
+    return lambda b: factors.solve(np.append(b, np.zeros(columns)))[rows:]
 
 
 class _Line:
     """residuals(z, first + τ change) = (1 − τ) offset."""
 
-    def __init__(self, shooter: Shooter, first: np.ndarray, change: np.ndarray, offset: np.ndarray, watch: Watch):
+    def __init__(self, shooter: Shooter, first: np.ndarray, change: np.ndarray, offset: Any, watch: Watch):
         self.shooter, self.first, self.change, self.offset, self.watch = shooter, first, change, offset, watch
-        self.fixed = np.append(np.zeros(len(offset)), 1)
 
     def scales(self, w: np.ndarray) -> np.ndarray:
         # With many segments, a norm that still weighs τ as much as one state.
@@ -72,7 +87,8 @@ class _Line:
         if sparse.issparse(by_z):
             matrix = sparse.vstack([sparse.hstack([by_z, sparse.coo_array(column)]), sparse.coo_array(normal[None])])
             with contextlib.suppress(RuntimeError):
-                return splu(matrix.tocsc()).solve if np.isfinite(matrix.data).all() else None
+                if np.isfinite(matrix.data).all():
+                    return _least_squares(matrix) if self.shooter.redundant else splu(matrix.tocsc()).solve
             return None
         lu, pivots, singular = linalg.lapack.dgetrf(np.vstack([np.hstack([by_z, column]), normal]))
         return None if singular or not np.isfinite(lu).all() else lambda b: linalg.lapack.dgetrs(lu, pivots, b)[0]
@@ -117,10 +133,10 @@ def newton(
     iterations: int = 25, least_damping: float = 1 / 64,
 ) -> Shot | None:  # fmt: skip
     """A zero of the shooting function near `z`, or None."""
-    line = _Line(shooter, parameters, 0 * parameters, 0 * z, watch)
+    line = _Line(shooter, parameters, 0 * parameters, 0.0, watch)
     with np.errstate(all="ignore"):
         point = line.corrected(
-            np.append(z, 1), line.fixed, tolerance or _ON_PATH * shooter.tolerance, iterations, least_damping
+            np.append(z, 1), _fixed(z), tolerance or _ON_PATH * shooter.tolerance, iterations, least_damping
         )
     return None if point is None else point.shot
 
@@ -135,7 +151,7 @@ def path(
     """
     line = _Line(start.shooter, start.parameters, last - start.parameters, start.residuals, watch)
     with np.errstate(all="ignore"):
-        point = line.on_path(np.append(start.z, 0), line.fixed)
+        point = line.on_path(np.append(start.z, 0), _fixed(start.z))
     if point is None:
         raise Stalled(start, 0.0)
     by_arc, furthest = kind == "arc-length", point
@@ -146,7 +162,7 @@ def path(
             step = min(step, longest / max(abs(tangent[-1]), 1e-9))
             lands = point.w[-1] + 1.1 * step * tangent[-1] >= 1
             step = (1 - point.w[-1]) / tangent[-1] if lands else step
-            normal = tangent / scales**2 if by_arc and not lands else line.fixed
+            normal = tangent / scales**2 if by_arc and not lands else _fixed(start.z)
             found = line.on_path(point.w + step * tangent, normal)
             if found and by_arc and step > _FOLD_STEP:
                 ahead = found.tangent / scales

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import numbers
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 from vms._errors import choices, model_error
 from vms.indirect.smoothing import QUADRATIC, SMOOTHINGS
 
-STARTS = ("homotopy", "random", "hypersphere", "act", "mact")
+STARTS = ("homotopy", "random", "hypersphere", "act", "mact", "evolution")
 MAX_SEGMENTS = 5000
 
 
@@ -17,7 +19,10 @@ class Indirect:
     """Shooting on the conditions of the maximum principle.
 
     start: "homotopy", from a coast, needs no guess. "random", "hypersphere", "act" and "mact" draw costates
-        with `seed`.
+        with `seed`. "evolution" searches for them by differential evolution. A Problem starts from a coarse
+        direct solve, or by "evolution".
+    arcs: for a Problem, its arcs in order, such as ["full", "singular", "coast"], or a dict of lists by phase.
+        By default they are read from the guess. The settings below, but for `segments`, are for missions.
     smoothing: "quadratic" (or "convex"), "tanh", "logarithmic", "extended-logarithmic" or "power".
     width: where to stop narrowing the smoothing, up to 1. At 0 the throttle is exactly bang-bang.
     continuation: "discrete" or "arc-length". By default discrete, and arc-length where that stalls.
@@ -32,6 +37,7 @@ class Indirect:
     continuation: str | None = None
     independent: str | None = None
     segments: int | None = None
+    arcs: Any = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         names = {"start": STARTS, "smoothing": SMOOTHINGS}
@@ -47,3 +53,14 @@ class Indirect:
         segments = 1 if self.segments is None else self.segments
         if not (isinstance(segments, numbers.Integral) and 1 <= segments <= MAX_SEGMENTS):
             raise model_error(f"Indirect: segments must be a whole number from 1 to {MAX_SEGMENTS}; got {segments!r}.")
+        for own in self.arcs.values() if isinstance(self.arcs, Mapping) else [self.arcs] * (self.arcs is not None):
+            if not (isinstance(own, list | tuple) and own and all(isinstance(text, str) for text in own)):
+                raise model_error(f'Indirect: arcs must be a list such as ["full", "coast"]; got {own!r}.')
+
+    def check_for_problems(self) -> None:
+        """Refuse the settings that only the search for a low-thrust transfer has."""
+        for name in ("start", "smoothing", "width", "continuation", "independent"):
+            if getattr(self, name) not in (getattr(Indirect, name), "evolution"):
+                raise model_error(
+                    f"Indirect: {name}={getattr(self, name)!r} is for missions without flybys or excess speed. Leave it out."
+                )

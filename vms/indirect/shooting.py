@@ -25,7 +25,7 @@ statistics = types.SimpleNamespace(seconds=0.0)
 
 
 @contextlib.contextmanager
-def _timed() -> Iterator[None]:
+def timed() -> Iterator[None]:
     began = time.perf_counter() - machine.statistics.seconds
     yield
     statistics.seconds += time.perf_counter() - machine.statistics.seconds - began
@@ -55,6 +55,7 @@ class Shooter:
     knots: np.ndarray
     tolerance: float
     max_steps: int
+    redundant = False
 
     def split(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         cut = len(z) - self.problem.unknowns
@@ -72,7 +73,7 @@ class Shooter:
         """None where the flight fails."""
         system, (starts, constants) = self.problem.system, self.split(z)
         inputs = np.append(constants, parameters)[: len(system.inputs)]
-        with _timed():
+        with timed():
             steps = system.fly(
                 starts, np.diff(self.knots), inputs, self.tolerance * self.state_scales(z), self.max_steps
             )
@@ -96,7 +97,7 @@ class Shot:
     def jacobians(self) -> tuple[Any, np.ndarray]:
         """Of the residuals: in z, dense for one segment and sparse for more; and in the parameters."""
         problem = self.shooter.problem
-        with _timed():
+        with timed():
             n, transitions = problem.size, problem.system.transitions(self.steps)
         by_initial, by_final, by_rest = np.split(self._slopes, [n, 2 * n], axis=1)
         gaps = n * (len(transitions) - 1)

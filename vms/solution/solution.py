@@ -191,6 +191,15 @@ class Solution:
             times.append(start * (1 - knots) + end * knots)
         return np.unique(np.concatenate(times))
 
+    def arcs(self, phase: Any = None) -> list[tuple[float, float, str]]:
+        """The start, end and description of each arc that the indirect method found, in one phase or in all."""
+        found = self._outcome.settings.get("arcs")
+        if found is None:
+            raise ModelError("Only a Problem solved with vms.Indirect() has arcs. Pass this solution as its guess.")
+        self.mesh(phase)
+        name = getattr(phase, "name", phase)
+        return [(start, end, text) for own in found if name in (None, own) for start, end, text in found[own]]
+
     def sensitivity(self, parameter: Any) -> Any:
         """d(objective)/d(parameter) at the optimum, for a parameter or its name."""
         nodes, shape, _ = self._candidates(parameter)[0]

@@ -12,7 +12,8 @@ import numpy as np
 from vms._errors import model_error
 from vms.model.guess import Guess
 from vms.model.records import Model, PhaseModel, Quantity
-from vms.solution.pieces import Pieces
+from vms.model.scales import Scales
+from vms.solution.pieces import Pieces, chebyshev_nodes, spread_over
 from vms.symbolic import Symbol
 
 
@@ -104,3 +105,21 @@ class TrajectoryGuess(Guess):
             else:
                 columns.append(super().along(phase, [quantity], fractions))
         return np.hstack(columns)
+
+
+def transplanted(earlier: Trajectory, model: Model, parameters: Mapping[str, Any] | None) -> Trajectory:
+    """An earlier trajectory, costates too, under the symbols of `model`. A costate that it lacks is nil."""
+    guess, nodes, arcs = TrajectoryGuess(model, parameters, earlier), chebyshev_nodes(7), {}
+    for phase in model.phases:
+        source = guess.sources.get(phase.name)
+        breaks = earlier.arcs[source.name].controls.breaks if source else np.linspace(0, 1, 11)
+        # Just inside each segment, so that both sides of a jump are kept.
+        places = spread_over(breaks, 1e-9 + nodes * (1 - 2e-9)).ravel()
+        known = {}
+        if source:
+            names = [own.name for own in source.x + source.integrals]
+            known = dict(zip(names, earlier.arcs[source.name].costates(places).T, strict=False))
+        costates = np.column_stack([known.get(own.name, 0 * places) for own in phase.x + phase.integrals])
+        parts = guess.along(phase, phase.states, places), guess.along(phase, phase.controls, places), costates
+        arcs[phase.name] = Arc(*(Pieces(breaks, nodes, own.reshape(len(breaks) - 1, len(nodes), -1)) for own in parts))
+    return Trajectory(model, arcs, guess.point, Scales(model, guess, guess.scales()))

@@ -1,0 +1,1 @@
+"""The maximum principle for any Problem: its conditions, derived by machine, and their solution."""

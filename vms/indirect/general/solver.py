@@ -1,0 +1,247 @@
+"""The indirect solve of a Problem: a structure of arcs from a guess, Newton's method, and repairs to the structure."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import functools
+import time
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from vms._errors import ConvergenceError, Interrupted, choices, model_error
+from vms.indirect import homotopy, shooting
+from vms.indirect.general import extract, reading
+from vms.indirect.general.conditions import Conditions
+from vms.indirect.general.evolution import evolved
+from vms.indirect.general.laws import Unsolvable
+from vms.indirect.general.multipoint import Boundary, MultipointShot
+from vms.indirect.general.principle import Examination
+from vms.indirect.general.starting import SEGMENTS, first_shot, smooth_junctions
+from vms.indirect.general.structure import Stretch, Structure, described, parsed, point_limits
+from vms.indirect.general.terms import check_model, terms_of
+from vms.indirect.options import Indirect
+from vms.kernels import machine
+from vms.model.guess import parameter_values
+from vms.model.records import Model
+from vms.solution.progress import Progress, Watcher
+from vms.solution.solution import Outcome, Solution
+from vms.solution.trajectory import Trajectory, transplanted
+from vms.symbolic.evaluate import evaluate
+
+# Takes an accuracy and a guess, and solves the same problem by the direct method.
+Direct = Callable[[float, Solution | None], Solution]
+
+_DIRECT_ACCURACIES = (1e-4, 1e-6)
+_ACCURACY = 1e-7
+_MOST_STRUCTURES = 14
+_NEWTON_TOLERANCE = 1e-10
+# An extremal that costs this much more than the direct solution, over its scale, is not the one that was sought.
+_WORSE = 1e-3
+
+
+@functools.lru_cache(maxsize=32)
+def _boundary(model: Model, structure: Structure, smooth: frozenset[int]) -> Boundary:
+    return Boundary(Conditions(model, point_limits(model), structure, smooth))
+
+
+def boundary_of(model: Model, structure: Structure, smooth: frozenset[int] = frozenset()) -> Boundary:
+    timeless = tuple(tuple(dataclasses.replace(own, start=0.0) for own in arcs) for arcs in structure.arcs)
+    with machine.compiling():
+        return _boundary(model, Structure(timeless, structure.active), smooth)
+
+
+def given_arcs(model: Model, arcs: Any) -> dict[str, list[Stretch]]:
+    """The user's descriptions, by phase."""
+    phases = {phase.name: phase for phase in model.phases}
+    if arcs is not None and not isinstance(arcs, Mapping):
+        if len(phases) > 1:
+            raise model_error("Indirect: with several phases, arcs is a dict from their names to lists.")
+        arcs = {model.phases[0].name: arcs}
+    named = {getattr(key, "name", key): own for key, own in (arcs or {}).items()}
+    for name in named.keys() - phases.keys():
+        raise model_error(f"Indirect: arcs names the phase '{name}', which does not exist. {choices(name, phases)}")
+    return {name: parsed(terms_of(phases[name]), own) for name, own in named.items()}
+
+
+def structure_of(
+    trajectory: Trajectory, stored: Mapping[str, Any], given: Mapping[str, list[Stretch]], singular: bool = True
+) -> Structure:
+    """`stored` are the arcs of an earlier indirect solution."""
+    found = []
+    for phase in trajectory.model.phases:
+        terms, arcs = terms_of(phase), None
+        if phase.name in given:
+            arcs = reading.aligned(trajectory, terms, given[phase.name])
+        elif rows := stored.get(phase.name):
+            with contextlib.suppress(ValueError):  # they are another problem's
+                starts = [
+                    (start - rows[0][0]) / (rows[-1][1] - rows[0][0])
+                    for start, _, text in rows
+                    if not text.startswith("touch ")
+                ]
+                own = parsed(terms, [text for *_, text in rows])
+                arcs = tuple(dataclasses.replace(arc, start=start) for arc, start in zip(own, starts, strict=True))
+        found.append(arcs or reading.read_arcs(trajectory, terms, singular))
+    return Structure(tuple(found), reading.read_points(trajectory, point_limits(trajectory.model)))
+
+
+class IndirectSolve:
+    """`first_iterations` counts those of the first structure, by which a continuation sizes its steps."""
+
+    def __init__(
+        self, model: Model, options: Indirect, guess: Solution | None, parameters: Mapping[str, Any] | None,
+        progress: Watcher | None, direct: Direct,
+    ) -> None:  # fmt: skip
+        self._began = time.perf_counter(), machine.statistics.seconds, shooting.statistics.seconds
+        options.check_for_problems()
+        with machine.compiling():
+            check_model(model)
+        self.model, self.options, self.guess, self.progress, self.direct = model, options, guess, progress, direct
+        self.given, self._overrides = given_arcs(model, options.arcs), parameters
+        self.parameters = np.array([*parameter_values(model, parameters).values()], dtype=float)
+        self.iterations = self.first_iterations = 0
+        self._reason, self._latest = "no structure of arcs could be flown", guess
+
+    def _newton(self, shot: Any, stage: str) -> Any:
+        def watch(shot: Any, share: float) -> None:
+            self.iterations += 1
+            if self.progress:
+                self.progress(Progress(stage, self.iterations, np.nan, float(abs(shot.residuals).max())))
+
+        found = homotopy.newton(shot.shooter, shot.z, shot.parameters, watch, _NEWTON_TOLERANCE, 40, 1 / 512)
+        self.first_iterations = self.first_iterations or self.iterations
+        return found
+
+    def _shot(self, structure: Structure, guide: Trajectory) -> MultipointShot | None:
+        """The conditions of one structure, solved."""
+        text = " | ".join(
+            " > ".join(terms_of(phase).describe(own.mode) for own in arcs)
+            for phase, arcs in zip(self.model.phases, structure.arcs, strict=True)
+        )
+        try:
+            with np.errstate(all="ignore"):
+                smooth = smooth_junctions(self.model, structure, guide)
+                for own in dict.fromkeys([smooth, frozenset()]):
+                    start = first_shot(
+                        boundary_of(self.model, structure, own),
+                        guide,
+                        structure,
+                        self.parameters,
+                        self.options.segments or SEGMENTS,
+                    )
+                    if found := start and self._newton(start, f"arcs {text:.120}"):
+                        return found
+            reason = "Newton's method did not converge"
+        except Unsolvable as error:
+            reason = str(error)
+        if self._latest is None or self._latest._outcome.second_order is not False:
+            self._reason = f"for the arcs {text:.300}, {reason}"
+        return None
+
+    def _solution(
+        self, shot: MultipointShot, flown: list[extract.Flown], structure: Structure, guide: Trajectory, fault: str
+    ) -> Solution:
+        trajectory = extract.trajectory_of(shot, flown, guide.scales)
+        arcs = {
+            phase.name: described(terms_of(phase), own, trajectory.span(phase))
+            for phase, own in zip(self.model.phases, structure.arcs, strict=True)
+        }
+        outcome = Outcome(
+            float(evaluate([self.model.objective], trajectory.point.__getitem__)[0]), not fault, fault or "solved", _ACCURACY,
+            sensitivities=extract.sensitivities(shot, flown), second_order=False if fault else None,
+            settings={"method": "indirect", "arcs": arcs},
+        )  # fmt: skip
+        return Solution(trajectory, outcome)
+
+    def _mended(self, pending: list[tuple[Structure, Trajectory]]) -> Solution | None:
+        """Depth first through the remedies for each fault, until a structure has none."""
+        solved = set()
+        for _ in range(_MOST_STRUCTURES):
+            pending = [own for own in pending if own[0].kind not in solved]
+            if not pending:
+                break
+            structure, guide = pending.pop(0)
+            if (shot := self._shot(structure, guide)) is None:
+                continue
+            solved.add(structure.kind)
+            flown = [extract.Flown(shot, k) for k in range(len(shot.flights))]
+            if any(shot.point[phase.limits[1]] <= shot.point[phase.limits[0]] for phase in self.model.phases):
+                self._reason = "a phase would end before it starts"
+                continue
+            structure = extract.retimed(structure, flown)
+            fault = Examination(shot, flown, structure, guide).fault()
+            text = f"The stationary point is not optimal: {fault.text}." if fault else ""
+            self._latest = solution = self._solution(shot, flown, structure, guide, text)
+            if not fault:
+                return solution
+            self._reason = f"at the last stationary point found, {fault.text}"
+            orderly = all(own.duration > 0 for own in flown)
+            pending = [(own, solution._trajectory if orderly else guide) for own in fault.remedies] + pending
+        return None
+
+    def _from(self, source: Solution) -> Solution | None:
+        guide = transplanted(source._trajectory, self.model, self._overrides)
+        stored = source._outcome.settings.get("arcs", {})
+        structures = [structure_of(guide, stored, self.given, singular) for singular in (True, False)]
+        return self._mended([(own, guide) for own in dict.fromkeys(structures)])
+
+    def _candidates(self) -> Iterator[tuple[Solution | None, Solution | None]]:
+        """Extremals, each with the direct solution that led to it."""
+        if self.options.start == "evolution":
+            for start in evolved(
+                self.model, self._overrides, self.given, self.options.seed, boundary_of, self.progress
+            ):
+                yield self._mended([start]), None
+            return
+        source = self.guess
+        if source is not None:
+            yield self._from(source), None
+        for accuracy in _DIRECT_ACCURACIES:
+            try:
+                source = self.direct(accuracy, source)
+            except ConvergenceError as error:
+                self._reason = f"the direct solve that gives it a start failed. {str(error).rstrip('.')}"
+                self._latest = source = error.solution
+                yield source and self._from(source), None
+                return
+            self.iterations += source.iterations
+            self._latest = self._latest or source
+            yield self._from(source), source
+
+    def _timed(self, solution: Solution) -> Solution:
+        now = time.perf_counter(), machine.statistics.seconds, shooting.statistics.seconds
+        total, compiling, flying = np.subtract(now, self._began).tolist()
+        timings = {
+            "compile": compiling,
+            "derivatives": flying,
+            "solver": max(total - compiling - flying, 0.0),
+            "total": total,
+        }
+        outcome = dataclasses.replace(solution._outcome, iterations=self.iterations, timings=timings)
+        return Solution(solution._trajectory, outcome, solution._inspection)
+
+    def solve(self) -> Solution:
+        try:
+            for found, source in self._candidates():
+                if found is None:
+                    continue
+                if (
+                    source
+                    and self.model.sign * (found.objective - source.objective)
+                    > _WORSE * found._trajectory.scales["objective"]
+                ):
+                    self._reason = f"the extremal found, at {found.objective:.9g}, is worse than the direct solution"
+                elif (report := found.verify()).passed:
+                    return self._timed(found)
+                else:
+                    self._reason = f"the extremal found is not verified: {report.failures[0]}"
+        except KeyboardInterrupt as interrupt:
+            raise Interrupted(getattr(interrupt, "solution", None) or self._latest) from None
+        message = f"The indirect method found no optimum: {self._reason}. Give other arcs or a better guess, or use the direct method."
+        last = self._latest and self._timed(self._latest)
+        if last:
+            last._outcome.converged, last._outcome.message = False, message
+        raise ConvergenceError(message, last)
