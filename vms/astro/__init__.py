@@ -1,5 +1,6 @@
 """Astrodynamics in km, km/s and radians, with dates as MJD in TDB. Formulas take numbers or symbols alike."""
 
+from vms.astro.atmosphere import drag_and_lift, dynamic_pressure, heat_flux
 from vms.astro.bodies import AU_KM, DAY_S, G0_M_S2, body
 from vms.astro.charts import map_costates
 from vms.astro.dates import iso_date, mjd
@@ -15,7 +16,7 @@ from vms.astro.elements import (
     true_anomaly,
 )
 from vms.astro.ephemerides import Ephemeris, body_state, ephemeris, small_body
-from vms.astro.forces import j2, third_body, two_body
+from vms.astro.forces import j2, third_body, two_body, zonal
 from vms.astro.lambert_arcs import lambert
 from vms.astro.shaping import spherical_shape
 
@@ -31,10 +32,13 @@ __all__ = [
     "cartesian_to_equinoctial",
     "classical_to_cartesian",
     "classical_to_equinoctial",
+    "drag_and_lift",
+    "dynamic_pressure",
     "element_set",
     "ephemeris",
     "equinoctial_to_cartesian",
     "equinoctial_to_classical",
+    "heat_flux",
     "iso_date",
     "j2",
     "lambert",
@@ -46,4 +50,5 @@ __all__ = [
     "third_body",
     "true_anomaly",
     "two_body",
+    "zonal",
 ]

@@ -26,3 +26,21 @@ def third_body(position: Any, body_position: Any, mu: Any) -> Any:
     """A body's pull on the spacecraft less its pull on the centre: −μ (d / |d|³ + s / |s|³), d = r − s."""
     s = three(body_position, "body position")
     return two_body(three(position, "position") - s, mu) + two_body(s, mu)
+
+
+def zonal(position: Any, mu: Any, radius: Any, coefficients: Any) -> Any:
+    """The pull of the zonal harmonics J₂, J₃ and so on, with the pole along z.
+
+    It is the gradient of −(μ/r) Σ Jₙ (R/r)ⁿ Pₙ(z/r).
+    """
+    r = three(position, "position")
+    inverse = 1 / np.linalg.norm(r)
+    sine, ratio = r[2] * inverse, radius * inverse
+    before, legendre, slope, power = 1.0, sine, 1.0, ratio
+    outward = polar = 0.0
+    for n, coefficient in enumerate(coefficients, start=2):
+        slope, power = n * legendre + sine * slope, power * ratio
+        before, legendre = legendre, ((2 * n - 1) * sine * legendre - (n - 1) * before) / n
+        outward += coefficient * power * ((n + 1) * legendre + sine * slope)
+        polar += coefficient * power * slope
+    return (r * (outward * inverse) - np.array([0.0, 0.0, 1.0]) * polar) * (mu * inverse**2)

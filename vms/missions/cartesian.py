@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 
 import vms
-from vms.missions.engine import RELATIVE_TOLERANCE, Engine, delay_of, limit_altitudes
+from vms.missions.engine import (
+    POSITION_TOLERANCE_KM,
+    RELATIVE_TOLERANCE,
+    VELOCITY_TOLERANCE_KM_S,
+    Engine,
+    delay_of,
+    limit_altitudes,
+)
 from vms.missions.guesses import Path, knots
 from vms.missions.scenario import Scenario
-
-# For each component: well inside the 10 km and 1 cm/s promised for the whole vector.
-_POSITION_TOLERANCE_KM = 2.0
-_VELOCITY_TOLERANCE_KM_S = 2e-6
 
 
 def transfer_problem(
@@ -44,8 +47,8 @@ def transfer_problem(
             3, scale
         )
 
-    r, lengths_km = state("position_km", slice(0, 3), _POSITION_TOLERANCE_KM)
-    v, speeds_km_s = state("velocity_km_s", slice(3, 6), _VELOCITY_TOLERANCE_KM_S)
+    r, lengths_km = state("position_km", slice(0, 3), POSITION_TOLERANCE_KM)
+    v, speeds_km_s = state("velocity_km_s", slice(3, 6), VELOCITY_TOLERANCE_KM_S)
     engine = Engine(problem, phase, mission.spacecraft, guess.function, least_throttle)
     phase.dynamics(
         position_km=v,

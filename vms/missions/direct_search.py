@@ -14,7 +14,7 @@ from vms.missions.answers import Answer
 from vms.missions.blending import TURN
 from vms.missions.cartesian import CartesianTransfer
 from vms.missions.counting import best_counts, with_count
-from vms.missions.effort import Effort
+from vms.missions.effort import Abandoned, Effort
 from vms.missions.equinoctial import EquinoctialTransfer
 from vms.missions.guesses import cruise, guesses, is_near_a_body, likeliest_count, settled_by, shaped
 from vms.missions.scenario import Scenario
@@ -22,7 +22,7 @@ from vms.missions.scenario import Scenario
 MAX_REVOLUTIONS = 200
 _MOST_SHAPED_REVOLUTIONS = 6
 
-_SEARCH: dict[str, Any] = {
+COARSE: dict[str, Any] = {
     "control_degree": 1,
     "path_nodes": 0,
     "tolerance": 1e-6,
@@ -30,20 +30,16 @@ _SEARCH: dict[str, Any] = {
     "max_refinements": 0,
 }
 # For one guess, over all the starts that the solver makes from it.
-_SEARCH_ITERATIONS = 400
+SEARCH_ITERATIONS = 400
 # With the engine quite off, nothing steers its direction, and the solver cannot see where a burn would pay.
 _SEARCH_THROTTLE = 0.002
 # Of the objective. The states have their own tolerances.
-_ACCURACY = 5e-5
+ACCURACY = 5e-5
 # A refinement near a body that takes longer is sliding towards a close flyby, which a mesh follows badly.
-_DRIFT_ITERATIONS, _REFINE_ITERATIONS = 400, 3000
+_DRIFT_ITERATIONS, REFINE_ITERATIONS = 400, 3000
 _UNREFINED = "Refinement did not settle, so this is the optimum on a coarse mesh. A better one lies nearby."
 # An arrival this near, relative to the size of the orbit, is within reach.
 _REACHED = 1e-4
-
-
-class _Abandoned(Exception):
-    """A solve has used up its iterations."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,30 +71,12 @@ class DirectSearch:
         self._integrator = "dop853" if name == "cartesian" or scenario.mission.forces.third_bodies else "rk8"
         self._tried: list[Any] = []
 
-    def _solve(self, stage: str, problem: vms.Problem, method: vms.Shooting, guess: Any, budget: int) -> vms.Solution:
-        effort, before = self.effort, self.effort.iterations
-
-        def watch(step: Any) -> None:
-            effort.iterations = before + step.iteration
-            effort.report(f"{stage}, {step.stage}", step.objective, step.violation)
-            if step.iteration > budget:
-                raise _Abandoned
-
-        try:
-            solution = vms.solve(problem, method, guess, progress=watch)
-        except vms.ConvergenceError as error:
-            failed = error.solution
-            effort.latest = lambda: failed
-            raise
-        effort.latest = lambda: solution
-        return solution
-
     def _coarse(self, stage: str, transfer: Any, objective: str, guess: Any = None) -> _Candidate | None:
         problem = transfer.problem(objective, _SEARCH_THROTTLE * (objective == "fuel"))
-        method = vms.Shooting(segments=transfer.knots, integrator=self._integrator, **_SEARCH)
+        method = vms.Shooting(segments=transfer.knots, integrator=self._integrator, **COARSE)
         # A ModelError here is a guess that cannot be integrated; the next one may be.
-        with contextlib.suppress(vms.ConvergenceError, vms.ModelError, _Abandoned):
-            return _Candidate(transfer, self._solve(stage, problem, method, guess, _SEARCH_ITERATIONS))
+        with contextlib.suppress(vms.ConvergenceError, vms.ModelError, Abandoned):
+            return _Candidate(transfer, self.effort.solve(stage, problem, method, guess, SEARCH_ITERATIONS))
         return None
 
     def _from_guess(self, transfer: Any, warm: vms.Solution | None = None) -> _Candidate | None:
@@ -161,18 +139,18 @@ class DirectSearch:
         failures, near = [], is_near_a_body(self.scenario)
         for candidate in self._candidates(guess)[:2]:
             transfer = candidate.transfer
-            common: dict[str, Any] = {"accuracy": _ACCURACY, "integrator": self._integrator}
+            common: dict[str, Any] = {"accuracy": ACCURACY, "integrator": self._integrator}
             methods = [vms.Shooting(max_segments=max(20 * len(transfer.knots), 2000), **common)]
             methods.append(vms.Shooting(segments=transfer.knots, control_degree=1, **common))
             for method, message in zip(methods, ("solved", _UNREFINED), strict=True):
-                budget = _DRIFT_ITERATIONS if near else _REFINE_ITERATIONS
+                budget = _DRIFT_ITERATIONS if near else REFINE_ITERATIONS
                 try:
-                    solution = self._solve(
+                    solution = self.effort.solve(
                         "refining", transfer.problem(self.objective), method, candidate.solution, budget
                     )
                 except vms.ConvergenceError as error:
                     failures.append(error)
-                except _Abandoned:
+                except Abandoned:
                     failures.append(vms.ConvergenceError("Refinement used up its iterations.", candidate.solution))
                 else:
                     if method.segments is None or solution.verify().passed:

@@ -3,9 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import vms
 from vms.solution.progress import Progress, Watcher
+
+
+class Abandoned(Exception):
+    """A solve has used up its iterations."""
 
 
 class Effort:
@@ -19,3 +24,22 @@ class Effort:
     def report(self, stage: str, objective: float, violation: float) -> None:
         if self._progress:
             self._progress(Progress(stage, self.iterations, objective, violation))
+
+    def solve(self, stage: str, problem: vms.Problem, method: Any, guess: Any, budget: int) -> vms.Solution:
+        """Raises Abandoned after `budget` iterations."""
+        before = self.iterations
+
+        def watch(step: Progress) -> None:
+            self.iterations = before + step.iteration
+            self.report(f"{stage}, {step.stage}", step.objective, step.violation)
+            if step.iteration > budget:
+                raise Abandoned
+
+        try:
+            solution = vms.solve(problem, method, guess, progress=watch)
+        except vms.ConvergenceError as error:
+            failed = error.solution
+            self.latest = lambda: failed
+            raise
+        self.latest = lambda: solution
+        return solution

@@ -14,11 +14,13 @@ from vms.missions.schema import Spacecraft
 RELATIVE_TOLERANCE = 1e-6
 # On arrival, for a transfer to count as verified.
 POSITION_LIMIT_KM, VELOCITY_LIMIT_KM_S = 10.0, 1e-5
+# For each component: well inside those limits on the whole vector.
+POSITION_TOLERANCE_KM, VELOCITY_TOLERANCE_KM_S = 2.0, 2e-6
 # Above this share of full thrust, the engine is shown as burning.
 BURNING_SHARE = 0.01
 # Altitude limits are raised by this much and then checked to it, so that the user's limit holds outright.
 _ALTITUDE_MARGIN_KM = 0.1
-_LEAST_MASS_SHARE = 0.01
+LEAST_MASS_SHARE = 0.01
 
 
 class Engine:
@@ -31,7 +33,7 @@ class Engine:
         self._problem, self._phase = problem, phase
         thrust_n, isp_s = problem.parameter("thrust_n", craft.thrust_n), problem.parameter("isp_s", craft.isp_s)
         self.mass = phase.state(
-            "mass_kg", initial=craft.mass_kg, bounds=(_LEAST_MASS_SHARE * craft.mass_kg, None), guess=guess(6),
+            "mass_kg", initial=craft.mass_kg, bounds=(LEAST_MASS_SHARE * craft.mass_kg, None), guess=guess(6),
             tolerance=RELATIVE_TOLERANCE * craft.mass_kg,
         )  # fmt: skip
         self.throttle = phase.control("throttle", bounds=(0, 1), guess=guess(7))

@@ -17,25 +17,34 @@ _FEWEST_ROWS = 9
 _JUMP = 0.02
 
 
+def mesh_of(solution: vms.Solution) -> np.ndarray:
+    """The knots of all legs. Where two meet, their times may differ by a rounding error, and the later leg's holds."""
+    meshes = [solution.mesh(phase.name) for phase in solution._model.phases]
+    return np.unique(np.concatenate([*(own[:-1] for own in meshes), meshes[-1][-1:]]))
+
+
 def segments_of(solution: vms.Solution, center: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Whole milliseconds since departure and equatorial states, from each jump in thrust to the next."""
-    knots = solution.mesh()
+    """Whole milliseconds since departure and equatorial states, from each flyby or jump in thrust to the next."""
+    knots, legs = mesh_of(solution), [phase.name for phase in solution._model.phases]
+    starts = [solution.value(f"{name}.start") for name in legs]
     inset = np.minimum(1e-3, np.diff(knots) / 4)
     sides = np.array([knots[1:-1] - inset[:-1], knots[1:-1] + inset[1:]])
     before, after = solution.sample("throttle", sides)[..., None] * solution.sample("direction", sides)
     jumps = knots[1:-1][np.linalg.norm(after - before, axis=1) > _JUMP]
 
-    def states_at(times_ms: np.ndarray) -> np.ndarray:
-        times_s = np.minimum(times_ms / 1000, knots[-1])
-        return np.hstack([solution.sample(name, times_s) for name in ("position_km", "velocity_km_s")])
+    def states_at(times_ms: np.ndarray, leg: str) -> np.ndarray:
+        times_s = np.clip(times_ms / 1000, *solution.mesh(leg)[[0, -1]])
+        r, v = (solution.sample(f"{leg}.{name}", times_s) for name in ("position_km", "velocity_km_s"))
+        return np.hstack([r + v * (times_ms / 1000 - times_s)[:, None], v])
 
-    edges = np.unique(np.floor(1000 * np.array([0, *jumps, knots[-1]]) + 1e-4).astype(np.int64))
+    edges = np.unique(np.floor(1000 * np.array([*starts, *jumps, knots[-1]]) + 1e-4).astype(np.int64))
     for first, last in itertools.pairwise(edges):
+        leg = legs[np.searchsorted(starts, (first + last) / 2000) - 1]
         times = np.unique(np.linspace(first, last, _FEWEST_ROWS).round().astype(np.int64))
         while True:
-            states, middles, widths = states_at(times), (times[:-1] + times[1:]) / 2, np.diff(times)
+            states, middles, widths = states_at(times, leg), (times[:-1] + times[1:]) / 2, np.diff(times)
             cubic = (states[:-1, :3] + states[1:, :3]) / 2 - np.diff(states[:, 3:], axis=0) * widths[:, None] / 8000
-            errors = np.linalg.norm(cubic - states_at(middles)[:, :3], axis=1) / np.linalg.norm(cubic, axis=1)
+            errors = np.linalg.norm(cubic - states_at(middles, leg)[:, :3], axis=1) / np.linalg.norm(cubic, axis=1)
             rough = (errors > _ERROR) & (widths > 1000)
             # Steps that change gradually keep a polynomial of high degree from swinging.
             rough |= widths > 2.5 * np.lib.stride_tricks.sliding_window_view(np.pad(widths, 3, "edge"), 7).min(axis=1)

@@ -123,17 +123,25 @@ def cruise(scenario: Scenario, count: int) -> Path:
 
 
 def shaped(scenario: Scenario, count: int) -> Path | None:
-    """A spherical shape from end to end, with its own thrust cut to the engine's."""
+    """A spherical shape from end to end."""
+    return shaped_between(
+        scenario, *scenario.ends, (0, scenario.duration_s), count, scenario.mission.spacecraft.mass_kg
+    )
+
+
+def shaped_between(
+    scenario: Scenario, first: np.ndarray, last: np.ndarray, span_s: tuple[float, float], count: int, mass_kg: float
+) -> Path | None:
+    """A spherical shape, with its own thrust cut to the engine's. None if there is none."""
     try:
-        shape = astro.spherical_shape(*scenario.ends, scenario.duration_s, scenario.mu, count)
+        shape = astro.spherical_shape(first, last, span_s[1] - span_s[0], scenario.mu, count)
     except (vms.ConvergenceError, vms.ModelError):
         return None
-    craft = scenario.mission.spacecraft
-    times = np.linspace(0, scenario.duration_s, _SHAPE_SAMPLES_PER_TURN * (count + 2))
-    positions, velocities, pushes = shape.sample(times)
+    craft, times = scenario.mission.spacecraft, np.linspace(*span_s, _SHAPE_SAMPLES_PER_TURN * (count + 2))
+    positions, velocities, pushes = shape.sample(times - times[0])
     sizes = np.linalg.norm(pushes, axis=1) + 1e-30
-    flow = np.minimum(sizes, craft.thrust_n / 1000 / craft.mass_kg) / scenario.exhaust_km_s
-    masses = craft.mass_kg * np.maximum(np.exp(-cumulative_trapezoid(flow, times, initial=0)), 0.05)
+    flow = np.minimum(sizes, craft.thrust_n / 1000 / mass_kg) / scenario.exhaust_km_s
+    masses = mass_kg * np.maximum(np.exp(-cumulative_trapezoid(flow, times, initial=0)), 0.05)
     throttles = np.clip(sizes * masses * 1000 / craft.thrust_n, 0.05, 0.95)
     return Path(times, np.column_stack([positions, velocities, masses, throttles, 0.9 * pushes / sizes[:, None]]))
 

@@ -15,6 +15,7 @@ import vms
 from vms import astro
 from vms.astro.frames import frame_of
 from vms.missions.engine import POSITION_LIMIT_KM, VELOCITY_LIMIT_KM_S
+from vms.missions.ephemeris_rows import mesh_of
 from vms.missions.plots import BURN, COAST, OTHER, burning_rows, end_orbits, length_unit, thrust_unit
 from vms.missions.scenario import Scenario
 from vms.missions.sensitivities import OBJECTIVES
@@ -118,6 +119,10 @@ def _overview(scenario: Scenario, summary: dict[str, Any]) -> str:
         "Δv": f"{summary['delta_v_km_s']:.4f} km/s",
         "Engine": f"{craft.thrust_n:g} N at {craft.isp_s:g} s",
         "Gravity": ", ".join(name.capitalize() for name in (forces.center, *["J2"] * forces.j2, *forces.third_bodies)),
+        **{
+            f"Flyby {k}, {own['body'].capitalize()}": f"{own['date'][:10]}, {own['excess_km_s']:.3f} km/s, {own['altitude_km']:,.0f} km"
+            for k, own in enumerate(summary.get("flybys", ()), start=1)
+        },
         "Objective": f"least {scenario.mission.objective}",
     }
     return _table((), [row for row in rows.items() if row[1]])
@@ -135,7 +140,7 @@ def _burn_table(scenario: Scenario, burns: dict[str, np.ndarray]) -> str:
 
 def _check_table(transfer: Transfer, scenario: Scenario, table: np.ndarray, summary: dict[str, Any]) -> str:
     mission, report = scenario.mission, transfer.solution.verify()
-    times_s = spread_over(transfer.solution.mesh(), np.linspace(0, 1, 20)).ravel()
+    times_s = spread_over(mesh_of(transfer.solution), np.linspace(0, 1, 20)).ravel()
     positions = transfer.solution.sample("position_km", times_s)
     rows = [
         ("Position error on arrival", f"{summary['position_error_km']:.2g} km", f"at most {POSITION_LIMIT_KM:g} km"),

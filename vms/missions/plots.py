@@ -11,6 +11,7 @@ import vms
 from vms import astro
 from vms.astro.frames import frame_of
 from vms.missions.engine import BURNING_SHARE
+from vms.missions.ephemeris_rows import mesh_of
 from vms.missions.guesses import neighbour
 from vms.missions.scenario import Scenario
 from vms.missions.schema import End
@@ -52,6 +53,11 @@ def end_orbits(scenario: Scenario) -> list[np.ndarray]:
     return [_orbit_of(scenario, *own) for own in zip(ends, scenario.ends, strict=True)]
 
 
+def flyby_places(table: np.ndarray) -> np.ndarray:
+    """Where two rows at one time have different velocities."""
+    return table[1:][(np.diff(table[:, 0]) == 0) & np.diff(table[:, 5:8], axis=0).any(axis=1), 2:5]
+
+
 def length_unit(scenario: Scenario) -> tuple[float, str]:
     return (astro.AU_KM, "AU") if scenario.center.name == "sun" else (1000, "1000 km")
 
@@ -72,6 +78,10 @@ def _plot_orbit(scenario: Scenario, table: np.ndarray, path: Path) -> None:
             axes.plot(orbit[:, 0], orbit[:, up], style, color=OTHER, linewidth=0.9, label=label)
         _draw_track(axes, positions[:, 0], positions[:, up], burning_rows(scenario, table))
         axes.plot(positions[-1, 0], positions[-1, up], "s", color="black", label="arrival")
+        for k, flyby in enumerate(flyby_places(table) / unit_km):
+            axes.plot(
+                flyby[0], flyby[up], "D", color="darkorange", label=f"{mission.flybys[k].body.capitalize()} flyby"
+            )
         axes.plot(0, 0, "*", color="goldenrod", markersize=11, label=center.capitalize())
         axes.set(xlabel=f"x, {unit}", ylabel=f"{'xyz'[up]}, {unit}")
     top.set_aspect("equal", adjustable="datalim")
@@ -141,7 +151,7 @@ def _plot_mass(scenario: Scenario, table: np.ndarray, path: Path) -> None:
 
 def _plot_optimality(scenario: Scenario, solution: vms.Solution, path: Path) -> None:
     """In units of the cost of full thrust, so the engine is on where the switching function is positive."""
-    mesh, objective = solution.mesh(), scenario.mission.objective
+    mesh, objective = mesh_of(solution), scenario.mission.objective
     local = np.linspace(1e-6, 1 - 1e-6, int(np.clip(4000 // len(mesh), 3, 40)))
     times = spread_over(mesh, local).ravel()
     r, v, mass, throttle, direction = (solution.sample(name, times) for name in (*_STATES, "throttle", "direction"))

@@ -21,7 +21,7 @@ _LARGEST_FILE_BYTES = 1_000_000
 
 def _keys_beside(location: tuple[Any, ...]) -> list[str]:
     section: Any = Mission
-    for key in location[:-1]:
+    for key in (own for own in location[:-1] if isinstance(own, str)):
         annotation = section.model_fields[key].annotation
         options = typing.get_args(annotation) or [annotation]
         section = next(kind for kind in options if isinstance(kind, type) and issubclass(kind, BaseModel))

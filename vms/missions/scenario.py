@@ -86,7 +86,12 @@ class Scenario:
                 'out only for objective = "time", or with a fixed number of revolutions to a target that stays put.'
             )
         burn_out_s = mission.spacecraft.mass_kg / self.flow_kg_s if mission.objective == "time" else np.inf
-        dated = arrival.moves or mission.forces.third_bodies or set(mission.limits.min_altitude_km) - {self.center.name}
+        dated = (
+            arrival.moves
+            or mission.flybys
+            or mission.forces.third_bodies
+            or set(mission.limits.min_altitude_km) - {self.center.name}
+        )
         return 0.0, min(burn_out_s, (_OPEN_DAYS if dated else MAX_FLIGHT_DAYS) * astro.DAY_S)
 
     def _span_in_file(self, section: str) -> list[float]:
@@ -194,7 +199,7 @@ class Scenario:
             return mission.departure.date
         if mission.departure.window:
             return mission.departure.window[0]
-        needs = {"forces.third_bodies": mission.forces.third_bodies}
+        needs: dict[str, list[Any]] = {"forces.third_bodies": mission.forces.third_bodies, "flybys": mission.flybys}
         needs["limits.min_altitude_km"] = [name for name in mission.limits.min_altitude_km if name != self.center.name]
         for name, end in (("departure", mission.departure), ("arrival", mission.arrival)):
             needs.update({f"{name}.{key}": end._given(key) for key in ("body", "file", "epoch")})

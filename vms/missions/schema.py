@@ -15,6 +15,7 @@ from vms.astro.ephemerides import NAMES
 
 MAX_FLIGHT_DAYS = 36525
 MAX_REVOLUTIONS = 5000
+MAX_FLYBYS = 6
 _KINDS = ("body", "position_km", "elements", "equinoctial", "file")
 
 
@@ -164,7 +165,7 @@ class End(Section):
         return self._given(*_KINDS)[0]
 
 
-class Departure(End):
+class Dated(Section):
     date: Date | None = None
     window: Annotated[list[Date], Field(min_length=2, max_length=2)] | None = None
 
@@ -175,6 +176,33 @@ class Departure(End):
         if self.window and self.window[0] > self.window[1]:
             raise ValueError("window is [earliest, latest]. Swap its dates.")
         return self
+
+
+class Departure(Dated, End):
+    excess_km_s: Annotated[float, Field(ge=0)] | None = None
+
+
+class Flyby(Dated):
+    """`elements` with `epoch` put the body on a Keplerian orbit, in place of its own ephemeris."""
+
+    body: BodyName
+    min_altitude_km: Annotated[float, Field(ge=0)] = 0.0
+    mu_km3_s2: Positive | None = None
+    radius_km: Positive | None = None
+    elements: Elements | None = None
+    epoch: Date | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self._given("elements", "epoch")) == 1 or (self.elements and self.place.is_orbit):
+            raise ValueError("give both epoch and elements, with an anomaly, or neither.")
+        return self
+
+    @property
+    def place(self) -> End:
+        if self.elements is None:
+            return End(body=self.body)
+        return End.model_construct(elements=self.elements, epoch=self.epoch, keplerian=True)
 
 
 class Arrival(End):
@@ -194,6 +222,7 @@ class Mission(Section):
     spacecraft: Spacecraft
     forces: Forces = Forces()
     departure: Departure
+    flybys: Annotated[list[Flyby], Field(max_length=MAX_FLYBYS)] = []
     arrival: Arrival
     limits: Limits = Limits()
 

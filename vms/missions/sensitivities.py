@@ -45,7 +45,7 @@ def sensitivities(scenario: Scenario, solution: vms.Solution) -> dict[str, float
     factor = OBJECTIVES[objective][2]
     leaving, arriving = (
         _pull(scenario, solution, "departure", 0),
-        _pull(scenario, solution, "arrival", solution.value("end")),
+        _pull(scenario, solution, "arrival", solution.value("transfer.end")),
     )
     found = {}
     if not np.isnan(scenario.start_mjd):

@@ -20,6 +20,8 @@ from vms.missions.indirect_search import IndirectSearch
 from vms.missions.reading import read_mission
 from vms.missions.scenario import Scenario
 from vms.missions.schema import Mission
+from vms.missions.tours.route import is_a_tour
+from vms.missions.tours.touring import TourSearch
 from vms.missions.transfer import Transfer
 from vms.missions.windows.choosing import DateSearch, has_dates_to_choose
 
@@ -58,7 +60,11 @@ def solve(
     scenario, effort = Scenario(given, checked=given.departure.window is None), Effort(progress)
     options = None if method == "direct" else vms.Indirect() if isinstance(method, str) else method
     try:
-        if has_dates_to_choose(scenario) and (guess is None or given.departure.window):
+        if is_a_tour(given):
+            if chosen and chosen.name != "cartesian":
+                raise vms.ModelError(f"With flybys or an excess speed the states are Cartesian, not {chosen.name}.")
+            answer = TourSearch(scenario, effort, options).best(guess)
+        elif has_dates_to_choose(scenario) and (guess is None or given.departure.window):
             search = functools.partial(_searched, options, chosen, True)
             answer = DateSearch(scenario, chosen, effort, search, options is not None).best(guess)
         else:

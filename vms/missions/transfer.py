@@ -15,9 +15,10 @@ from vms import astro
 from vms._files import replacing
 from vms.formats.oem import write_oem
 from vms.missions.engine import BURNING_SHARE, POSITION_LIMIT_KM, VELOCITY_LIMIT_KM_S
-from vms.missions.ephemeris_rows import segments_of
+from vms.missions.ephemeris_rows import mesh_of, segments_of
 from vms.missions.scenario import Scenario
 from vms.missions.sensitivities import sensitivities
+from vms.missions.tours.touring import flybys_of
 
 COLUMNS = (
     *("elapsed_s", "mjd_tdb", "x_km", "y_km", "z_km", "vx_km_s", "vy_km_s", "vz_km_s", "mass_kg"),
@@ -44,14 +45,14 @@ class Transfer:
         self._effort = iterations, seconds
 
     def __repr__(self) -> str:
-        return f"<Transfer '{self.mission.name}': {self.solution.value('mass_kg.final'):.6g} kg on arrival>"
+        return f"<Transfer '{self.mission.name}': {self.solution.value('transfer.mass_kg.final'):.6g} kg on arrival>"
 
     def _thrust_shares(self, times_s: np.ndarray) -> np.ndarray:
         return self.solution.sample("throttle", times_s)[..., None] * self.solution.sample("direction", times_s)
 
     @functools.cached_property
     def _table(self) -> np.ndarray:
-        scenario, knots = self._scenario, self.solution.mesh()
+        scenario, knots = self._scenario, mesh_of(self.solution)
         widths = np.diff(knots)
         # Just inside a segment's ends, so that each side of a jump is read from its own segment.
         inset = np.minimum(4 * np.spacing(scenario.duration_s), widths / 4)
@@ -67,10 +68,15 @@ class Transfer:
         segment = np.repeat(np.arange(len(counts)), counts + 1)
         shares = self._thrust_shares(np.clip(times, (knots[:-1] + inset)[segment], (knots[1:] - inset)[segment]))
         states = [self.solution.sample(name, times) for name in ("position_km", "velocity_km_s", "mass_kg")]
+        flybys = np.zeros(len(times) - 1, dtype=bool)
+        for phase in self.solution._model.phases[:-1]:
+            # The velocity jumps too, so the earlier of the two rows is read from the earlier leg.
+            row = np.searchsorted(times, self.solution.value(f"{phase.name}.end") - 1e-6)
+            states[1][row], flybys[row] = self.solution.value(f"{phase.name}.velocity_km_s.final"), True
         dates = scenario.start_mjd + times / astro.DAY_S
         table = np.column_stack([times, dates, *states, shares * self.mission.spacecraft.thrust_n])
         no_jump = (np.diff(times) == 0) & (abs(np.diff(shares, axis=0)).max(axis=1) < _ROW_ERROR)
-        return table[np.append(True, ~no_jump)]
+        return table[np.append(True, flybys | ~no_jump)]
 
     def table(self) -> dict[str, np.ndarray]:
         """The columns of trajectory.csv. `mjd_tdb` is NaN for a mission with no date."""
@@ -82,7 +88,7 @@ class Transfer:
         errors = report.end_errors["transfer"]
         position_km, velocity_km_s = (float(np.linalg.norm(errors[name])) for name in ("position_km", "velocity_km_s"))
         arrives = position_km <= POSITION_LIMIT_KM and velocity_km_s <= VELOCITY_LIMIT_KM_S and not report.restarts
-        mass_kg = self.solution.value("mass_kg.final")
+        mass_kg = self.solution.value("transfer.mass_kg.final")
         burning = np.linalg.norm(self._table[:, -3:], axis=1) > craft.thrust_n / 2
         values = (
             self.solution.converged,
@@ -96,7 +102,8 @@ class Transfer:
             velocity_km_s,
             *self._effort,
         )
-        return dict(zip(SUMMARY_KEYS, values, strict=True))
+        flybys = {"flybys": flybys_of(scenario, self.solution)} if self.mission.flybys else {}
+        return {**dict(zip(SUMMARY_KEYS, values, strict=True)), **flybys}
 
     def burns(self) -> dict[str, np.ndarray]:
         """`start_s`, `end_s`, `propellant_kg` and `delta_v_km_s` of each stretch with over 1% of full thrust."""

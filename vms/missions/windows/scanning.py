@@ -12,13 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from vms import astro
+from vms import ModelError, astro
 from vms._files import replacing
 from vms.formats.text import inert
 from vms.missions.files import with_bodies_stated
 from vms.missions.reading import read_mission
 from vms.missions.scenario import Scenario
 from vms.missions.schema import Mission
+from vms.missions.tours.route import is_a_tour
 from vms.missions.windows.ranking import Ranking, many_targets, ranking
 from vms.missions.windows.sampling import Settings
 from vms.missions.windows.survey import Survey, survey
@@ -121,6 +122,8 @@ def scan(
     began, report = time.perf_counter(), progress or (lambda text: None)
     settings = Settings(sampling, date_step_days, flight_step_days, samples, seed, max_revolutions, estimate, shortlist)
     given = with_bodies_stated(mission if isinstance(mission, Mission) else read_mission(mission), ("departure",))
+    if is_a_tour(given):
+        raise ModelError("A scan takes neither flybys nor departure.excess_km_s. Remove them, or use vms solve.")
     targets = None
     if many := many_targets(given):
         targets = ranking(given, many, settings, report)
