@@ -39,23 +39,26 @@ def read(path):
     return time.process_time() - began
 
 
-def measured(path):
-    seconds = min(read(path) for _ in range(3))
+def peak_mb(path):
     tracemalloc.start()
     read(path)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return np.array([seconds, peak / 1e6])
+    return peak / 1e6
 
 
 def main():
     rows, worst = int(sys.argv[1]) if len(sys.argv) > 1 else 10_000, 0
     with tempfile.TemporaryDirectory() as folder:
         for name, writer in WRITERS.items():
-            figures = []
-            for count in (rows, 10 * rows):
-                (path := Path(folder, "rows.txt")).write_text(writer(count))
-                figures.append(measured(path))
+            paths = [Path(folder, f"{count}.txt") for count in (rows, 10 * rows)]
+            for path in paths:
+                path.write_text(writer(int(path.stem)))
+            # In turn and for equally long, so that the machine's changes of pace fall on both alike.
+            seconds = np.median(
+                [(np.mean([read(paths[0]) for _ in range(10)]), read(paths[1])) for _ in range(3)], axis=0
+            )
+            figures = np.column_stack([seconds, [peak_mb(path) for path in paths]])
             ratios = figures[1] / figures[0]
             worst = max(worst, *ratios)
             print(f"{name:9} {figures[1][0]:6.2f} s, × {ratios[0]:4.1f}  {figures[1][1]:6.0f} MB, × {ratios[1]:4.1f}")

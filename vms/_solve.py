@@ -31,7 +31,7 @@ def solve(
 ) -> Solution:
     """Solve `problem`; by default directly, scaled automatically and refined until it is verified.
 
-    `method` is a `Shooting`, a dict of them by phase, or an `Indirect`. `guess` is an earlier solution on any mesh.
+    `method` is a `Shooting`, a dict of them by phase, or an `Indirect`. `guess` is any earlier solution.
     `parameters` overrides values by name. `progress`, such as `print`, is called at each iteration.
     Raises `ModelError` for bad input, and `ConvergenceError` with the last iterate if there is no answer.
     """
@@ -65,7 +65,7 @@ def conditions(problem: Problem, solution: Solution | None = None) -> str:
     guide = transplanted(solution._trajectory, model, None)
     structure = structure_of(guide, solution._outcome.settings.get("arcs", {}), {})
     try:
-        return conditions_text(model, structure, smooth_junctions(model, structure, guide))
+        return conditions_text(model, structure, smooth_junctions(model, structure, guide)[0])
     except Unsolvable as error:
         raise refusal(f"on one of the solution's arcs, {error}") from None
 

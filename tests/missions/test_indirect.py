@@ -61,7 +61,7 @@ def test_a_smoothed_answer(name):
     "settings",
     [
         *({"smoothing": name} for name in SMOOTHINGS),
-        *({"start": name, "seed": 3} for name in ("random", "hypersphere", "act", "mact")),
+        *({"start": name, "seed": 3} for name in ("random", "hypersphere", "act", "mact", "evolution")),
         {"continuation": "arc-length"},
         {"continuation": "discrete"},
         {"independent": "time"},

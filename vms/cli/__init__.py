@@ -56,7 +56,9 @@ def solve(
     smoothing: Annotated[
         str | None, typer.Option(help="If indirect: quadratic, tanh, logarithmic, extended-logarithmic or power.")
     ] = None,
-    start: Annotated[str | None, typer.Option(help="If indirect: homotopy, random, hypersphere, act or mact.")] = None,
+    start: Annotated[
+        str | None, typer.Option(help="If indirect: homotopy, random, hypersphere, act, mact or evolution.")
+    ] = None,
     seed: Annotated[int | None, typer.Option(help="If indirect: for a start that draws costates.")] = None,
 ) -> None:
     """Guess, solve and verify a mission, and write its table and plots."""

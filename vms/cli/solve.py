@@ -21,7 +21,8 @@ def _text(name: str, summary: dict[str, Any], out: Path, files: list[Path]) -> s
         "departure": summary["departure_date"],
         "flight time": f"{summary['flight_days']:.6g} days",
         **{
-            f"flyby {k}": f"{own['body']}, {own['date'][:10]}, {own['excess_km_s']:.4f} km/s at {own['altitude_km']:,.1f} km"
+            f"flyby {k}": f"{own['body']}, {own['date'][:10]}, {own['excess_km_s']:.4f} km/s "
+            f"at {own['altitude_km']:,.1f} km"
             for k, own in enumerate(summary.get("flybys", ()), start=1)
         },
         "final mass": f"{summary['final_mass_kg']:.4f} kg",

@@ -16,7 +16,7 @@ MAX_SEGMENTS = 5000
 
 @dataclass(frozen=True, kw_only=True)
 class Indirect:
-    """Shooting on the conditions of the maximum principle.
+    """Shooting on the conditions of the maximum principle, for a Problem or a mission.
 
     start: "homotopy", from a coast, needs no guess. "random", "hypersphere", "act" and "mact" draw costates
         with `seed`. "evolution" searches for them by differential evolution. A Problem starts from a coarse
@@ -40,7 +40,7 @@ class Indirect:
     arcs: Any = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
-        names = {"start": STARTS, "smoothing": SMOOTHINGS}
+        names: dict[str, Any] = {"start": STARTS, "smoothing": SMOOTHINGS}
         names |= {"continuation": ("discrete", "arc-length"), "independent": ("time", "longitude")}
         for name, valid in names.items():
             value = getattr(self, name)
@@ -62,5 +62,5 @@ class Indirect:
         for name in ("start", "smoothing", "width", "continuation", "independent"):
             if getattr(self, name) not in (getattr(Indirect, name), "evolution"):
                 raise model_error(
-                    f"Indirect: {name}={getattr(self, name)!r} is for missions without flybys or excess speed. Leave it out."
+                    f"Indirect: {name}={getattr(self, name)!r} is for missions of one leg, with no excess speed."
                 )

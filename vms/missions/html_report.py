@@ -120,7 +120,8 @@ def _overview(scenario: Scenario, summary: dict[str, Any]) -> str:
         "Engine": f"{craft.thrust_n:g} N at {craft.isp_s:g} s",
         "Gravity": ", ".join(name.capitalize() for name in (forces.center, *["J2"] * forces.j2, *forces.third_bodies)),
         **{
-            f"Flyby {k}, {own['body'].capitalize()}": f"{own['date'][:10]}, {own['excess_km_s']:.3f} km/s, {own['altitude_km']:,.0f} km"
+            f"Flyby {k}, {own['body'].capitalize()}": f"{own['date'][:10]}, "
+            f"{own['excess_km_s']:.3f} km/s, {own['altitude_km']:,.0f} km"
             for k, own in enumerate(summary.get("flybys", ()), start=1)
         },
         "Objective": f"least {scenario.mission.objective}",

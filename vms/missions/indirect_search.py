@@ -12,6 +12,7 @@ import time
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.optimize import differential_evolution
 
 import vms
 from vms import astro
@@ -35,6 +36,8 @@ from vms.solution.solution import Outcome
 
 # The Jacobian is singular at zero costates.
 _FAINT = 1e-9
+# Evolution tries costates of this size times sinh(gene).
+_SMALL_COSTATE, _EVOLUTIONS = 0.01, 3
 _DRAWS = 20
 _COAST_MISS = 1e-8
 # Counts of revolutions and free ends are compared at this width of smoothing.
@@ -78,7 +81,19 @@ class IndirectSearch:
         drawn = costates.drawn(kind, self._random, self.units.physics, chart, own[0], raises)
         return np.append(gauss.costates_from_cartesian(x, chart.costates_to_cartesian(own, drawn[None, :6])), drawn[6])
 
-    def _starts(self, parameters: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def _evolved(self, form: lt.Form, parameters: np.ndarray, angle: float) -> np.ndarray:
+        """The costates that come nearest to the target in one run of differential evolution."""
+
+        def miss(genes: np.ndarray) -> float:
+            z = np.concatenate([parameters[lt.DEPARTURE], [1, 0], _SMALL_COSTATE * np.sinh(genes), [angle]])
+            flown = self.units.flown(form, z, parameters, angle / TURN)
+            return float(np.linalg.norm(flown.shot.residuals)) if flown else 1e6
+
+        with np.errstate(all="ignore"):
+            best = differential_evolution(miss, [(-6, 6)] * 7, maxiter=40, popsize=6, seed=self._random, polish=False)
+        return _SMALL_COSTATE * np.sinh(best.x)
+
+    def _starts(self, form: lt.Form, parameters: np.ndarray, angle: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Costates, and the parameters to fly them with."""
         if self.options.start == "homotopy":
             faint = -_FAINT * np.eye(7)[0]
@@ -88,6 +103,8 @@ class IndirectSearch:
             yield faint, on_target
             if self.scenario.mission.forces.j2 or self.scenario.mission.forces.third_bodies:
                 yield faint, unperturbed
+        elif self.options.start == "evolution":
+            yield from ((self._evolved(form, parameters, angle), parameters) for _ in range(_EVOLUTIONS))
         else:
             yield from ((self._drawn(self.options.start, parameters), parameters) for _ in range(_DRAWS))
 
@@ -97,7 +114,7 @@ class IndirectSearch:
         form, parameters = self.units.sweeping(scenario, angle)
         parameters[lt.CAP] = UNBOUNDED
         stall = Stall("No start could be integrated.")
-        for guess, first in self._starts(parameters) if angle > 1e-6 else ():
+        for guess, first in self._starts(form, parameters, angle) if angle > 1e-6 else ():
             z = np.concatenate([first[lt.DEPARTURE], [1, 0], guess, [angle]])
             last = parameters.copy()
             last[lt.PERTURBATION] = first[lt.PERTURBATION]

@@ -92,7 +92,7 @@ class _Genome:
         ]
 
     def shot(self, genes: np.ndarray) -> MultipointShot | None:
-        shooter, values, flights = self.shooter, self.values.copy(), []
+        shooter, values, flights = self.shooter, self.values.copy(), list[Any]()
         costates, others, shares = np.split(genes, np.cumsum([len(self.costates), len(self.places)]))
         values[self.costates], values[self.places] = np.sinh(costates) * shooter.sizes[self.costates], others
         start, end = (values[shooter.place[own]] for own in self.phase.limits)
@@ -124,7 +124,7 @@ class _Genome:
             shot.residuals[-len(weights) :] * weights,
             shot.slopes[:, len(sizes) : len(sizes) + count] * weights[:, None],
         )
-        return float(min(np.linalg.norm(misses - block @ np.linalg.lstsq(block, misses)[0]), _FAILED))
+        return min(float(np.linalg.norm(misses - block @ np.linalg.lstsq(block, misses)[0])), _FAILED)
 
 
 def evolved(
@@ -138,7 +138,7 @@ def evolved(
     arcs = given.get(terms.phase.name) or [Stretch(terms.always, 0.0)]
     if not given and terms.singular(terms.always):
         raise model_error(
-            f'Indirect: {terms.linear[0].name} is bang-bang, so start="evolution" needs arcs, such as ["full", "coast"].'
+            f'Indirect: {terms.linear[0].name} is bang-bang, so start="evolution" needs arcs, like ["full", "coast"].'
         )
     structure = Structure((tuple(arcs),), frozenset(k for k, own in enumerate(point_limits(model)) if own.is_equality))
     guide, random = _rough_trajectory(model, parameters), np.random.default_rng(seed)

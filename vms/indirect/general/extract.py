@@ -72,8 +72,8 @@ def trajectory_of(shot: MultipointShot, flown: list[Flown], scales: Mapping[Any,
     point |= {own: shot.point[end] for own, end in conditions.points.items()}  # type: ignore[index]
     for quantity in conditions.model.constants:
         # Newton's method leaves a given time off by a rounding error.
-        for own, lower, upper in zip(quantity.symbols, quantity.lower, quantity.upper, strict=True):
-            point[own] = float(lower) if lower == upper else point[own]
+        for symbol, lower, upper in zip(quantity.symbols, quantity.lower, quantity.upper, strict=True):
+            point[symbol] = float(lower) if lower == upper else point[symbol]
     for phase in conditions.model.phases:
         breaks, values = [0.0], []
         for own in (own for own in flown if own.leg.phase is phase and own.duration > 0):

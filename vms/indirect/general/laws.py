@@ -100,7 +100,7 @@ class Law:
         return substitute(expressions, self._known)
 
     def weighted(self, k: int) -> Expr:
-        """A limit on steering alone counts in proportion to the throttle, so its multiplier stays defined on a coast."""
+        """A limit on steering alone counts in proportion to the throttle, so its multiplier is defined on a coast."""
         limit = self.terms.limits[k]
         throttles = {self.terms.throttles.get(own) for own in limit.controls}
         if len(throttles) > 1 or not (found := throttles.pop()):
@@ -185,7 +185,7 @@ class Law:
 
     @functools.cached_property
     def curvature(self) -> tuple[list[Symbol], list[Expr]]:
-        """The free controls that enter nonlinearly; and, row by row, ∂²L/∂u² in them and then the active limits' ∂c/∂u."""
+        """The free, nonlinear controls; and, row by row, ∂²L/∂u² in them and then the active limits' ∂c/∂u."""
         terms = self.terms
         others = {*terms.linear, *(own for sphere in terms.spheres for own in sphere.controls)}
         others |= {terms.limits[k].controls[0] for k in self.mode if k not in self.multipliers}

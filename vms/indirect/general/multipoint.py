@@ -52,6 +52,7 @@ class MultipointShooter:
         self.legs = boundary.conditions.legs
         self.knots = np.arange(sum(len(own) - 1 for own in cuts) + 1)
         self.weights: Any = 1.0
+        self._most_steps = _MOST_STEPS
         self.nodes, count = [], 0
         for leg, own in zip(self.legs, cuts, strict=True):
             self.nodes.append(count + np.arange((len(own) - 1) * len(leg.law.y)).reshape(len(own) - 1, -1))
@@ -67,7 +68,7 @@ class MultipointShooter:
     def inputs_of(self, leg: Leg) -> list[int]:
         return [self.place[own] for own in (leg.duration, *leg.law.terms.constants)]
 
-    def fly(self, k: int, values: np.ndarray, most_steps: int = _MOST_STEPS) -> Steps | None:
+    def fly(self, k: int, values: np.ndarray, most_steps: int) -> Steps | None:
         leg, nodes = self.legs[k], self.nodes[k]
         with timed():
             return leg.law.system.fly(
@@ -82,9 +83,11 @@ class MultipointShooter:
         """None where a flight fails."""
         values, flights = np.append(z * self.sizes, parameters), []
         for k in range(len(self.legs)):
-            if (steps := self.fly(k, values)) is None:
+            if (steps := self.fly(k, values, self._most_steps)) is None:
                 return None
             flights.append(steps)
+        # A trial that needs far more steps than the last one has strayed, and is not worth flying to its end.
+        self._most_steps = min(1000 + 10 * max(len(own.widths) for own in flights), _MOST_STEPS)
         shot = MultipointShot(self, z, parameters, flights)
         return shot if np.isfinite(shot.residuals).all() else None
 

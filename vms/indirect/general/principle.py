@@ -59,7 +59,8 @@ class Examination:
 
     def _where(self, own: Flown, place: float) -> str:
         time = own([own.leg.phase.time], np.array([place]))[0, 0]
-        return f"at time {time:.6g} in phase '{own.leg.phase.name}', on the arc '{own.leg.law.terms.describe(own.leg.law.mode)}'"
+        arc = own.leg.law.terms.describe(own.leg.law.mode)
+        return f"at time {time:.6g} in phase '{own.leg.phase.name}', on the arc '{arc}'"
 
     def _replaced(self, own: Flown, new: list[Stretch], count: int = 1) -> Structure:
         arcs, k = self.structure.arcs[own.leg.number], own.leg.place
@@ -176,9 +177,7 @@ class Examination:
                     np.linalg.eigvalsh(basis.T @ (curve + curve.T) @ basis).min(initial=0)
                     < -_MULTIPLIER * abs(curves).max()
                 ):
-                    yield Fault(
-                        f"the Legendre-Clebsch condition fails {self._where(own, place)}: the control does not minimise H"
-                    )
+                    yield Fault(f"the Legendre-Clebsch condition fails {self._where(own, place)}: H is not least")
                     return
 
     def fault(self) -> Fault | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import dataclasses
 import itertools
 from collections.abc import Sequence
@@ -17,7 +18,7 @@ from vms.symbolic.evaluate import evaluate
 
 # Slacks, over their scales, below which a limit counts as active: on a linear control, on others, and on states.
 _AT_BOUND, _ON_LIMIT, _ON_STATE_LIMIT = 0.01, 2e-3, 2e-5
-_TOUCHING, _AT_POINT = 1e-4, 1e-5
+_FOLLOWED, _TOUCHING, _AT_POINT = 1e-3, 1e-4, 1e-5
 # A linear control that lies between its bounds for fewer segments is only on its way from one to the other.
 _FEWEST_SINGULAR = 3
 
@@ -53,6 +54,14 @@ class _Slacks:
             if limit.controls and self.values[k, segment] @ self.weights < near:
                 active.add(k)
         bound = {terms.limits[k].controls[0] for k in active if terms.limits[k].bound is not None}
+        # A coarse control meets a limit at a few nodes only, but shows by leaving its bounds that it follows it.
+        for k, limit in enumerate(terms.limits):
+            if (
+                limit.order
+                and linear.intersection(limit.controls) - bound
+                and self.values[k, segment].min() < _FOLLOWED
+            ):
+                active.add(k)
         # A limit that the bounds already keep, such as a dry mass on a coast, needs no arc of its own.
         return frozenset(
             k for k in active if terms.limits[k].bound is not None or not bound.issuperset(terms.limits[k].controls)
@@ -101,16 +110,43 @@ def _one_change_at_a_time(terms: Terms, arcs: Sequence[Stretch]) -> list[Stretch
     return found
 
 
-def read_arcs(trajectory: Trajectory, terms: Terms, singular: bool) -> tuple[Stretch, ...]:
-    """If not `singular`, a linear control between its bounds is always read as a pulse."""
+def _held_while_idle(terms: Terms, modes: list[Mode]) -> list[Mode]:
+    """While its throttle is shut a control may be anything, so it keeps the limits that it had while it last acted."""
+    for control, (throttle, shut, _) in terms.throttles.items():
+        closed = {k for k, own in enumerate(terms.limits) if own.bound == shut and own.controls[0] is throttle}
+        own_limits = {k for k, own in enumerate(terms.limits) if set(own.controls) == {control}}
+        acting = np.flatnonzero([closed.isdisjoint(mode) for mode in modes])
+        if len(acting) and control not in set(terms.linear):
+            sources = acting[np.maximum(np.searchsorted(acting, np.arange(len(modes)), "right") - 1, 0)]
+            modes = [
+                mode - own_limits | modes[source] & own_limits for mode, source in zip(modes, sources, strict=True)
+            ]
+    return modes
+
+
+def _steadied(modes: list[Mode], k: int) -> list[Mode]:
+    """Stays on limit k with their brief gaps closed, each in its commonest mode. A brief stay is dropped."""
+    held, found = np.flatnonzero([k in own for own in modes]), [own - {k} for own in modes]
+    for stay in np.split(held, 1 + np.flatnonzero(np.diff(held) > _FEWEST_SINGULAR)):
+        if len(stay) >= _FEWEST_SINGULAR:
+            ((commonest, _),) = collections.Counter(modes[j] for j in stay).most_common(1)
+            found[stay[0] : stay[-1] + 1] = [commonest] * (stay[-1] + 1 - stay[0])
+    return found
+
+
+def read_arcs(trajectory: Trajectory, terms: Terms, literal: bool) -> tuple[Stretch, ...]:
+    """If not `literal`, a linear control between bounds is read as a pulse, and a brief stay on a limit as none."""
     slacks = _Slacks(trajectory, terms)
     modes = [slacks.mode(k) for k in range(len(slacks.knots) - 1)]
+    modes = _held_while_idle(terms, modes)
+    for k in (k for k, limit in enumerate(terms.limits) if limit.order and not literal and not limit.is_equality):
+        modes = _steadied(modes, k)
     firsts = [k for k in range(len(modes)) if k == 0 or modes[k] != modes[k - 1]] + [len(modes)]
     arcs: list[Stretch] = []
     for first, stop in itertools.pairwise(firsts):
         mode, between = modes[first], terms.singular(modes[first])
         before, after = modes[first - 1] if first else None, modes[stop] if stop < len(modes) else None
-        if not between or (singular and stop - first >= _FEWEST_SINGULAR):
+        if not between or (literal and stop - first >= _FEWEST_SINGULAR):
             arcs.append(Stretch(mode, slacks.knots[first]))
         elif pulses := _bang_bang(slacks, between[0], range(first, stop), before, after):
             arcs += pulses

@@ -36,7 +36,7 @@ Direct = Callable[[float, Solution | None], Solution]
 
 _DIRECT_ACCURACIES = (1e-4, 1e-6)
 _ACCURACY = 1e-7
-_MOST_STRUCTURES = 14
+_MOST_STRUCTURES = 20
 _NEWTON_TOLERANCE = 1e-10
 # An extremal that costs this much more than the direct solution, over its scale, is not the one that was sought.
 _WORSE = 1e-3
@@ -67,7 +67,7 @@ def given_arcs(model: Model, arcs: Any) -> dict[str, list[Stretch]]:
 
 
 def structure_of(
-    trajectory: Trajectory, stored: Mapping[str, Any], given: Mapping[str, list[Stretch]], singular: bool = True
+    trajectory: Trajectory, stored: Mapping[str, Any], given: Mapping[str, list[Stretch]], literal: bool = True
 ) -> Structure:
     """`stored` are the arcs of an earlier indirect solution."""
     found = []
@@ -84,7 +84,7 @@ def structure_of(
                 ]
                 own = parsed(terms, [text for *_, text in rows])
                 arcs = tuple(dataclasses.replace(arc, start=start) for arc, start in zip(own, starts, strict=True))
-        found.append(arcs or reading.read_arcs(trajectory, terms, singular))
+        found.append(arcs or reading.read_arcs(trajectory, terms, literal))
     return Structure(tuple(found), reading.read_points(trajectory, point_limits(trajectory.model)))
 
 
@@ -115,16 +115,17 @@ class IndirectSolve:
         self.first_iterations = self.first_iterations or self.iterations
         return found
 
-    def _shot(self, structure: Structure, guide: Trajectory) -> MultipointShot | None:
-        """The conditions of one structure, solved."""
+    def _shot(self, structure: Structure, guide: Trajectory, solved: set[object]) -> MultipointShot | None:
+        """The conditions of one structure, solved in a way that is not yet among the `solved`."""
         text = " | ".join(
             " > ".join(terms_of(phase).describe(own.mode) for own in arcs)
             for phase, arcs in zip(self.model.phases, structure.arcs, strict=True)
         )
         try:
             with np.errstate(all="ignore"):
-                smooth = smooth_junctions(self.model, structure, guide)
-                for own in dict.fromkeys([smooth, frozenset()]):
+                for own in smooth_junctions(self.model, structure, guide):
+                    if (structure.kind, own) in solved:
+                        continue
                     start = first_shot(
                         boundary_of(self.model, structure, own),
                         guide,
@@ -133,6 +134,7 @@ class IndirectSolve:
                         self.options.segments or SEGMENTS,
                     )
                     if found := start and self._newton(start, f"arcs {text:.120}"):
+                        solved.add((structure.kind, own))
                         return found
             reason = "Newton's method did not converge"
         except Unsolvable as error:
@@ -149,8 +151,9 @@ class IndirectSolve:
             phase.name: described(terms_of(phase), own, trajectory.span(phase))
             for phase, own in zip(self.model.phases, structure.arcs, strict=True)
         }
+        objective = float(evaluate([self.model.objective], trajectory.point.__getitem__)[0])
         outcome = Outcome(
-            float(evaluate([self.model.objective], trajectory.point.__getitem__)[0]), not fault, fault or "solved", _ACCURACY,
+            objective, not fault, fault or "solved", _ACCURACY,
             sensitivities=extract.sensitivities(shot, flown), second_order=False if fault else None,
             settings={"method": "indirect", "arcs": arcs},
         )  # fmt: skip
@@ -158,15 +161,14 @@ class IndirectSolve:
 
     def _mended(self, pending: list[tuple[Structure, Trajectory]]) -> Solution | None:
         """Depth first through the remedies for each fault, until a structure has none."""
-        solved = set()
+        solved: set[object] = set()
         for _ in range(_MOST_STRUCTURES):
-            pending = [own for own in pending if own[0].kind not in solved]
             if not pending:
                 break
             structure, guide = pending.pop(0)
-            if (shot := self._shot(structure, guide)) is None:
+            if (shot := self._shot(structure, guide, solved)) is None:
+                pending += [(own, guide) for own in structure.without_shortest()]
                 continue
-            solved.add(structure.kind)
             flown = [extract.Flown(shot, k) for k in range(len(shot.flights))]
             if any(shot.point[phase.limits[1]] <= shot.point[phase.limits[0]] for phase in self.model.phases):
                 self._reason = "a phase would end before it starts"
@@ -185,7 +187,7 @@ class IndirectSolve:
     def _from(self, source: Solution) -> Solution | None:
         guide = transplanted(source._trajectory, self.model, self._overrides)
         stored = source._outcome.settings.get("arcs", {})
-        structures = [structure_of(guide, stored, self.given, singular) for singular in (True, False)]
+        structures = [structure_of(guide, stored, self.given, literal) for literal in (True, False)]
         return self._mended([(own, guide) for own in dict.fromkeys(structures)])
 
     def _candidates(self) -> Iterator[tuple[Solution | None, Solution | None]]:
@@ -240,7 +242,8 @@ class IndirectSolve:
                     self._reason = f"the extremal found is not verified: {report.failures[0]}"
         except KeyboardInterrupt as interrupt:
             raise Interrupted(getattr(interrupt, "solution", None) or self._latest) from None
-        message = f"The indirect method found no optimum: {self._reason}. Give other arcs or a better guess, or use the direct method."
+        message = f"The indirect method found no optimum: {self._reason}. "
+        message += "Give other arcs or a better guess, or use the direct method."
         last = self._latest and self._timed(self._latest)
         if last:
             last._outcome.converged, last._outcome.message = False, message

@@ -37,7 +37,7 @@ def sampled(trajectory: Trajectory, terms: Terms, fractions: np.ndarray) -> dict
 
 
 def settle(law: Law, values: dict[Symbol, Any], scales: Mapping[Any, float], count: int) -> None:
-    """Solve for the implicit unknowns. Where H is then greatest, as a direction left idle may have it, start elsewhere."""
+    """Solve for the implicit unknowns. Where H is then greatest, as an idle direction may have it, start anew."""
     sizes = np.array([scales.get(own, 0.0) for own in law.implicit])
     slopes = [own for equation in law.equations for own in gradient(equation, law.implicit)]
 
@@ -57,24 +57,29 @@ def settle(law: Law, values: dict[Symbol, Any], scales: Mapping[Any, float], cou
     values.update(zip(law.implicit, best.T, strict=True))
 
 
-def smooth_junctions(model: Model, structure: Structure, trajectory: Trajectory) -> frozenset[int]:
-    """The arcs that begin, in place of another limit, because their own is met without a jump of the control."""
-    found, count = set(), 0
+def smooth_junctions(model: Model, structure: Structure, trajectory: Trajectory) -> list[frozenset[int]]:
+    """Where one limit takes over from another, the control either jumps, or has just come to meet the new one.
+
+    Returns guesses at the arcs that begin in the second way, the likeliest first.
+    """
+    seen, exits, count = set(), set(), 0
     for phase, arcs in zip(model.phases, structure.arcs, strict=True):
-        terms = terms_of(phase)
+        terms, scales = terms_of(phase), np.array([trajectory.scales[u] for u in phase.u])
         for k, (before, own) in enumerate(itertools.pairwise(arcs), start=count + 1):
-            changed = [terms.limits[j] for j in before.mode ^ own.mode]
-            if own.mode - before.mode and before.mode - own.mode and any(limit.bound is None for limit in changed):
+            left, entered = ([terms.limits[j] for j in a.mode - b.mode] for a, b in ((before, own), (own, before)))
+            # With other controls on the limit, a jump of the costates would make those jump too.
+            alone = all(len(limit.controls) == 1 for limit in left + entered if limit.order)
+            if left and entered and alone and any(limit.bound is None for limit in left + entered):
                 sides = []
                 for mode, place in ((before.mode, own.start - 1e-9), (own.mode, own.start)):
                     law, values = law_of(terms, mode), sampled(trajectory, terms, np.array([place]))
                     if law.implicit:
                         settle(law, values, trajectory.scales, 1)
                     sides.append(evaluate(law.controls, values.__getitem__, (1,))[0])
-                if (abs(sides[1] - sides[0]) < _CONTINUOUS * np.array([trajectory.scales[u] for u in phase.u])).all():
-                    found.add(k)
+                seen.update([k] * bool((abs(sides[1] - sides[0]) < _CONTINUOUS * scales).all()))
+                exits.update([k] * (left[0].bound is None))
         count += len(arcs)
-    return frozenset(found)
+    return list(dict.fromkeys(map(frozenset, (seen, exits, ()))))
 
 
 def sizes_of(trajectory: Trajectory, terms: Terms) -> dict[Symbol, float]:
@@ -123,7 +128,34 @@ def first_shot(
     )
     shooter = MultipointShooter(boundary, cuts, scale)
     shot = shooter.shoot(z / scale, parameters)
+    shot = shot and _in_brysons_form(shot)
     return shot and balanced(shot)
+
+
+def _in_brysons_form(shot: MultipointShot) -> MultipointShot | None:
+    """On a limit c of first order, λ − k ∂c/∂x and μ + k fly the same path for any k.
+
+    A trajectory's costates have μ = 0 at each node. Choose each k so that μ is continuous, and nil at the exit.
+    """
+    shooter, values, later = shot.shooter, shot.values.copy(), dict[tuple[int, int], float]()
+    for leg, nodes, steps in reversed([*zip(shooter.legs, shooter.nodes, shot.flights, strict=True)]):
+        law, terms, carried = leg.law, leg.law.terms, {}
+        columns = {own: k for k, own in enumerate(law.y)}
+        for k in (k for k in law.multipliers if terms.limits[k].order == 1):
+            wanted = [*law.of([law.multipliers[k]]), *gradient(terms.limits[k].chain[0], terms.states)]
+            starts, ends = (
+                evaluate(wanted, {**shot.point, **dict(zip(law.y, rows.T, strict=True))}.__getitem__, (len(nodes),))
+                for rows in (shot.values[nodes], steps.finals)
+            )
+            levels = later.get((leg.number, k), 0) + np.cumsum((starts - ends)[::-1, 0])[::-1]
+            carried[leg.number, k], shifts = levels[0], levels - starts[:, 0]
+            values[nodes[:, [columns[own] for own in terms.costates]]] -= shifts[:, None] * starts[:, 1:]
+            if law.multipliers[k] in columns:
+                values[nodes[:, columns[law.multipliers[k]]]] = levels
+        later = carried
+    if np.array_equal(values, shot.values):
+        return shot
+    return shooter.shoot(values[: len(shot.z)] / shooter.sizes, shot.parameters)
 
 
 def balanced(shot: MultipointShot) -> MultipointShot | None:

@@ -14,6 +14,9 @@ from vms.model.records import Constraint, Model, end_of, stacked
 from vms.symbolic import Expr, Symbol
 from vms.symbolic.graph import at_end, symbols
 
+# As a share of its phase.
+_BRIEF = 0.03
+
 
 @dataclass(frozen=True)
 class Stretch:
@@ -38,6 +41,21 @@ class Structure:
 
     def with_arcs(self, phase: int, arcs: Sequence[Stretch]) -> Structure:
         return dataclasses.replace(self, arcs=(*self.arcs[:phase], merged(arcs), *self.arcs[phase + 1 :]))
+
+    def without_shortest(self) -> list[Structure]:
+        """With its neighbours meeting in the middle of the shortest arc, if that is brief enough to be a misreading."""
+        spans = [
+            (end - own.start, phase, k)
+            for phase, arcs in enumerate(self.arcs)
+            for k, (own, end) in enumerate(zip(arcs, [*(own.start for own in arcs[1:]), 1.0], strict=True))
+            if len(arcs) > 1
+        ]
+        if not spans or min(spans)[0] > _BRIEF:
+            return []
+        length, phase, k = min(spans)
+        arcs = self.arcs[phase]
+        moved = [dataclasses.replace(own, start=own.start - length / 2) for own in arcs[k + 1 : k + 2]]
+        return [self.with_arcs(phase, [*arcs[:k], *moved, *arcs[k + 2 :]])]
 
 
 def merged(arcs: Sequence[Stretch]) -> tuple[Stretch, ...]:

@@ -58,7 +58,7 @@ class _Sketcher:
         times = np.array([genes[0], *flybys[:, 0], genes[0] + genes[1]])
         states = [np.array(stop(own)) for stop, own in zip(route.stops, times, strict=True)]
         states[0][:, 3:] += genes[2, :, None] * _direction(states[0], genes[3], genes[4])[0]
-        firsts, lasts = states[:1], []
+        firsts, lasts = states[:1], list[np.ndarray]()
         for k, (planet, (_, share, azimuth, elevation, bend, clock)) in enumerate(
             zip(states[1:], flybys, strict=False)
         ):
@@ -125,7 +125,7 @@ def sketches(route: Route) -> list[Sketch]:
     for run in range(_RUNS if opened else 2):
         bounds = list(sketcher.bounds)
         for k in opened[:1]:
-            bounds[k] = tuple(np.linspace(*bounds[k], _RUNS + 1)[run : run + 2])
+            bounds[k] = tuple(np.linspace(bounds[k][0], bounds[k][1], _RUNS + 1)[run : run + 2])
         best = differential_evolution(
             sketcher.cost, bounds, maxiter=_GENERATIONS, popsize=_POPULATION, recombination=0.9, seed=run, polish=False,
             vectorized=True, updating="deferred", tol=1e-3,

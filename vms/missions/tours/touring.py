@@ -1,4 +1,4 @@
-"""A tour as one problem of several legs, solved from each sketch on a coarse mesh, and the best then by either method."""
+"""A tour as one problem of several legs: solved coarsely from each sketch, and the best then by either method."""
 
 from __future__ import annotations
 
