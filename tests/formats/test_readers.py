@@ -135,6 +135,7 @@ def test_an_object_is_found_by_any_of_its_names(read, wanted):
         (TEXTS["csv"].replace(",om,", ",x,"), None, "lacks these elements.*om"),
         (TEXTS["csv"].replace("40.25", ""), None, "line 2, 901 Tester.*om is empty"),
         (TEXTS["csv"].replace("40.25", "40,25"), None, "9 fields"),
+        ("e,a,i,om,w,ma,epoch\n#VALUE!,1,2,3,4,5,61000\n", None, "e is '#VALUE!'"),
         (TEXTS["csv"].replace("0.125", "1.125"), None, "no orbit"),
         (TEXTS["vectors"].replace("$$EOE", ""), None, "cut short"),
         (TEXTS["vectors"].replace("Ecliptic of J2000.0", "FK4/B1950"), None, "frame"),

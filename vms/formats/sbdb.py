@@ -12,7 +12,7 @@ from typing import Any
 from vms._errors import ModelError
 from vms.astro.dates import JD_OF_MJD_ZERO
 from vms.formats.catalogue import Catalogue, days_from_perihelion
-from vms.formats.text import calendar_mjd, delimiter_of, fields_of, lines_of, number
+from vms.formats.text import calendar_mjd, delimiter_of, fields_of, is_comment, lines_of, number
 
 # Each need is met by the first of its columns that is filled.
 _EPOCHS, _PERIHELIA = ("epoch", "epoch_mjd", "epoch_cal"), ("tp", "tp_cal")
@@ -80,7 +80,7 @@ def _catalogue(titles: Sequence[object], rows: Iterable[tuple[str, Sequence[Any]
     catalogue = Catalogue(source)
     for place, row in rows:
         cells = {key: cell for key, k in columns.items() if k < len(row) and (cell := _filled(row[k]))}
-        if not cells or cells.get("e", "").lower() == "e" or str(row[0]).startswith("#"):
+        if not cells or cells.get("e", "").lower() == "e" or is_comment(str(row[0])):
             continue
         parts = [cells[key] for key in ("pdes", "name") if key in cells]
         name = cells.get("full_name") or " ".join(parts) or cells.get("spkid") or place
@@ -94,7 +94,7 @@ def _catalogue(titles: Sequence[object], rows: Iterable[tuple[str, Sequence[Any]
 
 
 def _filled(cell: Any) -> str:
-    return "" if cell is None else str(cell).strip()
+    return "" if cell is None else " ".join(str(cell).split())
 
 
 def read_sbdb_csv(text: str, source: str, skipped: int, header: str) -> Catalogue:

@@ -71,6 +71,11 @@ def fields_of(line: str) -> list[str]:
     return fields
 
 
+def is_comment(line: str) -> bool:
+    """A spreadsheet's error, such as #VALUE! or #N/A, starts with the same mark, but is a faulty row."""
+    return bool(re.match(r"\s*#(?![A-Z/0]+[!?]|N/A)", line))
+
+
 def number(text: object) -> float:
     """NaN for anything but a finite number. Of a comma and a point, the last marks the decimals."""
     try:

@@ -7,7 +7,7 @@ import os
 import re
 
 from vms._errors import ModelError
-from vms.formats.text import read_text
+from vms.formats.text import is_comment, read_text
 
 LARGEST_FILE_BYTES = 5_000_000
 
@@ -38,11 +38,7 @@ def read_rows(path: str | os.PathLike[str], columns: tuple[str, ...]) -> list[tu
         fields = _fields(line)
         values = [_number(field) for field in fields]
         numeric = sum(map(math.isfinite, values))
-        if (
-            not fields
-            or line.lstrip().startswith("#")
-            or (not rows and 2 * numeric <= len(fields) and math.isnan(values[0]))
-        ):
+        if not fields or is_comment(line) or (not rows and 2 * numeric <= len(fields) and math.isnan(values[0])):
             continue
         if len(fields) != len(columns):
             raise ModelError(
