@@ -17,6 +17,7 @@ import cyipopt
 import numpy as np
 
 from vms._errors import model_error
+from vms.direct.frontal import plugin
 from vms.direct.nlp import Nlp
 from vms.direct.options import BFGS
 from vms.kernels.machine import statistics
@@ -191,6 +192,19 @@ def run_ipopt(
     watch: Callable[[int, float, float], bool],
 ) -> Run:  # fmt: skip
     """Solve from a point, or warm from an iterate. `watch` sees each iteration; returning False stops the run."""
+    with _LOCK:
+        if plugin.is_usable(user_options) and not os.environ.get("MUMPS"):
+            with plugin.plugged_in() as frontal:
+                run = _run(nlp, start, {**plugin.OPTIONS, **options}, user_options, watch)
+            if not frontal.gave_up or run.error is not None:
+                return run
+        return _run(nlp, start, options, user_options, watch)
+
+
+def _run(
+    nlp: Nlp, start: np.ndarray | Iterate, options: Mapping[str, Any], user_options: Mapping[str, Any],
+    watch: Callable[[int, float, float], bool],
+) -> Run:  # fmt: skip
     equations = int(np.count_nonzero(nlp.lower == nlp.upper))
     spare = max(0, equations + 1 - nlp.size)
     callbacks = _Callbacks(nlp, spare, watch)
@@ -211,19 +225,18 @@ def run_ipopt(
             "zu": padded(start.upper_multipliers),
         }
     x = start.x if isinstance(start, Iterate) else start
-    with _LOCK:
-        problem = cyipopt.Problem(nlp.size + spare, len(nlp.lower), callbacks, *bounds)
-        try:
-            for name, value in settings.items():
-                problem.add_option(name, value)
-            for name, value in user_options.items():
-                _set_user_option(problem, name, value)
-            began, compiled = time.perf_counter(), statistics.seconds
-            with _interrupts_deferred(callbacks), np.errstate(all="ignore"):
-                final, info = problem.solve(padded(x), **warm)
-            seconds = time.perf_counter() - began - callbacks.seconds
-        finally:
-            problem.close()
+    problem = cyipopt.Problem(nlp.size + spare, len(nlp.lower), callbacks, *bounds)
+    try:
+        for name, value in settings.items():
+            problem.add_option(name, value)
+        for name, value in user_options.items():
+            _set_user_option(problem, name, value)
+        began, compiled = time.perf_counter(), statistics.seconds
+        with _interrupts_deferred(callbacks), np.errstate(all="ignore"):
+            final, info = problem.solve(padded(x), **warm)
+        seconds = time.perf_counter() - began - callbacks.seconds
+    finally:
+        problem.close()
     status = info["status"]
     if callbacks.error is not None or status < -5:
         final = x if callbacks.good_point is None else callbacks.good_point

@@ -1,0 +1,1 @@
+"""A linear solver for IPOPT's steps that suits the long, thin matrices of multiple shooting."""
