@@ -1,17 +1,24 @@
-"""The CubeSat rendezvous: the peak memory of the whole solve, and the derivative modes on one mesh.
+"""The CubeSat rendezvous: the peak memory of the whole solve, where its time goes, and the derivative modes.
 
     python -m benchmarks.cubesat
 
 The modes solve the same NLP from the same guess: 40 segments of 4 RK8 steps with a linear control.
 """
 
+import contextlib
+import functools
+import os
 import resource
 import time
 from pathlib import Path
+from unittest import mock
 
 import vms
 from problems import DERIVATIVE_MODES
 from vms import missions
+from vms.direct import attempts
+from vms.integrate import adaptive, dense, loops, step_loops
+from vms.kernels import pointwise
 from vms.missions.cartesian import transfer_problem
 from vms.missions.guesses import guesses, knots
 from vms.missions.scenario import Scenario
@@ -19,10 +26,38 @@ from vms.missions.scenario import Scenario
 MISSION = Path(__file__).parents[1] / "applications" / "cubesat" / "january_2028.toml"
 
 
+def time_shares():
+    """Of a warm solve on one thread. IPOPT's share holds its linear solver, and cyipopt's copying."""
+    seconds = {"kernels": 0.0, "IPOPT": 0.0}
+
+    def timed(function, *args):
+        began = time.perf_counter()
+        result = function(*args)
+        seconds["kernels"] += time.perf_counter() - began
+        return result
+
+    def run_ipopt(function, *args):
+        seconds["IPOPT"] += (run := function(*args)).solver_seconds
+        return run
+
+    places = [(module, name, timed) for module in (loops, step_loops) for name in ("forward", "backward")]
+    places += [(adaptive, "_choose", timed), (dense, "_fly", timed), (pointwise, "_map_points", timed)]
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(mock.patch.dict(os.environ, VMS_THREADS="1"))
+        for module, name, wrapper in [*places, (attempts, "run_ipopt", run_ipopt)]:
+            stack.enter_context(mock.patch.object(module, name, functools.partial(wrapper, getattr(module, name))))
+        began = time.perf_counter()
+        missions.solve(MISSION)
+        total = time.perf_counter() - began
+    seconds["Python"] = total - sum(seconds.values())
+    print(f"warm solve: {total:.1f} s;", ", ".join(f"{name} {own / total:.0%}" for name, own in seconds.items()))
+
+
 def main():
     summary = missions.solve(MISSION).summary()
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(f"whole solve: {summary['final_mass_kg']:.4f} kg, {summary['seconds']:.1f} s, peak {peak_mb:.0f} MB")
+    time_shares()
 
     scenario = Scenario(missions.read_mission(MISSION))
     path = guesses(scenario)[0]

@@ -26,7 +26,8 @@ from vms.indirect import lowthrust as lt
 TOLERANCE = 1e-10
 
 
-def python_rates(thrust, exhaust):
+def extremal_equations(thrust, exhaust):
+    """In SymPy: states and costates, the throttle, their rates, and the function that is positive in a burn."""
     p, f, g, h, k, longitude, mass = states = sympy.symbols("p f g h k L m")
     costates, u = sympy.symbols("c:7"), sympy.Symbol("u")
     cos, sin = sympy.cos(longitude), sympy.sin(longitude)
@@ -37,8 +38,13 @@ def python_rates(thrust, exhaust):
     gain = costates[6] + exhaust * sympy.sqrt(p) / w * sympy.sqrt(primer.dot(primer)) / mass
     hamiltonian = costates[5] * w**2 / p**1.5 - thrust / exhaust * u * gain
     rates = [hamiltonian.diff(c) for c in costates] + [-hamiltonian.diff(x) for x in states]
-    rates = [rate.subs(u, (1 + sympy.tanh(gain - 1)) / 2) for rate in rates]
-    function = sympy.lambdify([*states, *costates], rates, "math", cse=True)
+    return [*states, *costates], u, rates, gain - 1
+
+
+def python_rates(thrust, exhaust):
+    states, u, rates, switching = extremal_equations(thrust, exhaust)
+    rates = [rate.subs(u, (1 + sympy.tanh(switching)) / 2) for rate in rates]
+    function = sympy.lambdify(states, rates, "math", cse=True)
     return lambda t, y: function(*y.tolist())
 
 

@@ -1,12 +1,14 @@
 """vms beside CasADi on one NLP: Earth to Mars, 100 segments of 20 RK4 steps, with a linear control.
 
 Both get the same variables, constraints, scaling, first guess and IPOPT options. CasADi runs a segment as an
-SX function, mapped over the segments: serially, then on threads. The two tools alternate within one run.
+SX function, mapped over the segments: serially, on threads, and compiled to C by the system's compiler. The two
+tools alternate within one run.
 
     python -m benchmarks.earth_mars [--repeats 5]
 """
 
 import argparse
+import contextlib
 import functools
 import json
 import os
@@ -20,13 +22,15 @@ import numpy as np
 
 import vms
 from vms import astro
+from vms._workers import default_threads
 from vms.direct.attempts import FIRST_SETTINGS
 from vms.direct.setup import Setup
-from vms.kernels.machine import default_lanes, default_threads
+from vms.kernels.machine import default_lanes
 from vms.kernels.machine import statistics as compiler
 from vms.model.problem import model_of
 
 SEGMENTS, STEPS = 100, 20
+C_FLAGS = ["-O1", "-march=native"]
 METHOD = vms.Shooting(segments=SEGMENTS, control_degree=1, integrator="rk4", steps=STEPS)
 
 # In units of 1 AU, the Sun's μ and the initial 1000 kg.
@@ -65,7 +69,7 @@ def vms_problem():
     return problem
 
 
-def casadi_solver(threads):
+def casadi_solver(threads, compiled):
     """The solver, and the arguments to call it with."""
     import casadi
 
@@ -108,7 +112,11 @@ def casadi_solver(threads):
         "ubg": np.repeat([0, 1], [7 * SEGMENTS, 2 * SEGMENTS]),
     }
     options = {**FIRST_SETTINGS, "tol": METHOD.tolerance, "print_level": 0, "sb": "yes"}
-    return casadi.nlpsol("solver", "ipopt", nlp, {"ipopt": options, "print_time": False}), arguments
+    settings = {"ipopt": options, "print_time": False}
+    if compiled:
+        settings |= {"jit": True, "compiler": "shell", "jit_options": {"flags": C_FLAGS}}
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        return casadi.nlpsol("solver", "ipopt", nlp, settings), arguments
 
 
 def casadi_derivatives(solver, x):
@@ -164,11 +172,14 @@ def main():
 
     ours = vms_derivatives(problem)
     print(f"vms: {1000 * solution.objective:.4f} kg, {solution.iterations} iterations, {default_lanes()} lanes")
-    for threads in sorted({1, default_threads()}):
-        solver, arguments = casadi_solver(threads)
+    for threads, compiled in dict.fromkeys([(1, False), (default_threads(), False), (1, True)]):
+        began = time.perf_counter()
+        solver, arguments = casadi_solver(threads, compiled)
+        kind = f"{'compiled' if compiled else 'interpreted'} on {threads} thread{'s' * (threads > 1)}"
+        print(f"CasADi {kind}: built in {time.perf_counter() - began:.1f} s", flush=True)
         theirs, answer = casadi_derivatives(solver, arguments["x0"]), solver(**arguments)
         mass_kg, iterations = -1000 * float(answer["f"]) / SEGMENTS, solver.stats()["iter_count"]
-        print(f"CasADi mapped on {threads} thread{'s' * (threads > 1)}: {mass_kg:.4f} kg, {iterations} iterations")
+        print(f"  {mass_kg:.4f} kg, {iterations} iterations")
         solves = functools.partial(vms.solve, problem, METHOD), functools.partial(solver, **arguments)
         rounds = [(seconds(ours, 100), seconds(theirs, 5), *map(seconds, solves)) for _ in range(options.repeats)]
         columns = list(zip(*rounds, strict=True))

@@ -18,6 +18,8 @@ import numpy as np
 import vms
 
 SIZES = {"segments": ((1, 2000), (1, 20_000)), "phases": ((100, 10), (1000, 10))}
+# With any option of its own, IPOPT starts on the mesh given, and not on a coarser one.
+ONE_MESH = {"max_iter": 1000}
 
 
 def oscillator(phase_count):
@@ -39,7 +41,7 @@ def oscillator(phase_count):
 def measure(phase_count, segments):
     def run(phase_count, segments):
         marks = [time.perf_counter()]
-        method = vms.Shooting(segments=segments, control_degree=1, integrator="rk4", steps=4)
+        method = vms.Shooting(segments=segments, control_degree=1, integrator="rk4", steps=4, ipopt=ONE_MESH)
         vms.solve(oscillator(phase_count), method, progress=lambda step: marks.append(time.perf_counter()))
         return marks[1] - marks[0], np.median(np.diff(marks[1:])), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from vms.model.problem import Problem
     from vms.solution.solution import Solution
     from vms.solution.storage import load
+    from vms.sweeps.running import sweep
     from vms.symbolic.external import external
     from vms.symbolic.tables import table
 
@@ -43,6 +44,7 @@ __all__ = [
     "plot_sparsity",
     "propagate",
     "solve",
+    "sweep",
     "table",
 ]
 
@@ -63,6 +65,7 @@ _HOMES = {
     "plot_sparsity": "direct.examine",
     "propagate": "integrate.propagate",
     "solve": "_solve",
+    "sweep": "sweeps.running",
     "table": "symbolic.tables",
 }
 

@@ -31,11 +31,15 @@ class ConvergenceError(RuntimeError):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during a solve. `solution` is the last iterate: save it, or pass it as `guess` to resume."""
+    """Ctrl-C during a solve. `solution` is the last iterate: save it, or pass it as `guess` to resume.
 
-    def __init__(self, solution: Any = None) -> None:
+    From a sweep, `results` are those of the cases that had finished.
+    """
+
+    def __init__(self, solution: Any = None, results: Iterable[Any] = ()) -> None:
         super().__init__("the solve was interrupted")
         self.solution = solution
+        self.results = list(results)
 
 
 def calling_line() -> str:

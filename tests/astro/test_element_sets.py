@@ -71,3 +71,11 @@ def test_a_users_wrong_formula_is_caught(part):
     wrong = dataclasses.replace(SETS[2], **{part: lambda x, mu: np.array(getattr(SETS[2], part)(x, mu)) * 1.01})
     with pytest.raises(vms.ModelError, match=f"its {part}"):
         astro.map_costates(np.ones(6), random_state(0), "cartesian", wrong, MU)
+
+
+@pytest.mark.parametrize("name", ["equinoctial", "classical", "spherical"])
+def test_a_length_of_forty_au_is_not_taken_for_an_angle(name):
+    mu, a_km = astro.body("sun").mu_km3_s2, np.linspace(40, 41, 5) * astro.AU_KM
+    states = np.array([np.concatenate(astro.classical_to_cartesian([a, 0.1, 0.2, 1, 2, 3], mu)) for a in a_km])
+    chart = Chart(astro.element_set(name), mu)
+    assert chart.cartesian(chart.along(states))[0] == pytest.approx(states, rel=1e-10)

@@ -145,3 +145,16 @@ def test_an_acceptable_point_that_breaks_the_constraints_is_no_success():
 def test_a_problem_past_the_size_limit_is_refused(settings):
     with pytest.raises(vms.ModelError, match="limit"):
         vms.solve(cart()[0], vms.Shooting(**settings))
+
+
+def test_an_optimum_that_lives_on_integration_error_is_thrown_away():
+    problem = vms.Problem()
+    phase = problem.phase("slide", start=0, end=vms.free(guess=2))
+    phase.state("x", initial=0, final=10)
+    phase.state("y", initial=0, final=5)
+    v = phase.state("v", initial=0, guess=lambda t: 7 * np.sqrt(t), bounds=(0, None))
+    angle = phase.control("angle", guess=0.5)
+    phase.dynamics(x=v * np.cos(angle), y=v * np.sin(angle), v=0.5 * np.sin(angle))
+    problem.minimize(phase.end)
+    solution = vms.solve(problem, vms.Shooting(segments=6))
+    assert solution.verify().passed and solution.objective > 1.8016 * np.sqrt(9.80665 / 0.5)

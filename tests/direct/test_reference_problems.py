@@ -54,3 +54,20 @@ def test_metres_and_kilometres_give_one_answer_in_as_many_iterations():
     metres, kilometres = (vms.solve(goddard.build(foot)) for foot in (0.3048, 0.3048e-3))
     assert metres.objective == pytest.approx(1000 * kilometres.objective, rel=1e-6)
     assert metres.iterations == pytest.approx(kilometres.iterations, rel=0.25)
+
+
+@pytest.mark.parametrize("name", ["orbit_raising", "goddard"])
+def test_one_four_and_eight_lanes_give_one_answer(name, monkeypatch):
+    found = []
+    for lanes in "148":
+        monkeypatch.setenv("VMS_LANES", lanes)
+        found.append(vms.solve(problems.case(name).build()))
+    assert [own.objective for own in found] == pytest.approx([found[0].objective] * 3, rel=1e-11)
+    assert len({len(own.mesh()) for own in found}) == 1
+
+
+def test_a_large_mesh_starts_from_a_coarse_one_and_keeps_its_optimum():
+    stages, problem = set(), problems.case("orbit_raising").build()
+    solution = vms.solve(problem, vms.Shooting(segments=200), progress=lambda step: stages.add(step.stage))
+    assert stages == {"mesh 1, 40 segments", "mesh 1, 200 segments"} and len(solution.mesh()) == 201
+    assert solution.objective == pytest.approx(problems.case("orbit_raising").OPTIMUM, rel=1e-6)

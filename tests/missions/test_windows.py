@@ -137,3 +137,8 @@ def test_an_ephemeris_and_a_catalogue_of_one_orbit_give_one_transfer(tmp_path):
     assert by_oem["final_mass_kg"] == pytest.approx(by_csv["final_mass_kg"], rel=1e-7)
     with pytest.raises(vms.ModelError, match=r"arrival\.file: 2027-06-28 is outside the ephemeris of Tester"):
         missions.solve(mars({"date": "2026-09-01"}, file=tmp_path / "a.oem", flight_days=300))
+
+
+def test_a_mission_with_no_date_has_each_opportunity_once():
+    opportunities = missions.scan(tomllib.loads(missions.template("earth-mars"))).summary()["opportunities"]
+    assert [own["departure_date"] for own in opportunities] == [None]

@@ -91,9 +91,10 @@ class Chart:
         return evaluate(outputs, dict(zip(self._symbols, states.T, strict=True)).__getitem__, (len(states),))
 
     def _unwrapped(self, x: np.ndarray) -> np.ndarray:
-        """An angle is an element that a whole turn leaves as it was."""
-        turned = self.cartesian(x[0] + 2 * np.pi * np.eye(6))[0]
-        angles = self._misses(self.cartesian(x[:1])[0], turned) < _ROUND_TRIP
+        """Half a turn of an angle moves the state, and a whole turn does not. A huge length heeds neither."""
+        state = self.cartesian(x[:1])[0]
+        half, whole = (self._misses(state, self.cartesian(x[0] + k * np.pi * np.eye(6))[0]) for k in (1, 2))
+        angles = (whole < _ROUND_TRIP) & (whole < half)
         return np.where(angles, np.unwrap(x, axis=0), x)
 
     def _is_keplerian(self, state: np.ndarray, x: np.ndarray) -> bool:

@@ -10,7 +10,7 @@ import typer
 
 import vms
 from vms.cli import gtoc9
-from vms.cli.console import exit_status
+from vms.cli.console import Processes, Scheduler, executor_of, exit_status
 
 app = typer.Typer(
     help="Optimal low-thrust trajectories from mission files, and debris-removal campaigns.",
@@ -60,6 +60,8 @@ def solve(
         str | None, typer.Option(help="If indirect: homotopy, random, hypersphere, act, mact or evolution.")
     ] = None,
     seed: Annotated[int | None, typer.Option(help="If indirect: for a start that draws costates.")] = None,
+    workers: Processes = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Guess, solve and verify a mission, and write its table and plots."""
     with exit_status():
@@ -70,7 +72,8 @@ def solve(
         if settings and method != "indirect":
             raise vms.ModelError(f"--{next(iter(settings))} needs --method indirect.")
         chosen = vms.Indirect(**settings) if settings else method
-        status = solve_and_report(mission, chosen, elements, out or Path("out") / mission.stem, guess, as_json)
+        folder, executor = out or Path("out") / mission.stem, executor_of(workers, scheduler)
+        status = solve_and_report(mission, chosen, elements, folder, guess, as_json, executor)
     raise typer.Exit(status)
 
 
@@ -87,6 +90,8 @@ def scan(
     max_revolutions: Annotated[int | None, typer.Option(help="Default: what fits the flight time, at least 2.")] = None,
     estimate: Annotated[str, typer.Option(help="shaping for low thrust, or lambert for two impulses.")] = "shaping",
     shortlist: Annotated[int, typer.Option(help="Of a file of many objects, how many to scan.")] = 30,
+    workers: Processes = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Estimate delta-v over a launch window, or rank the objects of a file as targets."""
     with exit_status():
@@ -95,8 +100,27 @@ def scan(
         status = scan_and_report(
             mission, out or Path("out") / mission.stem, as_json, sampling=sampling, date_step_days=date_step_days,
             flight_step_days=flight_step_days, samples=samples, seed=seed, max_revolutions=max_revolutions,
-            estimate=estimate, shortlist=shortlist,
+            estimate=estimate, shortlist=shortlist, executor=executor_of(workers, scheduler),
         )  # fmt: skip
+    raise typer.Exit(status)
+
+
+@app.command()
+def sweep(
+    mission: Annotated[Path, typer.Argument(metavar="MISSION.toml", help="The mission file.")],
+    vary: Annotated[list[str], typer.Option(metavar="KEY=VALUES", help="A,B,C or FIRST:LAST:COUNT. Once a key.")],
+    method: Annotated[str, typer.Option(help="direct or indirect")] = "direct",
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. Default: out/MISSION")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the table as one JSON object.")] = False,
+    workers: Processes = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Solve a mission for many values of its keys. Run it again to resume."""
+    with exit_status():
+        from vms.cli.sweep import sweep_and_report
+
+        folder, executor = out or Path("out") / mission.stem, executor_of(workers, scheduler)
+        status = sweep_and_report(mission, vary, method, folder, as_json, executor)
     raise typer.Exit(status)
 
 

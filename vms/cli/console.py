@@ -8,7 +8,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
@@ -16,7 +16,16 @@ from vms._errors import ModelError, without_line
 
 UNSOLVED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
+Processes = Annotated[int | None, typer.Option(min=1, max=256, help="Local processes. Default: the cores, up to 8.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers instead.")]
+
 _LOG_INTERVAL_S = 2.0
+
+
+def executor_of(workers: int | None, scheduler: str | None) -> int | str | None:
+    if workers is not None and scheduler is not None:
+        raise ModelError("Give only one of --workers and --scheduler.")
+    return workers or scheduler
 
 
 def tell(message: str) -> None:

@@ -11,7 +11,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from vms._errors import ModelError
-from vms.cli.console import INTERRUPTED, UNSOLVED, check_writable, exit_status, progress_line, tell
+from vms.cli.console import (
+    INTERRUPTED,
+    UNSOLVED,
+    Processes,
+    Scheduler,
+    check_writable,
+    executor_of,
+    exit_status,
+    progress_line,
+    tell,
+)
 
 if TYPE_CHECKING:
     from vms.missions.gtoc9.campaign import Result
@@ -93,6 +103,8 @@ def refine(
     debris: Debris,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write mission_01.txt and so on.")],
     missions: Annotated[str | None, typer.Option(metavar="1,2", help="Refine only these.")] = None,
+    workers: Processes = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Turn a plan into checked mission files. Run it again to resume."""
     with exit_status():
@@ -106,7 +118,7 @@ def refine(
         out.mkdir(parents=True, exist_ok=True)
         folder = campaign.Folder(out, catalogue)
         with progress_line() as report:
-            results = campaign.refine(chosen, folder, report)
+            results = campaign.refine(chosen, folder, report, executor_of(workers, scheduler))
         plots.write_plots(catalogue, [result for own in schedules if (result := folder.finished(own))], out)
     print(_table(results))
     failed = [own for own in results if not own.file]

@@ -9,6 +9,7 @@ from typing import Any
 
 import vms
 from vms import missions
+from vms._workers import Where
 from vms.cli.console import INTERRUPTED, UNSOLVED, check_writable, progress_line, tell
 from vms.missions.transfer import SUMMARY_KEYS
 
@@ -37,8 +38,9 @@ def _text(name: str, summary: dict[str, Any], out: Path, files: list[Path]) -> s
 
 
 def solve_and_report(
-    path: Path, method: str | vms.Indirect, elements: str | None, out: Path, guess: Path | None, as_json: bool
-) -> int:
+    path: Path, method: str | vms.Indirect, elements: str | None, out: Path, guess: Path | None, as_json: bool,
+    executor: Where,
+) -> int:  # fmt: skip
     """Returns the exit status. A solve that fails leaves an earlier result in `out` as it was."""
     began = time.perf_counter()
     mission = missions.read_mission(path)
@@ -47,7 +49,12 @@ def solve_and_report(
     try:
         with progress_line() as watch:
             transfer = missions.solve(
-                mission, method, vms.load(guess) if guess else None, elements=elements, progress=watch
+                mission,
+                method,
+                vms.load(guess) if guess else None,
+                elements=elements,
+                progress=watch,
+                executor=executor,
             )
         solution = transfer.solution
         summary, files = transfer.summary(), transfer.write(out)

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from vms._errors import model_error
-from vms.direct import diagnose, kkt
+from vms.direct import diagnose, kkt, refine
 from vms.direct.extract import trajectory_of
 from vms.direct.ipopt import Iterate, Run, run_ipopt
 from vms.direct.nlp import Nlp
 from vms.direct.options import BFGS, Shooting
 from vms.direct.setup import Setup
+from vms.integrate.tableau import is_adaptive
 from vms.solution.flight import simulated
 
 COLD_PUSH = 1e-2
@@ -24,11 +25,26 @@ _PATIENCE = 40
 _ESCAPES = 2
 # A guess that breaks a constraint by this much, scaled, is tried after its simulation.
 _WILD = 2.0
+# With fewer entries in the derivatives, setting up a coarser mesh costs more than it saves.
+_LARGE_ENTRIES = 15_000
+# Scaled integration errors that sum to this over a phase make its solution meaningless.
+_ARTEFACT = 0.05
 
 # A low theta_max_fact keeps IPOPT from trading a far worse violation for a better objective.
 FIRST_SETTINGS = {"mu_strategy": "adaptive", "bound_push": COLD_PUSH, "bound_frac": COLD_PUSH, "theta_max_fact": 4.0}
 _STEADY = {**FIRST_SETTINGS, "mu_strategy": "monotone"}
+# A large first shift of the Hessian shortens the steps while it is indefinite.
+_CAUTIOUS = {**_STEADY, "first_hessian_perturbation": 1.0, "min_hessian_perturbation": 1e-2, "max_iter": 200}
 _NEAR = {**_STEADY, "mu_init": 1e-3, "bound_push": 1e-4, "bound_frac": 1e-4}
+_ROUGH = {
+    **FIRST_SETTINGS,
+    "tol": 1e-3,
+    "constr_viol_tol": 1e-6,
+    "compl_inf_tol": 1e-3,
+    "mu_min": 1e-4,
+    "max_iter": 100,
+}
+_AFTER_ROUGH = {**_NEAR, "mu_init": 1e-4, "mu_linear_decrease_factor": 0.05, "max_iter": 150}
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
 _WARM = {**_STEADY, "mu_init": 1e-6, "max_iter": 200, **{f"warm_start_{name}": WARM_PUSH for name in _PUSHES}}
 
@@ -51,6 +67,12 @@ def _is_stalled(violations: list[float]) -> bool:
     """Far from the constraints, and no nearer than a while ago: another start is the better bet."""
     recent, earlier = violations[-_PATIENCE:], violations[-2 * _PATIENCE : -_PATIENCE]
     return len(earlier) == _PATIENCE and min(recent) > max(1e-3, 0.7 * min(earlier))
+
+
+def _is_artefact(attempt: Attempt) -> bool:
+    """Whether a run has met its constraints only by the errors of its steps."""
+    errors = refine.step_errors(attempt.nlp, attempt.run.iterate.x, attempt.setup.scales, 1.0)
+    return max(own.mean() for own in errors.values()) > _ARTEFACT
 
 
 class Attempts:
@@ -107,6 +129,18 @@ class Attempts:
         if estimate is not None:
             yield self._run(setup, nlp, estimate, _WARM)
         yield self._run(setup, nlp, nlp.start, _NEAR)
+
+    def _from_coarse(self, setup: Setup, nlp: Nlp) -> Iterator[Attempt]:
+        """Most iterations go into finding the shape of the answer, which a few segments show as well as many."""
+        large = len(nlp.jacobian_structure[0]) + len(nlp.hessian_structure[0]) > _LARGE_ENTRIES
+        if not large or self.options.ipopt or (coarse := setup.coarser()) is None:
+            return
+        nlp = coarse.nlp()
+        rough = self._run(coarse, nlp, nlp.start, _ROUGH)
+        if rough.run.converged and not _is_artefact(rough):
+            near = setup.starting_from(trajectory_of(nlp, rough.run.iterate))
+            nlp = near.nlp()
+            yield self._run(near, nlp, nlp.start, _AFTER_ROUGH)
 
     def _projected(self, setup: Setup, nlp: Nlp) -> Iterator[Attempt]:
         x = nlp.inside(nlp.start, COLD_PUSH)
@@ -200,7 +234,23 @@ class Attempts:
         if fault := diagnose.fixed_violation(nlp, nlp.inside(nlp.start, push), 0.1 * self.options.accuracy):
             raise model_error(fault.message, fault.line)
         self.latest = Attempt(setup, nlp, Run(at_rest(nlp, nlp.start), False, "not started", 0, 0.0, 0.0, None, None))
-        return self._best(self._warm(setup, nlp) if warm else iter(()), self._afresh(plain, setup, nlp))
+        starts = self._warm(setup, nlp) if warm else self._from_coarse(setup, nlp)
+        attempt = self._best(starts, self._afresh(plain, setup, nlp))
+        chosen = any(own.options.steps or is_adaptive(own.options.integrator) for own in setup.meshes.values())
+        if warm or chosen or not attempt.run.converged or not _is_artefact(attempt):
+            return attempt
+        return self._with_true_steps(setup, attempt)
+
+    def _with_true_steps(self, setup: Setup, artefact: Attempt) -> Attempt:
+        """From the guess again, with adaptive steps that leave no error to gain from, and gently."""
+        exact = setup.with_options(integrator="dop853")
+        for settings in (_CAUTIOUS, FIRST_SETTINGS):
+            nlp = exact.nlp()
+            if (other := self._run(exact, nlp, nlp.start, settings)).run.converged:
+                near, nlp = setup.starting_from(trajectory_of(nlp, other.run.iterate)).fitted(WARM_PUSH)
+                if (found := self._best(self._warm(near, nlp))).run.converged:
+                    return found
+        return artefact
 
     def again(self, setup: Setup) -> Attempt:
         """Solve on a finer mesh."""

@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from vms.integrate.adaptive import StepFailure, adaptive_plan
+from vms.integrate.adaptive import StepFailure, Stepper, Steps
 from vms.integrate.plan import Plan
 from vms.integrate.sweep import Sweep
 from vms.integrate.system import Equations
@@ -26,6 +26,7 @@ class Block(ABC):
     """`variables[item, k]` and `parameters[item, k]` index z.
 
     `jacobian_entries` lists (output, variable) and `hessian_entries` the lower triangle's (variable, variable).
+    A block may recognise an array that it has seen, so a new point needs a new array.
     """
 
     variables: np.ndarray
@@ -58,16 +59,22 @@ class PointBlock(Block):
         self, function: PointFunction, resources: Resources, variables: np.ndarray, parameters: np.ndarray,
         data: np.ndarray,
     ) -> None:  # fmt: skip
-        self.function, self.resources, self.data = function, resources, data
+        self.function, self.resources, self.data = function, resources, np.ascontiguousarray(data)
         self.variables, self.parameters = variables, parameters
         self.outputs = len(function.outputs)
         self.jacobian_entries, self.hessian_entries = function.jacobian_entries, function.hessian_entries
+        self._point: np.ndarray | None = None
+
+    def _first_order(self, x: np.ndarray) -> tuple[np.ndarray, ...]:
+        if x is not self._point:
+            self._results, self._point = self.function.first_order(x, self.data, self.resources), x
+        return self._results
 
     def values(self, x: np.ndarray) -> np.ndarray:
-        return self.function.first_order(x, self.data, self.resources)[0]
+        return self._first_order(x)[0]
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
-        return self.function.first_order(x, self.data, self.resources)[1]
+        return self._first_order(x)[1]
 
     def hessian(self, x: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if not len(self.hessian_entries) and not self.parameters.size:
@@ -87,7 +94,7 @@ class SegmentBlock(Block):
         self, equations: Equations, tableau: Tableau, plan: Plan, accuracy: tuple[np.ndarray, float] | None,
         variables: np.ndarray, parameters: np.ndarray, data: np.ndarray,
     ) -> None:  # fmt: skip
-        self.equations, self.tableau, self.accuracy = equations, tableau, accuracy
+        self.equations, self.tableau = equations, tableau
         self.variables, self.parameters, self.data = variables, parameters, data
         system = equations.system
         integrated, inputs = system.sizes.states, system.sizes.inputs
@@ -101,13 +108,30 @@ class SegmentBlock(Block):
         self._jacobian_at = (1 + self.jacobian_entries[:, 1]) * self.outputs + self.jacobian_entries[:, 0]
         rows = np.array(self._columns)[self.hessian_entries[:, 0]]
         self._hessian_at = (1 + self.hessian_entries[:, 1]) * (integrated + inputs) + rows
+        self._stepper = Stepper(equations, plan.stops, *accuracy) if accuracy else None
         self._most_steps = 0
-        self._use(plan)
+        self.follow(plan)
 
-    def _use(self, plan: Plan) -> None:
-        self.plan = plan
-        self._plain = Sweep(self.equations, self.tableau, plan)
-        self._variational = Sweep(self.equations, self.tableau, plan, self._columns)
+    def follow(self, plan: Plan) -> None:
+        """Take these steps from now on."""
+        self._plan = plan
+        self._sweeps: dict[bool, Sweep] = {}
+        self._chosen: Steps | None = None
+        self._point: np.ndarray | None = None
+
+    @property
+    def plan(self) -> Plan:
+        if self._chosen:
+            self._plan, self._chosen = self._chosen.plan(), None
+        return self._plan
+
+    def _sweep(self, variational: bool) -> Sweep:
+        if variational not in self._sweeps:
+            self._sweeps[variational] = Sweep(self.equations, self.tableau, self.plan, self._columns * variational)
+        sweep = self._sweeps[variational]
+        if sweep.plan is not self.plan:
+            sweep.follow(self.plan)
+        return sweep
 
     def given(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The initial states, with the integrals at zero; the inputs; and the data."""
@@ -116,26 +140,26 @@ class SegmentBlock(Block):
         return initial, x[:, self._free_states :], self.data
 
     def settle(self, x: np.ndarray) -> bool:
-        if self.accuracy:
-            most = self._most_steps or _MAX_ADAPTIVE_STEPS
+        if self._stepper:
             try:
-                self._use(adaptive_plan(self.equations, self.plan.stops, self.given(x), *self.accuracy, most))
+                self._chosen = self._stepper.steps(self.given(x), self._most_steps or _MAX_ADAPTIVE_STEPS)
             except StepFailure:
                 return False
-            typical = int(self.plan.counts.sum(axis=1).mean())
-            self._most_steps = self._most_steps or min(self.plan.counts.sum() + _ADAPTIVE_GROWTH * typical, most)
+            self._point, self._values = x, self._chosen.outputs
+            if not self._most_steps:
+                steps = len(self.plan.nodes)
+                self._most_steps = min(steps + _ADAPTIVE_GROWTH * (steps // len(x)), _MAX_ADAPTIVE_STEPS)
         return True
 
     def values(self, x: np.ndarray) -> np.ndarray:
-        return self._plain.forward(*self.given(x))[:, 0]
+        return self._values if x is self._point else self._sweep(False).forward(*self.given(x))[:, 0]
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
-        results = self._variational.forward(*self.given(x), taped=True)
+        results = self._sweep(True).forward(*self.given(x), taped=True)
         return results.reshape(len(x), -1).take(self._jacobian_at, axis=1)
 
     def hessian(self, x: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        sweep = self._variational if len(self._hessian_at) else self._plain
-        adjoints, by_parameter = sweep.backward(weights, *self.given(x))
+        adjoints, by_parameter = self._sweep(len(self._hessian_at) > 0).backward(weights, *self.given(x))
         return adjoints.reshape(len(x), -1).take(self._hessian_at, axis=1), by_parameter
 
     def errors(self, x: np.ndarray) -> np.ndarray:

@@ -193,7 +193,7 @@ def run_ipopt(
 ) -> Run:  # fmt: skip
     """Solve from a point, or warm from an iterate. `watch` sees each iteration; returning False stops the run."""
     with _LOCK:
-        if plugin.is_usable(user_options) and not os.environ.get("MUMPS"):
+        if plugin.is_usable(user_options):
             with plugin.plugged_in() as frontal:
                 run = _run(nlp, start, {**plugin.OPTIONS, **options}, user_options, watch)
             if not frontal.gave_up or run.error is not None:

@@ -27,9 +27,13 @@ def _least_squares(
 ) -> Callable[..., tuple[np.ndarray, np.ndarray]] | None:
     """A solver of dx / freedom + Jᵀ λ = −g, J dx − give × λ = −c."""
     weights = np.sqrt(freedom)
-    scaled = nlp.jacobian_matrix(x) * weights
-    exact = sparse.block_array([[sparse.eye_array(nlp.size), scaled.T], [scaled, -sparse.diags_array(give)]])
-    factor = factorize(exact - sparse.diags_array(_REGULARISATION * (np.arange(exact.shape[0]) >= nlp.size)))
+    (rows, columns), size = nlp.jacobian_structure, nlp.size + len(give)
+    scaled, every = nlp.jacobian(x) * weights[columns], np.arange(size)
+    shift = _REGULARISATION * (every >= nlp.size)
+    entries = np.concatenate([scaled, scaled, np.append(np.ones(nlp.size), -give) - shift])
+    places = np.concatenate([rows + nlp.size, columns, every]), np.concatenate([columns, rows + nlp.size, every])
+    shifted = sparse.csc_matrix((entries, places), shape=(size, size))
+    factor = factorize(shifted)
     if factor is None:
         return None
 
@@ -37,7 +41,7 @@ def _least_squares(
         right = -np.concatenate([weights * gradient, violations])
         answer = factor.solve(right)
         for _ in range(2):
-            answer += factor.solve(right - exact @ answer)
+            answer += factor.solve(right - shifted @ answer - shift * answer)
         return weights * answer[: nlp.size], answer[nlp.size :]
 
     return solve
@@ -102,8 +106,8 @@ def is_minimum(nlp: Nlp, iterate: Iterate) -> bool | None:
     multiplier over its slack, as in IPOPT's own steps. None if the test cannot be made.
     """
     x = iterate.x
-    lower = sparse.csr_array((nlp.hessian(x, iterate.multipliers, 1.0), nlp.hessian_structure), (nlp.size, nlp.size))
-    size = abs(lower.data).max(initial=0)
+    curvatures = nlp.hessian(x, iterate.multipliers, 1.0)
+    size = abs(curvatures).max(initial=0)
     if size == 0:
         return True
     size = max(size, 1e-3 * abs(nlp.gradient(x)).max())
@@ -116,12 +120,20 @@ def is_minimum(nlp: Nlp, iterate: Iterate) -> bool | None:
     )
     weights = stiffness(iterate.multipliers, _room(nlp.functions(x)[1:], nlp.lower, nlp.upper))
     weights[nlp.lower == nlp.upper] = _PENALTY
-    jacobian = nlp.jacobian_matrix(x)
-    jacobian = jacobian * (np.sqrt(weights) / np.maximum(abs(jacobian).max(axis=1).toarray().ravel(), 1))[:, None]
-    jacobian = sparse.csr_array(jacobian)
+    (rows, columns), slopes, largest = nlp.jacobian_structure, nlp.jacobian(x), np.ones(len(weights))
+    np.maximum.at(largest, rows, abs(slopes))
+    slopes = slopes * (np.sqrt(weights) / largest)[rows]
     # A dense row would fill JᵀJ. As a border it adds one negative pivot instead.
-    dense = np.diff(jacobian.indptr) > _DENSE_ROW
-    border, rest = jacobian[dense], jacobian[~dense]
-    core = (lower + sparse.tril(lower, -1).T) / size + sparse.diags_array(diagonal + _CURVATURE_SLACK) + rest.T @ rest
-    factor = factorize(sparse.block_array([[core, border.T], [border, -sparse.eye_array(border.shape[0])]]))
-    return None if factor is None else factor.negative_pivots <= border.shape[0]
+    dense = np.bincount(rows, minlength=len(weights)) > _DENSE_ROW
+    inside, total = ~dense[rows], nlp.size + int(np.count_nonzero(dense))
+    rest = sparse.csr_array((slopes[inside], (rows[inside], columns[inside])), shape=(len(weights), total))
+    first, second = nlp.hessian_structure
+    entries = np.append(curvatures / np.where(first == second, 2 * size, size), slopes[~inside])
+    first, second = (
+        np.append(first, (nlp.size - 1 + np.cumsum(dense))[rows[~inside]]),
+        np.append(second, columns[~inside]),
+    )
+    entries = np.concatenate([entries, entries, diagonal + _CURVATURE_SLACK, -np.ones(total - nlp.size)])
+    places = np.concatenate([first, second, np.arange(total)]), np.concatenate([second, first, np.arange(total)])
+    factor = factorize(sparse.csc_array((entries, places), shape=(total, total)) + rest.T @ rest)
+    return None if factor is None else factor.negative_pivots <= total - nlp.size

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import sparse
 
 from vms.direct import differences
 from vms.direct.layout import EASE
+from vms.direct.mesh import Mesh
 from vms.direct.options import DIFFERENCES
 from vms.direct.transcription import Transcription
 
@@ -49,8 +51,8 @@ class Nlp:
         self.upper = (upper * self.row_factors + ease)[self.kept[1:]]
         self._feed = sparse.hstack(transcription.feeds, format="csr")
         self._feed_transposed = self._feed.T.tocsr()
-        self._splits = np.cumsum([feed.shape[1] for feed in transcription.feeds])[:-1]
-        self._x = np.full(self.size + 1, np.nan)
+        self._spans = list(itertools.pairwise(np.cumsum([0, *(own.shape[1] for own in transcription.feeds)]).tolist()))
+        self._visited: bytes | None = None
 
     def _map_jacobian(self) -> None:
         transcription = self.transcription
@@ -115,14 +117,14 @@ class Nlp:
 
     def visit(self, x: np.ndarray) -> None:
         """Make `x` the current point: `z`, and `locals` for each block."""
-        if not np.array_equal(x, self._x):
-            self._x = np.full(self.size + 1, np.nan)
+        if (key := x.tobytes()) != self._visited:
+            self._visited = None
             self.z = self.unscaled(x)
-            self.locals = [self.z[block.variables] for block in self.blocks]
+            self.locals = [self.z.take(block.variables) for block in self.blocks]
             settled = [block.settle(local) for block, local in zip(self.blocks, self.locals, strict=True)]
             self._settled = all(settled)
             self._known: dict[str, np.ndarray] = {}
-            self._x = x.copy()
+            self._visited = key
 
     def outputs(self, x: np.ndarray) -> list[np.ndarray]:
         """Each block's outputs."""
@@ -139,7 +141,15 @@ class Nlp:
         return self._known["rows"]
 
     def functions(self, x: np.ndarray) -> np.ndarray:
-        return self.all_rows(x)[self.kept] * self.row_factors[self.kept]
+        rows = self.all_rows(x)
+        if "functions" not in self._known:
+            self._known["functions"] = (rows * self.row_factors).take(self.kept)
+        return self._known["functions"]
+
+    def take_steps(self, meshes: Mapping[str, Mesh]) -> None:
+        """Change to meshes that differ only in their numbers of steps."""
+        self.transcription.take_steps(meshes)
+        self._visited = None
 
     def _block_scales(self) -> list[np.ndarray]:
         return [self.transcription.layout.scale[block.variables] for block in self.blocks]
@@ -174,8 +184,8 @@ class Nlp:
 
     def output_weights(self, row_weights: np.ndarray) -> list[np.ndarray]:
         """The same weights on each block's outputs."""
-        parts = np.split(self._feed_transposed @ row_weights, self._splits)
-        return [part.reshape(-1, block.outputs) for part, block in zip(parts, self.blocks, strict=True)]
+        weights = self._feed_transposed @ row_weights
+        return [weights[a:b].reshape(-1, own.outputs) for (a, b), own in zip(self._spans, self.blocks, strict=True)]
 
     def hessian(self, x: np.ndarray, multipliers: np.ndarray, objective_factor: float) -> np.ndarray:
         """The Lagrangian's entries at `hessian_structure`, its lower triangle."""

@@ -65,6 +65,28 @@ class Setup:
         guess, scales = _guess_and_scales(self.model, self.parameters, trajectory)
         return dataclasses.replace(self, guess=guess, scales=scales)
 
+    def with_options(self, **changes: Any) -> Setup:
+        """With other settings in every phase."""
+        meshes = {
+            name: dataclasses.replace(mesh, options=dataclasses.replace(mesh.options, **changes))
+            for name, mesh in self.meshes.items()
+        }
+        return dataclasses.replace(self, meshes=meshes)
+
+    def coarser(self) -> Setup | None:
+        """With fewer segments in each phase that has many. None if that would save little.
+
+        Knots that the user has placed one by one may all be needed.
+        """
+        if any(np.ndim(mesh.options.segments) for mesh in self.meshes.values()):
+            return None
+        meshes = {}
+        for name, mesh in self.meshes.items():
+            count = min(max(mesh.segments // 5, DEFAULT_SEGMENTS), mesh.segments)
+            meshes[name] = mesh.on(mesh.knots[np.linspace(0, mesh.segments, count + 1).round().astype(int)])
+        coarse = dataclasses.replace(self, meshes=meshes)
+        return coarse if 4 * coarse.segments <= self.segments else None
+
     def nlp(self) -> Nlp:
         tolerances = tolerances_of(self.model, self.scales, self.options.accuracy)
         finest = min(tolerances[x] / self.scales[x] for phase in self.model.phases for x in phase.x)
@@ -77,7 +99,8 @@ class Setup:
         """With enough steps, and segments if the mesh may change, to integrate the guess."""
         tolerances = tolerances_of(self.model, self.scales, self.options.accuracy)
         setup, nlp = self, self.nlp()
-        for _ in range(12):
+        settled = not any(refines(own.options) or not own.options.steps for own in self.meshes.values())
+        for _ in range(0 if settled else 12):
             x = nlp.inside(nlp.start, push)
             ratios, defects = refine.step_errors(nlp, x, tolerances, self.step_share), nlp.all_rows(x) * nlp.row_factors
             meshes = {}
@@ -86,8 +109,11 @@ class Setup:
                 meshes[name] = self._fitted_mesh(mesh, ratios[name], wild)
             if all(np.array_equal(meshes[name].steps, mesh.steps) for name, mesh in setup.meshes.items()):
                 break
-            setup = dataclasses.replace(setup, meshes=meshes)
-            nlp = setup.nlp()
+            segments, setup = setup.segments, dataclasses.replace(setup, meshes=meshes)
+            if setup.segments == segments:
+                nlp.take_steps(meshes)
+            else:
+                nlp = setup.nlp()
         return setup, nlp
 
     def _fitted_mesh(self, mesh: Mesh, ratios: np.ndarray, wild: np.ndarray) -> Mesh:

@@ -79,7 +79,9 @@ class DirectSolve:
             nlp, iterate = attempt.nlp, attempt.run.iterate
             trajectory = trajectory_of(nlp, iterate)
             setup = attempt.setup.starting_from(rekindled(trajectory) if self.movable else trajectory)
-            inspection = Inspection(dataclasses.replace(trajectory, scales=setup.scales), self.options.accuracy)
+            inspection = Inspection(
+                dataclasses.replace(trajectory, scales=setup.scales), self.options.accuracy, quick=True
+            )
             objective = float(nlp.all_rows(iterate.x)[0])
             finer = self._finer(setup, attempt, inspection, objective, abs(objective - previous))
             if finer is not None:
@@ -158,7 +160,7 @@ class DirectSolve:
         outcome = dataclasses.replace(
             self._outcome(attempt, True, "solved"), sensitivities=slopes, second_order=minimum
         )
-        solution = Solution(inspection.trajectory, outcome, inspection)
+        solution = Solution(inspection.trajectory, outcome)
         if minimum is False and self.movable:
             outcome.converged, outcome.message = False, "The solver stopped at a saddle point. Try another guess."
             raise ConvergenceError(outcome.message, solution)

@@ -15,6 +15,7 @@ from vms.direct.layout import Layout
 from vms.direct.mesh import Mesh
 from vms.direct.points import add_points, additive_terms
 from vms.direct.segments import PhaseRows
+from vms.integrate.plan import Plan
 from vms.model.guess import Guess
 from vms.model.records import Model, PhaseModel
 from vms.symbolic import Expr, Symbol
@@ -99,6 +100,13 @@ class Transcription:
                 self._add_integral(row, term, weight)
             else:
                 self._assembly.linear(row, self.layout.index[term], weight)
+
+    def take_steps(self, meshes: Mapping[str, Mesh]) -> None:
+        check_size(self.model, meshes)
+        self.meshes = meshes
+        for number, block in self.segment_blocks().items():
+            steps = [meshes[name].steps for name, own in self.phases.items() if own.items.batch.number == number]
+            block.follow(Plan.even(block.plan.stops, np.concatenate(steps), block.plan.lanes))
 
     def segment_blocks(self) -> dict[int, SegmentBlock]:
         return {k: block for k, block in enumerate(self.blocks) if isinstance(block, SegmentBlock)}

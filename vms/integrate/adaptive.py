@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from vms.integrate.loops import combine, gather
+from vms.integrate.loops import combine
 from vms.integrate.plan import Plan, interval_edges
+from vms.integrate.sweep import aligned
 from vms.integrate.system import Equations
 from vms.integrate.tableau import dop853_error_weights, tableau_of
 from vms.kernels.jit import call_kernel, inner, loop
@@ -49,93 +52,120 @@ def step_factor(error: float) -> float:
     return min(6.0, max(0.2, 0.9 * (error + 1e-30) ** -0.125)) if error < np.inf else 0.2
 
 
+@inner
+def _load(slab: np.ndarray, source: np.ndarray, segment: int, lane: int, lanes: int) -> None:
+    for row in range(source.shape[1]):
+        slab[row * lanes + lane] = source[segment, row]
+
+
 @loop
 def _choose(kernels: Any, method: Any, given: Any, accuracy: Any, scratch: Any, results: Any) -> None:
-    increment, resources = kernels
+    """A lane that finishes its segment takes the next. An idle lane steps by zero."""
+    increment, observer, resources, stops = kernels
     sums, fractions, estimators = method
-    members, initial, inputs, data, edges = given
+    initial, inputs, data, edges = given
     floors, tolerance = accuracy
-    work, trial, clock, input_slab, data_slab, position, wish, interval = scratch
-    nodes, counts, taken, reached = results
-    stages, lanes, n = len(fractions), members.shape[1], initial.shape[1]
-    for pack in range(len(members)):
-        gather(work[stages], initial, members[pack], 0, n)
-        gather(input_slab, inputs, members[pack], 0, inputs.shape[1])
-        gather(data_slab, data, members[pack], 0, data.shape[1])
-        running = 0
+    work, trial, clock, input_slab, data_slab, observations, position, wish, (owner, interval, landed) = scratch
+    nodes, counts, taken, reached, outputs = results
+    stages, lanes, n = len(fractions), len(wish), initial.shape[1]
+    observed, held = len(observations) // lanes, (input_slab.ctypes.data, data_slab.ctypes.data)
+    begun = running = 0
+    for lane in range(lanes):
+        wish[lane], owner[lane] = 0.0, -1
+    while running or begun < len(initial):
         for lane in range(lanes):
-            repeated = lane > 0 and members[pack, lane] == members[pack, lane - 1]
-            position[lane], wish[lane], interval[lane] = 0.0, 0.0 if repeated else 1.0, 0
-            running += not repeated
-        while running:
+            if not wish[lane] and (begun < len(initial) or owner[lane] < 0):
+                segment = owner[lane] = min(begun, len(initial) - 1)
+                _load(work[stages], initial, segment, lane, lanes)
+                _load(input_slab, inputs, segment, lane, lanes)
+                _load(data_slab, data, segment, lane, lanes)
+                position[lane], interval[lane] = 0.0, 0
+                if begun < len(initial):
+                    wish[lane], begun, running = 1.0, begun + 1, running + 1
+            room = edges[interval[lane] + 1] - position[lane] if wish[lane] else 0.0
+            clock[lanes + lane] = room if room < 1.05 * wish[lane] else wish[lane]
+        for stage in range(stages):
+            combine(trial, 0, work, sums, stage)
             for lane in range(lanes):
-                room = edges[interval[lane] + 1] - position[lane] if wish[lane] else 0.0
-                clock[lanes + lane] = room if room < 1.05 * wish[lane] else wish[lane]
-            for stage in range(stages):
-                combine(trial, 0, work, sums, stage)
-                for lane in range(lanes):
-                    clock[lane] = position[lane] + fractions[stage] * clock[lanes + lane]
-                result = np.int64(work.ctypes.data) + stage * 8 * work.shape[1]
-                arrays = (clock.ctypes.data, trial.ctypes.data, input_slab.ctypes.data, data_slab.ctypes.data, result)
-                call_kernel(increment, arrays, resources, 0)
-            combine(trial, 0, work, sums, stages)
+                clock[lane] = position[lane] + fractions[stage] * clock[lanes + lane]
+            result = np.int64(work.ctypes.data) + stage * 8 * work.shape[1]
+            call_kernel(increment, (clock.ctypes.data, trial.ctypes.data, *held, result), resources, 0)
+        combine(trial, 0, work, sums, stages)
+        watching = False
+        for lane in range(lanes):
+            landed[lane] = -1
+            if not wish[lane]:
+                continue
+            segment, step = owner[lane], clock[lanes + lane]
+            error = step_error(work, trial, estimators, floors[segment], lane, lanes) / tolerance
+            lands = step == edges[interval[lane] + 1] - position[lane]
+            wish[lane] = max(step * step_factor(error), wish[lane] if lands and error <= 1 else 0.0)
+            if error <= 1:
+                for row in range(n):
+                    outputs[segment, row] = work[stages, row * lanes + lane] = trial[0, row * lanes + lane]
+                nodes[segment, taken[segment]] = position[lane]
+                taken[segment] += 1
+                counts[segment, interval[lane]] += 1
+                clock[lane] = position[lane] = edges[interval[lane] + 1] if lands else position[lane] + step
+                if lands and interval[lane] < stops:
+                    landed[lane], watching = interval[lane], True
+                interval[lane] += lands
+            if position[lane] == 1 or wish[lane] < _SMALLEST_STEP or taken[segment] == nodes.shape[1]:
+                reached[segment], wish[lane] = position[lane], 0.0
+                running -= 1
+        if watching and observed:
+            call_kernel(observer, (clock.ctypes.data, trial.ctypes.data, *held, observations.ctypes.data), resources, 0)
             for lane in range(lanes):
-                if not wish[lane]:
-                    continue
-                segment, step = members[pack, lane], clock[lanes + lane]
-                error = step_error(work, trial, estimators, floors[segment], lane, lanes) / tolerance
-                lands = step == edges[interval[lane] + 1] - position[lane]
-                wish[lane] = max(step * step_factor(error), wish[lane] if lands and error <= 1 else 0.0)
-                if error <= 1:
-                    for row in range(n):
-                        work[stages, row * lanes + lane] = trial[0, row * lanes + lane]
-                    nodes[segment, taken[segment]] = position[lane]
-                    taken[segment] += 1
-                    counts[segment, interval[lane]] += 1
-                    position[lane] = edges[interval[lane] + 1] if lands else position[lane] + step
-                    interval[lane] += lands
-                if position[lane] == 1 or wish[lane] < _SMALLEST_STEP or taken[segment] == nodes.shape[1]:
-                    reached[segment], wish[lane] = position[lane], 0.0
-                    running -= 1
+                for row in range(observed if landed[lane] >= 0 else 0):
+                    outputs[owner[lane], n + landed[lane] * observed + row] = observations[row * lanes + lane]
 
 
-def adaptive_plan(
-    equations: Equations,
-    stops: np.ndarray,
-    given: tuple[np.ndarray, np.ndarray, np.ndarray],
-    floors: np.ndarray,
-    tolerance: float,
-    max_steps: int,
-) -> Plan:
-    """Choose steps for (initial states, inputs, data), each within tolerance × (floors + |state|)."""
-    system, tableau = equations.system, tableau_of("dop853")
-    lanes, edges = system.lanes, interval_edges(stops)
-    initial, inputs, data = (np.ascontiguousarray(array) for array in given)
-    segments, n = initial.shape
-    members = np.pad(np.arange(segments), (0, -segments % lanes), mode="edge").reshape(-1, lanes)
-    scratch = (
-        np.zeros((len(tableau.b) + 1, n * lanes)),
-        np.zeros((1, n * lanes)),
-        *(np.zeros(rows * lanes) for rows in (2, inputs.shape[1], data.shape[1], 1, 1)),
-        np.zeros(lanes, dtype=np.int64),
-    )
-    room = len(edges) + min(256, max_steps)
-    while True:
-        nodes, reached = np.empty((segments, room)), np.zeros(segments)
-        counts, taken = np.zeros((segments, len(edges) - 1), dtype=np.int64), np.zeros(segments, dtype=np.int64)
-        _choose(
-            (system.increment.forward.address, equations.resources.address),
-            (tableau.forward, tableau.c, dop853_error_weights()),
-            (members, initial, inputs, data, edges),
-            (np.array(np.broadcast_to(floors, initial.shape), order="C"), float(tolerance)),
-            scratch,
-            (nodes, counts, taken, reached),
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """`outputs` are those of a Sweep. Laying the steps out in lanes waits until derivatives need it."""
+
+    outputs: np.ndarray
+    plan: Callable[[], Plan]
+
+
+class Stepper:
+    """Chooses steps, each within tolerance × (floors[segment, state] + |state|)."""
+
+    def __init__(self, equations: Equations, stops: np.ndarray, floors: np.ndarray, tolerance: float) -> None:
+        self.equations, self.stops, self._edges = equations, stops, interval_edges(stops)
+        system, tableau = equations.system, tableau_of("dop853")
+        sizes, lanes = system.sizes, system.lanes
+        observer = system.observer.forward.address if system.observer else 0
+        self._kernels = system.increment.forward.address, observer, equations.resources.address, len(stops)
+        self._method = tableau.forward, tableau.c, dop853_error_weights()
+        self._accuracy = np.array(np.broadcast_to(floors, (len(floors), sizes.states)), order="C"), float(tolerance)
+        rows = 2, sizes.inputs, sizes.parameters + sizes.data + sizes.constants, system.observed_count, 1, 1
+        self._scratch = (
+            aligned(len(tableau.b) + 1, sizes.states * lanes),
+            aligned(1, sizes.states * lanes),
+            *(aligned(own * lanes) for own in rows),
+            tuple(np.zeros((3, lanes), dtype=np.int64)),
         )
-        equations.resources.raise_pending()
-        unfinished = np.flatnonzero(reached < 1)
-        if not len(unfinished):
-            return Plan(stops, counts, nodes[np.arange(room) < taken[:, None]], lanes)
-        worst = unfinished[np.argmin(taken[unfinished])]
-        if taken[worst] < room or room >= max_steps:
-            raise StepFailure(int(worst), float(reached[worst]))
-        room = min(16 * room, max_steps)
+
+    def steps(self, given: tuple[np.ndarray, np.ndarray, np.ndarray], max_steps: int) -> Steps:
+        """For (initial states, inputs, data)."""
+        system, arrays = self.equations.system, (*map(np.ascontiguousarray, given), self._edges)
+        segments, n = given[0].shape
+        outputs = np.empty((segments, n + len(self.stops) * system.observed_count))
+        room = len(self._edges) + min(256, max_steps)
+        while True:
+            nodes, reached, taken = np.empty((segments, room)), np.zeros(segments), np.zeros(segments, dtype=np.int64)
+            counts = np.zeros((segments, len(self._edges) - 1), dtype=np.int64)
+            results = nodes, counts, taken, reached, outputs
+            _choose(self._kernels, self._method, arrays, self._accuracy, self._scratch, results)
+            self.equations.resources.raise_pending()
+            if reached.min() == 1:
+                break
+            worst = np.argmin(np.where(reached < 1, taken, room + 1))
+            if taken[worst] < room or room >= max_steps:
+                raise StepFailure(int(worst), float(reached[worst]))
+            room = min(16 * room, max_steps)
+        nodes = nodes[:, : taken.max()]
+        return Steps(
+            outputs, lambda: Plan(self.stops, counts, nodes[np.arange(nodes.shape[1]) < taken[:, None]], system.lanes)
+        )

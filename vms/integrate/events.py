@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from vms.integrate.adaptive import step_factor
-from vms.kernels.jit import call_kernel, inner, loop
+from vms.integrate.scalar import error_of, find_rates, take_step
+from vms.kernels.jit import inner, loop
 
 Array = np.ndarray
 
@@ -19,42 +20,6 @@ _SMALLEST_STEP = 1e-15
 # A bound on the error of the cubic through a step's ends, as a part of its slopes.
 _CUBIC_ERROR = 0.02
 STALLED, FULL = -1, -2
-
-
-@inner
-def _evaluate(system: Any, row: int) -> None:
-    kernel, resources, point, work = system
-    call_kernel(kernel, (point.ctypes.data, np.int64(work.ctypes.data) + 8 * row * work.shape[1]), resources, 0)
-
-
-@inner
-def _step(system: Any, weights: Array, y: Array, h: float) -> None:
-    """From y, whose rates are in work[0]. Leaves the new state in `point`, and its rates in the last row."""
-    point, work = system[2], system[3]
-    for stage in range(1, len(weights)):
-        for e in range(len(y)):
-            point[e] = 0.0
-        for earlier in range(stage):
-            weight = weights[stage, earlier] * h
-            if weight != 0:
-                for e in range(len(y)):
-                    point[e] += weight * work[earlier, e]
-        for e in range(len(y)):
-            point[e] += y[e]
-        _evaluate(system, stage)
-
-
-@inner
-def _error(work: Array, estimators: Array, allowed: Array, h: float) -> float:
-    fifth = third = 0.0
-    for e in range(len(allowed)):
-        high = low = 0.0 * work[-1, e]
-        for stage in range(estimators.shape[1]):
-            high += estimators[0, stage] * work[stage, e]
-            low += estimators[1, stage] * work[stage, e]
-        fifth += (high / allowed[e]) ** 2
-        third += (low / allowed[e]) ** 2
-    return 0.0 if fifth == 0 else h * fifth / np.sqrt((fifth + 0.01 * third) * len(allowed))
 
 
 @inner
@@ -97,10 +62,10 @@ def fly(system: Any, method: Any, given: Any, y: Array, record: Any) -> int:
     for segment in range(len(starts)):
         for e in range(n):
             y[e] = point[e] = starts[segment, e]
-        _evaluate(system, 0)
+        find_rates(system, 0)
         for k in range(count):
             point[n + k] = work[0, n + count + k] > 0
-        _evaluate(system, 0)
+        find_rates(system, 0)
         left = lengths[segment]
         while left > 0:
             if taken == len(widths):
@@ -110,10 +75,10 @@ def fly(system: Any, method: Any, given: Any, y: Array, record: Any) -> int:
             switch, tries, sign = -1, 0, 1.0
             low, high, near, far = 0.0, h, (0.0, 0.0), (0.0, 0.0)
             while True:
-                _step(system, weights, y, h)
+                take_step(system, weights, y, h)
                 tries += 1
                 if tries == 1:
-                    error = _error(work, estimators, allowed, h)
+                    error = error_of(work, estimators, allowed, h)
                     wish = max(h * step_factor(error), wish if h == left and error <= 1 else 0.0)
                     if not error <= 1:
                         if wish < _SMALLEST_STEP:
@@ -156,7 +121,7 @@ def fly(system: Any, method: Any, given: Any, y: Array, record: Any) -> int:
                 y[e] = point[e]
             if switch >= 0:
                 point[n + switch] = 1 - point[n + switch]
-                _evaluate(system, 0)
+                find_rates(system, 0)
                 for e in range(n):
                     kicks[taken, e] = (work[0, e] - work[-1, e]) / work[-1, n + switch]
             else:

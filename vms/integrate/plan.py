@@ -2,7 +2,29 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+
+from vms.kernels.jit import loop
+
+
+@loop
+def _lay_out(given: Any, stops: int, results: Any) -> None:
+    """For each packed step: every lane's start and length, the stop that follows, and the step's number or -1."""
+    members, longest, counts, offsets, nodes, ends = given
+    clock, stop_after, source = results
+    step = 0
+    for pack in range(len(members)):
+        for interval in range(counts.shape[1]):
+            for rank in range(longest[pack, interval]):
+                for lane in range(members.shape[1]):
+                    count, first = counts[members[pack, lane], interval], offsets[members[pack, lane], interval]
+                    own = first + min(rank, count - 1)
+                    start, source[step, lane] = (nodes[own], own) if rank < count else (ends[own], -1)
+                    clock[step, 0, lane], clock[step, 1, lane] = start, ends[own] - start
+                stop_after[step] = interval if rank == longest[pack, interval] - 1 and interval < stops else -1
+                step += 1
 
 
 class Plan:
@@ -14,28 +36,18 @@ class Plan:
 
     def __init__(self, stops: np.ndarray, counts: np.ndarray, nodes: np.ndarray, lanes: int) -> None:
         self.stops, self.counts, self.nodes, self.lanes = stops, counts, nodes, lanes
-        segments, intervals = counts.shape
-        offsets = (np.cumsum(counts) - counts.ravel()).reshape(counts.shape)
-        ends = np.append(nodes[1:], 1.0)
-        ends[offsets[:, -1] + counts[:, -1] - 1] = 1.0
-        self.ends = ends
-
-        by_length = np.argsort(counts.sum(axis=1), kind="stable")
-        self.members = np.pad(by_length, (0, -segments % lanes), mode="edge").reshape(-1, lanes)
+        totals = counts.sum(axis=1)
+        by_length = np.argsort(totals, kind="stable")
+        self.members = np.append(by_length, by_length[-1:].repeat(-len(counts) % lanes)).reshape(-1, lanes)
         longest = counts[self.members].max(axis=1)
-        self.first_step = np.concatenate([[0], np.cumsum(longest.sum(axis=1))])
-
-        lengths = longest.ravel()
-        pack, interval = np.divmod(np.repeat(np.arange(len(lengths)), lengths), intervals)
-        rank = _ranks(lengths)
-        member, column = self.members[pack], interval[:, None]
-        own = counts[member, column]
-        self.real = rank[:, None] < own
-        self.source = offsets[member, column] + np.minimum(rank[:, None], own - 1)
-        start = np.where(self.real, nodes[self.source], ends[self.source])
-        self.clock = np.stack([start, ends[self.source] - start], axis=1)
-        closes = (rank == np.repeat(lengths, lengths) - 1) & (interval < len(stops))
-        self.stop_after = np.where(closes, interval, -1)
+        self.first_step = np.append(0, longest.sum(axis=1).cumsum())
+        self.ends = np.append(nodes[1:], 1.0)
+        self.ends[totals.cumsum() - 1] = 1.0
+        steps, offsets = self.first_step[-1], counts.cumsum().reshape(counts.shape) - counts
+        self.clock, self.stop_after = np.empty((steps, 2, lanes)), np.empty(steps, dtype=np.int64)
+        self._source = np.empty((steps, lanes), dtype=np.int64)
+        given = self.members, longest, *map(np.ascontiguousarray, (counts, offsets, nodes)), self.ends
+        _lay_out(given, len(stops), (self.clock, self.stop_after, self._source))
 
     @classmethod
     def even(cls, stops: np.ndarray, steps: np.ndarray, lanes: int) -> Plan:
@@ -56,7 +68,8 @@ class Plan:
     def unpacked(self, packed: np.ndarray) -> np.ndarray:
         """Turn (packed steps, ..., lanes) into (steps, ...) in the order of `nodes`."""
         result = np.empty((len(self.nodes), *packed.shape[1:-1]))
-        result[self.source[self.real]] = np.moveaxis(packed, -1, 1)[self.real]
+        real = self._source >= 0
+        result[self._source[real]] = np.moveaxis(packed, -1, 1)[real]
         return result
 
 

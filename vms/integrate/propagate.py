@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from vms._errors import ConvergenceError, model_error
-from vms.integrate.adaptive import StepFailure, adaptive_plan
+from vms.integrate.adaptive import StepFailure, Stepper
 from vms.integrate.plan import Plan
 from vms.integrate.sweep import Sweep
 from vms.integrate.system import Equations
@@ -113,7 +113,7 @@ def propagate(
         sizes = abs(batch).max(axis=1, keepdims=True)
         floors = 1e-6 * np.where(sizes > 0, sizes, 1.0)
         try:
-            plan = adaptive_plan(equations, stops, given(equations, batch), floors, tolerance, _MAX_STEPS)
+            plan = Stepper(equations, stops, floors, tolerance).steps(given(equations, batch), _MAX_STEPS).plan()
         except StepFailure as stalled:
             reason = f"The steps stall at t = {start + span * stalled.position:.9g}: the rates are singular or stiff."
             raise failure(stalled.segment, reason) from None

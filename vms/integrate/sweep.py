@@ -12,17 +12,17 @@ from typing import Any
 
 import numpy as np
 
+from vms._workers import default_threads
 from vms.integrate import loops, step_loops
 from vms.integrate.plan import Plan
 from vms.integrate.system import Equations
 from vms.integrate.tableau import Tableau
 from vms.integrate.unrolled import unrolled
-from vms.kernels.machine import default_threads
 
 # Beyond this the backward sweep integrates each pack again rather than keep all their stages.
 _TAPE_BYTES = 96e6
 # Waking a thread costs about as much as sweeping this many tape entries.
-_ENTRIES_PER_THREAD = 1_000_000
+_ENTRIES_PER_THREAD = 400_000
 # Vector entries in a sweep, above which kernels for whole steps are worth compiling.
 _UNROLLING_WORK = 40_000
 
@@ -49,30 +49,34 @@ class Sweep:
     """
 
     def __init__(self, equations: Equations, tableau: Tableau, plan: Plan, columns: Sequence[int] = ()) -> None:
-        self.equations, self.tableau, self.plan = equations, tableau, plan
+        self.equations, self.tableau = equations, tableau
         self.columns = list(columns)
         system = equations.system
         self._slabs = 1 + len(self.columns)
         self._width = self._slabs * system.sizes.states * system.lanes
         self._outputs = system.sizes.states + len(plan.stops) * system.observed_count
         self._stages = len(tableau.b)
-        work = plan.first_step[-1] * self._stages * self._slabs * system.sizes.states
-        whole_steps = unrolled(system.increment, tableau) if len(self.columns) > 1 and work > _UNROLLING_WORK else None
+        self._step_work = self._stages * self._slabs * system.sizes.states
+        large = len(self.columns) > 1 and plan.first_step[-1] * self._step_work > _UNROLLING_WORK
+        whole_steps = unrolled(system.increment, tableau) if large else None
         self._unrolled = whole_steps if whole_steps and whole_steps.pays else None
         self._loops: Any = step_loops if self._unrolled else loops
-        self._tape_rows = plan.first_step * (1 if self._unrolled else self._stages) + np.arange(len(plan.first_step))
+        self._threads = 1 if equations.resources.calls_python else default_threads()
+        self._scratch: dict[str, list[tuple[np.ndarray, ...]]] = {"forward": [], "backward": []}
+        self._addresses: dict[str, tuple[int, ...]] = {}
+        self._tape = np.empty((0, self._width))
+        self.follow(plan)
+
+    def follow(self, plan: Plan) -> None:
+        """Take other steps, with the same stops and memory."""
+        self.plan, packs = plan, len(plan.members)
+        self._tape_rows = plan.first_step * (1 if self._unrolled else self._stages) + np.arange(packs + 1)
         self._plan = (plan.members, plan.first_step, plan.clock, plan.stop_after)
-        entries = self._tape_rows[-1] * self._width
-        self._keeps_tape = entries * 8 <= _TAPE_BYTES or not self.columns
+        self._keeps_tape = self._tape_rows[-1] * self._width * 8 <= _TAPE_BYTES or not self.columns
         self._taped: tuple[np.ndarray, ...] | None = None
-        threads = (
-            1
-            if equations.resources.calls_python
-            else min(default_threads(), work * system.lanes // _ENTRIES_PER_THREAD)
-        )
-        cuts = np.searchsorted(self._tape_rows, np.linspace(0, self._tape_rows[-1], max(threads, 1) + 1))
-        self._shares = [(int(a), int(b)) for a, b in itertools.pairwise(np.unique(cuts))]
-        self._scratch: dict[str, list[tuple[np.ndarray, ...]]] = {}
+        threads = min(self._threads, plan.first_step[-1] * self._step_work * plan.lanes // _ENTRIES_PER_THREAD)
+        cuts = np.searchsorted(self._tape_rows, self._tape_rows[-1] * np.arange(1, threads) / threads).tolist()
+        self._shares = list(itertools.pairwise(sorted({0, *cuts, packs})))
 
     def _new_scratch(self, direction: str) -> tuple[np.ndarray, ...]:
         """What one thread's loop works in, and last the rows that stand in for a tape."""
@@ -94,15 +98,16 @@ class Sweep:
         return *shared, aligned(2, self._width), observed, aligned(inputs.size), aligned(sizes.parameters * lanes)
 
     def _scratch_for(self, direction: str) -> list[tuple[np.ndarray, ...]]:
-        if direction not in self._scratch:
-            self._scratch[direction] = [self._new_scratch(direction) for _ in self._shares]
-        return self._scratch[direction]
-
-    @functools.cached_property
-    def _tape(self) -> np.ndarray:
-        return aligned(self._tape_rows[-1], self._width)
+        scratch = self._scratch[direction]
+        scratch += [self._new_scratch(direction) for _ in self._shares[len(scratch) :]]
+        return scratch
 
     def _kernels(self, direction: str) -> tuple[int, ...]:
+        if direction not in self._addresses:
+            self._addresses[direction] = self._compiled(direction)
+        return self._addresses[direction]
+
+    def _compiled(self, direction: str) -> tuple[int, ...]:
         system = self.equations.system
         observer = getattr(system.observer, direction).address if system.observer else 0
         kernels = getattr(self._unrolled, direction)[:2] if self._unrolled else [getattr(system.increment, direction)]
@@ -112,7 +117,7 @@ class Sweep:
 
     def _share_out(self, work: Callable[[int], None]) -> None:
         """`work` takes the number of a share."""
-        pool = _pool(os.getpid(), default_threads()) if len(self._shares) > 1 else None
+        pool = _pool(os.getpid(), self._threads) if len(self._shares) > 1 else None
         others = [pool.submit(work, share) for share in range(1, len(self._shares)) if pool]
         try:
             work(0)
@@ -138,6 +143,8 @@ class Sweep:
         given = tuple(np.array(array, dtype=float, order="C") for array in given)
         run, results = self._forward_loop(given)
         if taped and self._keeps_tape:
+            if len(self._tape) < self._tape_rows[-1]:
+                self._tape = aligned(max(self._tape_rows[-1], len(self._tape) * 5 // 4), self._width)
             self._taped, tape = None, self._tape
             self._share_out(lambda k: run(k, self._shares[k], tape, self._tape_rows[self._shares[k][0]]))
             self._taped = given

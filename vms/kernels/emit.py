@@ -6,10 +6,10 @@ first. A kernel is `void name(ptr array × 8, ptr resources, i64 columns)`.
 
 from __future__ import annotations
 
-import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from vms.kernels.elementary import ROUTINE_OF, routine_text, splat
 from vms.symbolic import ZERO, Expr, Symbol
 from vms.symbolic.graph import ordered
 from vms.symbolic.operations import COMPARISONS, LIBM
@@ -115,8 +115,7 @@ class _Function:
         return self.shared[instruction]
 
     def splat(self, value: float) -> str:
-        bits = struct.unpack("<Q", struct.pack("<d", value))[0]
-        return "<" + ", ".join([f"double 0x{bits:016X}"] * self.lanes) + ">"
+        return splat(value, self.lanes)
 
     def row(self, base: str, row: int) -> str:
         return self.pure(f"getelementptr double, ptr {base}, i64 {row * self.lanes}")
@@ -190,6 +189,12 @@ class _Function:
             return self.join([self.pure(call) for call in calls])
         if op == "call":
             return self.external(args[0], args[1:], node.attribute[1])[node.attribute[0]]
+        if op in ROUTINE_OF and self.lanes > 1:
+            definition, name, place = routine_text(op, self.lanes)
+            self.declarations.update({f"declare double @{own}(double)": None for own in ROUTINE_OF[op][0]})
+            self.declarations[definition] = None
+            results = self.pure(f"call {name}({vector} {args[0]})")
+            return self.pure(f"extractvalue {name.partition(' @')[0]} {results}, {place}")
         assert op in LIBM, op
         self.declarations[f"declare double @{op}({', '.join(['double'] * len(args))})"] = None
         operands = [", ".join(f"double {self.lane(arg, lane)}" for arg in args) for lane in lanes]

@@ -5,7 +5,6 @@ from __future__ import annotations
 import ctypes
 import functools
 import hashlib
-import os
 import threading
 import time
 from collections.abc import Iterator, Sequence
@@ -16,7 +15,7 @@ from typing import Any
 import llvmlite
 import llvmlite.binding as llvm
 
-from vms._errors import ModelError
+from vms._workers import count_from_environment
 from vms.kernels import cache
 from vms.kernels.emit import ARRAY_COUNT, Port, module_text
 
@@ -66,22 +65,9 @@ def _target_machine() -> Any:
     return llvm.Target.from_triple(triple).create_target_machine(cpu=cpu, features=features, opt=2, jit=True)
 
 
-def _count_from_environment(name: str, default: int, valid: Sequence[int]) -> int:
-    text = os.environ.get(name, "").strip()
-    if text and not (text.isdecimal() and int(text) in valid):
-        raise ModelError(f"{name} is {text!r}. Use a whole number from {valid[0]} to {valid[-1]}, or unset it.")
-    return int(text) if text else default
-
-
 def default_lanes() -> int:
     """Problems side by side in one kernel call: VMS_LANES, or what the vector registers hold."""
-    return _count_from_environment("VMS_LANES", 8 if "+avx512f" in _host()[2] else 4, range(1, 17))
-
-
-def default_threads() -> int:
-    """Threads for large sweeps: VMS_THREADS, or the cores this process may use, up to 8."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return _count_from_environment("VMS_THREADS", min(cores, 8), range(1, 257))
+    return count_from_environment("VMS_LANES", 8 if "+avx512f" in _host()[2] else 4, 16)
 
 
 class Kernel:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -18,9 +17,11 @@ from vms.symbolic.derive import SparseMatrix, dot, gradient, hessian, jacobian
 
 
 @loop
-def _map_points(kernel: int, resources: int, given: Any, outputs: np.ndarray, scratch: Any) -> None:
-    inputs, data = given
-    packed_inputs, packed_data, packed_outputs = scratch
+def _map_points(
+    kernel: int, resources: int, inputs: np.ndarray, data: np.ndarray, outputs: np.ndarray, scratch: np.ndarray
+) -> None:
+    packed_inputs, packed_data = scratch[: inputs.shape[1]], scratch[inputs.shape[1] :]
+    packed_outputs = packed_data[data.shape[1] :]
     points, lanes = inputs.shape[0], packed_outputs.shape[1]
     for first in range(0, points, lanes):
         for lane in range(lanes):
@@ -58,7 +59,7 @@ class PointFunction:
         with compiling():
             return hessian(dot(self._weights, self.outputs), self._inputs)
 
-    @property
+    @functools.cached_property
     def hessian_entries(self) -> np.ndarray:
         return np.array(list(self._hessian), dtype=np.int64).reshape(-1, 2)
 
@@ -78,9 +79,9 @@ class PointFunction:
         self, kernel: Kernel, inputs: np.ndarray, data: np.ndarray, resources: Resources, sizes: tuple[int, int]
     ) -> tuple[np.ndarray, np.ndarray]:
         results = np.empty((len(inputs), sum(sizes)))
-        given = np.ascontiguousarray(inputs), np.ascontiguousarray(data)
-        scratch = tuple(np.empty((array.shape[1], self.lanes)) for array in (*given, results))
-        _map_points(kernel.address, resources.address, given, results, scratch)
+        given = np.ascontiguousarray(inputs), np.ascontiguousarray(data), results
+        scratch = np.empty((inputs.shape[1] + data.shape[1] + results.shape[1], self.lanes))
+        _map_points(kernel.address, resources.address, *given, scratch)
         resources.raise_pending()
         return results[:, : sizes[0]], results[:, sizes[0] :]
 
@@ -93,7 +94,7 @@ class PointFunction:
     ) -> tuple[np.ndarray, ...]:
         """For Σ weights · outputs: the Hessian at `hessian_entries`, and the gradient in the parameters."""
         sizes = len(self._hessian), len(self._parameters)
-        return self._run(self._second_order, np.hstack([inputs, weights]), data, resources, sizes)
+        return self._run(self._second_order, np.concatenate([inputs, weights], axis=1), data, resources, sizes)
 
 
 point_function = functools.lru_cache(maxsize=256)(PointFunction)

@@ -19,12 +19,17 @@ from vms.missions.schema import Mission
 _LARGEST_FILE_BYTES = 1_000_000
 
 
+def _section_at(section: Any, key: str) -> Any:
+    """The kind of section that a key holds, or None for a plain value."""
+    annotation = section.model_fields[key].annotation
+    options = typing.get_args(annotation) or [annotation]
+    return next((kind for kind in options if isinstance(kind, type) and issubclass(kind, BaseModel)), None)
+
+
 def _keys_beside(location: tuple[Any, ...]) -> list[str]:
     section: Any = Mission
     for key in (own for own in location[:-1] if isinstance(own, str)):
-        annotation = section.model_fields[key].annotation
-        options = typing.get_args(annotation) or [annotation]
-        section = next(kind for kind in options if isinstance(kind, type) and issubclass(kind, BaseModel))
+        section = _section_at(section, key)
     return list(section.model_fields)
 
 
@@ -43,25 +48,39 @@ def _explained(error: Any) -> str:
     return f"{key}: {expected}; got {error['input']!r:.80}."
 
 
+def content_of(path: str | os.PathLike[str]) -> dict[str, Any]:
+    text = read_text(path, _LARGEST_FILE_BYTES)
+    try:
+        return {"name": Path(path).stem, **tomllib.loads(text)}
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ModelError(f"{path} is not valid TOML: {error}.") from None
+
+
+def checked(content: Mapping[str, Any], label: str, folder: Path) -> Mission:
+    try:
+        return Mission.model_validate(dict(content), context=folder)
+    except ValidationError as failure:
+        errors = sorted(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+        raise ModelError("\n  ".join([f"{label} has errors:", *map(_explained, errors)])) from None
+
+
 def read_mission(source: str | os.PathLike[str] | Mapping[str, Any]) -> Mission:
     """Read a mission from a TOML file, or from a dict with the same keys. Raises ModelError.
 
     A `file` is relative to the mission file or, for a dict, to the working folder.
     """
-    label, content = "The mission", source
-    if not isinstance(source, Mapping):
-        label = str(source)
-        text = read_text(source, _LARGEST_FILE_BYTES)
-        try:
-            content = {"name": Path(source).stem, **tomllib.loads(text)}
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise ModelError(f"{label} is not valid TOML: {error}.") from None
-    folder = Path() if isinstance(source, Mapping) else Path(source).parent
-    try:
-        return Mission.model_validate(dict(content), context=folder)  # type: ignore[arg-type]
-    except ValidationError as failure:
-        errors = sorted(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
-        raise ModelError("\n  ".join([f"{label} has errors:", *map(_explained, errors)])) from None
+    if isinstance(source, Mapping):
+        return checked(source, "The mission", Path())
+    return checked(content_of(source), str(source), Path(source).parent)
+
+
+def restored(content: Any, section: Any = Mission) -> Any:
+    """The inverse of `model_dump`. Dates are numbers by then, so nothing is checked again."""
+    if isinstance(content, list):
+        return [restored(item, section) for item in content]
+    if section is None or content is None:
+        return content
+    return section.model_construct(**{key: restored(item, _section_at(section, key)) for key, item in content.items()})
 
 
 def template(name: str = "cubesat") -> str:

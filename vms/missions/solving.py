@@ -12,6 +12,7 @@ import vms
 from vms import astro
 from vms._errors import choices
 from vms._solve import check_arguments
+from vms._workers import Where, check_where
 from vms.missions.answers import Answer
 from vms.missions.direct_search import DirectSearch
 from vms.missions.effort import Effort
@@ -44,15 +45,18 @@ def solve(
     *,
     elements: str | astro.ElementSet | None = None,
     progress: Callable[[Any], None] | None = None,
+    executor: Where = None,
 ) -> Transfer:
     """Find and verify the best transfer, given a Mission or whatever `read_mission` takes.
 
     `method` is "direct", "indirect" or a `vms.Indirect`. `guess`, a solution or iterate from either method, takes
     the place of the search. `elements` are the coordinates to solve in; the answer is always Cartesian.
+    The dates of a window are tried on `executor`; see `vms.sweep`.
     Raises ModelError for bad input, and ConvergenceError if there is no verified answer.
     """
     began = time.perf_counter()
     check_arguments(guess, progress)
+    check_where(executor)
     if not isinstance(method, vms.Indirect) and method not in METHODS:
         raise vms.ModelError(f"Unknown method {method!r}. {choices(method, METHODS)}")
     chosen = None if elements is None else astro.element_set(elements)
@@ -66,7 +70,7 @@ def solve(
             answer = TourSearch(scenario, effort, options).best(guess)
         elif has_dates_to_choose(scenario) and (guess is None or given.departure.window):
             search = functools.partial(_searched, options, chosen, True)
-            answer = DateSearch(scenario, chosen, effort, search, options is not None).best(guess)
+            answer = DateSearch(scenario, chosen, effort, search, options is not None, executor).best(guess)
         else:
             answer = _searched(options, chosen, False, scenario, effort, guess)
     except KeyboardInterrupt as interrupt:

@@ -16,6 +16,7 @@ from vms._files import replacing
 from vms.formats.oem import write_oem
 from vms.missions.engine import BURNING_SHARE, POSITION_LIMIT_KM, VELOCITY_LIMIT_KM_S
 from vms.missions.ephemeris_rows import mesh_of, segments_of
+from vms.missions.reading import restored
 from vms.missions.scenario import Scenario
 from vms.missions.sensitivities import sensitivities
 from vms.missions.tours.touring import flybys_of
@@ -41,8 +42,24 @@ class Transfer:
     def __init__(self, scenario: Scenario, solution: vms.Solution, iterations: int, seconds: float) -> None:
         self.mission = scenario.mission
         self.solution = solution
-        self._scenario = scenario
+        self.__dict__["_scenario"] = scenario
+        self._settled = scenario.duration_s, *scenario.ends
         self._effort = iterations, seconds
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Plain data, for other processes and for a sweep's folder."""
+        mission = self.mission.model_dump(exclude_defaults=True, warnings=False)
+        return {"mission": mission, "solution": self.solution, "settled": self._settled, "effort": self._effort}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.mission, self.solution = restored(state["mission"]), state["solution"]
+        self._settled, self._effort = state["settled"], state["effort"]
+
+    @functools.cached_property
+    def _scenario(self) -> Scenario:
+        scenario = Scenario(self.mission, checked=False)
+        scenario.duration_s, scenario.initial, scenario.final = self._settled
+        return scenario
 
     def __repr__(self) -> str:
         return f"<Transfer '{self.mission.name}': {self.solution.value('transfer.mass_kg.final'):.6g} kg on arrival>"

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from vms._errors import calling_line, model_error
+from vms._workers import functions_travel
 from vms.model.records import RUNNING_ROLES, Constraint, Quantity
 from vms.symbolic import ONE, Expr, Symbol, as_array, flatten, is_symbolic
 from vms.symbolic.graph import describe, symbols
@@ -55,6 +56,8 @@ def checked_name(name: Any, kind: str, taken: dict[str, str]) -> str:
 
 def numbers_of(value: Any, count: int, what: str, blank: float | None = None, line: str | None = None) -> np.ndarray:
     """`count` finite numbers, from one or from that many. None, or `blank` itself, is allowed if `blank` is."""
+    if (value is None and blank is not None) or (isinstance(value, float | int) and abs(value) < 1e300):
+        return np.full(count, blank if value is None else value, dtype=float)
     if is_symbolic(value):
         raise model_error(f"{what} must be a number, not an expression. State the relation as a constraint.", line)
     try:
@@ -95,7 +98,7 @@ def bounds_of(bounds: Any, count: int, label: str) -> tuple[np.ndarray, np.ndarr
 
 
 class FunctionGuess:
-    """A user's function of time. Sent to another process, it becomes samples, since a lambda cannot travel."""
+    """A user's function of time. Under plain pickle it becomes samples, since a lambda cannot travel so."""
 
     def __init__(self, function: Callable[[float], Any], count: int, label: str, line: str) -> None:
         self.function, self.count, self.label, self.line = function, count, label, line
@@ -118,6 +121,8 @@ class FunctionGuess:
         )
 
     def __getstate__(self) -> dict[str, Any]:
+        if functions_travel():
+            return self.__dict__
         times = np.linspace(*self.span, 4001)
         return {**self.__dict__, "function": None, "samples": self.samples or (times, self(times))}
 

@@ -16,13 +16,15 @@ from vms.model.phase import Phase, handle
 from vms.model.records import Constraint, Model, Quantity
 from vms.symbolic import ZERO, Expr
 
+OWNER_MARK = "vms problem #"
+
 
 class Problem:
     """An optimal control problem: phases, constraints and an objective. Solve it with `vms.solve`."""
 
     def __init__(self, name: str = "problem") -> None:
         self.name = str(name)
-        self._owner = uuid.uuid4().hex
+        self._owner = OWNER_MARK + uuid.uuid4().hex
         self._line = calling_line()
         self._phases: dict[str, Phase] = {}
         self._parameters: list[Quantity] = []

@@ -1,4 +1,4 @@
-"""The optimised control flown again by SciPy's integrator, which shares no step with the solver's."""
+"""The optimised control flown again, on steps of its own: by SciPy's integrator, or by a compiled DOP853."""
 
 from __future__ import annotations
 
@@ -6,15 +6,16 @@ import dataclasses
 from collections import ChainMap
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.integrate import DOP853
 
+from vms.integrate.dense import dense_flight
 from vms.kernels.single import SingleFunction
 from vms.model.records import RUNNING_ROLES, PhaseModel, end_of, stacked
 from vms.solution.pieces import Pieces, chebyshev_nodes
 from vms.solution.trajectory import Trajectory
-from vms.symbolic import ZERO, Symbol
+from vms.symbolic import ONE, ZERO, Symbol
 from vms.symbolic.evaluate import evaluate
 from vms.symbolic.graph import substitute, symbols
 
@@ -33,6 +34,11 @@ class Flight:
     arrivals: np.ndarray
     restarts: list[float]
     stalled: float | None
+
+
+def _stalled(breaks: Any, values: Any, arrivals: np.ndarray) -> Flight:
+    rest = np.full((len(_DENSE_NODES), arrivals.shape[1]), np.nan)
+    return Flight(Pieces(np.append(breaks, 1), _DENSE_NODES, np.array([*values, rest])), arrivals, [], breaks[-1])
 
 
 class Pilot:
@@ -60,7 +66,7 @@ class Pilot:
         held = [symbol for symbol in symbols(equations) if symbol.role not in RUNNING_ROLES]
         sums = [Symbol("sum") for _ in phase.integrals]
         inputs = [s, *phase.x, *sums, origin, length, *(c for row in coefficients for c in row), *held]
-        self._function = SingleFunction([length * rate for rate in substitute(equations, replacements)], inputs)
+        self._function = SingleFunction([ONE, *(length * rate for rate in substitute(equations, replacements))], inputs)
         count = len(powers)
         self._data = np.column_stack(
             [
@@ -71,8 +77,25 @@ class Pilot:
             ]
         )
 
+    def fly_compiled(self, initial: np.ndarray, restart_beyond: np.ndarray | None = None) -> Flight:
+        """As `fly`, and far quicker. Refinement steers by this, and leaves SciPy's flight to `verify`."""
+        state = np.concatenate([initial, np.zeros(len(self._floors) - len(initial))])
+        beyond = np.full(len(initial), np.inf) if restart_beyond is None else restart_beyond
+        breaks, values, arrivals, restarted = dense_flight(
+            self._function, self._knots, self._data, state, (self._nodes, beyond),
+            (self._floors, self._tolerance, self._max_steps), _DENSE_NODES,
+        )  # fmt: skip
+        if np.isnan(arrivals[-1]).all():
+            return _stalled(breaks, values, arrivals)
+        return Flight(Pieces(breaks, _DENSE_NODES, values), arrivals, self._knots[:-1][restarted].tolist(), None)
+
     def fly(self, initial: np.ndarray, restart_beyond: np.ndarray | None = None) -> Flight:
         """Fly unbroken, or go back to the solution at any knot where the state is `restart_beyond` off."""
+        from scipy.integrate import DOP853
+
+        def rates(s: float, state: np.ndarray) -> np.ndarray:
+            return self._function.rates(s, state)[1:]
+
         n, function = len(initial), self._function
         state = np.concatenate([initial, np.zeros(len(self._floors) - n)])
         breaks, values, restarts = [0.0], [], []
@@ -85,9 +108,7 @@ class Pilot:
                 restarts.append(knot)
             function.inputs[1 + len(state) :][: len(data)] = data
             first_step = min(1.0, stride / width) if width > 0 else 1.0
-            stepper = DOP853(
-                function.rates, 0.0, state, 1.0, rtol=self._tolerance, atol=self._floors, first_step=first_step
-            )
+            stepper = DOP853(rates, 0.0, state, 1.0, rtol=self._tolerance, atol=self._floors, first_step=first_step)
             for _ in range(self._max_steps):
                 with np.errstate(all="ignore"):
                     stepper.step()
@@ -99,8 +120,7 @@ class Pilot:
                 if stepper.status == "finished":
                     break
             if stepper.status != "finished":
-                values.append(np.full((len(_DENSE_NODES), len(state)), np.nan))
-                return Flight(Pieces(np.append(breaks, 1), _DENSE_NODES, np.array(values)), arrivals, [], breaks[-1])
+                return _stalled(breaks, values, arrivals)
             breaks[-1] = self._knots[segment + 1]
             stride = max(stepper.h_abs * width, 0.5 * stride if stepper.t_old == 0 else 0.0)
             state = arrivals[segment] = stepper.y
@@ -136,7 +156,9 @@ def fly_phases(
 
 def simulated(trajectory: Trajectory) -> Trajectory | None:
     """A guess's controls with the states that they really give, or None if those cannot be integrated."""
-    flights, flown = fly_phases(trajectory, lambda phase, initial: Pilot(trajectory, phase, 1e-6, 100).fly(initial))
+    flights, flown = fly_phases(
+        trajectory, lambda phase, initial: Pilot(trajectory, phase, 1e-6, 100).fly_compiled(initial)
+    )
     if any(flight.stalled is not None for flight in flights.values()):
         return None
     arcs = {name: dataclasses.replace(arc, states=flights[name].dense) for name, arc in trajectory.arcs.items()}

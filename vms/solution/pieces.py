@@ -27,13 +27,27 @@ def chebyshev_nodes(degree: int) -> np.ndarray:
     return (1 - np.cos(np.pi * np.arange(degree + 1) / degree)) / 2
 
 
+def _products_of_others(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """For each node, Π (points − other) over the other nodes: those before it times those after it."""
+    gaps = np.subtract.outer(-nodes, -points)
+    products, after = np.ones(gaps.shape), 1.0
+    for j in range(1, len(nodes)):
+        products[j] = products[j - 1] * gaps[j - 1]
+    for j in range(len(nodes) - 1, 0, -1):
+        after = after * gaps[j]
+        products[j - 1] *= after
+    return products.transpose(*range(1, gaps.ndim), 0)
+
+
+@functools.lru_cache(maxsize=64)
+def _products_at_nodes(packed: bytes) -> np.ndarray:
+    nodes = np.frombuffer(packed)
+    return _products_of_others(nodes, nodes).diagonal()
+
+
 def lagrange_weights(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The matrix that takes values at `nodes` to the interpolating polynomial's values at `points`."""
-    weights = np.ones((len(nodes), *np.shape(points)))
-    for j, node in enumerate(nodes):
-        for other in np.delete(nodes, j):
-            weights[j] *= (points - other) / (node - other)
-    return np.moveaxis(weights, 0, -1)
+    return _products_of_others(nodes, np.asarray(points)) / _products_at_nodes(nodes.astype(float).tobytes())
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +61,8 @@ class Pieces:
     def piece_of(self, positions: np.ndarray, before: np.ndarray | bool = False) -> np.ndarray:
         """On a break, the later piece, or the earlier one where `before` is true."""
         inner = self.breaks[1:-1]
+        if isinstance(before, bool):
+            return np.searchsorted(inner, positions, "left" if before else "right")
         return np.where(before, np.searchsorted(inner, positions), np.searchsorted(inner, positions, side="right"))
 
     def __call__(self, positions: np.ndarray, before: np.ndarray | bool = False) -> np.ndarray:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from vms._errors import ModelError, choices
+from vms._workers import functions_travel
 from vms.model.records import RUNNING_ROLES, PhaseModel, Quantity
 from vms.solution.report import Verification
 from vms.solution.trajectory import Trajectory
@@ -51,7 +52,8 @@ class Solution:
     def __reduce__(self) -> tuple[Any, ...]:
         from vms.solution.storage import from_parts, to_parts
 
-        return from_parts, to_parts(self)
+        functions: list[Any] = []
+        return from_parts, (*to_parts(self, functions), functions if functions_travel() else [])
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"

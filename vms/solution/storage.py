@@ -7,6 +7,7 @@ import json
 import os
 import zipfile
 import zlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -78,8 +79,8 @@ class _Writer:
 
 
 class _Reader:
-    def __init__(self, graph: dict[str, Any], arrays: Any) -> None:
-        self.arrays = arrays
+    def __init__(self, graph: dict[str, Any], arrays: Any, functions: Sequence[Callback]) -> None:
+        self.arrays, self._functions = arrays, iter(functions)
         leaves = [self.leaf(entry) for entry in graph["leaves"]]
         for symbol, entry in zip(leaves, graph["leaves"], strict=True):
             if entry.get("ends"):
@@ -92,7 +93,8 @@ class _Reader:
         if "table" in entry:
             return Resource(name, np.array(self.decode(entry["table"]), dtype=float))
         if "shapes" in entry:
-            return Resource(name, Callback(_Absent(name), [tuple(shape) for shape in entry["shapes"]], entry["size"]))
+            absent = Callback(_Absent(name), [tuple(shape) for shape in entry["shapes"]], entry["size"])
+            return Resource(name, next(self._functions, absent))
         return Symbol(name, entry["role"], entry["phase"])
 
     def decode(self, value: Any) -> Any:
@@ -117,8 +119,10 @@ def _constraints(model: Model) -> list[Constraint]:
     return [*model.constraints, *(path for phase in model.phases for path in phase.paths)]
 
 
-def to_parts(solution: Solution) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The header and the arrays."""
+def to_parts(
+    solution: Solution, functions: list[Callback] | None = None
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The header and the arrays. The external functions, which they leave out, are added to `functions`."""
     trajectory, writer = solution._trajectory, _Writer()
     scales = trajectory.scales
     content = {
@@ -134,12 +138,14 @@ def to_parts(solution: Solution) -> tuple[dict[str, Any], dict[str, np.ndarray]]
     numbers = {symbol: k for k, symbol in enumerate(leaves)}
     graph = {"nodes": writer.encode(records), "outputs": outputs}
     header["graph"] = {**graph, "leaves": [writer.leaf(symbol, numbers) for symbol in leaves]}
+    if functions is not None:
+        functions += [own.payload for own in leaves if isinstance(own, Resource) and isinstance(own.payload, Callback)]
     return header, writer.arrays
 
 
-def from_parts(header: dict[str, Any], arrays: Any) -> Solution:
+def from_parts(header: dict[str, Any], arrays: Any, functions: Sequence[Callback] = ()) -> Solution:
     """The inverse of `to_parts`."""
-    reader = _Reader(header["graph"], arrays)
+    reader = _Reader(header["graph"], arrays, functions)
     keys = ("model", "arcs", "point", "scales", "constraint_scales", "outcome")
     model, arcs, point, scales, constraint_scales, outcome = (reader.decode(header[key]) for key in keys)
     scales.update(zip(_constraints(model), constraint_scales, strict=True))

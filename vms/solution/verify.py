@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ _FLIGHT_MARGIN = 1e-6
 _TIGHTEST_FLIGHT = 3e-14
 # If segments flown alone agree this well, over the tolerance, a failed flight is the dynamics' doing.
 _ROUNDING_LEVEL = 1e-4
+_NARROW = 0.5
 _SHORT_FLIGHT_STEPS = 200
 _SAMPLES_PER_STEP = 13
 
@@ -42,7 +43,9 @@ def tolerances_of(model: Model, scales: Mapping[Any, float], accuracy: float) ->
 class Inspection:
     """The checks of one trajectory, each made when first asked for, with the detail that refinement needs."""
 
-    def __init__(self, trajectory: Trajectory, accuracy: float) -> None:
+    def __init__(self, trajectory: Trajectory, accuracy: float, quick: bool = False) -> None:
+        """If `quick`, SciPy flies a phase only where the compiled flight passes narrowly."""
+        self._quick = quick
         self.trajectory = trajectory
         self.model = trajectory.model
         self.accuracy = accuracy
@@ -59,6 +62,13 @@ class Inspection:
         return flight.arrivals[:, : len(phase.x)] - solved
 
     def _fly(self, phase: PhaseModel, initial: np.ndarray) -> Flight:
+        if self._quick:
+            flight = self._fly_with(Pilot.fly_compiled, phase, initial)
+            if not _NARROW < np.max(abs(self._misses(phase, flight)) / self._state_tolerances(phase)) <= 1:
+                return flight
+        return self._fly_with(Pilot.fly, phase, initial)
+
+    def _fly_with(self, fly: Callable[..., Flight], phase: PhaseModel, initial: np.ndarray) -> Flight:
         allowed = self._state_tolerances(phase)
         relative = min(self.tolerances[symbol] / self.trajectory.scales[symbol] for symbol in phase.x)
         tolerance = float(np.clip(_FLIGHT_MARGIN * relative, _TIGHTEST_FLIGHT, 1e-10))
@@ -68,13 +78,13 @@ class Inspection:
         # Sensitive dynamics magnify the flight's own errors, so it is made again before the solution is blamed.
         for own in dict.fromkeys([tolerance, _TIGHTEST_FLIGHT]):
             pilot = Pilot(self.trajectory, phase, own, 2000 + 20 * len(arc.states.values))
-            flight = pilot.fly(initial)
+            flight = fly(pilot, initial)
             if (abs(self._misses(phase, flight)) <= allowed).all():
                 return flight
-            alone = np.max(abs(self._misses(phase, pilot.fly(initial, 0 * allowed))) / allowed)
+            alone = np.max(abs(self._misses(phase, fly(pilot, initial, 0 * allowed))) / allowed)
             if not alone < 1:
                 break
-        return pilot.fly(initial, 1e-2 * allowed) if alone <= _ROUNDING_LEVEL else flight
+        return fly(pilot, initial, 1e-2 * allowed) if alone <= _ROUNDING_LEVEL else flight
 
     @functools.cached_property
     def _flown(self) -> tuple[dict[str, Flight], dict[Symbol, float]]:

@@ -14,27 +14,27 @@ from vms.symbolic.operations import NUMERIC
 Lookup = Callable[[Symbol], Any]
 
 
-def _apply(node: Expr, args: list[Any]) -> Any:
+def _from_resource(node: Expr, args: list[Any]) -> Any:
     if node.op == "load":
         return args[0][np.asarray(args[1], dtype=np.int64) + node.attribute]
     if node.op == "search":
         inner_breaks = args[0][1:-1]
         return np.searchsorted(inner_breaks, args[1], side="right") * 1.0
-    if node.op == "call":
-        return np.vectorize(lambda *point: args[0].results(point)[node.attribute[0]], otypes=[float])(*args[1:])
-    return NUMERIC[node.op](*args)
+    return np.vectorize(lambda *point: args[0].results(point)[node.attribute[0]], otypes=[float])(*args[1:])
 
 
 def _values(outputs: Sequence[Expr], lookup: Lookup) -> dict[Expr, Any]:
     values: dict[Expr, Any] = {}
     with np.errstate(all="ignore"):
         for node in ordered(outputs):
-            if isinstance(node, Symbol):
+            if node.op in NUMERIC:
+                values[node] = NUMERIC[node.op](*map(values.__getitem__, node.args))
+            elif isinstance(node, Symbol):
                 values[node] = node.payload if isinstance(node, Resource) else lookup(node)
             elif node.op == "constant":
                 values[node] = np.float64(node.attribute)
             else:
-                values[node] = _apply(node, [values[arg] for arg in node.args])
+                values[node] = _from_resource(node, [values[arg] for arg in node.args])
     return values
 
 

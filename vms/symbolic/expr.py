@@ -17,7 +17,9 @@ _LARGEST_UNROLLED_POWER = 32
 
 def _binary(op: str, swapped: bool = False) -> Any:
     def method(self: Expr, other: Any) -> Any:
-        if isinstance(other, numbers.Real | np.bool_):
+        if type(other) is Expr:
+            pass
+        elif isinstance(other, (float, int, numbers.Real, np.bool_)):
             other = constant(other)
         elif isinstance(other, list | tuple | np.ndarray):
             from vms.symbolic.arrays import elementwise
@@ -190,7 +192,7 @@ def total(terms: Iterable[Any]) -> Expr:
 
 def make(op: str, *args: Expr, attribute: Any = None) -> Expr:
     """Return the node for `op`, simplified where that is exact."""
-    if op in NUMERIC and all(arg.op == "constant" for arg in args):
+    if args[0].op == "constant" and op in NUMERIC and all(arg.op == "constant" for arg in args):
         with np.errstate(all="ignore"):
             return constant(NUMERIC[op](*(np.float64(arg.attribute) for arg in args)))
     rule = _SIMPLIFICATIONS.get(op)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -13,14 +14,17 @@ _INFIX = {"add": "+", "sub": "-", "mul": "*", "div": "/", "pow": "**", "lt": "<"
 def ordered(outputs: Iterable[Expr], leaves: Container[Expr] = ()) -> list[Expr]:
     """Every node behind `outputs`, each after its arguments. The walk stops at `leaves`."""
     done: dict[Expr, None] = {}
-    stack = list(outputs)[::-1]
+    # None marks that the node below it has had its arguments.
+    stack: list[Any] = list(outputs)[::-1]
     while stack:
-        node = stack[-1]
-        waiting = [] if node in done or node in leaves else [arg for arg in node.args if arg not in done]
-        if waiting:
-            stack.extend(reversed(waiting))
-        else:
+        node = stack.pop()
+        if node is None:
             done[stack.pop()] = None
+        elif node not in done:
+            if node.args and node not in leaves:
+                stack += (node, None, *node.args[::-1])
+            else:
+                done[node] = None
     return list(done)
 
 
@@ -35,10 +39,10 @@ def substitute(outputs: Sequence[Expr], replacements: Mapping[Any, Expr]) -> lis
     for node in ordered(outputs, replacements):
         if node in replacements:
             new[node] = replacements[node]
-        elif any(new[arg] is not arg for arg in node.args):
-            new[node] = make(node.op, *(new[arg] for arg in node.args), attribute=node.attribute)
-        else:
-            new[node] = node
+            continue
+        args = [*map(new.__getitem__, node.args)]
+        changed = any(map(operator.is_not, args, node.args))
+        new[node] = make(node.op, *args, attribute=node.attribute) if changed else node
     return [new[node] for node in outputs]
 
 

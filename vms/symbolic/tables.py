@@ -10,15 +10,14 @@ import numpy as np
 
 from vms._errors import model_error
 from vms.symbolic.arrays import as_array, elementwise, is_symbolic, vector
-from vms.symbolic.evaluate import evaluate
-from vms.symbolic.expr import ZERO, Expr, Resource, Symbol, make
+from vms.symbolic.expr import ZERO, Expr, Resource, make
 
 
 def _load(numbers: Resource, index: Expr, offset: int = 0) -> Expr:
     return make("load", numbers, index, attribute=offset)
 
 
-def _horner(coefficients: Sequence[Expr], x: Expr) -> Expr:
+def _horner(coefficients: Sequence[Any], x: Any) -> Any:
     result = coefficients[-1]
     for coefficient in reversed(coefficients[:-1]):
         result = result * x + coefficient
@@ -57,8 +56,14 @@ class Piecewise:
         if is_symbolic(point):
             return vector(self.expressions([as_array(x).item() for x in point]))
         arrays = np.broadcast_arrays(*(np.asarray(x, dtype=float) for x in point))
-        values = {Symbol("x"): array for array in arrays}
-        return evaluate(self.expressions(list(values)), values.__getitem__, arrays[0].shape)
+        axes = [own.payload for own in self.breaks]
+        cells = [np.searchsorted(axis[1:-1], x, side="right") for axis, x in zip(axes, arrays, strict=True)]
+        terms = self.numbers.payload.reshape(self.shape)[tuple(cells)]
+        for axis, cell, x in reversed(list(zip(axes, cells, arrays, strict=True))):
+            distance = np.reshape(x - axis[cell], x.shape + (1,) * (terms.ndim - x.ndim - 1))
+            with np.errstate(all="ignore"):
+                terms = _horner([terms[..., k] for k in range(terms.shape[-1])], distance)
+        return np.array(terms)
 
 
 def spline_cells(spline: Any, breaks: np.ndarray) -> np.ndarray:

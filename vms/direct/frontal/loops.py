@@ -50,10 +50,10 @@ def _eliminate(front: np.ndarray, p: int, q: int, width: int, owners: np.ndarray
     pivots, inverse, ends, indices, values = factors
     a, b, c = front[p, p], front[p, q], front[q, q]
     if p == q:
-        a, b, negatives = 1 / a, 0.0, np.int64(a < 0)
+        a, b, negatives = 1 / a, 0.0, int(a < 0)
     else:
         determinant = a * c - b * b
-        negatives = 1 if determinant < 0 else 2 * np.int64(a < 0)
+        negatives = 1 if determinant < 0 else 2 * int(a < 0)
         a, b, c = c / determinant, -b / determinant, a / determinant
     front[p, p] = front[p, q] = front[q, p] = front[q, q] = 0.0
     for k in range(1 + (p != q)):
@@ -92,7 +92,7 @@ def factor(pattern: Any, entries: np.ndarray, threshold: float, scratch: Any, fa
             front[i, j] = 0.0
     for i in range(len(slots)):
         slots[i] = -1
-    step = negatives = count = width = free = np.int64(0)
+    step = negatives = count = width = free = 0
     for k in range(len(order)):
         own = 0
         # The column's own unknown takes a slot first, and then each of its rows.

@@ -31,7 +31,8 @@ def _integers(address: int, count: int = 1) -> Any:
 
 
 def _reals(address: int, count: int) -> np.ndarray:
-    return np.frombuffer((ctypes.c_double * count).from_address(address))
+    buffer: Any = (ctypes.c_double * count).from_address(address)
+    return np.frombuffer(buffer)
 
 
 def _report(address: int, values: Mapping[int, int]) -> None:
@@ -94,7 +95,7 @@ def _hook() -> tuple[Any, list[Any]] | None:
     if not ctypes.CDLL(ipopt_wrapper.__file__).IpoptGetAvailableLinearSolvers(0) & 1:
         return None
     # The loops are compiled here, where Ctrl-C still works.
-    trial = FrontalSolver(*np.zeros((2, 1), dtype=np.int32), 1)
+    trial = FrontalSolver(np.zeros(1, dtype=np.int32), np.zeros(1, dtype=np.int32), 1)
     trial.factor(np.ones(1), 0.1)
     trial.solve(np.ones(1))
     methods = (Plugin.analyse, 14), (Plugin.factor, 15), (Plugin.solve, 12), (lambda *_: None, 2)

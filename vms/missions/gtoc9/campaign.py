@@ -1,4 +1,4 @@
-"""Refines a plan on all cores into checked mission files. A rerun takes up where the last one stopped."""
+"""Refines a plan in parallel into checked mission files. A rerun takes up where the last one stopped."""
 
 from __future__ import annotations
 
@@ -16,8 +16,7 @@ import numpy as np
 
 from vms import ModelError
 from vms._files import atomic_writer
-from vms._workers import workers
-from vms.kernels.machine import default_threads
+from vms._workers import Where, failure_text, workers
 from vms.missions.gtoc9.catalogue import Catalogue
 from vms.missions.gtoc9.checking import DEBRIS, MissionFile, violations
 from vms.missions.gtoc9.plans import Schedule
@@ -99,9 +98,11 @@ class Folder:
                 file.write("".join(lines).encode())
 
 
-def refine(schedules: list[Schedule], folder: Folder, report: Callable[[str], None]) -> list[Result]:
+def refine(
+    schedules: list[Schedule], folder: Folder, report: Callable[[str], None], where: Where = None
+) -> list[Result]:
     """Each mission's transfers in parallel, and the whole mission as soon as they are done."""
-    catalogue, count = folder.catalogue, default_threads()
+    catalogue = folder.catalogue
     results = {own: result for own in schedules if (result := folder.finished(own))}
     burns: dict[Schedule, dict[int, Burns]] = {own: {} for own in schedules if own not in results}
     # A job is a mission and the number of one of its transfers, or None for all of it.
@@ -113,10 +114,10 @@ def refine(schedules: list[Schedule], folder: Folder, report: Callable[[str], No
         folder.keep(result)
         results[schedule] = result
 
-    with workers(count) as pool:
+    with workers(where, len(jobs)) as pool:
         while jobs or running:
             report(f"missions finished: {len(results)} of {len(schedules)}; transfers: {done} of {total}")
-            while jobs and len(running) < count:
+            while jobs and len(running) < pool.count:
                 own, k = job = jobs.popleft()
                 if k is None:
                     ordered = [burns[own][k] for k in sorted(burns[own])]
@@ -124,15 +125,19 @@ def refine(schedules: list[Schedule], folder: Folder, report: Callable[[str], No
                 elif own not in results:
                     running[pool.submit(_transfer, catalogue, own, k)] = job
             for future in wait(running, return_when=FIRST_COMPLETED).done:
-                (own, k), found = running.pop(future), future.result()
+                (own, k), error = running.pop(future), future.exception()
                 done += k is not None
-                if k is None:
-                    finish(own, found)
-                elif found:
+                if own in results:
+                    continue
+                if error:
+                    finish(own, Result(own, None, failure=f"its solve failed ({failure_text(error)})"))
+                elif k is None:
+                    finish(own, future.result())
+                elif found := future.result():
                     burns[own][k] = found
                     if len(burns[own]) == len(own.debris) - 1:
                         jobs.appendleft((own, None))
-                elif own not in results:
+                else:
                     route = f"from debris {own.debris[k]} to {own.debris[k + 1]}"
                     failure = f"no transfer {route} was found (transfer_days[{k}]). Allow it more days"
                     finish(own, Result(own, None, failure=failure))

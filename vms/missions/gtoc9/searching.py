@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from vms import ModelError
-from vms.kernels.machine import default_threads
+from vms._workers import default_threads
 from vms.missions.gtoc9 import rules
 from vms.missions.gtoc9.annealing import LONGEST_ROUTE, PLANNED_PROPELLANT_KG, Chain
 from vms.missions.gtoc9.beam import first_campaign, fits

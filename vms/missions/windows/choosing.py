@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import as_completed
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,8 +12,7 @@ import numpy as np
 
 import vms
 from vms import astro
-from vms._workers import workers
-from vms.kernels.machine import default_threads
+from vms._workers import Where, Workers, failure_text, workers
 from vms.missions.answers import Answer
 from vms.missions.direct_search import DirectSearch
 from vms.missions.effort import Effort
@@ -118,28 +117,29 @@ def _candidates(scenario: Scenario) -> list[_Trial]:
 class DateSearch:
     """`search` solves a mission whose departure date is fixed."""
 
-    def __init__(self, scenario: Scenario, elements: Any, effort: Effort, search: Search, indirect: bool) -> None:
-        self.scenario, self.elements, self.effort, self.search, self.indirect = (
-            scenario,
-            elements,
-            effort,
-            search,
-            indirect,
-        )
+    def __init__(
+        self, scenario: Scenario, elements: Any, effort: Effort, search: Search, indirect: bool, where: Where
+    ) -> None:
+        self.scenario, self.elements, self.effort, self.search = scenario, elements, effort, search
+        self.indirect, self._where = indirect, where
         self.mission = scenario.mission
         # Over many revolutions even a coarse direct solve is slow, so the indirect method tries the dates itself.
         self._in_full = indirect and most_revolutions(scenario) > MOST_REVOLUTIONS
         self._trials: list[_Trial] = []
 
     def _ranked(self) -> list[_Trial]:
-        return sorted((own for own in self._trials if own.solution), key=lambda own: (own.cost, own.date_mjd))
+        return sorted(
+            (own for own in self._trials if own.solution), key=lambda own: (own.cost, own.date_mjd, own.flight_days)
+        )
 
-    def _run(self, pool: Executor, stage: str, trials: Sequence[_Trial]) -> None:
+    def _run(self, pool: Workers, stage: str, trials: Sequence[_Trial]) -> None:
         settings = None if self.indirect else self.elements, self.search if self._in_full else None
         self.effort.report(f"{stage}, 0 of {len(trials)}", np.nan, np.nan)
-        futures = [pool.submit(_tried, self.mission, trial, *settings) for trial in trials]
+        futures = {pool.submit(_tried, self.mission, trial, *settings): trial for trial in trials}
         for done, future in enumerate(as_completed(futures), start=1):
-            self._trials.append(found := future.result())
+            trial, error = futures[future], future.exception()
+            found = _Trial(trial.date_mjd, trial.flight_days, failure=failure_text(error)) if error else future.result()
+            self._trials.append(found)
             self.effort.iterations += found.iterations
             self.effort.latest = lambda: next((own.solution for own in self._ranked()), None)
             objective = found.solution.objective if found.solution else np.nan
@@ -165,7 +165,7 @@ class DateSearch:
                     float(np.clip(date, *self.mission.departure.window or ())), days, None if self._in_full else guess
                 )
             ]
-        with workers(min(default_threads(), len(starts))) as pool:
+        with workers(self._where, len(starts)) as pool:
             self._run(pool, "dates", starts)
             if guess is None and not self._in_full:
                 self._run(pool, "freeing the dates", self._ranked()[:_FREED])

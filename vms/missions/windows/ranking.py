@@ -11,10 +11,9 @@ import numpy as np
 
 from vms import ModelError, astro
 from vms._errors import blaming, without_line
-from vms._workers import workers
+from vms._workers import Where, failure_text, workers
 from vms.formats.catalogue import Catalogue
 from vms.formats.recognise import contents_of
-from vms.kernels.machine import default_threads
 from vms.missions.files import state_keys
 from vms.missions.scenario import Scenario
 from vms.missions.schema import End, Mission, changed
@@ -79,7 +78,7 @@ def _best_row(mission: Mission, settings: Settings) -> dict[str, np.ndarray] | s
 
 
 def ranking(
-    mission: Mission, targets: Catalogue | list[str], settings: Settings, report: Callable[[str], None]
+    mission: Mission, targets: Catalogue | list[str], settings: Settings, report: Callable[[str], None], where: Where
 ) -> Ranking:
     leaves = mission.departure.window or mission.departure.date
     # A stand-in for the target, so that faults of the rest of the mission are found first.
@@ -105,11 +104,13 @@ def ranking(
         keys = {k: {"object": name} for k, name in enumerate(names)}
     missions = {k: changed(mission, arrival=own) for k, own in keys.items()}
     best: dict[int, Survey] = {}
-    with workers(default_threads() if len(missions) >= _FEWEST_IN_PARALLEL else 1) as pool:
+    with workers(1 if where is None and len(missions) < _FEWEST_IN_PARALLEL else where, len(missions)) as pool:
         futures = {pool.submit(_best_row, own, settings): k for k, own in missions.items()}
         for done, future in enumerate(as_completed(futures), start=1):
             report(f"targets scanned: {done} of {len(missions)}")
-            if isinstance(found := future.result(), str):
+            if isinstance(error := future.exception(), ModelError):
+                raise error
+            if isinstance(found := failure_text(error) if error else future.result(), str):
                 notes[futures[future]] = found
             else:
                 best[futures[future]] = Survey(base, settings, **found)

@@ -14,6 +14,7 @@ import numpy as np
 
 from vms import ModelError, astro
 from vms._files import replacing
+from vms._workers import Where, check_where
 from vms.formats.text import inert
 from vms.missions.files import with_bodies_stated
 from vms.missions.reading import read_mission
@@ -112,21 +113,23 @@ def scan(
     mission: Mission | str | os.PathLike[str] | Mapping[str, Any], *, sampling: str = "grid",
     date_step_days: float | None = None, flight_step_days: float | None = None, samples: int | None = None,
     seed: int = 0, max_revolutions: int | None = None, estimate: str = "shaping", shortlist: int = 30,
-    progress: Callable[[str], None] | None = None,
+    progress: Callable[[str], None] | None = None, executor: Where = None,
 ) -> Scan:  # fmt: skip
     """Estimate Δv over the mission's departure window, flight times and revolutions.
 
     `sampling` is "grid", "sobol" or "lhs". `estimate` is "shaping" for low thrust, or "lambert" for two impulses.
-    If the arrival's file holds many objects and none is chosen, the `shortlist` with the nearest orbits are scanned.
+    If the arrival's file holds many objects and none is chosen, the `shortlist` with the nearest orbits are scanned,
+    on `executor`; see `vms.sweep`.
     """
     began, report = time.perf_counter(), progress or (lambda text: None)
+    check_where(executor)
     settings = Settings(sampling, date_step_days, flight_step_days, samples, seed, max_revolutions, estimate, shortlist)
     given = with_bodies_stated(mission if isinstance(mission, Mission) else read_mission(mission), ("departure",))
     if is_a_tour(given):
         raise ModelError("A scan takes neither flybys nor departure.excess_km_s. Remove them, or use vms solve.")
     targets = None
     if many := many_targets(given):
-        targets = ranking(given, many, settings, report)
+        targets = ranking(given, many, settings, report, executor)
         if not targets.best:
             return Scan(None, targets, time.perf_counter() - began)
         given = targets.missions[int(targets.order[0])]

@@ -64,10 +64,11 @@ class Survey:
         """The best rows that are well apart."""
         scenario, left, found = self.scenario, self.ranked(), list[int]()
         apart = apart_turns * scenario.turn_s / astro.DAY_S
-        arrivals = self.dates_mjd + self.flight_days
+        dates = np.nan_to_num(self.dates_mjd)
+        arrivals = dates + self.flight_days
         while len(left) and len(found) < most:
             found.append(k := int(left[0]))
-            near = (abs(self.dates_mjd[left] - self.dates_mjd[k]) < apart) & (abs(arrivals[left] - arrivals[k]) < apart)
+            near = (abs(dates[left] - dates[k]) < apart) & (abs(arrivals[left] - arrivals[k]) < apart)
             left = left[~near | (self.revolutions[left] != self.revolutions[k])]
         return found
 

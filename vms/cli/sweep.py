@@ -1,0 +1,47 @@
+"""`vms sweep`."""
+
+from __future__ import annotations
+
+import functools
+import json
+from pathlib import Path
+from typing import Any
+
+import vms
+from vms._errors import choices
+from vms._workers import Where
+from vms.cli.console import INTERRUPTED, UNSOLVED, check_writable, progress_line, tell
+from vms.missions import varying
+from vms.missions.solving import METHODS
+
+
+def _line(keys: list[str], row: dict[str, Any]) -> str:
+    given = ", ".join(f"{key} = {row[key]}" for key in keys)
+    if row["error"]:
+        return f"{given}: {' '.join(row['error'].split()):.200}"
+    figures = f"{row['final_mass_kg']:.4f} kg, {row['delta_v_km_s']:.4f} km/s, {row['flight_days']:.6g} days"
+    return f"{given}: {figures}" + ", NOT verified" * (not row["verified"])
+
+
+def sweep_and_report(path: Path, options: list[str], method: str, out: Path, as_json: bool, executor: Where) -> int:
+    """Returns the exit status."""
+    if method not in METHODS:
+        raise vms.ModelError(f"Unknown method {method!r}. {choices(method, METHODS)}")
+    cases, missions = zip(*varying.varied(path, options), strict=True)
+    check_writable(out)
+    try:
+        with progress_line() as report:
+            task = functools.partial(varying.summarised, method)
+            results = vms.sweep(task, missions, executor=executor, folder=out / "cases", progress=report)
+    except vms.Interrupted as stop:
+        tell(f"Interrupted after {len(stop.results)} of {len(cases)} cases. The same command goes on from there.")
+        return INTERRUPTED
+    rows = varying.rows_of(cases, results)
+    varying.write_table(out / "sweep.csv", rows)
+    verified = sum(row["verified"] for row in rows)
+    if as_json:
+        print(json.dumps({"cases": rows, "verified": verified}))
+    else:
+        print(*(_line(list(cases[0]), row) for row in rows), sep="\n")
+        print(f"{verified} of {len(rows)} solved and verified; written: {out / 'sweep.csv'}")
+    return 0 if verified == len(rows) else UNSOLVED

@@ -1,0 +1,122 @@
+"""The public sweep."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import Any
+
+import vms
+from vms._errors import ConvergenceError, Interrupted, ModelError, model_error
+from vms._workers import Where, Workers, check_where, failure_text, workers
+from vms.model.guess import parameter_values
+from vms.model.problem import Problem, model_of
+from vms.sweeps.fingerprint import fingerprint
+from vms.sweeps.store import MISSING, Store
+
+MOST_CASES = 1_000_000
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Result:
+    """`value` is what the task returned for `case`. If it failed, that is None and `error` says why."""
+
+    case: Any
+    value: Any = None
+    error: str | None = None
+
+
+def _attempt(task: Callable[[Any], Any], case: Any) -> tuple[Any, str | None]:
+    try:
+        return task(case), None
+    except (ConvergenceError, ModelError) as error:
+        return None, str(error)
+    except (Exception, SystemExit) as error:
+        return None, failure_text(error)
+
+
+def _listed(cases: Any) -> list[Any]:
+    if isinstance(cases, str | bytes | Mapping) or not isinstance(cases, Iterable):
+        raise model_error(f"cases must be a list, such as [{{'g': 1.6}}, {{'g': 9.8}}]; got {cases!r:.80}.")
+    listed = [case for case, _ in zip(cases, range(MOST_CASES + 1), strict=False)]
+    if len(listed) > MOST_CASES:
+        raise model_error(f"A sweep takes at most {MOST_CASES:,} cases. Split it.")
+    return listed
+
+
+def _solver(problem: Problem, cases: list[Any], method: Any, guess: Any) -> Callable[[Any], Any]:
+    """Bad input is found here, before any case is solved."""
+    from vms._solve import check_arguments
+    from vms.direct.options import options_by_phase
+
+    check_arguments(guess, None)
+    model = model_of(problem)
+    if not isinstance(method, vms.Indirect):
+        options_by_phase(model, method)
+    for number, case in enumerate(cases):
+        try:
+            parameter_values(model, case)
+        except ModelError as error:
+            raise ModelError(f"cases[{number}]: {error}") from None
+    return functools.partial(vms.solve, problem, method, guess)
+
+
+def _finishing(pool: Workers, task: Callable[[Any], Any], cases: dict[int, Any]) -> Iterator[tuple[int, Result]]:
+    waiting, running = list(cases)[::-1], dict[Future[Any], int]()
+    while waiting or running:
+        # A second job for each worker hides the trip of the results. In this process, submitting runs the job.
+        while waiting and len(running) < 2 * pool.count - 1:
+            number = waiting.pop()
+            running[pool.submit(_attempt, task, cases[number])] = number
+        for future in wait(running, return_when=FIRST_COMPLETED).done:
+            number, error = running.pop(future), future.exception()
+            if isinstance(error, KeyboardInterrupt):
+                raise error
+            yield number, Result(cases[number], *((None, failure_text(error)) if error else future.result()))
+
+
+def sweep(
+    task: Problem | Callable[[Any], Any], cases: Iterable[Any], method: Any = None, guess: vms.Solution | None = None,
+    *, executor: Where = None, folder: str | os.PathLike[str] | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> list[Result]:  # fmt: skip
+    """Run `task` on each case in parallel, and return a result with `case`, `value` and `error` for each, in order.
+
+    `task` is a function of one case, or a Problem: the cases are then dicts of its parameters, solved by `method`
+    from `guess`. `executor` is a number of local processes (by default the cores), the address of a Dask scheduler,
+    or any `concurrent.futures` executor. With a `folder`, each value is saved as it arrives, and a later call with
+    the same task solves only the cases that are missing. Ctrl-C raises `Interrupted`, with the finished `results`.
+    """
+    listed = _listed(cases)
+    check_where(executor)
+    if not isinstance(task, Problem) and not (callable(task) and method is None and guess is None):
+        raise model_error(f"task must be a Problem, or a function of one case with no method or guess; got {task!r}.")
+    if progress is not None and not callable(progress):
+        raise model_error(f"progress must be a function, such as print; got {progress!r}.")
+    function = _solver(task, listed, method, guess) if isinstance(task, Problem) else task
+    store, keys, results = None if folder is None else Store(folder), [], {}
+    if store:
+        origin = fingerprint([task, method, guess])
+        keys = [fingerprint([origin, case], files=True)[:20] for case in listed]
+        found = enumerate(map(store.find, keys))
+        results = {number: Result(listed[number], value) for number, value in found if value is not MISSING}
+    left, failures = {number: case for number, case in enumerate(listed) if number not in results}, 0
+
+    def report() -> None:
+        if progress:
+            progress(f"cases finished: {len(results)} of {len(listed)}" + f", {failures} failed" * bool(failures))
+
+    try:
+        report()
+        with workers(executor, len(left)) as pool:
+            for number, result in _finishing(pool, function, left):
+                results[number], failures = result, failures + (result.error is not None)
+                if store and result.error is None:
+                    store.keep(keys[number], result.value)
+                report()
+    except KeyboardInterrupt:
+        raise Interrupted(results=[results[number] for number in sorted(results)]) from None
+    return [results[number] for number in range(len(listed))]
