@@ -16,10 +16,12 @@ import sympy
 from benchmarks.dionysus import extremal_equations
 from problems import low_thrust
 from vms import astro
-from vms.integrate.switched import Switched
+from vms.integrate.switched import SwitchedSystem
 from vms.symbolic import Symbol
 
 TOLERANCE = 1e-12
+# heyoka errs far less than its tolerance. At this one its errors are near ours.
+LIKE_ERRORS = 1e-9
 
 
 def dionysus():
@@ -38,7 +40,7 @@ def with_vms(equations, initial, duration):
     states, throttle, rates, switching = equations
     *own, flag = symbols = [Symbol(str(symbol)) for symbol in [*states, throttle]]
     *rates, switching = sympy.lambdify([*states, throttle], [*rates, switching], "numpy", cse=True)(*symbols)
-    system = Switched(own, [flag], [], rates, [switching])
+    system = SwitchedSystem(rates, [switching], own, [flag], [])
 
     def fly():
         steps = system.fly(initial[None], np.array([duration]), np.empty(0), np.full(14, TOLERANCE), 100_000)
@@ -86,12 +88,13 @@ def main():
     parser.add_argument("--compact", action="store_true", help="heyoka's compact mode: quick to compile, slow to run")
     options, case = parser.parse_args(), dionysus()
     truth, tools = with_heyoka(*case, 0.0, True)(), {}
-    for name, build in (("vms", with_vms), ("heyoka", lambda *case: with_heyoka(*case, TOLERANCE, options.compact))):
+    builders = {f"heyoka at {own:g}": (with_heyoka, own, options.compact) for own in (TOLERANCE, LIKE_ERRORS)}
+    for name, (build, *settings) in {"vms": (with_vms,), **builders}.items():
         began = time.perf_counter()
-        tools[name] = build(*case)
+        tools[name] = build(*case, *settings)
         errors = [abs(own - true).max() / abs(true).max() for own, true in zip(tools[name](), truth, strict=True)]
         built = f"ready in {time.perf_counter() - began:.1f} s"
-        print(f"{name:<7}{built}; errors: state {errors[0]:.1e}, matrix {errors[1]:.1e}", flush=True)
+        print(f"{name}: {built}; errors: state {errors[0]:.1e}, matrix {errors[1]:.1e}", flush=True)
     seconds = {name: [] for name in tools}
     for _ in range(options.repeats):
         for name, fly in tools.items():
@@ -99,9 +102,10 @@ def main():
             for _ in range(5):
                 fly()
             seconds[name].append((time.perf_counter() - began) / 5)
-    ratios = np.divide(seconds["heyoka"], seconds["vms"])
-    print(", ".join(f"{name} {1000 * statistics.median(own):.2f} ms" for name, own in seconds.items()))
-    print(f"ratio {statistics.median(ratios):.2f} (from {ratios.min():.2f} to {ratios.max():.2f})")
+    for name, own in seconds.items():
+        ratios = np.divide(own, seconds["vms"])
+        spread = f"from {ratios.min():.1f} to {ratios.max():.1f}"
+        print(f"{name}: {1000 * statistics.median(own):.2f} ms, ratio {statistics.median(ratios):.1f} ({spread})")
 
 
 if __name__ == "__main__":
