@@ -1,0 +1,76 @@
+"""vms beside CasADi and ASSET: the time to the same independently checked accuracy.
+
+    python -m benchmarks.peers [--asset-python PATH] [--cases ...] [--tools ...] [--tune [SECONDS]]
+
+Cold is a new process with an empty model cache, from its start to its first answer. Warm is another solve from
+the same first guess in that process. Every tool gets the same equations, units and guess, and its own line of
+settings.toml; vms-defaults gets no settings. Peak memory includes the C compiler's. It needs Linux.
+"""
+
+import argparse
+import shutil
+import sys
+import time
+
+import vms
+from benchmarks.peers import report, table
+from benchmarks.peers.cases import NAMES
+from benchmarks.peers.measuring import Row, measure
+from benchmarks.peers.running import Worker, job_of, python_for
+from benchmarks.peers.tools import TOOLS
+from benchmarks.peers.tuning import CHOICES, tune
+
+
+def _options():
+    parser = argparse.ArgumentParser("python -m benchmarks.peers", description=__doc__.splitlines()[0])
+    parser.add_argument("--cases", nargs="+", choices=NAMES, default=NAMES)
+    parser.add_argument("--tools", nargs="+", choices=TOOLS, default=list(TOOLS))
+    parser.add_argument("--repeats", type=int, default=5, help="warm runs, and half as many cold; fewer if slow")
+    parser.add_argument("--limit", type=float, default=90, metavar="SECONDS", help="for one run")
+    parser.add_argument("--asset-python", default=sys.executable, metavar="PATH", help="an interpreter with ASSET")
+    parser.add_argument(
+        "--tune", type=float, nargs="?", const=120, metavar="SECONDS",
+        help="do not measure, but search so long for each case and tool, and rewrite settings.toml",
+    )  # fmt: skip
+    options = parser.parse_args()
+    if options.repeats < 1 or not options.limit > 0:
+        parser.error("--repeats and --limit must be positive")
+    return options
+
+
+def _finish_installation():
+    """Numba compiles vms's loops, which suit any model, at their first use."""
+    for settings in ({}, {"segments": 4, "integrator": "dop853"}):
+        with Worker(sys.executable) as worker:
+            worker.run(job_of("goddard", "vms", settings), 300)
+
+
+def main():
+    options, began = _options(), time.monotonic()
+    pythons = {tool: python_for(tool, options.asset_python) for tool in options.tools}
+    versions = {"vms": vms.__version__, "asset_asrl": report.version_of(options.asset_python, "asset_asrl")}
+    versions |= {name: report.version_of(sys.executable, name) for name in ("casadi", "numpy", "scipy", "numba")}
+    report.print_machine(versions)
+    absent = {tool for tool in pythons if not versions[TOOLS[tool][0]]}
+    absent |= set() if shutil.which("gcc") else {"casadi-compiled"}
+    if options.tune is not None:
+        for case in options.cases:
+            for tool in (tool for tool in pythons if tool in CHOICES and tool not in absent):
+                tune(case, tool, pythons[tool], options.tune, options.limit)
+        return
+
+    if any(TOOLS[tool][0] == "vms" for tool in pythons):
+        _finish_installation()
+    results = {}
+    for case in options.cases:
+        known = table.read().get(case, {}) | {"vms-defaults": {}}
+        settings = {tool: known[tool] for tool in pythons if tool in known and tool not in absent}
+        rows = measure(case, settings, pythons, options.repeats, options.limit)
+        results[case] = {tool: rows.get(tool) or Row("absent" if tool in absent else "not written") for tool in pythons}
+        report.print_case(case, results[case])
+    report.print_summary(results)
+    print(f"The whole run took {(time.monotonic() - began) / 60:.1f} minutes.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,22 @@
+"""The transfer of `vms new earth-mars`, in Cartesian coordinates."""
+
+from benchmarks.peers.cases import low_thrust
+
+OPTIMUM_KG = 603.94
+FORMS = low_thrust.FORMS
+SEGMENTS = (8, 12, 16, 20, 24, 32, 40, 48, 64, 96, 128)
+
+
+def build(inputs, form):
+    def rates(algebra, s, x, u, given):
+        push, mass_rate = low_thrust.engine(algebra, inputs, form, u, x[6])
+        return algebra.stack(x[3:6], push - algebra.over_cube(x[0:3]), mass_rate)
+
+    return low_thrust.transfer(inputs, form, rates)
+
+
+def errors(inputs, arcs, fly):
+    final = fly(0, [*inputs["initial"], 1])[-1]
+    mass_kg = final[6] * inputs["mass_kg"]
+    arrival = low_thrust.arrival_errors(inputs, final[:6] - inputs["final"])
+    return mass_kg, arrival | low_thrust.mass_error(mass_kg, OPTIMUM_KG)

@@ -1,0 +1,112 @@
+"""Runs of a tool in a process of its own, each checked here, outside the clock."""
+
+import contextlib
+import os
+import pickle
+import select
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from benchmarks.peers.cases import module_of
+from benchmarks.peers.checking import check
+from benchmarks.peers.inputs import inputs_of
+from benchmarks.peers.tools import TOOLS
+from vms.integrate.tableau import tableau_of
+
+ROOT = Path(__file__).parents[2]
+
+
+@dataclass(frozen=True)
+class Run:
+    """`seconds` is the solve alone, with its parts `model_s` (CasADi's functions) and `compile_s` (vms's kernels).
+
+    `since_start_s` counts from the start of the process.
+    """
+
+    failure: str = ""
+    seconds: float = float("nan")
+    since_start_s: float = float("nan")
+    model_s: float = 0.0
+    compile_s: float = 0.0
+    iterations: int = 0
+    peak_mb: float = float("nan")
+    objective: float = float("nan")
+
+
+def python_for(tool, asset_python):
+    return asset_python if TOOLS[tool][0] == "asset_asrl" else sys.executable
+
+
+def job_of(case, tool, settings):
+    if TOOLS[tool][0] == "casadi" and "integrator" in settings:
+        # CasADi gets the very methods that vms has.
+        tableau = tableau_of(settings["integrator"])
+        settings = {**settings, "tableau": (tableau.a, tableau.b, tableau.c)}
+    return {"case": case, "tool": tool, "settings": settings, "inputs": inputs_of(case)}
+
+
+class Worker:
+    """A new process with an empty model cache. `threads` is for vms, which reads it from the environment."""
+
+    def __init__(self, python, threads=None):
+        self._folder, self._verdicts, self._job = tempfile.TemporaryDirectory(), {}, None
+        # Threads in BLAS only slow down matrices of this size.
+        environment = {"PYTHONPATH": str(ROOT), "OPENBLAS_NUM_THREADS": "1", "VMS_THREADS": str(threads or "")}
+        environment |= dict.fromkeys(("VMS_CACHE_DIR", "TMPDIR"), self._folder.name)
+        self._log = Path(self._folder.name, "log")
+        with self._log.open("wb") as log:
+            self._began = time.monotonic()
+            self._process = subprocess.Popen(
+                [python, "-m", "benchmarks.peers.worker"], env=os.environ | environment, cwd=ROOT,
+                stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log, process_group=0,
+            )  # fmt: skip
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.close()
+
+    @property
+    def alive(self):
+        return self._process.returncode is None
+
+    def close(self):
+        if self.alive:
+            # The group holds a compiler that may still be at work.
+            os.killpg(self._process.pid, signal.SIGKILL)
+            with contextlib.suppress(BrokenPipeError):
+                self._process.communicate()
+            self._process.wait()
+        self._folder.cleanup()
+
+    def _reply(self, job, limit_s):
+        try:
+            pickle.dump(job, self._process.stdin)
+            self._process.stdin.flush()
+            if select.select([self._process.stdout], [], [], limit_s)[0]:
+                return pickle.load(self._process.stdout)
+            failure = f"no answer in {limit_s:.3g} s"
+        except (EOFError, BrokenPipeError, pickle.UnpicklingError):
+            failure = f"the process died: {self._log.read_text(errors='replace').strip()[-200:]}"
+        self.close()
+        return {"failure": failure}
+
+    def run(self, job, limit_s):
+        """With no job, solve the last one again."""
+        self._job, reply = job or self._job, self._reply(job, limit_s)
+        if "failure" in reply:
+            return Run(" ".join(reply["failure"].split()))
+        case, arcs = self._job["case"], reply.pop("arcs")
+        form = self._job["settings"].get("form", module_of(case).FORMS[0])
+        # A repeat mostly gives the same bits, which need no second flight.
+        if (key := pickle.dumps((case, form, arcs))) not in self._verdicts:
+            self._verdicts[key] = check(case, self._job["inputs"], form, arcs)
+        verdict, since_start_s = self._verdicts[key], reply.pop("ended") - self._began
+        failure = verdict.failure and f"failed the check: {verdict.failure}"
+        return Run(failure, since_start_s=since_start_s, objective=verdict.objective, **reply)

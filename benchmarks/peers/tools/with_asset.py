@@ -1,0 +1,188 @@
+"""ASSET with PSIOPT. The equations use its vector functions, and its built-in equinoctial ones."""
+
+import asset_asrl
+import numpy as np
+
+from benchmarks.peers.algebra import Algebra
+from benchmarks.peers.description import END, START, Arc
+from benchmarks.peers.tools import NotConverged
+
+vf, oc = asset_asrl.VectorFunctions, asset_asrl.OptimalControl
+_REGIONS = {START: "Front", END: "Back"}
+# The rows of a trajectory that one segment adds.
+_STRIDES = {"LGL3": 1, "LGL5": 2, "LGL7": 3, "CentralShooting": 1}
+_GUESS_ROWS_PER_SEGMENT = 4
+
+
+class AssetAlgebra(Algebra):
+    sqrt, exp, sin, cos = map(staticmethod, (vf.sqrt, vf.exp, vf.sin, vf.cos))
+
+    def stack(self, *parts):
+        return vf.stack(*parts)
+
+    def cross(self, a, b):
+        return a.cross(b)
+
+    def dot(self, a, b):
+        return a.dot(b)
+
+    def squared(self, v):
+        return v.squared_norm()
+
+    def norm(self, v):
+        return v.norm()
+
+    def unit(self, v):
+        return v.normalized()
+
+    def over_cube(self, v):
+        return v.normalized_power3()
+
+    def shared(self, function, *parts):
+        sizes = [part.ORows() for part in parts]
+        return function(*_split(sizes)).eval(vf.stack(*parts) if len(parts) > 1 else parts[0])
+
+    def gauss(self, elements, push):
+        return asset_asrl.Astro.ModifiedDynamics(1.0).eval(vf.stack(elements, push))
+
+    def cartesian(self, elements):
+        return asset_asrl.Astro.ModifiedToCartesian(1.0).vf().eval(elements)
+
+
+ALGEBRA = AssetAlgebra()
+
+
+def _split(sizes):
+    """Arguments in runs of these sizes, each of the type that ASSET evaluates fastest."""
+    arguments, firsts = vf.Arguments(sum(sizes)), np.cumsum([0, *sizes]).tolist()
+    runs = {1: arguments.coeff, 2: arguments.segment2, 3: arguments.segment3}
+    pairs = zip(firsts, sizes, strict=False)
+    return [runs[size](first) if size in runs else arguments.segment(first, size) for first, size in pairs]
+
+
+class _Run:
+    """A vector argument whose slices of three have ASSET's fixed-size type."""
+
+    def __init__(self, vector):
+        self.vector = vector
+
+    def __getitem__(self, place):
+        if isinstance(place, slice) and place.stop - place.start == 3:
+            return self.vector.segment3(place.start)
+        return self.vector[place]
+
+
+def _ode(own):
+    states, controls = own.sizes
+    x, s, *u = _split([states, 1, controls] if controls else [states, 1])
+    u = u if controls < 2 else u[0] if controls == 3 else _Run(u[0])
+    if own.table:
+        table = vf.InterpTable1D(own.table.places, own.table.rows, 0, "cubic")
+        wrap = (lambda u: u) if controls == 3 else _Run
+        rates = ALGEBRA.shared(
+            lambda x, u, given: own.rates(ALGEBRA, None, _Run(x), wrap(u), _Run(given)),
+            x, getattr(u, "vector", u), table(s),
+        )  # fmt: skip
+    else:
+        rates = own.rates(ALGEBRA, s, _Run(x), u, own.constants)
+    return oc.ODEBase(rates, states, controls)
+
+
+class _Transcribed:
+    def __init__(self, own, settings):
+        self.own, self.settings, self.knots = own, settings, own.knots(settings["segments"])
+        fine = own.knots(_GUESS_ROWS_PER_SEGMENT * max(settings["segments"], 2 / own.share))
+        places = own.span[0] + np.ptp(own.span) * fine
+        self.guess = list(np.column_stack([own.states.linear(places), places, own.controls.linear(places)]))
+        self.phase = phase = _ode(own).phase(settings["scheme"])
+        self.reset()
+        (states, controls), self.blocks = own.sizes, settings.get("control") == "BlockConstant"
+        if controls:
+            phase.setControlMode(settings["control"])
+        if settings["scheme"] == "CentralShooting":
+            phase.integrator.setAbsTol(settings["step_tolerance"])
+        for end, values in ((START, own.initial), (END, own.final)):
+            values = np.append(values, np.nan if end in own.reach else own.span[end])
+            if len(fixed := np.flatnonzero(~np.isnan(values))):
+                phase.addBoundaryValue(_REGIONS[end], fixed.tolist(), values[fixed])
+            if end in own.reach:
+                phase.addLUVarBound(_REGIONS[end], states, *own.reach[end])
+        for k, bounds in own.control_bounds.items():
+            phase.addLUVarBound("Path", states + 1 + k, *bounds)
+        if own.norm_limits:
+            first, least, most = own.norm_limits
+            direction = [states + 1 + first + k for k in range(3)]
+            if least:
+                phase.addLUNormBound("Path", direction, least, most)
+            else:
+                phase.addUpperSquaredNormBound("Path", direction, most**2)
+        if own.path:
+            phase.addInequalCon("Path", own.path(ALGEBRA, _Run(vf.Arguments(states))), list(range(states)))
+        if "mesh_tolerance" in settings:
+            phase.setAdaptiveMesh(True)
+            phase.setMeshTol(settings["mesh_tolerance"])
+            phase.PrintMeshInfo = False
+
+    def reset(self):
+        # The last argument asks for linear interpolation, as the other tools get.
+        self.phase.setTraj(self.guess, self.knots, np.ones(len(self.knots) - 1, dtype=np.int32), True)
+
+    def arc(self):
+        rows, states, stride = np.array(self.phase.returnTraj()), self.own.sizes[0], _STRIDES[self.settings["scheme"]]
+        breaks, controls, ends = rows[::stride, states], rows[:, states + 1 :], rows[[0, -1], : states + 1]
+        if self.blocks:
+            return Arc(breaks, np.zeros(1), controls[:-1:stride, None], *ends)
+        if self.settings["scheme"] == "CentralShooting":
+            # Each half of a segment is flown with the control of the nearer knot.
+            halves = np.interp(np.arange(2 * len(breaks) - 1) / 2, np.arange(len(breaks)), breaks)
+            return Arc(halves, np.zeros(1), controls.repeat(2, axis=0)[1:-1, None], *ends)
+        nodes = (rows[: stride + 1, states] - breaks[0]) / (breaks[1] - breaks[0])
+        return Arc(breaks, nodes, controls[np.arange(len(breaks) - 1)[:, None] * stride + np.arange(stride + 1)], *ends)
+
+
+class Solver:
+    def __init__(self, case, settings):
+        self.phases, self.fresh = [_Transcribed(own, settings) for own in case.phases], True
+        self.problem = problem = self.phases[0].phase
+        if len(self.phases) > 1:
+            self.problem = problem = oc.OptimalControlProblem()
+            problem.addPhases([own.phase for own in self.phases])
+            problem.setAdaptiveMesh("mesh_tolerance" in settings)
+            problem.PrintMeshInfo = False
+        for term in case.conditions:
+            self._add(term, 1.0, "addEqualCon", "addLinkEqualCon")
+        for term in case.costs:
+            self._add(term, float(settings.get("weight", 1)), "addStateObjective", "addLinkObjective")
+        threads, optimizer = settings.get("threads", 1), problem.optimizer
+        problem.setThreads(threads, threads)
+        optimizer.PrintLevel = 3
+        optimizer.set_QPOrderingMode(settings.get("ordering", "MINDEG"))
+        optimizer.set_OptLSMode(settings["line_search"])
+        optimizer.set_OptBarMode(settings.get("barrier", "LOQO"))
+        optimizer.set_BoundFraction(settings.get("bound_fraction", 0.99))
+        optimizer.set_deltaH(settings.get("delta_h", 1e-5))
+        optimizer.KKTtol = optimizer.Bartol = optimizer.IContol = settings["tolerance"]
+        optimizer.EContol = settings["tolerance"] / 100
+        self.run = problem.solve_optimize if settings.get("feasible_first") else problem.optimize
+
+    def _add(self, term, factor, at_one_end, at_a_link):
+        size = self.phases[0].own.sizes[0] + 1
+        function = factor * term.function(ALGEBRA, *map(_Run, _split([size] * len(term.places))))
+        places = [(self.phases[k].phase, _REGIONS[end], list(range(size))) for k, end in term.places]
+        if len(places) == 1:
+            phase, region, indices = places[0]
+            getattr(phase, at_one_end)(region, function, indices)
+        else:
+            getattr(self.problem, at_a_link)(function, *places[0], *places[1])
+
+    def solve(self):
+        for own in () if self.fresh else self.phases:
+            own.reset()
+        self.fresh, flag = False, self.run()
+        if flag.name not in ("CONVERGED", "ACCEPTABLE"):
+            raise NotConverged(flag.name)
+        # Of PSIOPT's last run only: it keeps no total.
+        return {"iterations": self.problem.optimizer.LastIterNum}
+
+    def answer(self):
+        return [own.arc() for own in self.phases]

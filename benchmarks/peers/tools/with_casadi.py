@@ -1,0 +1,167 @@
+"""CasADi with IPOPT: multiple shooting, interpreted or compiled, and Radau collocation.
+
+As in vms, a control is a polynomial in each segment, and its limits are put on the Bernstein coefficients. Tables
+are looked up once, since the times of the stages are fixed.
+"""
+
+import math
+
+import casadi
+import numpy as np
+
+from benchmarks.peers.algebra import Algebra
+from benchmarks.peers.description import END, START, Arc
+from benchmarks.peers.tools import NotConverged
+from benchmarks.peers.tools.casadi_nlp import Nlp
+
+# These save time in every iteration of a problem that is scaled already. vms sets them too.
+_IPOPT = {
+    "sb": "yes",
+    "print_level": 0,
+    "max_iter": 1000,
+    "nlp_scaling_method": "none",
+    "bound_relax_factor": 0.0,
+    "mumps_scaling": 0,
+    "mumps_permuting_scaling": 0,
+    "min_refinement_steps": 0,
+}
+_IPOPT_KEYS = ("mu_strategy", "mu_init", "theta_max_fact", "mumps_pivot_order")
+
+
+class CasadiAlgebra(Algebra):
+    sqrt, exp, sin, cos, cross, dot, stack = map(
+        staticmethod, (casadi.sqrt, casadi.exp, casadi.sin, casadi.cos, casadi.cross, casadi.dot, casadi.vertcat)
+    )
+
+
+ALGEBRA = CasadiAlgebra()
+
+
+def _bernstein(degree, at):
+    return np.array([math.comb(degree, k) * at**k * (1 - at) ** (degree - k) for k in range(degree + 1)])
+
+
+class _Shooting:
+    """`stages` are the fractions of a segment at which the rates are needed, and `inner` those with unknown states."""
+
+    def __init__(self, settings):
+        (self.a, self.b, nodes), self.steps = settings["tableau"], settings["steps"]
+        self.stages, self.inner = ((np.arange(self.steps)[:, None] + nodes) / self.steps).ravel(), np.empty(0)
+
+    def defects(self, slope, states):
+        x = states[0]
+        for step in range(self.steps):
+            slopes = []
+            for stage, row in enumerate(self.a):
+                slopes.append(slope(step * len(self.b) + stage, x + self._sum(row, slopes)))
+            x = x + self._sum(self.b, slopes)
+        return x - states[-1]
+
+    def _sum(self, weights, slopes):
+        return sum(float(weight / self.steps) * slope for weight, slope in zip(weights, slopes, strict=False))
+
+
+class _Collocation:
+    def __init__(self, settings):
+        self.stages = np.array(casadi.collocation_points(settings["points"], "radau"))
+        self.inner, self.derivative = self.stages[:-1], casadi.collocation_coeff(self.stages.tolist())[0]
+
+    def defects(self, slope, states):
+        slopes = [slope(stage, x) for stage, x in enumerate(states[1:])]
+        return casadi.vec(casadi.horzcat(*slopes) - casadi.mtimes(casadi.horzcat(*states), self.derivative))
+
+
+class _Transcribed:
+    """One phase's variables and constraints. `points` are the indices of (x, s) at its two ends."""
+
+    def __init__(self, nlp, phase, scheme, settings):
+        self.phase, self.scheme, self.degree = phase, scheme, settings.get("control_degree", 0)
+        self.knots = phase.knots(settings["segments"])
+        limits = np.array([phase.reach.get(end, [phase.span[end]] * 2) for end in (START, END)])
+        self.span = nlp.variables(phase.span, *limits.T)
+        states, self.controls = self._states(nlp), self._controls(nlp)
+        self.points = np.append(states[0], self.span[START]), np.append(states[-1], self.span[END])
+
+        count, stride = len(self.knots) - 1, len(scheme.inner) + 1
+        own = states[np.arange(count)[:, None] * stride + np.arange(stride + 1)]
+        columns = [own, self.controls, *[np.tile(self.span, (count, 1))] * bool(phase.reach)]
+        ends = self.knots if phase.reach else self._places(self.knots)
+        given = phase.table.cubic(self._within(scheme.stages)) if phase.table else np.tile(phase.constants, (count, 1))
+        rows = [
+            np.hstack([part.reshape(count, -1) for part in parts]) for parts in (columns, [ends[:-1], ends[1:], given])
+        ]
+        nlp.add((phase.rates, bool(phase.reach)), self._segment, *rows)
+        if phase.norm_limits:
+            first, least, most = phase.norm_limits
+            directions = self.controls[..., first : first + 3].reshape(-1, 3)
+            nlp.add("norm", lambda u, _: casadi.sumsqr(u), directions, bounds=(least**2 or -np.inf, most**2))
+        if phase.path:
+            nlp.add(phase.path, lambda x, _: phase.path(ALGEBRA, x), states[stride::stride], bounds=(-np.inf, 0))
+
+    def _places(self, fractions):
+        return self.phase.span[0] + np.ptp(self.phase.span) * fractions
+
+    def _within(self, fractions):
+        return self._places(self.knots[:-1, None] + np.diff(self.knots)[:, None] * fractions)
+
+    def _states(self, nlp):
+        guess = self.phase.states.linear(np.append(self._within(np.append(0, self.scheme.inner)), self.phase.span[1]))
+        fixed = np.full(guess.shape, np.nan)
+        fixed[0], fixed[-1] = self.phase.initial, self.phase.final
+        return nlp.variables(*(np.where(np.isnan(fixed), free, fixed) for free in (guess, -np.inf, np.inf)))
+
+    def _controls(self, nlp):
+        bounds = [self.phase.control_bounds.get(k, (-np.inf, np.inf)) for k in range(self.phase.sizes[1])]
+        fractions = np.linspace(0, 1, self.degree + 1) if self.degree else 0.5
+        return nlp.variables(self.phase.controls.linear(self._within(fractions)), *np.reshape(bounds, (-1, 2)).T)
+
+    def _segment(self, z, constants):
+        phase, stages, (size, controls) = self.phase, self.scheme.stages, self.phase.sizes
+        used = size * (len(self.scheme.inner) + 2)
+        coefficients = casadi.reshape(z[used : used + controls * (self.degree + 1)], controls, self.degree + 1)
+        start, end = (z[-2] + (z[-1] - z[-2]) * constants[k] if phase.reach else constants[k] for k in (0, 1))
+        given = casadi.vertsplit(constants[2:], phase.table.rows.shape[1]) if phase.table else None
+
+        def slope(stage, x):
+            s, u = start + (end - start) * stages[stage], casadi.mtimes(coefficients, _bernstein(self.degree, stages[stage]))
+            return (end - start) * phase.rates(ALGEBRA, s, x, u, given[stage] if given else constants[2:])
+
+        return self.scheme.defects(slope, casadi.vertsplit(z[:used], size))
+
+    def arc(self, x):
+        (start, end), nodes = x[self.span], np.linspace(0, 1, self.degree + 1)
+        controls = _bernstein(self.degree, nodes).T @ x[self.controls]
+        return Arc(start + (end - start) * self.knots, nodes, controls, *(x[point] for point in self.points))
+
+
+class Solver:
+    def __init__(self, case, settings):
+        nlp, scheme = Nlp(), (_Collocation if "points" in settings else _Shooting)(settings)
+        self.phases = [_Transcribed(nlp, phase, scheme, settings) for phase in case.phases]
+        # vms, too, weighs the objective by the number of segments, so that the multipliers stay near 1.
+        weight = settings.get("weight", 1) * settings["segments"]
+        for terms, factor, bounds in ((case.conditions, 1, (0, 0)), (case.costs, weight, None)):
+            for term in terms:
+                points = [self.phases[k].points[end] for k, end in term.places]
+
+                def function(z, _, term=term, size=points[0].size, factor=factor):
+                    return factor * term.function(ALGEBRA, *casadi.vertsplit(z, size))
+
+                nlp.add(term.function, function, np.concatenate(points)[None], bounds=bounds)
+        if "gcc" in settings:
+            nlp.compile(settings["gcc"])
+        ipopt = {**_IPOPT, "tol": settings["tolerance"], "constr_viol_tol": settings["tolerance"]}
+        ipopt |= {key: settings[key] for key in _IPOPT_KEYS if key in settings}
+        self.solver = nlp.solver({"ipopt": ipopt}, settings.get("threads", 1), settings.get("expand", False))
+        self.arguments = {name: casadi.DM(values) for name, values in nlp.arguments.items()}
+
+    def solve(self):
+        self.result, stats = self.solver(**self.arguments), self.solver.stats()
+        if not stats["success"]:
+            raise NotConverged(stats["return_status"])
+        model_s = sum(value for name, value in stats.items() if name.startswith("t_wall_nlp_"))
+        return {"iterations": stats["iter_count"], "model_s": model_s}
+
+    def answer(self):
+        x = self.result["x"].full().ravel()
+        return [phase.arc(x) for phase in self.phases]

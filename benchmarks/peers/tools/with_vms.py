@@ -1,0 +1,76 @@
+"""vms. With no `segments` in the settings, it gets no method at all and refines its own mesh."""
+
+import numpy as np
+
+import vms
+from benchmarks.peers.algebra import NUMPY
+from benchmarks.peers.description import END, START, Arc
+from benchmarks.peers.tools import NotConverged
+
+_SHOOTING_KEYS = ("control_degree", "integrator", "steps", "tolerance", "path_nodes")
+
+
+def _fixed(values):
+    return [None if np.isnan(value) else value for value in values]
+
+
+def _declare(problem, name, own):
+    """The phase's point (x, s), as an expression."""
+    ends = [vms.free(own.span[end], own.reach[end]) if end in own.reach else own.span[end] for end in (START, END)]
+    phase, (states, controls), u = problem.phase(name, *ends), own.sizes, None
+    x = phase.state(
+        "x", size=states, initial=_fixed(own.initial), final=_fixed(own.final), guess=own.states.linear, scale=1
+    )
+    if controls:
+        bounds = list(zip(*(own.control_bounds.get(k, (None, None)) for k in range(controls)), strict=True))
+        u = phase.control("u", size=controls, bounds=bounds, guess=own.controls.linear, scale=1)
+    given = own.constants
+    if own.table:
+        given = np.hstack([vms.table(own.table.places, column)(phase.time) for column in own.table.rows.T])
+    phase.dynamics(x=own.rates(NUMPY, phase.time, x, u, given))
+    if own.norm_limits:
+        first, least, most = own.norm_limits
+        squared = NUMPY.squared(u[first : first + 3])
+        phase.path([squared <= most**2, *[squared >= least**2] * (least > 0)], scale=1)
+    if own.path:
+        phase.path(own.path(NUMPY, x) <= 0, scale=1)
+    return np.append(x, phase.time)
+
+
+class Solver:
+    def __init__(self, case, settings):
+        self.case, self.problem = case, vms.Problem()
+        self.names = [f"phase {k}" for k in range(len(case.phases))]
+        points = [_declare(self.problem, *pair) for pair in zip(self.names, case.phases, strict=True)]
+
+        def value(term):
+            return term.function(NUMPY, *(points[k].final if end else points[k].initial for k, end in term.places))
+
+        for term in case.conditions:
+            self.problem.constrain(value(term) == 0, scale=1)
+        self.problem.minimize(sum(map(value, case.costs)), scale=1 / settings.get("weight", 1))
+        self.method, self.degree = None, settings.get("control_degree", 3)
+        if "segments" in settings:
+            options = {key: settings[key] for key in _SHOOTING_KEYS if key in settings}
+            ipopt = {key: settings[key] for key in ("mu_strategy", "mu_init") if key in settings}
+            self.method = {
+                name: vms.Shooting(segments=own.knots(settings["segments"]), ipopt=ipopt, **options)
+                for name, own in zip(self.names, case.phases, strict=True)
+            }
+
+    def solve(self):
+        try:
+            self.solution = vms.solve(self.problem, self.method)
+        except vms.ConvergenceError as error:
+            raise NotConverged(str(error)) from None
+        return {"iterations": self.solution.iterations, "compile_s": self.solution.timings["compile"]}
+
+    def answer(self):
+        nodes, arcs = (np.arange(self.degree + 1) + 0.5) / (self.degree + 1), []
+        for name, own in zip(self.names, self.case.phases, strict=True):
+            breaks = self.solution.mesh(name)
+            places = breaks[:-1, None] + np.diff(breaks)[:, None] * nodes
+            controls = self.solution.sample(f"{name}.u", places) if own.sizes[1] else np.empty((*places.shape, 0))
+            ends = [self.solution.value(f"{name}.x.{end}") for end in ("initial", "final")]
+            arcs.append(Arc(breaks, nodes, controls, *map(np.append, ends, breaks[[0, -1]])))
+        return arcs
