@@ -57,7 +57,7 @@ def _control_excess(phase, arc):
     controls = lagrange(arc.nodes, np.linspace(0, 1, 21)) @ arc.controls
     limited = [(controls[..., k], *bounds) for k, bounds in phase.control_bounds.items()]
     # A direction that is divided by its length may have any.
-    if phase.norm_limits and phase.norm_limits[2] == 1:
+    if phase.norm_limits and phase.norm_limits[1] < phase.norm_limits[2] == 1:
         first = phase.norm_limits[0]
         limited.append((np.linalg.norm(controls[..., first : first + 3], axis=-1), 0, 1))
     return max((np.maximum(low - values, values - high).max() for values, low, high in limited), default=0)

@@ -54,7 +54,9 @@ def _earth_mars():
 def _dionysus():
     scenario, inputs = _mission(APPLICATIONS / "interplanetary" / "dionysus.toml")
     first, last = _elements(inputs["initial"]), _elements(inputs["final"])
-    elements, times = blending.blend(first, last, blending.least_angle(first, last) + 2 * np.pi * _DIONYSUS_REVOLUTIONS, 1)
+    elements, times = blending.blend(
+        first, last, blending.least_angle(first, last) + 2 * np.pi * _DIONYSUS_REVOLUTIONS, 1
+    )
     years = times / times[-1] * scenario.duration_s / TIME_S / dionysus.YEAR
     # As in vms's own blends: the full mass, and a gentle push forwards.
     rows = np.column_stack([elements[:, :5], years, np.tile([1, 0.3, 0, 0.5, 0], (len(years), 1))])
@@ -84,7 +86,9 @@ def _gtoc9():
     catalogue = Catalogue(np.array([[k, 0, *own[:2], *np.radians(own[2:])] for k, own in enumerate(_DEBRIS)]))
     radius_km = gtoc9.LENGTH_M / 1000
     mu = (gtoc9.SPEED_M_S / 1000) ** 2 * radius_km
-    coasting = Coasting(mu, radius_km, astro.element_sets.EQUINOCTIAL, lambda _, r: astro.j2(r, mu, radius_km, gtoc9.J2))
+    coasting = Coasting(
+        mu, radius_km, astro.element_sets.EQUINOCTIAL, lambda _, r: astro.j2(r, mu, radius_km, gtoc9.J2)
+    )
     duration = _TRANSFER_DAYS * astro.DAY_S / coasting.time_s
 
     def state(debris, time):

@@ -50,7 +50,9 @@ def print_case(case, rows):
         if row.failure:
             print(f"  {tool:<20}{row.failure[:160]}")
             continue
-        times = (f"{_spread(getattr(row, kind)):<33}{_shown(_ratio(rows, tool, kind))}" for kind in ("warm_s", "cold_s"))
+        times = (
+            f"{_spread(getattr(row, kind)):<33}{_shown(_ratio(rows, tool, kind))}" for kind in ("warm_s", "cold_s")
+        )
         last, peak_mb = row.warm[-1], max(run.peak_mb for run in row.cold)
         print(f"  {tool:<18}{' '.join(times)}{last.iterations:12}{peak_mb:9.0f}{last.objective:12.7g}", flush=True)
 

@@ -7,14 +7,19 @@ import time
 from benchmarks.peers import table
 from benchmarks.peers.cases import module_of
 from benchmarks.peers.running import Worker, job_of
+from benchmarks.peers.tools import TOOLS
 
 
 def _each(key, *values):
     return [{key: value} for value in values]
 
 
-# Each list is one choice, the weightiest first. Its first entry is where a search starts; None removes a key.
-_DEGREES = _each("control_degree", 1, 0, 2, 3)
+# Each list is one choice. Its first entry is where a search starts; None removes a key.
+_VMS_CONTROLS = [{"control_degree": n, "path_nodes": 0 if n < 2 else None} for n in (1, 0, 2, 3)]
+_CASADI_CONTROLS = [{"control_degree": n, "lobatto": None} for n in (1, 0, 2, 3)]
+_CASADI_CONTROLS += [{"control_degree": n, "lobatto": True} for n in (2, 3)]
+_ASSET_CONTROLS = _each("control", "BlockConstant", "FirstOrderSpline", "HighestOrderSpline")
+CONTROLS = {"vms": _VMS_CONTROLS, "casadi": _CASADI_CONTROLS, "asset_asrl": _ASSET_CONTROLS}
 _STEPS = [{"integrator": name, "steps": n} for name, n in (("rk8", 1), ("rk4", 1), ("rk4", 2), ("rk4", 4), ("rk8", 2))]
 _TOLERANCES = _each("tolerance", 1e-6, 1e-4, 1e-5, 1e-8)
 _WEIGHTS = _each("weight", None, 0.1, 10)
@@ -22,7 +27,6 @@ _BARRIERS = [{"mu_strategy": name, "mu_init": first} for name, first in (("adapt
 _IPOPT = [_TOLERANCES, _BARRIERS, _WEIGHTS]
 _CASADI = [*_IPOPT, _each("theta_max_fact", None, 4.0), _each("mumps_pivot_order", None, 0, 6)]
 _PSIOPT = [
-    _each("control", "BlockConstant", "FirstOrderSpline", "HighestOrderSpline"),
     _each("line_search", "AUGLANG", "NOLS", "L1"),
     _TOLERANCES,
     _each("weight", None, 10, 0.1),
@@ -34,10 +38,10 @@ _PSIOPT = [
 ]
 _VMS_STEPS = [*_STEPS, {"integrator": "rk8", "steps": 4}, {"integrator": "dop853", "steps": None}]
 CHOICES = {
-    "vms": [_DEGREES, _VMS_STEPS, *_IPOPT, _each("path_nodes", 0, None)],
-    "casadi-shooting": [_DEGREES, _STEPS, *_CASADI, _each("expand", None, True)],
-    "casadi-compiled": [_DEGREES, _STEPS, *_CASADI],
-    "casadi-collocation": [_DEGREES, _each("points", 4, 2, 3, 5, 7, 9), *_CASADI, _each("expand", True, None)],
+    "vms": [_VMS_STEPS, *_IPOPT, _each("theta_max_fact", None, 1e4)],
+    "casadi-shooting": [_STEPS, *_CASADI, _each("expand", None, True)],
+    "casadi-compiled": [_STEPS, *_CASADI],
+    "casadi-collocation": [_each("points", 4, 2, 3, 5, 7, 9), *_CASADI, _each("expand", True, None)],
     "asset-shooting": [_each("scheme", "CentralShooting"), _each("step_tolerance", 1e-9, 1e-7, 1e-11), *_PSIOPT],
     "asset-collocation": [
         _each("scheme", "LGL5", "LGL3", "LGL7"),
@@ -50,7 +54,7 @@ _GCC = "-O1"
 # Compiling each trial would take too long. It runs interpreted, and its functions count as this much faster.
 _COMPILED_GAIN = 9
 _LEAST_GAIN, _MOST_RUNGS_UP = 0.95, 4
-_BUILD_S, _START_S = 4, 10
+_BUILD_S, _START_S = 6, 10
 
 
 def _changed(settings, change):
@@ -111,11 +115,11 @@ class _Search:
 def tune(case, tool, python, budget_s, limit_s):
     """Search from the table's line, or from the first choices, and store the best."""
     module, deadline, cores = module_of(case), time.monotonic() + budget_s, len(os.sched_getaffinity(0))
-    choices = [_each("form", *module.FORMS), *CHOICES[tool], _each("threads", None, *[cores] * (cores > 1))]
-    if len(module.FORMS) == 1:
-        del choices[0]
-    if case == "gtoc9":
-        choices = [own for own in choices if not {"control", "control_degree", "path_nodes"} & set(own[0])]
+    # The best form depends on the control's polynomial, so the two are one choice. They are tried after the rest.
+    forms = _each("form", *module.FORMS) if len(module.FORMS) > 1 else [{}]
+    controls = [{}] if case == "gtoc9" else CONTROLS[TOOLS[tool][0]]
+    choices = [*CHOICES[tool], _each("threads", None, *[cores] * (cores > 1))]
+    choices.append([form | control for control in controls for form in forms])
     start = {"segments": module.SEGMENTS[len(module.SEGMENTS) // 3]}
     for choice in choices:
         start = _changed(start, choice[0])
@@ -134,4 +138,6 @@ def tune(case, tool, python, budget_s, limit_s):
     chosen = (search.best or start) | ({"gcc": _GCC} if tool == "casadi-compiled" else {})
     table.store(case, tool, chosen)
     outcome = f"{search.best_s:.3f} s" if search.best else "nothing passed"
-    print(f"{case} {tool}: {outcome}{', out of time' * (time.monotonic() > deadline)}  {table.line(chosen)}", flush=True)
+    print(
+        f"{case} {tool}: {outcome}{', out of time' * (time.monotonic() > deadline)}  {table.line(chosen)}", flush=True
+    )

@@ -9,8 +9,9 @@ from benchmarks.peers.algebra import NUMPY
 from benchmarks.peers.description import END, FREE, START, Case, Phase, Samples, Term, straight
 
 OPTIMUM_KG = 7529.712
-# The direction is at most a unit vector, or is divided by its length.
-FORMS = ("bounded", "normalised")
+# Limits on the direction's length. Except where that is "bounded", the equations divide by it.
+_LENGTHS = {"bounded": (0, 1), "normalised": (0.5, 1.5), "unit": (1, 1)}
+FORMS = tuple(_LENGTHS)
 SEGMENTS = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192)
 
 LENGTH_M, MASS_KG = 6378145.0, 301454.0
@@ -77,7 +78,7 @@ def _guess(times):
 
 
 def build(inputs, form):
-    rates, limits = (bounded_rates, (0, 0, 1)) if form == "bounded" else (normalised_rates, (0, 0.5, 1.5))
+    rates, limits = bounded_rates if form == "bounded" else normalised_rates, (0, *_LENGTHS[form])
     phases, mass = [], 1.0
     for k, engine in enumerate(ENGINES):
         times = np.linspace(*TIMES[k : k + 2], 20)

@@ -7,7 +7,7 @@ from benchmarks.peers.cases import low_thrust
 
 OPTIMUM_KG = 2718.337
 FORMS = low_thrust.FORMS
-SEGMENTS = (32, 48, 64, 80, 96, 128, 160, 192, 256)
+SEGMENTS = (32, 48, 64, 80, 96, 112, 128, 144, 160, 176, 192, 256)
 # The time is counted in years, which keeps it near the size of the other states.
 YEAR = 2 * np.pi
 

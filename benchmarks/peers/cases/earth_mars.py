@@ -4,7 +4,7 @@ from benchmarks.peers.cases import low_thrust
 
 OPTIMUM_KG = 603.94
 FORMS = low_thrust.FORMS
-SEGMENTS = (8, 12, 16, 20, 24, 32, 40, 48, 64, 96, 128)
+SEGMENTS = (8, 12, 16, 20, 24, 28, 32, 40, 48, 64, 96, 128)
 
 
 def build(inputs, form):

@@ -112,7 +112,9 @@ class _Transcribed:
         if own.norm_limits:
             first, least, most = own.norm_limits
             direction = [states + 1 + first + k for k in range(3)]
-            if least:
+            if least == most:
+                phase.addEqualCon("Path", vf.Arguments(3).norm() - most, direction)
+            elif least:
                 phase.addLUNormBound("Path", direction, least, most)
             else:
                 phase.addUpperSquaredNormBound("Path", direction, most**2)

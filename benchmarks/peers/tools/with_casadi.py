@@ -1,7 +1,7 @@
 """CasADi with IPOPT: multiple shooting, interpreted or compiled, and Radau collocation.
 
-As in vms, a control is a polynomial in each segment, and its limits are put on the Bernstein coefficients. Tables
-are looked up once, since the times of the stages are fixed.
+A control is a polynomial in each segment. Its limits are put on the Bernstein coefficients, or with `lobatto` on
+its values at nodes. Tables are looked up once, since the times of the stages are fixed.
 """
 
 import math
@@ -10,7 +10,7 @@ import casadi
 import numpy as np
 
 from benchmarks.peers.algebra import Algebra
-from benchmarks.peers.description import END, START, Arc
+from benchmarks.peers.description import END, START, Arc, lagrange
 from benchmarks.peers.tools import NotConverged
 from benchmarks.peers.tools.casadi_nlp import Nlp
 
@@ -37,8 +37,20 @@ class CasadiAlgebra(Algebra):
 ALGEBRA = CasadiAlgebra()
 
 
-def _bernstein(degree, at):
-    return np.array([math.comb(degree, k) * at**k * (1 - at) ** (degree - k) for k in range(degree + 1)])
+class _Basis:
+    """`nodes` are the fractions of a segment that the control's coefficients belong to."""
+
+    def __init__(self, settings):
+        self.degree, self.lobatto = settings.get("control_degree", 0), settings.get("lobatto", False)
+        self.nodes = np.linspace(0, 1, self.degree + 1) if self.degree else np.array([0.5])
+        if self.lobatto:
+            self.nodes[1:-1] = (np.polynomial.Legendre.basis(self.degree).deriv().roots() + 1) / 2
+
+    def weights(self, at):
+        if self.lobatto:
+            return lagrange(self.nodes, at)
+        powers, at = np.arange(self.degree + 1), np.asarray(at)[..., None]
+        return [math.comb(self.degree, k) for k in powers] * at**powers * (1 - at) ** powers[::-1]
 
 
 class _Shooting:
@@ -75,7 +87,7 @@ class _Transcribed:
     """One phase's variables and constraints. `points` are the indices of (x, s) at its two ends."""
 
     def __init__(self, nlp, phase, scheme, settings):
-        self.phase, self.scheme, self.degree = phase, scheme, settings.get("control_degree", 0)
+        self.phase, self.scheme, self.basis = phase, scheme, _Basis(settings)
         self.knots = phase.knots(settings["segments"])
         limits = np.array([phase.reach.get(end, [phase.span[end]] * 2) for end in (START, END)])
         self.span = nlp.variables(phase.span, *limits.T)
@@ -112,25 +124,24 @@ class _Transcribed:
 
     def _controls(self, nlp):
         bounds = [self.phase.control_bounds.get(k, (-np.inf, np.inf)) for k in range(self.phase.sizes[1])]
-        fractions = np.linspace(0, 1, self.degree + 1) if self.degree else 0.5
-        return nlp.variables(self.phase.controls.linear(self._within(fractions)), *np.reshape(bounds, (-1, 2)).T)
+        return nlp.variables(self.phase.controls.linear(self._within(self.basis.nodes)), *np.reshape(bounds, (-1, 2)).T)
 
     def _segment(self, z, constants):
         phase, stages, (size, controls) = self.phase, self.scheme.stages, self.phase.sizes
-        used = size * (len(self.scheme.inner) + 2)
-        coefficients = casadi.reshape(z[used : used + controls * (self.degree + 1)], controls, self.degree + 1)
+        used, terms = size * (len(self.scheme.inner) + 2), len(self.basis.nodes)
+        coefficients = casadi.reshape(z[used : used + controls * terms], controls, terms)
         start, end = (z[-2] + (z[-1] - z[-2]) * constants[k] if phase.reach else constants[k] for k in (0, 1))
         given = casadi.vertsplit(constants[2:], phase.table.rows.shape[1]) if phase.table else None
 
         def slope(stage, x):
-            s, u = start + (end - start) * stages[stage], casadi.mtimes(coefficients, _bernstein(self.degree, stages[stage]))
+            s, u = start + (end - start) * stages[stage], casadi.mtimes(coefficients, self.basis.weights(stages[stage]))
             return (end - start) * phase.rates(ALGEBRA, s, x, u, given[stage] if given else constants[2:])
 
         return self.scheme.defects(slope, casadi.vertsplit(z[:used], size))
 
     def arc(self, x):
-        (start, end), nodes = x[self.span], np.linspace(0, 1, self.degree + 1)
-        controls = _bernstein(self.degree, nodes).T @ x[self.controls]
+        (start, end), nodes = x[self.span], self.basis.nodes
+        controls = self.basis.weights(nodes) @ x[self.controls]
         return Arc(start + (end - start) * self.knots, nodes, controls, *(x[point] for point in self.points))
 
 

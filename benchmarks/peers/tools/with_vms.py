@@ -31,7 +31,8 @@ def _declare(problem, name, own):
     if own.norm_limits:
         first, least, most = own.norm_limits
         squared = NUMPY.squared(u[first : first + 3])
-        phase.path([squared <= most**2, *[squared >= least**2] * (least > 0)], scale=1)
+        limits = [squared <= most**2, *[squared >= least**2] * (least > 0)]
+        phase.path(limits if least < most else squared == most**2, scale=1)
     if own.path:
         phase.path(own.path(NUMPY, x) <= 0, scale=1)
     return np.append(x, phase.time)
@@ -52,7 +53,7 @@ class Solver:
         self.method, self.degree = None, settings.get("control_degree", 3)
         if "segments" in settings:
             options = {key: settings[key] for key in _SHOOTING_KEYS if key in settings}
-            ipopt = {key: settings[key] for key in ("mu_strategy", "mu_init") if key in settings}
+            ipopt = {key: settings[key] for key in ("mu_strategy", "mu_init", "theta_max_fact") if key in settings}
             self.method = {
                 name: vms.Shooting(segments=own.knots(settings["segments"]), ipopt=ipopt, **options)
                 for name, own in zip(self.names, case.phases, strict=True)
