@@ -17,7 +17,7 @@ from benchmarks.peers import report, table
 from benchmarks.peers.cases import NAMES
 from benchmarks.peers.measuring import Row, measure
 from benchmarks.peers.running import Worker, job_of, python_for
-from benchmarks.peers.tools import TOOLS
+from benchmarks.peers.tools import COMPILED, NOT_WRITTEN, TOOLS
 from benchmarks.peers.tuning import CHOICES, tune
 
 
@@ -52,11 +52,12 @@ def main():
     versions |= {name: report.version_of(sys.executable, name) for name in ("casadi", "numpy", "scipy", "numba")}
     report.print_machine(versions)
     absent = {tool for tool in pythons if not versions[TOOLS[tool][0]]}
-    absent |= set() if shutil.which("gcc") else {"casadi-compiled"}
+    absent |= set() if shutil.which("gcc") else COMPILED
     if options.tune is not None:
         for case in options.cases:
             for tool in (tool for tool in pythons if tool in CHOICES and tool not in absent):
-                tune(case, tool, pythons[tool], options.tune, options.limit)
+                if (case, tool) not in NOT_WRITTEN:
+                    tune(case, tool, pythons[tool], options.tune, options.limit)
         return
 
     if any(TOOLS[tool][0] == "vms" for tool in pythons):

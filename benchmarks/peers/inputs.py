@@ -18,7 +18,8 @@ SPEED_KM_S = float(np.sqrt(astro.body("sun").mu_km3_s2 / astro.AU_KM))
 TIME_S = astro.AU_KM / SPEED_KM_S
 UNITS = np.repeat([astro.AU_KM, SPEED_KM_S], 3)
 _DIONYSUS_REVOLUTIONS = 5
-_TABLE_ROWS_PER_DAY = 8
+# Each tool interpolates in its own way. With these they agree to metres, at the ends too.
+_TABLE_STEP_DAYS, _TABLE_MARGIN_DAYS = 0.125, 3
 # Made-up debris like the competition's: a (m), e, and then i, node, argument of perigee and mean anomaly (degrees).
 _DEBRIS = (7100e3, 0.004, 98.2, 40.0, 60, 10), (7180e3, 0.008, 98.8, 40.3, 150, 20)
 _TRANSFER_DAYS = 3
@@ -67,14 +68,14 @@ def _dionysus():
 def _cubesat():
     scenario, inputs = _mission(APPLICATIONS / "cubesat" / "january_2028.toml")
     path, names = guesses.guesses(scenario)[0], ("earth", "moon")
-    times_s = np.linspace(0, scenario.duration_s, 1 + _TABLE_ROWS_PER_DAY * round(scenario.duration_s / astro.DAY_S))
-    positions = [scenario.position_of(name, times_s) / astro.AU_KM for name in names]
+    days = np.arange(-_TABLE_MARGIN_DAYS, scenario.duration_s / astro.DAY_S + _TABLE_MARGIN_DAYS, _TABLE_STEP_DAYS)
+    positions = [astro.body_state(name, scenario.start_mjd + days)[0] / astro.AU_KM for name in names]
     mus = [astro.body(name).mu_km3_s2 / scenario.mu for name in names]
     on_sun = sum(mu * r / np.linalg.norm(r, axis=1, keepdims=True) ** 3 for mu, r in zip(mus, positions, strict=True))
     limits_km = scenario.mission.limits.min_altitude_km
     surroundings = {
         "mu": mus,
-        "table": (times_s / TIME_S, np.hstack([*positions, on_sun])),
+        "table": (days * astro.DAY_S / TIME_S, np.hstack([*positions, on_sun])),
         "spacing": tuple(guesses.knots(scenario, path) / scenario.duration_s),
         "least_distances_km": np.array([astro.body(name).radius_km + limits_km[name] for name in names]),
     }

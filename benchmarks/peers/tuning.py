@@ -7,7 +7,7 @@ import time
 from benchmarks.peers import table
 from benchmarks.peers.cases import module_of
 from benchmarks.peers.running import Worker, job_of
-from benchmarks.peers.tools import TOOLS
+from benchmarks.peers.tools import COMPILED, TOOLS
 
 
 def _each(key, *values):
@@ -41,6 +41,7 @@ CHOICES = {
     "vms": [_VMS_STEPS, *_IPOPT, _each("theta_max_fact", None, 1e4)],
     "casadi-shooting": [_STEPS, *_CASADI, _each("expand", None, True)],
     "casadi-compiled": [_STEPS, *_CASADI],
+    "casadi-fatrop": [_STEPS, _TOLERANCES, _each("mu_init", 0.1, 1e-3, 10.0), _WEIGHTS],
     "casadi-collocation": [_each("points", 4, 2, 3, 5, 7, 9), *_CASADI, _each("expand", True, None)],
     "asset-shooting": [_each("scheme", "CentralShooting"), _each("step_tolerance", 1e-9, 1e-7, 1e-11), *_PSIOPT],
     "asset-collocation": [
@@ -71,12 +72,12 @@ class _Search:
             self._worker.close()
 
     def _cost_s(self, run):
-        saved_s = run.model_s * (1 - 1 / _COMPILED_GAIN) if self.tool == "casadi-compiled" else 0
+        saved_s = run.model_s * (1 - 1 / _COMPILED_GAIN) if self.tool in COMPILED else 0
         return run.seconds - run.compile_s - saved_s
 
     def _trial(self, settings):
         """Whether it passed, and its cost, which is NaN if it gave no answer."""
-        slack = 3 * (_COMPILED_GAIN / 2 if self.tool == "casadi-compiled" else 1)
+        slack = 3 * (_COMPILED_GAIN / 2 if self.tool in COMPILED else 1)
         limit_s, threads = min(slack * self.best_s + _BUILD_S, self.limit_s), settings.get("threads", 1)
         if not (self._worker and self._worker.alive and threads == self._threads):
             self.close()
@@ -135,7 +136,7 @@ def tune(case, tool, python, budget_s, limit_s):
     finally:
         search.close()
     # Settings that fail are kept too, so that the benchmark can say why.
-    chosen = (search.best or start) | ({"gcc": _GCC} if tool == "casadi-compiled" else {})
+    chosen = (search.best or start) | ({"gcc": _GCC} if tool in COMPILED else {})
     table.store(case, tool, chosen)
     outcome = f"{search.best_s:.3f} s" if search.best else "nothing passed"
     print(

@@ -6,11 +6,15 @@ TOOLS = {
     "vms-defaults": ("vms", "with_vms"),
     "casadi-shooting": ("casadi", "with_casadi"),
     "casadi-compiled": ("casadi", "with_casadi"),
+    "casadi-fatrop": ("casadi", "with_fatrop"),
     "casadi-collocation": ("casadi", "with_casadi"),
     "asset-shooting": ("asset_asrl", "with_asset"),
     "asset-collocation": ("asset_asrl", "with_asset"),
 }
 PEERS = [tool for tool, (package, _) in TOOLS.items() if package != "vms"]
+COMPILED = {"casadi-compiled", "casadi-fatrop"}
+# Fatrop needs free times and links between phases to be recast as states and stages.
+NOT_WRITTEN = {(case, "casadi-fatrop") for case in ("goddard", "delta-iii", "gtoc9")}
 
 
 class NotConverged(Exception):

@@ -4,6 +4,7 @@ Each function's Jacobian and Hessian are taken in SX and scattered into the NLP'
 CasADi differentiate through the map, and leaves only one segment for the compiler.
 """
 
+import collections
 import subprocess
 import tempfile
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ import casadi
 import numpy as np
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Use:
     """A row of `columns` and of `constants` for each call. `rows` is None for a cost."""
 
@@ -38,7 +39,10 @@ def _nonzeros(matrix):
 
 
 class Nlp:
-    def __init__(self):
+    """`plugin` is "ipopt" or "fatrop"."""
+
+    def __init__(self, plugin):
+        self.plugin, self._row_order = plugin, slice(None)
         self.arguments = {name: [] for name in ("x0", "lbx", "ubx", "lbg", "ubg")}
         self._functions, self._patterns, self._names, self._uses = {}, {}, {}, []
 
@@ -66,16 +70,26 @@ class Nlp:
             self.arguments["ubg"] += [bounds[1]] * count
         self._uses.append(_Use(name, columns, constants, rows))
 
+    def reorder(self, variables, rows):
+        """These indices, in this order, become 0, 1, 2 and so on. Returns each variable's new index."""
+        for name, values in self.arguments.items():
+            self.arguments[name] = np.array(values)[rows if name.endswith("g") else variables].tolist()
+        new_variables, new_rows, self._row_order = np.argsort(variables), np.argsort(rows), rows.tolist()
+        for use in self._uses:
+            use.columns, use.rows = new_variables[use.columns], None if use.rows is None else new_rows[use.rows]
+        return new_variables
+
     def _derive(self, name, function, variables, constants):
         z, c = casadi.SX.sym("z", variables), casadi.SX.sym("c", constants)
         value = casadi.cse(casadi.densify(function(z, c)))
         weights = casadi.SX.sym("weights", value.numel())
-        jacobian, hessian = casadi.jacobian(value, z), casadi.triu(casadi.hessian(casadi.dot(weights, value), z)[0])
+        hessian, gradient = casadi.hessian(casadi.dot(weights, value), z)
+        jacobian, hessian = casadi.jacobian(value, z), casadi.triu(hessian)
         self._patterns[name] = [np.array(own.sparsity().get_triplet(), dtype=int) for own in (jacobian, hessian)]
         for kind, inputs, outputs in (
             ("value", [z, c], [value]),
             ("jacobian", [z, c], [value, _nonzeros(jacobian)]),
-            ("hessian", [z, c, weights], [_nonzeros(hessian)]),
+            ("hessian", [z, c, weights], [_nonzeros(hessian), casadi.densify(gradient)]),
         ):
             self._functions[f"{name}_{kind}"] = casadi.Function(f"{name}_{kind}", inputs, outputs, {"cse": True})
 
@@ -88,11 +102,9 @@ class Nlp:
             subprocess.run(["gcc", *flags.split(), "-fPIC", "-shared", source, "-o", library, "-lm"], check=True)
             self._functions = {name: casadi.external(name, library) for name in self._functions}
 
-    def solver(self, options, threads, expand):
-        size, count = len(self.arguments["x0"]), len(self.arguments["lbg"])
-        x, none = casadi.MX.sym("x", size), casadi.MX.sym("p", 0)
-        cost_weight, multipliers = casadi.MX.sym("lam_f"), casadi.MX.sym("lam_g", count)
-        f, g, f_again, g_again, gradient, jacobian, hessian = 0, [], 0, [], [], [], []
+    def _expressions(self, x, cost_weight, multipliers, threads):
+        """The parts of each quantity. `f_too` and `g_too` come with the first derivatives at no cost."""
+        parts = collections.defaultdict(list)
         for use in self._uses:
             calls = len(use.columns)
             mode = ("thread", threads) if 1 < threads < calls else ("serial",)
@@ -101,25 +113,44 @@ class Nlp:
             )
             inputs = casadi.reshape(x[use.columns.ravel().tolist()], -1, calls), casadi.DM(use.constants.T)
             (rows, columns), pairs = self._patterns[use.name]
-            again, slopes = first(*inputs)
+            (again, slopes), name = first(*inputs), "f" if use.rows is None else "g"
+            parts[name].append(value(*inputs))
+            parts[f"{name}_too"].append(again)
             if use.rows is None:
-                f, f_again, weights = f + value(*inputs), f_again + again, cost_weight
-                gradient.append((slopes, use.columns[:, columns], 0))
+                parts["gradient"].append((slopes, use.columns[:, columns], 0))
+                weights = cost_weight
             else:
-                g.append(value(*inputs))
-                g_again.append(again)
-                jacobian.append((slopes, use.rows[:, rows], use.columns[:, columns]))
+                parts["jacobian"].append((slopes, use.rows[:, rows], use.columns[:, columns]))
                 weights = casadi.reshape(multipliers[use.rows.ravel().tolist()], -1, calls)
+            curvatures, weighted_slopes = second(*inputs, weights)
+            parts["lagrangian_gradient"].append((weighted_slopes, use.columns, 0))
             if pairs.size:
-                hessian.append((second(*inputs, weights), *np.sort([use.columns[:, own] for own in pairs], axis=0)))
-        derivatives = {
-            "grad_f": ([x, none], [f_again, casadi.densify(_scattered((size, 1), gradient))]),
-            "jac_g": ([x, none], [casadi.veccat(*g_again), _scattered((count, size), jacobian)]),
-            "hess_lag": ([x, none, cost_weight, multipliers], [_scattered((size, size), hessian)]),
-        }
-        functions = {name: casadi.Function(name, *own) for name, own in derivatives.items()}
-        if expand:
-            functions = {name: own.expand() for name, own in functions.items()}
-        lean = {"print_time": False, "record_time": True, "calc_lam_p": False, "no_nlp_grad": True, "expand": expand}
-        problem = {"x": x, "f": f, "g": casadi.veccat(*g)}
-        return casadi.nlpsol("solver", "ipopt", problem, {**functions, **lean, "show_eval_warnings": False, **options})
+                parts["hessian"].append((curvatures, *np.sort([use.columns[:, own] for own in pairs], axis=0)))
+        return parts
+
+    def solver(self, options, threads, expand):
+        size, count = len(self.arguments["x0"]), len(self.arguments["lbg"])
+        x, none = casadi.MX.sym("x", size), casadi.MX.sym("p", 0)
+        weights = casadi.MX.sym("lam_f"), casadi.MX.sym("lam_g", count)
+        parts = self._expressions(x, *weights, threads)
+
+        def function(name, outputs, more_inputs=()):
+            own = casadi.Function(name, [x, none, *more_inputs], outputs)
+            return own.expand() if expand else own
+
+        gradient = casadi.densify(_scattered((size, 1), parts["gradient"]))
+        hessian = _scattered((size, size), parts["hessian"])
+        g, g_too = (casadi.veccat(*parts[name])[self._row_order] for name in ("g", "g_too"))
+        jacobian = function("nlp_jac_g", [g_too, _scattered((count, size), parts["jacobian"])])
+        f, functions = sum(parts["f"]), [jacobian]
+        if self.plugin == "ipopt":
+            first, second = [sum(parts["f_too"]), gradient], [hessian]
+        else:
+            slopes = casadi.densify(_scattered((size, 1), parts["lagrangian_gradient"]))
+            first, second = [gradient], [slopes, casadi.triu2symm(hessian)]
+            functions.append(function("nlp_grad", [f, g, slopes, none], weights))
+        functions += [function("nlp_grad_f", first), function("nlp_hess_l", second, weights)]
+        lean = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "record_time": True}
+        lean |= {"no_nlp_grad": self.plugin == "ipopt", "expand": expand}
+        cache = {own.name(): own for own in functions}
+        return casadi.nlpsol("solver", self.plugin, {"x": x, "f": f, "g": g}, {"cache": cache, **lean, **options})

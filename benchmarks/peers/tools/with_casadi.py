@@ -67,7 +67,7 @@ class _Shooting:
             for stage, row in enumerate(self.a):
                 slopes.append(slope(step * len(self.b) + stage, x + self._sum(row, slopes)))
             x = x + self._sum(self.b, slopes)
-        return x - states[-1]
+        return states[-1] - x
 
     def _sum(self, weights, slopes):
         return sum(float(weight / self.steps) * slope for weight, slope in zip(weights, slopes, strict=False))
@@ -91,7 +91,8 @@ class _Transcribed:
         self.knots = phase.knots(settings["segments"])
         limits = np.array([phase.reach.get(end, [phase.span[end]] * 2) for end in (START, END)])
         self.span = nlp.variables(phase.span, *limits.T)
-        states, self.controls = self._states(nlp), self._controls(nlp)
+        self.states, self.controls = self._states(nlp), self._controls(nlp)
+        states = self.states
         self.points = np.append(states[0], self.span[START]), np.append(states[-1], self.span[END])
 
         count, stride = len(self.knots) - 1, len(scheme.inner) + 1
@@ -146,8 +147,10 @@ class _Transcribed:
 
 
 class Solver:
+    plugin = "ipopt"
+
     def __init__(self, case, settings):
-        nlp, scheme = Nlp(), (_Collocation if "points" in settings else _Shooting)(settings)
+        nlp, scheme = Nlp(self.plugin), (_Collocation if "points" in settings else _Shooting)(settings)
         self.phases = [_Transcribed(nlp, phase, scheme, settings) for phase in case.phases]
         # vms, too, weighs the objective by the number of segments, so that the multipliers stay near 1.
         weight = settings.get("weight", 1) * settings["segments"]
@@ -161,15 +164,19 @@ class Solver:
                 nlp.add(term.function, function, np.concatenate(points)[None], bounds=bounds)
         if "gcc" in settings:
             nlp.compile(settings["gcc"])
-        ipopt = {**_IPOPT, "tol": settings["tolerance"], "constr_viol_tol": settings["tolerance"]}
-        ipopt |= {key: settings[key] for key in _IPOPT_KEYS if key in settings}
-        self.solver = nlp.solver({"ipopt": ipopt}, settings.get("threads", 1), settings.get("expand", False))
+        options = self.prepare(nlp, settings)
+        self.solver = nlp.solver(options, settings.get("threads", 1), settings.get("expand", False))
         self.arguments = {name: casadi.DM(values) for name, values in nlp.arguments.items()}
+
+    def prepare(self, nlp, settings):
+        """Returns the plugin's options."""
+        ipopt = {**_IPOPT, "tol": settings["tolerance"], "constr_viol_tol": settings["tolerance"]}
+        return {"ipopt": ipopt | {key: settings[key] for key in _IPOPT_KEYS if key in settings}}
 
     def solve(self):
         self.result, stats = self.solver(**self.arguments), self.solver.stats()
         if not stats["success"]:
-            raise NotConverged(stats["return_status"])
+            raise NotConverged(f"{self.plugin} returned {stats['return_status']}")
         model_s = sum(value for name, value in stats.items() if name.startswith("t_wall_nlp_"))
         return {"iterations": stats["iter_count"], "model_s": model_s}
 
