@@ -38,11 +38,13 @@ def _options():
     return options
 
 
-def _finish_installation():
-    """Numba compiles vms's loops, which suit any model, at their first use."""
-    for settings in ({}, {"segments": 4, "integrator": "dop853"}):
-        with Worker(sys.executable) as worker:
-            worker.run(job_of("goddard", "vms", settings), 300)
+def _finish_installation(cases, tools):
+    """Numba compiles each of vms's loops, which suit any model, at its first use ever. That is not to be timed."""
+    jobs = [job_of("goddard", "vms-defaults", {})] * ("vms-defaults" in tools)
+    jobs += [job_of(case, "vms", table.read()[case]["vms"]) for case in cases if "vms" in tools]
+    with Worker(sys.executable) as worker:
+        for job in (job for job in jobs if worker.alive):
+            worker.run(job, 300)
 
 
 def main():
@@ -60,8 +62,7 @@ def main():
                     tune(case, tool, pythons[tool], options.tune, options.limit)
         return
 
-    if any(TOOLS[tool][0] == "vms" for tool in pythons):
-        _finish_installation()
+    _finish_installation(options.cases, options.tools)
     results = {}
     for case in options.cases:
         known = table.read().get(case, {}) | {"vms-defaults": {}}

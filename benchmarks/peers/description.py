@@ -10,6 +10,7 @@ import numpy as np
 
 START, END = 0, 1
 FREE = np.nan
+_CUBIC_WEIGHTS = np.linalg.inv(np.vander(np.arange(4.0), increasing=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +29,8 @@ class Samples:
         """Through the four nearest rows, which must be evenly spaced."""
         steps = (s - self.places[0]) / (self.places[1] - self.places[0])
         first = np.clip(steps.astype(int) - 1, 0, len(self.places) - 4)
-        weights = lagrange(np.arange(4.0), steps - first)
-        return sum(weights[..., [k]] * self.rows[first + k] for k in range(4))
+        weights = (steps - first)[..., None, None] ** np.arange(4) @ _CUBIC_WEIGHTS
+        return (weights @ self.rows[first[..., None] + np.arange(4)])[..., 0, :]
 
 
 def lagrange(nodes, at):

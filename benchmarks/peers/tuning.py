@@ -36,13 +36,15 @@ _PSIOPT = [
     _each("feasible_first", None, True),
     _each("ordering", None, "METIS"),
 ]
-_VMS_STEPS = [*_STEPS, {"integrator": "rk8", "steps": 4}, {"integrator": "dop853", "steps": None}]
+_VMS_STEPS = [*_STEPS, *({"integrator": "rk8", "steps": n} for n in (4, 12)), {"integrator": "dop853", "steps": None}]
+# More stages in one segment take gcc minutes, and gain little over more segments.
+_COMPILED_STEPS = _STEPS[:-1]
 CHOICES = {
     "vms": [_VMS_STEPS, *_IPOPT, _each("theta_max_fact", None, 1e4)],
     "casadi-shooting": [_STEPS, *_CASADI, _each("expand", None, True)],
-    "casadi-compiled": [_STEPS, *_CASADI],
-    "casadi-fatrop": [_STEPS, _TOLERANCES, _each("mu_init", 0.1, 1e-3, 10.0), _WEIGHTS],
-    "casadi-collocation": [_each("points", 4, 2, 3, 5, 7, 9), *_CASADI, _each("expand", True, None)],
+    "casadi-compiled": [_COMPILED_STEPS, *_CASADI],
+    "casadi-fatrop": [_COMPILED_STEPS, _TOLERANCES, _each("mu_init", 0.1, 1e-3, 10.0), _WEIGHTS],
+    "casadi-collocation": [_each("points", 4, 2, 3, 5, 6, 8), *_CASADI, _each("expand", True, None)],
     "asset-shooting": [_each("scheme", "CentralShooting"), _each("step_tolerance", 1e-9, 1e-7, 1e-11), *_PSIOPT],
     "asset-collocation": [
         _each("scheme", "LGL5", "LGL3", "LGL7"),
