@@ -37,7 +37,9 @@ class Rows:
         """Reserve an array of rows. `name` takes a position in that array."""
         self._starts.append(self.count)
         self._groups.append((shape, name, line))
-        self._columns.append(np.array([np.broadcast_to(part, shape).ravel() for part in (*bounds, scale)], dtype=float))
+        table = np.empty((3, *shape))
+        table[0], table[1], table[2] = *bounds, scale
+        self._columns.append(table.reshape(3, -1))
         self.count += math.prod(shape)
         return np.arange(self._starts[-1], self.count).reshape(shape)
 

@@ -61,15 +61,16 @@ class Nlp:
         parts, first = [], 0
         for block, feed in zip(self.blocks, transcription.feeds, strict=True):
             outputs, variables = block.jacobian_entries.T
-            count = len(block.variables) * len(outputs)
-            fed = (np.arange(len(block.variables))[:, None] * block.outputs + outputs).ravel()
-            spread = (
-                feed @ sparse.csr_array((np.ones(count), (fed, np.arange(count))), (feed.shape[1], count))
-            ).tocoo()
-            parts.append(
-                (spread.row, block.variables[:, variables].ravel()[spread.col], first + spread.col, spread.data)
-            )
-            first += count
+            # Each entry of the feed takes all the Jacobian's entries of its output, which stand together in `order`.
+            order, counts = np.argsort(outputs, kind="stable"), np.bincount(outputs, minlength=block.outputs)
+            items, fed = np.divmod(feed.indices.astype(np.int64), block.outputs)
+            repeats = counts[fed]
+            skips = (counts.cumsum() - counts)[fed] - (repeats.cumsum() - repeats)
+            entry, item = order[skips.repeat(repeats) + np.arange(repeats.sum())], items.repeat(repeats)
+            rows = np.arange(feed.shape[0]).repeat(np.diff(feed.indptr)).repeat(repeats)
+            sources = first + item * len(outputs) + entry
+            parts.append((rows, block.variables[item, variables[entry]], sources, feed.data.repeat(repeats)))
+            first += len(block.variables) * len(outputs)
         parts.append((linear.row, linear.col, np.full(linear.nnz, first), linear.data))
         rows, entries, sources, weights = map(np.concatenate, zip(*parts, strict=True))
         live = self._column[entries] >= 0

@@ -52,9 +52,7 @@ def add_points(
     """
     rows, entries, numbers = np.atleast_1d(rows), entries or {}, numbers or {}
     used = symbols([expression])
-    index = {
-        s: np.broadcast_to(entries[s] if s in entries else layout.index[s], len(rows)) for s in used if s not in numbers
-    }
+    index = {s: entries[s] if s in entries else layout.index[s] for s in used if s not in numbers}
     parameters = [symbol for symbol in index if symbol.role == "parameter"]
     inputs = [symbol for symbol in index if symbol.role != "parameter" and layout.is_free(index[symbol]).any()]
     held = {*parameters, *inputs}
@@ -65,7 +63,10 @@ def add_points(
     )
 
     def table(columns: list[Any], kind: type) -> np.ndarray:
-        return np.array([np.broadcast_to(column, len(rows)) for column in columns], dtype=kind).reshape(-1, len(rows)).T
+        filled: np.ndarray = np.empty((len(rows), len(columns)), dtype=kind)
+        for k, column in enumerate(columns):
+            filled[:, k] = column
+        return filled
 
     values = [numbers[s] if s in numbers else layout.start[index[s]] for s in parameters + data]
     items = assembly.items(

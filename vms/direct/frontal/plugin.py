@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import functools
+import operator
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -26,17 +27,23 @@ _INFO_SIZE, _FLAG, _REAL_ROOM, _INTEGER_ROOM, _NEGATIVES = 20, 0, 4, 5, 14
 _SINGULAR, _FATAL = -5, -1
 
 
+# ctypes holds its array types weakly, and would build one anew at each call.
+_array_type: Any = functools.lru_cache(maxsize=16)(operator.mul)
+
+
 def _integers(address: int, count: int = 1) -> Any:
-    return (ctypes.c_int32 * count).from_address(address)
+    return _array_type(ctypes.c_int32, count).from_address(address)
 
 
 def _reals(address: int, count: int) -> np.ndarray:
-    buffer: Any = (ctypes.c_double * count).from_address(address)
+    buffer: Any = _array_type(ctypes.c_double, count).from_address(address)
     return np.frombuffer(buffer)
 
 
 def _report(address: int, values: Mapping[int, int]) -> None:
-    _integers(address, _INFO_SIZE)[:] = [values.get(place, 0) for place in range(_INFO_SIZE)]
+    ctypes.memset(address, 0, 4 * _INFO_SIZE)
+    for place, value in values.items():
+        _integers(address, _INFO_SIZE)[place] = value
 
 
 class Plugin:
