@@ -25,9 +25,13 @@ def inner(function: Callable[..., Any]) -> Any:
 
 
 def helper(function: Callable[..., Any]) -> Any:
-    """Like `inner`, for one that is too large to copy into each caller."""
-    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(**options, **_OPTIONS)(function)
+    """Like `inner`, for one that is too large to copy into each caller.
+
+    The process that compiles it runs another copy than those that load it from the cache. With no fused
+    multiply-add, both round alike.
+    """
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "fastmath": False}
+    return numba.njit(**_OPTIONS | options)(function)
 
 
 def loop(function: Callable[..., Any]) -> Callable[..., Any]:

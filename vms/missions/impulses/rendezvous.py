@@ -22,8 +22,8 @@ from vms.symbolic import flatten, vector
 
 # Of a typical impulse: the softness for the solve from the blend, and for the later ones.
 _FIRST_SOFTNESS, _SOFTNESS = 0.3, 1e-3
-# The softness keeps small impulses alive where the primer is near 1, so a last solve shrinks it.
-_SHARPENING = 0.01
+# The softness keeps small impulses alive where the primer is near 1, so the last solves shrink it, by steps.
+_SHARPENING = 0.2, 0.04, 0.01
 _SMALLEST_SIZE = 1e-4
 _ROUNDS, _ITERATIONS = 8, 300
 
@@ -118,8 +118,9 @@ def impulsive(
         leg, peak = improved(coasting, coasting.leg(first, last, burns), rules, progress)
         if leg is None:
             return None
-        sharp, _ = improved(coasting, leg, dataclasses.replace(rules, softness=_SHARPENING * softness, rounds=1))
-        return rendezvous_of(coasting, sharp or leg, peak)
+        for share in _SHARPENING:
+            leg = improved(coasting, leg, dataclasses.replace(rules, softness=share * softness, rounds=1))[0] or leg
+        return rendezvous_of(coasting, leg, peak)
 
     counts = blending.likely_counts(start, end, times[1] - times[0], 1.0) if revolutions is None else [revolutions]
     found: list[Rendezvous] = []
