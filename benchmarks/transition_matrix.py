@@ -1,6 +1,6 @@
 """The state and transition matrix of the bang-bang extremal to Dionysus: vms beside heyoka.
 
-    python -m benchmarks.transition_matrix [--repeats 15] [--compact]
+    python -m benchmarks.transition_matrix [--repeats 15] [--unrolled]
 
 Both fly the same 14 equations at a tolerance of 1e-12, locate the switches, and apply the jump at each. vms flies
 as its indirect solver does. Errors are against heyoka at machine precision, relative to the largest entry.
@@ -85,10 +85,10 @@ def with_heyoka(equations, initial, duration, tolerance, compact):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--repeats", type=int, default=15)
-    parser.add_argument("--compact", action="store_true", help="heyoka's compact mode: quick to compile, slow to run")
+    parser.add_argument("--unrolled", action="store_true", help="leave heyoka's compact mode: very slow to compile")
     options, case = parser.parse_args(), dionysus()
     truth, tools = with_heyoka(*case, 0.0, True)(), {}
-    builders = {f"heyoka at {own:g}": (with_heyoka, own, options.compact) for own in (TOLERANCE, LIKE_ERRORS)}
+    builders = {f"heyoka at {own:g}": (with_heyoka, own, not options.unrolled) for own in (TOLERANCE, LIKE_ERRORS)}
     for name, (build, *settings) in {"vms": (with_vms,), **builders}.items():
         began = time.perf_counter()
         tools[name] = build(*case, *settings)
