@@ -26,7 +26,8 @@ def _options():
     parser.add_argument("--cases", nargs="+", choices=NAMES, default=NAMES)
     parser.add_argument("--tools", nargs="+", choices=TOOLS, default=list(TOOLS))
     parser.add_argument("--repeats", type=int, default=5, help="warm runs, and half as many cold; fewer if slow")
-    parser.add_argument("--limit", type=float, default=90, metavar="SECONDS", help="for one run")
+    parser.add_argument("--limit", type=float, default=180, metavar="SECONDS", help="for one run")
+    parser.add_argument("--gcc", metavar="FLAGS", help="in place of the table's: --gcc=-O0 is faster cold, slower warm")
     parser.add_argument("--asset-python", default=sys.executable, metavar="PATH", help="an interpreter with ASSET")
     parser.add_argument(
         "--tune", type=float, nargs="?", const=120, metavar="SECONDS",
@@ -67,6 +68,8 @@ def main():
     for case in options.cases:
         known = table.read().get(case, {}) | {"vms-defaults": {}}
         settings = {tool: known[tool] for tool in pythons if tool in known and tool not in absent}
+        for tool in COMPILED & set(settings) if options.gcc else ():
+            settings[tool]["gcc"] = options.gcc
         rows = measure(case, settings, pythons, options.repeats, options.limit)
         results[case] = {tool: rows.get(tool) or Row("absent" if tool in absent else "not written") for tool in pythons}
         report.print_case(case, results[case])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from benchmarks.peers.running import Run, Worker, job_of
 
 # A tool is not started again, or does not solve again, once it has used so long on that. Each is done at least once.
-_COLD_BUDGET_S, _WARM_BUDGET_S = 6, 6
+_COLD_BUDGET_S, _WARM_BUDGET_S = 5, 4
 
 
 @dataclass

@@ -23,8 +23,9 @@ CONTROLS = {"vms": _VMS_CONTROLS, "casadi": _CASADI_CONTROLS, "asset_asrl": _ASS
 _STEPS = [{"integrator": name, "steps": n} for name, n in (("rk8", 1), ("rk4", 1), ("rk4", 2), ("rk4", 4), ("rk8", 2))]
 _TOLERANCES = _each("tolerance", 1e-6, 1e-4, 1e-5, 1e-8)
 _WEIGHTS = _each("weight", None, 0.1, 10)
-_BARRIERS = [{"mu_strategy": name, "mu_init": first} for name, first in (("adaptive", None), ("monotone", 1e-3))]
-_IPOPT = [_TOLERANCES, _BARRIERS, _WEIGHTS]
+_BARRIERS = [{"mu_strategy": "adaptive", "mu_init": None}]
+_BARRIERS += [{"mu_strategy": "monotone", "mu_init": first} for first in (None, 1e-3)]
+_IPOPT = [_BARRIERS, _TOLERANCES, _WEIGHTS]
 _CASADI = [*_IPOPT, _each("theta_max_fact", None, 4.0), _each("mumps_pivot_order", None, 0, 6)]
 _PSIOPT = [
     _each("line_search", "AUGLANG", "NOLS", "L1"),
@@ -40,11 +41,11 @@ _VMS_STEPS = [*_STEPS, *({"integrator": "rk8", "steps": n} for n in (4, 12)), {"
 # More stages in one segment take gcc minutes, and gain little over more segments.
 _COMPILED_STEPS = _STEPS[:-1]
 CHOICES = {
-    "vms": [_VMS_STEPS, *_IPOPT, _each("theta_max_fact", None, 1e4)],
-    "casadi-shooting": [_STEPS, *_CASADI, _each("expand", None, True)],
-    "casadi-compiled": [_COMPILED_STEPS, *_CASADI],
-    "casadi-fatrop": [_COMPILED_STEPS, _TOLERANCES, _each("mu_init", 0.1, 1e-3, 10.0), _WEIGHTS],
-    "casadi-collocation": [_each("points", 4, 2, 3, 5, 6, 8), *_CASADI, _each("expand", True, None)],
+    "vms": [*_IPOPT, _each("theta_max_fact", None, 1e4), _VMS_STEPS],
+    "casadi-shooting": [*_CASADI, _STEPS, _each("expand", None, True)],
+    "casadi-compiled": [*_CASADI, _COMPILED_STEPS],
+    "casadi-fatrop": [_TOLERANCES, _each("mu_init", 0.1, 1e-3, 10.0), _WEIGHTS, _COMPILED_STEPS],
+    "casadi-collocation": [*_CASADI, _each("points", 4, 2, 3, 5, 7, 9), _each("expand", True, None)],
     "asset-shooting": [_each("scheme", "CentralShooting"), _each("step_tolerance", 1e-9, 1e-7, 1e-11), *_PSIOPT],
     "asset-collocation": [
         _each("scheme", "LGL5", "LGL3", "LGL7"),
@@ -52,7 +53,7 @@ CHOICES = {
         _each("mesh_tolerance", None, 1e-5, 1e-7),
     ],
 }
-# -O2 -march=native compiles half as long again, and runs no faster.
+# The best warm: -O2 -march=native runs no faster. -O0 compiles in a quarter of the time, and its code takes three.
 _GCC = "-O1"
 # Compiling each trial would take too long. It runs interpreted, and its functions count as this much faster.
 _COMPILED_GAIN = 9

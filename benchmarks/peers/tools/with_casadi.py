@@ -84,9 +84,13 @@ class _Collocation:
 
 
 class _Transcribed:
-    """One phase's variables and constraints. `points` are the indices of (x, s) at its two ends."""
+    """One phase's variables and constraints. `points` are the indices of (x, s) at its two ends.
 
-    def __init__(self, nlp, phase, scheme, settings):
+    If `stretches`, the start and the end are arguments of each segment, rather than constants.
+    """
+
+    def __init__(self, nlp, phase, scheme, settings, stretches):
+        self.stretches = stretches
         self.phase, self.scheme, self.basis = phase, scheme, _Basis(settings)
         self.knots = phase.knots(settings["segments"])
         limits = np.array([phase.reach.get(end, [phase.span[end]] * 2) for end in (START, END)])
@@ -97,13 +101,13 @@ class _Transcribed:
 
         count, stride = len(self.knots) - 1, len(scheme.inner) + 1
         own = states[np.arange(count)[:, None] * stride + np.arange(stride + 1)]
-        columns = [own, self.controls, *[np.tile(self.span, (count, 1))] * bool(phase.reach)]
-        ends = self.knots if phase.reach else self._places(self.knots)
+        columns = [own, self.controls, *[np.tile(self.span, (count, 1))] * stretches]
+        ends = self.knots if stretches else self._places(self.knots)
         given = phase.table.cubic(self._within(scheme.stages)) if phase.table else np.tile(phase.constants, (count, 1))
         rows = [
             np.hstack([part.reshape(count, -1) for part in parts]) for parts in (columns, [ends[:-1], ends[1:], given])
         ]
-        nlp.add((phase.rates, bool(phase.reach)), self._segment, *rows)
+        nlp.add((phase.rates, stretches), self._segment, *rows)
         if phase.norm_limits:
             first, least, most = phase.norm_limits
             directions = self.controls[..., first : first + 3].reshape(-1, 3)
@@ -131,7 +135,7 @@ class _Transcribed:
         phase, stages, (size, controls) = self.phase, self.scheme.stages, self.phase.sizes
         used, terms = size * (len(self.scheme.inner) + 2), len(self.basis.nodes)
         coefficients = casadi.reshape(z[used : used + controls * terms], controls, terms)
-        start, end = (z[-2] + (z[-1] - z[-2]) * constants[k] if phase.reach else constants[k] for k in (0, 1))
+        start, end = (z[-2] + (z[-1] - z[-2]) * constants[k] if self.stretches else constants[k] for k in (0, 1))
         given = casadi.vertsplit(constants[2:], phase.table.rows.shape[1]) if phase.table else None
 
         def slope(stage, x):
@@ -151,7 +155,9 @@ class Solver:
 
     def __init__(self, case, settings):
         nlp, scheme = Nlp(self.plugin), (_Collocation if "points" in settings else _Shooting)(settings)
-        self.phases = [_Transcribed(nlp, phase, scheme, settings) for phase in case.phases]
+        # One function for fixed and free phases alike halves the compiler's work.
+        alike = "gcc" in settings and any(phase.reach for phase in case.phases)
+        self.phases = [_Transcribed(nlp, own, scheme, settings, alike or bool(own.reach)) for own in case.phases]
         # vms, too, weighs the objective by the number of segments, so that the multipliers stay near 1.
         weight = settings.get("weight", 1) * settings["segments"]
         for terms, factor, bounds in ((case.conditions, 1, (0, 0)), (case.costs, weight, None)):
