@@ -19,7 +19,8 @@ lint: $(VENV)/installed-lint
 validate: $(VENV)/installed
 	for script in validation/*.py; do $(BIN)/python -m validation.$$(basename $$script .py) || exit 1; done
 
-benchmark: $(VENV)/installed-benchmark
+benchmark: $(VENV)/installed-benchmark $(VENV)/asset/installed
+	$(BIN)/python -m benchmarks.peers --asset-python $(VENV)/asset/bin/python
 	for script in benchmarks/*.py; do $(BIN)/python -m benchmarks.$$(basename $$script .py) || exit 1; done
 
 $(VENV)/installed: setup.cfg
@@ -28,5 +29,11 @@ $(VENV)/installed: setup.cfg
 	touch $@
 
 $(VENV)/installed-%: $(VENV)/installed
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --prefer-binary --editable ".[$*]"
+	touch $@
+
+# ASSET pins its own NumPy.
+$(VENV)/asset/installed:
+	$(PYTHON) -m venv $(VENV)/asset
+	$(VENV)/asset/bin/python -m pip install --quiet asset-asrl
 	touch $@
