@@ -114,7 +114,12 @@ def casadi_solver(threads, compiled):
     options = {**FIRST_SETTINGS, "tol": METHOD.tolerance, "print_level": 0, "sb": "yes"}
     settings = {"ipopt": options, "print_time": False}
     if compiled:
-        settings |= {"jit": True, "compiler": "shell", "jit_cleanup": False, "jit_options": {"flags": C_FLAGS, "cleanup": False}}
+        settings |= {
+            "jit": True,
+            "compiler": "shell",
+            "jit_cleanup": False,
+            "jit_options": {"flags": C_FLAGS, "cleanup": False},
+        }
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         return casadi.nlpsol("solver", "ipopt", nlp, settings), arguments
 
