@@ -16,7 +16,8 @@ lint: $(VENV)/installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-validate: $(VENV)/installed
+validate: $(VENV)/installed-test
+	$(BIN)/python -m pytest -m slow
 	for script in validation/*.py; do $(BIN)/python -m validation.$$(basename $$script .py) || exit 1; done
 
 benchmark: $(VENV)/installed-benchmark $(VENV)/asset/installed

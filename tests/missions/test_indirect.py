@@ -94,6 +94,7 @@ def test_a_fixed_longitude_in_any_time():
     assert (summary["final_mass_kg"], 24 * summary["flight_days"]) == pytest.approx((1381.407, 146.395), abs=0.005)
 
 
+@pytest.mark.slow
 def test_strong_thrust_between_circles_nears_hohmanns_transfer():
     mission = about_the_earth(orbit(7000, true_anomaly_deg=0), {"flight_days": 0.08, **orbit(14000)}, thrust_n=1000)
     speed = np.sqrt(398600.4418 / 7000)
@@ -119,6 +120,7 @@ def test_the_two_methods_agree(mission):
         assert direct[key] == pytest.approx(indirect[key], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_direct_method_agrees_over_many_revolutions():
     assert dionysus("direct").summary()["final_mass_kg"] == pytest.approx(known.BANG_BANG[DIONYSUS][0], rel=1e-4)
     assert solved(known.mission(GTO), "direct")["final_mass_kg"] == pytest.approx(known.BANG_BANG[GTO][0], rel=1e-4)
@@ -181,5 +183,6 @@ def test_a_target_that_a_coast_reaches_costs_nothing(method):
     assert solved(mission, method)["final_mass_kg"] == pytest.approx(100, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_departure_near_the_earth_goes_through_the_direct_method():
     assert solved(known.mission("cubesat/february_2027"))["final_mass_kg"] > 10.733

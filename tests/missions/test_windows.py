@@ -119,6 +119,7 @@ def test_the_indirect_method_and_a_saved_guess_keep_the_window_s_optimum(best, t
     assert again["final_mass_kg"] == pytest.approx(best.summary()["final_mass_kg"], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_least_time_in_a_window_is_stationary_in_the_date():
     quickest = missions.solve(mars(objective="time", flight_days=400))
     assert quickest.summary()["verified"]

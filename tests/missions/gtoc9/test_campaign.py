@@ -56,6 +56,7 @@ def test_annealing_repeats_with_its_seed_and_keeps_true_accounts(debris):
     assert chains[0].cost_meur == pytest.approx(sum(map(rules.cost_meur, masses)))
 
 
+@pytest.mark.slow
 def test_a_searched_plan_keeps_the_rules_and_its_estimates_hold(debris, tmp_path):
     catalogue = read_catalogue(debris)
     write_plan(tmp_path / "plan.json", searching.search(catalogue, 5, 0, lambda text: None)[0])
