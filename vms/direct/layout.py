@@ -38,7 +38,7 @@ class Rows:
         self._starts.append(self.count)
         self._groups.append((shape, name, line))
         table = np.empty((3, *shape))
-        table[0], table[1], table[2] = *bounds, scale
+        (table[0], table[1]), table[2] = bounds, scale
         self._columns.append(table.reshape(3, -1))
         self.count += math.prod(shape)
         return np.arange(self._starts[-1], self.count).reshape(shape)
