@@ -184,3 +184,9 @@ def test_bad_input_is_named(arguments, options, message, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with pytest.raises(vms.ModelError, match=message):
         vms.sweep(*arguments, **options)
+
+
+def test_cases_that_look_like_source_lines_keep_their_own_values(tmp_path):
+    for _ in range(2):
+        results = vms.sweep(str.upper, ["a.py:1", "a.py:2"], executor=1, folder=tmp_path)
+    assert [own.value for own in results] == ["A.PY:1", "A.PY:2"]

@@ -77,7 +77,7 @@ def _parts(value: Any) -> Any:
 
 
 def fingerprint(value: Any, files: bool = False) -> str:
-    """With `files`, a path to a file counts with what the file holds."""
+    """With `files`, as for a case, all text counts, and a path to a file counts with what the file holds."""
     digest, pending, active = hashlib.sha256(), [(value, False)], dict[int, tuple[int, Any]]()
     while pending:
         item, done = pending.pop()
@@ -87,7 +87,8 @@ def fingerprint(value: Any, files: bool = False) -> str:
         item = item.item() if isinstance(item, np.generic) else item
         item = os.fspath(item) if isinstance(item, os.PathLike) else item
         if isinstance(item, str):
-            digest.update(ascii("" if _SOURCE_LINE.match(item) or item.startswith(OWNER_MARK) else item).encode())
+            skipped = item.startswith(OWNER_MARK) or (not files and _SOURCE_LINE.match(item))
+            digest.update(ascii("" if skipped else item).encode())
             if files and os.path.isfile(item) and os.access(item, os.R_OK):
                 digest.update(_content(item, (status := os.stat(item)).st_size, status.st_mtime_ns))
         elif isinstance(item, _PLAIN):
