@@ -6,6 +6,7 @@ import contextlib
 import ctypes
 import functools
 import operator
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -91,15 +92,14 @@ def _routine(method: Callable[..., None], arguments: int) -> Any:
 @functools.cache
 def _hook() -> tuple[Any, list[Any]] | None:
     """IPOPT's function and the routines to give it. None before IPOPT 3.14, and where it cannot be reached."""
-    import ipopt_wrapper
-
     try:
-        hook = getattr(ctypes.CDLL(ipopt_wrapper.__file__), _HOOK)
-    except (OSError, AttributeError):
+        library = ctypes.CDLL(sys.modules[cyipopt.Problem.__module__].__file__)
+        hook = getattr(library, _HOOK)
+    except (KeyError, OSError, AttributeError):
         return None
     hook.argtypes, hook.restype = [ctypes.c_void_p] * 4, None
     # Bit 0 says that this build accepts linear_solver = ma27.
-    if not ctypes.CDLL(ipopt_wrapper.__file__).IpoptGetAvailableLinearSolvers(0) & 1:
+    if not library.IpoptGetAvailableLinearSolvers(0) & 1:
         return None
     # The loops are compiled here, where Ctrl-C still works.
     trial = FrontalSolver(np.zeros(1, dtype=np.int32), np.zeros(1, dtype=np.int32), 1)
