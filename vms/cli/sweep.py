@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import vms
-from vms._errors import choices
 from vms._workers import Where
 from vms.cli.console import INTERRUPTED, UNSOLVED, check_writable, progress_line, tell
 from vms.missions import varying
-from vms.missions.solving import METHODS
+from vms.missions.solving import check_method
 
 
 def _line(keys: list[str], row: dict[str, Any]) -> str:
@@ -25,8 +24,7 @@ def _line(keys: list[str], row: dict[str, Any]) -> str:
 
 def sweep_and_report(path: Path, options: list[str], method: str, out: Path, as_json: bool, executor: Where) -> int:
     """Returns the exit status."""
-    if method not in METHODS:
-        raise vms.ModelError(f"Unknown method {method!r}. {choices(method, METHODS)}")
+    check_method(method)
     cases, missions = zip(*varying.varied(path, options), strict=True)
     check_writable(out)
     try:

@@ -15,6 +15,8 @@ from vms.solution.solution import Outcome
 from vms.solution.trajectory import Arc
 
 NODES = chebyshev_nodes(9)
+# In a solution's settings: the date that was chosen from a window.
+DATE_KEY = "departure_mjd"
 # A piece this short, as a part of the flight, is lost in the rounding of its times.
 _NEGLIGIBLE = 1e-13
 

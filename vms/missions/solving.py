@@ -29,6 +29,11 @@ from vms.missions.windows.choosing import DateSearch, has_dates_to_choose
 METHODS = ("direct", "indirect")
 
 
+def check_method(method: str | vms.Indirect) -> None:
+    if not isinstance(method, vms.Indirect) and method not in METHODS:
+        raise vms.ModelError(f"Unknown method {method!r}. {choices(method, METHODS)}")
+
+
 def _searched(
     options: vms.Indirect | None, elements: astro.ElementSet | None, warm: bool, scenario: Scenario, effort: Effort,
     guess: vms.Solution | None,
@@ -57,8 +62,7 @@ def solve(
     began = time.perf_counter()
     check_arguments(guess, progress)
     check_where(executor)
-    if not isinstance(method, vms.Indirect) and method not in METHODS:
-        raise vms.ModelError(f"Unknown method {method!r}. {choices(method, METHODS)}")
+    check_method(method)
     chosen = None if elements is None else astro.element_set(elements)
     given = with_bodies_stated(mission if isinstance(mission, Mission) else read_mission(mission))
     scenario, effort = Scenario(given, checked=given.departure.window is None), Effort(progress)

@@ -42,7 +42,7 @@ class Transfer:
     def __init__(self, scenario: Scenario, solution: vms.Solution, iterations: int, seconds: float) -> None:
         self.mission = scenario.mission
         self.solution = solution
-        self.__dict__["_scenario"] = scenario
+        self._scenario = scenario
         self._settled = scenario.duration_s, *scenario.ends
         self._effort = iterations, seconds
 

@@ -11,7 +11,7 @@ import numpy as np
 
 import vms
 from vms import astro
-from vms.missions.answers import Answer
+from vms.missions.answers import DATE_KEY, Answer
 from vms.missions.direct_search import ACCURACY, COARSE, REFINE_ITERATIONS, SEARCH_ITERATIONS
 from vms.missions.effort import Abandoned, Effort
 from vms.missions.engine import limit_altitudes
@@ -80,7 +80,7 @@ def _sketch_of(route: Route, solution: vms.Solution) -> Sketch:
             paths.append(Path(times, np.column_stack([solution.sample(f"{name}.{own}", times) for own in _NAMES])))
     except vms.ModelError as error:
         raise vms.ModelError(f"The guess is not the solution of a mission with these flybys. {error}") from None
-    date = solution._outcome.settings.get("departure_mjd", route.scenario.start_mjd)
+    date = solution._outcome.settings.get(DATE_KEY, route.scenario.start_mjd)
     delay_s = np.clip((date - route.scenario.start_mjd) * astro.DAY_S, *route.scenario.delays_s)
     return Sketch(float(delay_s) if route.scenario.free_date else 0.0, paths)
 
@@ -103,12 +103,12 @@ class TourSearch:
         with contextlib.suppress(vms.ConvergenceError, vms.ModelError, Abandoned):
             found = self.effort.solve(f"guess {number}", tour_problem(route, sketch), methods, guess, SEARCH_ITERATIONS)
             if scenario.free_date:
-                found._outcome.settings["departure_mjd"] = scenario.start_mjd + found.value("delay_s") / astro.DAY_S
+                found._outcome.settings[DATE_KEY] = scenario.start_mjd + found.value("delay_s") / astro.DAY_S
             return found
         return None
 
     def _finished(self, coarse: vms.Solution) -> Answer:
-        route, date = self.route, coarse._outcome.settings.get("departure_mjd")
+        route, date = self.route, coarse._outcome.settings.get(DATE_KEY)
         if window := route.scenario.mission.departure.window:
             date = float(np.clip(date or window[0], window[0], window[1]))
             route = Route(Scenario(changed(route.scenario.mission, departure={"date": date, "window": None})))
@@ -119,7 +119,7 @@ class TourSearch:
         if self.options:
             found = solve("indirect", method=self.options, guess=found)
         if window:
-            found._outcome.settings["departure_mjd"] = date
+            found._outcome.settings[DATE_KEY] = date
         return route.scenario.settled(found.value("transfer.end")), found
 
     def best(self, guess: vms.Solution | None) -> Answer:

@@ -13,7 +13,7 @@ import numpy as np
 import vms
 from vms import astro
 from vms._workers import Where, Workers, failure_text, workers
-from vms.missions.answers import Answer
+from vms.missions.answers import DATE_KEY, Answer
 from vms.missions.direct_search import DirectSearch
 from vms.missions.effort import Effort
 from vms.missions.guesses import neighbour
@@ -31,7 +31,6 @@ _APART_TURNS = (0.2, 0.1, 0.05)
 _HOPELESS = 2.0
 # From near the Earth the Moon's phase matters more than any estimate, so dates are tried all round a month.
 _MONTH_DAYS, _DATES_IN_A_MONTH, _MONTHS = 28.0, 9, 2
-_DATE = "departure_mjd"
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +74,7 @@ def _tried(mission: Mission, trial: _Trial, elements: Any, search: Search | None
     date_mjd = trial.date_mjd
     if scenario.free_date:
         date_mjd = float(np.clip(date_mjd + solution.value("delay_s") / astro.DAY_S, *mission.departure.window or ()))
-    solution._outcome.settings[_DATE] = date_mjd
+    solution._outcome.settings[DATE_KEY] = date_mjd
     flight_s = np.clip(scenario.duration_s, scenario.shortest_s, scenario.longest_s)
     cost = solution.objective * (-1 if mission.objective == "fuel" else 1)
     return _Trial(date_mjd, float(flight_s / astro.DAY_S), solution, cost, effort.iterations)
@@ -159,7 +158,7 @@ class DateSearch:
                     )
                     / astro.DAY_S
                 )
-            date = guess._outcome.settings.get(_DATE, self.scenario.start_mjd)
+            date = guess._outcome.settings.get(DATE_KEY, self.scenario.start_mjd)
             starts = [
                 _Trial(
                     float(np.clip(date, *self.mission.departure.window or ())), days, None if self._in_full else guess
@@ -181,7 +180,7 @@ class DateSearch:
                 answers.append(
                     self.search(_dated(self.mission, trial, free_flight=self.indirect), self.effort, trial.solution)
                 )
-                answers[-1][1]._outcome.settings[_DATE] = trial.date_mjd
+                answers[-1][1]._outcome.settings[DATE_KEY] = trial.date_mjd
             except vms.ConvergenceError as error:
                 failures.append(error)
         if answers:
