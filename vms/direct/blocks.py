@@ -6,6 +6,8 @@ A block maps each item's few variables x to its outputs. It knows nothing of the
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,11 +24,26 @@ _MAX_ADAPTIVE_STEPS = 20_000
 _ADAPTIVE_GROWTH = 200
 
 
+@dataclass(frozen=True, eq=False)
+class Room:
+    """The arrays that a block's bound calls work on, each with a row for every item.
+
+    `given` holds the entries of z that it reads, and `results` are of order 0, 1 and 2.
+    """
+
+    given: list[np.ndarray]
+    weights: np.ndarray
+    results: list[np.ndarray]
+
+
 class Block(ABC):
     """`variables[item, k]` and `parameters[item, k]` index z.
 
-    `jacobian_entries` lists (output, variable) and `hessian_entries` the lower triangle's (variable, variable).
-    A block may recognise an array that it has seen, so a new point needs a new array.
+    `jacobian_entries` lists (output, variable), output by output, and `hessian_entries` the lower triangle's
+    (variable, variable). A block may recognise an array that it has seen, so a new point needs a new array.
+
+    In a `Room`, an item's results have the `widths`. Those of order 0 and 1 begin with its outputs, and the
+    entries are at `jacobian_at` and `hessian_at`. Each row of `data` begins with the parameters.
     """
 
     variables: np.ndarray
@@ -34,6 +51,19 @@ class Block(ABC):
     outputs: int
     jacobian_entries: np.ndarray
     hessian_entries: np.ndarray
+    data: np.ndarray
+    widths: tuple[int, int, int]
+    jacobian_at: np.ndarray
+    hessian_at: np.ndarray
+    adapts = False
+
+    def reads(self, zero: int) -> list[np.ndarray]:
+        """The indices in z of a room's `given`. The index `zero` gives 0."""
+        return [self.variables]
+
+    @abstractmethod
+    def bound(self, room: Room, order: int) -> Callable[[], None]:
+        """A call that fills the room's results of one order. Order 2 follows order 1. Not for a block that `adapts`."""
 
     def settle(self, x: np.ndarray) -> bool:
         """Make the choices, such as adaptive steps, that hold for `x` and points near it. False if none can."""
@@ -63,7 +93,14 @@ class PointBlock(Block):
         self.variables, self.parameters = variables, parameters
         self.outputs = len(function.outputs)
         self.jacobian_entries, self.hessian_entries = function.jacobian_entries, function.hessian_entries
+        first, second = len(self.jacobian_entries), len(self.hessian_entries)
+        self.widths = self.outputs + first, self.outputs + first, second + parameters.shape[1]
+        self.jacobian_at, self.hessian_at = self.outputs + np.arange(first), np.arange(second)
         self._point: np.ndarray | None = None
+
+    def bound(self, room: Room, order: int) -> Callable[[], None]:
+        weights = room.weights if order == 2 else None
+        return self.function.bound(room.given[0], weights, self.data, self.resources, room.results[order])
 
     def _first_order(self, x: np.ndarray) -> tuple[np.ndarray, ...]:
         if x is not self._point:
@@ -95,7 +132,7 @@ class SegmentBlock(Block):
         variables: np.ndarray, parameters: np.ndarray, data: np.ndarray,
     ) -> None:  # fmt: skip
         self.equations, self.tableau = equations, tableau
-        self.variables, self.parameters, self.data = variables, parameters, data
+        self.variables, self.parameters, self.data = variables, parameters, np.array(data, dtype=float, order="C")
         system = equations.system
         integrated, inputs = system.sizes.states, system.sizes.inputs
         self._free_states = variables.shape[1] - inputs
@@ -105,17 +142,20 @@ class SegmentBlock(Block):
         self.outputs = len(pattern)
         self.jacobian_entries = np.argwhere(pattern)
         self.hessian_entries = np.argwhere(np.tril(curvature[np.ix_(self._columns, self._columns)]))
-        self._jacobian_at = (1 + self.jacobian_entries[:, 1]) * self.outputs + self.jacobian_entries[:, 0]
+        slabs = 1 + len(self._columns)
+        self.widths = self.outputs, slabs * self.outputs, slabs * (integrated + inputs)
+        self.jacobian_at = (1 + self.jacobian_entries[:, 1]) * self.outputs + self.jacobian_entries[:, 0]
         rows = np.array(self._columns)[self.hessian_entries[:, 0]]
-        self._hessian_at = (1 + self.hessian_entries[:, 1]) * (integrated + inputs) + rows
+        self.hessian_at = (1 + self.hessian_entries[:, 1]) * (integrated + inputs) + rows
         self._stepper = Stepper(equations, plan.stops, *accuracy) if accuracy else None
-        self._most_steps = 0
+        self.adapts, self._most_steps = bool(accuracy), 0
         self.follow(plan)
 
     def follow(self, plan: Plan) -> None:
         """Take these steps from now on."""
         self._plan = plan
         self._sweeps: dict[bool, Sweep] = {}
+        self._bound_sweep: Sweep | None = None
         self._chosen: Steps | None = None
         self._point: np.ndarray | None = None
 
@@ -139,6 +179,22 @@ class SegmentBlock(Block):
         initial[:, : self._free_states] = x[:, : self._free_states]
         return initial, x[:, self._free_states :], self.data
 
+    def reads(self, zero: int) -> list[np.ndarray]:
+        initial = np.full((len(self.variables), self.equations.system.sizes.states), zero)
+        initial[:, : self._free_states] = self.variables[:, : self._free_states]
+        return [initial, self.variables[:, self._free_states :]]
+
+    def bound(self, room: Room, order: int) -> Callable[[], None]:
+        given, items = (*room.given, self.data), len(self.variables)
+        if order == 0:
+            return self._sweep(False).bound_forward(given, room.results[0].reshape(items, 1, -1))
+        # A sweep of its own, so that nothing else writes on its tape.
+        self._bound_sweep = self._bound_sweep or Sweep(self.equations, self.tableau, self.plan, self._columns)
+        results = room.results[order].reshape(items, 1 + len(self._columns), -1)
+        if order == 1:
+            return self._bound_sweep.bound_forward(given, results, taped=len(self.hessian_at) > 0)
+        return self._bound_sweep.bound_backward(room.weights, given, results)
+
     def settle(self, x: np.ndarray) -> bool:
         if self._stepper:
             try:
@@ -156,11 +212,11 @@ class SegmentBlock(Block):
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
         results = self._sweep(True).forward(*self.given(x), taped=True)
-        return results.reshape(len(x), -1).take(self._jacobian_at, axis=1)
+        return results.reshape(len(x), -1).take(self.jacobian_at, axis=1)
 
     def hessian(self, x: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        adjoints, by_parameter = self._sweep(len(self._hessian_at) > 0).backward(weights, *self.given(x))
-        return adjoints.reshape(len(x), -1).take(self._hessian_at, axis=1), by_parameter
+        adjoints, by_parameter = self._sweep(len(self.hessian_at) > 0).backward(weights, *self.given(x))
+        return adjoints.reshape(len(x), -1).take(self.hessian_at, axis=1), by_parameter
 
     def errors(self, x: np.ndarray) -> np.ndarray:
         """Each segment's integration error in the states and integrals, estimated by halving the steps."""

@@ -52,9 +52,11 @@ def _phase_functions(phase: PhaseModel) -> list[tuple[str, Expr, str]]:
     return named + [(f"the path constraint {path.text}", path.expression, path.line) for path in phase.paths]
 
 
-def _stages(nlp: Nlp, phase: PhaseModel, segment: int, point: dict[Symbol, float]) -> Iterator[Mapping[Symbol, Any]]:
+def _stages(
+    nlp: Nlp, z: np.ndarray, phase: PhaseModel, segment: int, point: dict[Symbol, float]
+) -> Iterator[Mapping[Symbol, Any]]:
     """Repeat a segment's integration with NumPy, and yield the symbols' values at each stage."""
-    transcription, z = nlp.transcription, nlp.z
+    transcription = nlp.transcription
     index, items = transcription.layout.phases[phase.name], transcription.phases[phase.name].items
     block = transcription.segment_blocks()[items.batch.number]
     tableau, plan, item = block.tableau, block.plan, items.where.start + segment
@@ -87,14 +89,14 @@ def find_fault(nlp: Nlp, x: np.ndarray) -> Fault | None:
             (nlp.all_rows, nlp.jacobian, lambda x: nlp.hessian(x, np.ones(len(nlp.lower)), 1))
         ):
             if not np.isfinite(evaluated(x)).all() or (order == 1 and not np.isfinite(nlp.gradient(x)).all()):
-                return _located(nlp, order)
+                return _located(nlp, x, order)
     return None
 
 
-def _located(nlp: Nlp, order: int) -> Fault:
-    transcription = nlp.transcription
+def _located(nlp: Nlp, x: np.ndarray, order: int) -> Fault:
+    transcription, z = nlp.transcription, nlp.unscaled(x)
     model = transcription.model
-    point = {symbol: float(nlp.z[index]) for symbol, index in transcription.layout.index.items()}
+    point = {symbol: float(z[index]) for symbol, index in transcription.layout.index.items()}
     functions = [("The objective", model.objective, model.objective_line)]
     for name, expression, line in functions + [
         (f"The constraint {c.text}", c.expression, c.line) for c in model.constraints
@@ -104,7 +106,7 @@ def _located(nlp: Nlp, order: int) -> Fault:
 
     # The variables of an item that is not finite point at the segment to search.
     suspects = []
-    for block, local in zip(nlp.blocks, nlp.locals, strict=True):
+    for block, local in zip(nlp.blocks, nlp.locals(x), strict=True):
         ones = np.ones((len(local), block.outputs))
         results = (block.values, block.jacobian, lambda x, b=block, w=ones: b.hessian(x, w)[0])[order](local)
         suspects.append(block.variables[~np.isfinite(results).all(axis=1)][:1].ravel())
@@ -113,7 +115,7 @@ def _located(nlp: Nlp, order: int) -> Fault:
         entries = np.hstack([index.states[:-1], index.states[1:], index.controls.reshape(len(index.controls), -1)])
         hits = np.isin(entries, np.concatenate(suspects)).sum(axis=1)
         for segment in np.argsort(-hits, kind="stable")[: min(2, np.count_nonzero(hits))]:
-            for stage, values in enumerate(_stages(nlp, phase, int(segment), point)):
+            for stage, values in enumerate(_stages(nlp, z, phase, int(segment), point)):
                 for name, expression, line in named:
                     if fault := _fault_in(expression, values, order):
                         return Fault(

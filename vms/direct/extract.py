@@ -32,7 +32,7 @@ def trajectory_of(nlp: Nlp, iterate: Iterate) -> Trajectory:
     transcription = nlp.transcription
     model, layout = transcription.model, transcription.layout
     outputs = nlp.outputs(iterate.x)
-    z = nlp.z
+    z, local = nlp.unscaled(iterate.x), nlp.locals(iterate.x)
     weights = nlp.output_weights(_multiplier_weights(nlp, iterate))
     point = {symbol: float(z[index]) for symbol, index in layout.index.items()}
     for phase in model.phases:
@@ -46,7 +46,7 @@ def trajectory_of(nlp: Nlp, iterate: Iterate) -> Trajectory:
             own_weights[:, len(phase.x) + k] = weight
 
     blocks = transcription.segment_blocks()
-    dense = {k: _dense_output(block, nlp.locals[k], weights[k]) for k, block in blocks.items()}
+    dense = {k: _dense_output(block, local[k], weights[k]) for k, block in blocks.items()}
     first_steps = {k: np.concatenate([[0], np.cumsum(block.plan.counts.sum(axis=1))]) for k, block in blocks.items()}
     arcs = {}
     for phase in model.phases:
@@ -78,9 +78,9 @@ def sensitivities(nlp: Nlp, iterate: Iterate) -> dict[str, float]:
     model, rows = transcription.model, _multiplier_weights(nlp, iterate)
     if not model.parameters:
         return {}
-    nlp.visit(iterate.x)
-    gradient = transcription.linear.T @ rows
-    for block, local, weights in zip(nlp.blocks, nlp.locals, nlp.output_weights(rows), strict=True):
+    linear = transcription.linear
+    gradient = np.bincount(linear.columns, linear.weights * rows[linear.rows], transcription.layout.size)
+    for block, local, weights in zip(nlp.blocks, nlp.locals(iterate.x), nlp.output_weights(rows), strict=True):
         if block.parameters.size:
             np.add.at(gradient, block.parameters, block.hessian(local, weights)[1])
     return {s.name: float(model.sign * gradient[transcription.layout.index[s]]) for s in symbols_of(model.parameters)}

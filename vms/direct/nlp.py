@@ -2,23 +2,17 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Mapping
 
 import numpy as np
 from scipy import sparse
 
-from vms.direct import differences
+from vms.direct.evaluation import Evaluation
 from vms.direct.layout import EASE
+from vms.direct.maps import Map, distinct
 from vms.direct.mesh import Mesh
-from vms.direct.options import DIFFERENCES
+from vms.direct.options import DIFFERENCES, VARIATIONAL
 from vms.direct.transcription import Transcription
-
-
-def _gathered(rows: np.ndarray, columns: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The distinct (row, column) pairs in row order, and which of them each given pair is."""
-    keys, which = np.unique(rows.astype(np.int64) * width + columns, return_inverse=True)
-    return *np.divmod(keys, width), which
 
 
 class Nlp:
@@ -40,67 +34,69 @@ class Nlp:
         )
         self._column = np.full(layout.size, -1)
         self._column[self.free] = np.arange(self.size)
+        self._at = Evaluation(self.blocks, layout, self.free)
 
         lower, upper, row_scales = transcription.rows.table()
         self.row_factors = 1 / row_scales
         self.row_factors[0] *= objective_weight
         self._map_jacobian()
+        self._map_rows()
         self._map_hessian()
         ease = EASE * (lower < upper)
         self.lower = (lower * self.row_factors - ease)[self.kept[1:]]
         self.upper = (upper * self.row_factors + ease)[self.kept[1:]]
-        self._feed = sparse.hstack(transcription.feeds, format="csr")
-        self._feed_transposed = self._feed.T.tocsr()
-        self._spans = list(itertools.pairwise(np.cumsum([0, *(own.shape[1] for own in transcription.feeds)]).tolist()))
-        self._visited: bytes | None = None
+
+    def _map_rows(self) -> None:
+        feed, linear, offsets = self.transcription.feed, self.transcription.linear, self.transcription.offsets
+        constant = np.flatnonzero(offsets)
+        rows = np.concatenate([feed.rows, linear.rows, constant])
+        weights = np.concatenate([feed.weights, linear.weights, offsets[constant]])
+        rest = np.append(linear.columns, np.full(len(constant), self._at.one))
+        self._output_places = [self._at.places(order, lambda block: np.arange(block.outputs)) for order in (0, 1)]
+        self._row_maps = [
+            Map(rows, np.append(places[feed.columns], rest), weights, len(offsets)) for places in self._output_places
+        ]
+        self._weight_map = Map(feed.columns, feed.rows, feed.weights, len(self._at.weights))
 
     def _map_jacobian(self) -> None:
-        transcription = self.transcription
-        linear = transcription.linear.tocoo()
-        # The last source is the constant 1, which carries the linear part.
-        parts, first = [], 0
-        for block, feed in zip(self.blocks, transcription.feeds, strict=True):
-            outputs, variables = block.jacobian_entries.T
-            # Each entry of the feed takes all the Jacobian's entries of its output, which stand together in `order`.
-            order, counts = np.argsort(outputs, kind="stable"), np.bincount(outputs, minlength=block.outputs)
-            items, fed = np.divmod(feed.indices.astype(np.int64), block.outputs)
-            repeats = counts[fed]
-            skips = (counts.cumsum() - counts)[fed] - (repeats.cumsum() - repeats)
-            entry, item = order[skips.repeat(repeats) + np.arange(repeats.sum())], items.repeat(repeats)
-            rows = np.arange(feed.shape[0]).repeat(np.diff(feed.indptr)).repeat(repeats)
-            sources = first + item * len(outputs) + entry
-            parts.append((rows, block.variables[item, variables[entry]], sources, feed.data.repeat(repeats)))
-            first += len(block.variables) * len(outputs)
-        parts.append((linear.row, linear.col, np.full(linear.nnz, first), linear.data))
-        rows, entries, sources, weights = map(np.concatenate, zip(*parts, strict=True))
-        live = self._column[entries] >= 0
-        rows, entries, sources, weights = rows[live], entries[live], sources[live], weights[live]
-        weights = weights * self.row_factors[rows] * transcription.layout.scale[entries]
-        rows, columns, which = _gathered(rows, self._column[entries], self.size + 1)
-        mapping = sparse.csr_array((weights, (which, sources)), shape=(len(rows), first + 1))
-        self.kept = np.unique(np.append(rows, 0))
-        split = np.count_nonzero(rows == 0)
-        self._gradient_map, self._gradient_columns = mapping[:split], columns[:split]
-        self._jacobian_map = mapping[split:]
-        self.jacobian_structure = np.searchsorted(self.kept, rows[split:]) - 1, columns[split:]
+        feed, linear = self.transcription.feed, self.transcription.linear
+        # A block lists its entries output by output, so each term of the feed takes a run of them.
+        counts = np.concatenate(
+            [np.tile(np.bincount(b.jacobian_entries[:, 0], minlength=b.outputs), len(b.variables)) for b in self.blocks]
+        )
+        repeats = counts[feed.columns]
+        skips = (counts.cumsum() - counts)[feed.columns] - (repeats.cumsum() - repeats)
+        taken = skips.repeat(repeats) + np.arange(repeats.sum())
+        variables = np.concatenate([block.variables[:, block.jacobian_entries[:, 1]].ravel() for block in self.blocks])
+        columns = self._column[np.append(variables[taken], linear.columns)]
+        live = np.flatnonzero(columns >= 0)
+        rows, columns = np.append(feed.rows.repeat(repeats), linear.rows)[live], columns[live]
+        places = self._at.places(1, lambda block: block.jacobian_at)
+        sources = np.append(places[taken], np.full(len(linear.rows), self._at.one))[live]
+        weights = np.append(feed.weights.repeat(repeats), linear.weights)[live]
+        weights *= self.row_factors[rows] * self.scale[columns]
+
+        used = np.bincount(np.append(rows, 0), minlength=len(self.row_factors)) > 0
+        self.kept, own, rest = np.flatnonzero(used), np.flatnonzero(rows == 0), np.flatnonzero(rows)
+        self._gradient_map = Map(columns[own], sources[own], weights[own], self.size)
+        rows, columns, which = distinct((used.cumsum() - 2)[rows[rest]], columns[rest], (len(used), self.size))
+        self._jacobian_map = Map(which, sources[rest], weights[rest], len(rows))
+        self.jacobian_structure = rows, columns
 
     def _map_hessian(self) -> None:
-        sides = [
-            np.concatenate([block.variables[:, block.hessian_entries[:, side]].ravel() for block in self.blocks])
+        first, second = (
+            self._column[np.concatenate([b.variables[:, b.hessian_entries[:, side]].ravel() for b in self.blocks])]
             for side in (0, 1)
-        ]
+        )
         off_diagonal = np.concatenate(
             [np.tile(np.not_equal(*b.hessian_entries.T), len(b.variables)) for b in self.blocks]
         )
-        scale = self.transcription.layout.scale
-        # Where an item takes one variable twice, both mirror entries land on the diagonal.
-        weights = scale[sides[0]] * scale[sides[1]] * (1 + (off_diagonal & (sides[0] == sides[1])))
-        first, second = self._column[sides[0]], self._column[sides[1]]
         live = np.flatnonzero((first >= 0) & (second >= 0))
-        rows, columns, which = _gathered(
-            np.maximum(first, second)[live], np.minimum(first, second)[live], self.size + 1
-        )
-        self._hessian_map = sparse.csr_array((weights[live], (which, live)), shape=(len(rows), len(weights)))
+        first, second = first[live], second[live]
+        # Where an item takes one variable twice, both mirror entries land on the diagonal.
+        weights = self.scale[first] * self.scale[second] * (1 + (off_diagonal[live] & (first == second)))
+        rows, columns, which = distinct(np.maximum(first, second), np.minimum(first, second), (self.size, self.size))
+        self._hessian_map = Map(which, self._at.places(2, lambda block: block.hessian_at)[live], weights, len(rows))
         self.hessian_structure = rows, columns
 
     def inside(self, x: np.ndarray, push: float) -> np.ndarray:
@@ -116,63 +112,57 @@ class Nlp:
         z[self.free] = x * self.scale
         return z
 
-    def visit(self, x: np.ndarray) -> None:
-        """Make `x` the current point: `z`, and `locals` for each block."""
-        if (key := x.tobytes()) != self._visited:
-            self._visited = None
-            self.z = self.unscaled(x)
-            self.locals = [self.z.take(block.variables) for block in self.blocks]
-            settled = [block.settle(local) for block, local in zip(self.blocks, self.locals, strict=True)]
-            self._settled = all(settled)
-            self._known: dict[str, np.ndarray] = {}
-            self._visited = key
+    def locals(self, x: np.ndarray) -> list[np.ndarray]:
+        """Each block's variables."""
+        self._at.visit(x)
+        return self._at.locals
+
+    def _by_block(self, outputs: np.ndarray) -> list[np.ndarray]:
+        ends = np.cumsum([len(block.variables) * block.outputs for block in self.blocks]).tolist()
+        return [
+            outputs[end - len(block.variables) * block.outputs : end].reshape(-1, block.outputs)
+            for end, block in zip(ends, self.blocks, strict=True)
+        ]
 
     def outputs(self, x: np.ndarray) -> list[np.ndarray]:
         """Each block's outputs."""
-        self.visit(x)
-        return [block.values(local) for block, local in zip(self.blocks, self.locals, strict=True)]
+        self._at.visit(x)
+        return self._by_block(self._at.memory[self._output_places[self._at.values()]])
 
     def all_rows(self, x: np.ndarray) -> np.ndarray:
         """Every row of the transcription, in the user's units."""
-        self.visit(x)
-        if "rows" not in self._known:
-            outputs = np.concatenate([values.ravel() for values in self.outputs(x)])
-            rows = self._feed @ outputs + self.transcription.linear @ self.z + self.transcription.offsets
-            self._known["rows"] = rows if self._settled else rows * np.nan
-        return self._known["rows"]
+        at = self._at
+        at.visit(x)
+        if "rows" not in at.known:
+            rows = self._row_maps[at.values()](at.memory)
+            at.known["rows"] = rows if at.settled else rows * np.nan
+        return at.known["rows"]
 
     def functions(self, x: np.ndarray) -> np.ndarray:
-        rows = self.all_rows(x)
-        if "functions" not in self._known:
-            self._known["functions"] = (rows * self.row_factors).take(self.kept)
-        return self._known["functions"]
+        rows, known = self.all_rows(x), self._at.known
+        if "functions" not in known:
+            known["functions"] = (rows * self.row_factors).take(self.kept)
+        return known["functions"]
 
     def take_steps(self, meshes: Mapping[str, Mesh]) -> None:
         """Change to meshes that differ only in their numbers of steps."""
         self.transcription.take_steps(meshes)
-        self._visited = None
+        self._at.unbind()
 
-    def _block_scales(self) -> list[np.ndarray]:
-        return [self.transcription.layout.scale[block.variables] for block in self.blocks]
-
-    def _first_order(self, x: np.ndarray, mapping: sparse.csr_array, source: str) -> np.ndarray:
-        self.visit(x)
-        if source not in self._known:
-            if source == DIFFERENCES:
-                parts = list(map(differences.jacobian, self.blocks, self.locals, self._block_scales()))
-            else:
-                parts = [block.jacobian(local) for block, local in zip(self.blocks, self.locals, strict=True)]
-            self._known[source] = np.concatenate([*(part.ravel() for part in parts), [1.0]])
-        return mapping @ self._known[source]
+    def _first_order(self, x: np.ndarray, name: str, mapping: Map) -> np.ndarray:
+        at = self._at
+        at.visit(x)
+        if name not in at.known:
+            at.first_order(self.sources[name])
+            at.known[name] = mapping(at.memory)
+        return at.known[name]
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
-        gradient = np.zeros(self.size)
-        gradient[self._gradient_columns] = self._first_order(x, self._gradient_map, self.sources["gradient"])
-        return gradient
+        return self._first_order(x, "gradient", self._gradient_map)
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
         """The entries at `jacobian_structure`."""
-        return self._first_order(x, self._jacobian_map, self.sources["jacobian"])
+        return self._first_order(x, "jacobian", self._jacobian_map)
 
     def jacobian_matrix(self, x: np.ndarray) -> sparse.csr_array:
         return sparse.csr_array((self.jacobian(x), self.jacobian_structure), shape=(len(self.lower), self.size))
@@ -185,18 +175,15 @@ class Nlp:
 
     def output_weights(self, row_weights: np.ndarray) -> list[np.ndarray]:
         """The same weights on each block's outputs."""
-        weights = self._feed_transposed @ row_weights
-        return [weights[a:b].reshape(-1, own.outputs) for (a, b), own in zip(self._spans, self.blocks, strict=True)]
+        return self._by_block(self._weight_map(row_weights))
 
     def hessian(self, x: np.ndarray, multipliers: np.ndarray, objective_factor: float) -> np.ndarray:
         """The Lagrangian's entries at `hessian_structure`, its lower triangle."""
-        self.visit(x)
-        weights = self.output_weights(self.row_weights(multipliers, objective_factor))
-        if self.sources["hessian"] == DIFFERENCES:
-            parts = list(map(differences.hessian, self.blocks, self.locals, self._block_scales(), weights))
-        else:
-            parts = [block.hessian(*own)[0] for block, *own in zip(self.blocks, self.locals, weights, strict=True)]
-        return self._hessian_map @ np.concatenate([part.ravel() for part in parts])
+        at = self._at
+        at.visit(x)
+        self._weight_map(self.row_weights(multipliers, objective_factor), at.weights)
+        at.second_order(DIFFERENCES if self.sources["hessian"] == DIFFERENCES else VARIATIONAL)
+        return self._hessian_map(at.memory)
 
     def violations(self, x: np.ndarray) -> np.ndarray:
         """How far each scaled constraint lies beyond its bounds, with the sign of that excess."""

@@ -24,9 +24,8 @@ _MOST_PARTS = 4
 
 def step_errors(nlp: Nlp, x: np.ndarray, tolerances: Mapping[Symbol, float], share: float) -> dict[str, np.ndarray]:
     """Each segment's integration error, over its part of `share` × the tolerances."""
-    transcription = nlp.transcription
-    nlp.visit(x)
-    errors = {k: block.errors(nlp.locals[k]) for k, block in transcription.segment_blocks().items()}
+    transcription, local = nlp.transcription, nlp.locals(x)
+    errors = {k: block.errors(local[k]) for k, block in transcription.segment_blocks().items()}
     ratios = {}
     for phase in transcription.model.phases:
         own, symbols = transcription.of_phase(phase, errors), phase.x + phase.integrals

@@ -1,4 +1,4 @@
-"""A problem on a mesh, as rows = A z + Σ B outputs(z) in the user's units."""
+"""A problem on a mesh, as rows = A z + B outputs(z) in the user's units."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ def check_size(model: Model, meshes: Mapping[str, Mesh]) -> None:
 
 
 class Transcription:
-    """`linear` is A, `feeds[k]` is the B of `blocks[k]`, and `offsets` are the rows' constant terms."""
+    """`linear` is A, `feed` is B, and `offsets` are the rows' constant terms."""
 
     def __init__(
         self, model: Model, meshes: Mapping[str, Mesh], guess: Guess, scales: Mapping[Any, float], step_tolerance: float
@@ -81,7 +81,7 @@ class Transcription:
                 self._add_integral(row, symbol, 1.0)
                 assembly.linear(row, layout.index[symbol], -1.0)
 
-        self.linear, self.blocks, self.feeds = assembly.finish(layout.size)
+        self.linear, self.blocks, self.feed = assembly.finish()
         self.offsets = np.zeros(rows.count)
         self.offsets[list(self._constants)] = list(self._constants.values())
 

@@ -1,13 +1,11 @@
-"""Forward and backward sweeps over a batch of segments: their memory, and their threads."""
+"""Forward and backward sweeps over a batch of segments: their memory, and each thread's share."""
 
 from __future__ import annotations
 
 import functools
 import itertools
 import math
-import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -17,6 +15,7 @@ from vms.integrate import loops, step_loops
 from vms.integrate.plan import Plan
 from vms.integrate.system import Equations
 from vms.integrate.tableau import Tableau
+from vms.integrate.threads import side_by_side
 from vms.integrate.unrolled import unrolled
 
 # Beyond this the backward sweep integrates each pack again rather than keep all their stages.
@@ -26,11 +25,7 @@ _ENTRIES_PER_THREAD = 400_000
 # Vector entries in a sweep, above which kernels for whole steps are worth compiling.
 _UNROLLING_WORK = 40_000
 
-
-@functools.cache
-def _pool(process: int, threads: int) -> ThreadPoolExecutor:
-    # Keyed by process, since a fork inherits the pool but not its threads.
-    return ThreadPoolExecutor(threads, thread_name_prefix="vms")
+Given = tuple[np.ndarray, ...]
 
 
 def aligned(*shape: int) -> np.ndarray:
@@ -115,41 +110,69 @@ class Sweep:
             kernels = system.increment.forward, *kernels
         return *(own.address for own in kernels), observer, self.equations.resources.address, system.observed_count
 
-    def _share_out(self, work: Callable[[int], None]) -> None:
-        """`work` takes the number of a share."""
-        pool = _pool(os.getpid(), self._threads) if len(self._shares) > 1 else None
-        others = [pool.submit(work, share) for share in range(1, len(self._shares)) if pool]
-        try:
-            work(0)
-        finally:
-            for future in others:
-                future.result()
-        self.equations.resources.raise_pending()
+    def _together(self, calls: Sequence[Callable[[], None]]) -> Callable[[], None]:
+        """One call that makes these, each on a thread."""
+        call = calls[0] if len(calls) == 1 else functools.partial(side_by_side, calls)
+        return self.equations.resources.watched(call)
 
-    def _forward_loop(self, given: tuple[np.ndarray, ...]) -> tuple[Callable[..., None], np.ndarray]:
-        results = np.empty((len(given[0]), self._slabs, self._outputs))
+    def _forward_call(self, given: Given, results: np.ndarray, share: int, packs: Any, tape: Any, row: int) -> Any:
+        *own, stand_in = self._scratch_for("forward")[share]
         fixed = self._kernels("forward"), (self.tableau.forward, self.tableau.c), self._plan
+        tape = stand_in if tape is None else tape
+        return functools.partial(self._loops.forward, *fixed, packs, given, tuple(own), tape, int(row), results)
 
-        scratch = self._scratch_for("forward")
+    def _whole_tape(self) -> np.ndarray:
+        if len(self._tape) < self._tape_rows[-1]:
+            self._tape = aligned(max(self._tape_rows[-1], len(self._tape) * 5 // 4), self._width)
+        return self._tape
 
-        def run(share: int, packs: tuple[int, int], tape: np.ndarray | None, row: int) -> None:
-            *own, stand_in = scratch[share]
-            self._loops.forward(*fixed, packs, given, tuple(own), stand_in if tape is None else tape, int(row), results)
+    def bound_forward(self, given: Given, results: np.ndarray, taped: bool = False) -> Callable[[], None]:
+        """`forward` as a call that reads and writes these very arrays, for as long as the plan stays."""
+        tape = self._whole_tape() if taped and self._keeps_tape else None
+        rows = [-1 if tape is None else self._tape_rows[first] for first, _ in self._shares]
+        return self._together(
+            [self._forward_call(given, results, k, packs, tape, rows[k]) for k, packs in enumerate(self._shares)]
+        )
 
-        return run, results
+    def bound_backward(
+        self, weights: np.ndarray, given: Given, adjoints: np.ndarray, by_parameter: np.ndarray | None = None,
+        history: np.ndarray | None = None,
+    ) -> Callable[[], None]:  # fmt: skip
+        """`backward` as such a call. It is to follow a taped forward sweep."""
+        if by_parameter is None:
+            by_parameter = np.empty((len(weights), 1, self.equations.system.sizes.parameters))
+        results = adjoints, by_parameter, np.empty((0, 0)) if history is None else history
+        method = (self.tableau.forward,) * bool(self._unrolled) + (self.tableau.backward, self.tableau.c)
+        fixed, scratch = (self._kernels("backward"), method, self._plan), self._scratch_for("backward")
+
+        def call(share: int, packs: Any, tape: np.ndarray, row: int) -> Any:
+            own = packs, (weights, *given[1:]), scratch[share], tape, int(row), results
+            return functools.partial(self._loops.backward, *fixed, *own)
+
+        if self._keeps_tape:
+            tape = self._whole_tape()
+            return self._together([call(k, own, tape, self._tape_rows[own[0]]) for k, own in enumerate(self._shares)])
+        unused = np.empty((len(weights), self._slabs, self._outputs))
+
+        def replayed(share: int) -> None:
+            packs = self._shares[share]
+            tape = aligned(np.diff(self._tape_rows)[packs[0] : packs[1]].max(), self._width)
+            for pack in range(*packs):
+                self._forward_call(given, unused, share, (pack, pack + 1), tape, 0)()
+                call(share, (pack, pack + 1), tape, 0)()
+
+        self._scratch_for("forward")
+        return self._together([functools.partial(replayed, share) for share in range(len(self._shares))])
 
     def forward(self, *given: np.ndarray, taped: bool = False) -> np.ndarray:
         """Integrate (initial states, inputs, data). `taped` saves `backward` from doing so again."""
         given = tuple(np.array(array, dtype=float, order="C") for array in given)
-        run, results = self._forward_loop(given)
-        if taped and self._keeps_tape:
-            if len(self._tape) < self._tape_rows[-1]:
-                self._tape = aligned(max(self._tape_rows[-1], len(self._tape) * 5 // 4), self._width)
-            self._taped, tape = None, self._tape
-            self._share_out(lambda k: run(k, self._shares[k], tape, self._tape_rows[self._shares[k][0]]))
+        results = np.empty((len(given[0]), self._slabs, self._outputs))
+        if taped:
+            self._taped = None
+        self.bound_forward(given, results, taped)()
+        if taped:
             self._taped = given
-        else:
-            self._share_out(lambda k: run(k, self._shares[k], None, -1))
         return results
 
     def backward(
@@ -162,30 +185,11 @@ class Sweep:
         """
         if self._keeps_tape and not (self._taped and all(map(np.array_equal, given, self._taped))):
             self.forward(*given, taped=True)
-        given = tuple(np.array(array, dtype=float, order="C") for array in given)
+        weights, *arrays = (np.array(array, dtype=float, order="C") for array in (weights, *given))
         sizes = self.equations.system.sizes
         adjoints = np.empty((len(weights), self._slabs, sizes.states + sizes.inputs))
         by_parameter = np.empty((len(weights), 1, sizes.parameters))
-        results = adjoints, by_parameter, np.empty((0, 0)) if history is None else history
-        method = (self.tableau.forward,) * bool(self._unrolled) + (self.tableau.backward, self.tableau.c)
-        fixed, scratch = (self._kernels("backward"), method, self._plan), self._scratch_for("backward")
-        weighted = (np.array(weights, dtype=float, order="C"), *given[1:])
-        run = None if self._keeps_tape else self._forward_loop(given)[0]
-
-        def kept(share: int) -> None:
-            packs = self._shares[share]
-            row = int(self._tape_rows[packs[0]])
-            self._loops.backward(*fixed, packs, weighted, scratch[share], self._tape, row, results)
-
-        def replayed(share: int) -> None:
-            assert run is not None
-            packs = self._shares[share]
-            tape = aligned(np.diff(self._tape_rows)[packs[0] : packs[1]].max(), self._width)
-            for pack in range(*packs):
-                run(share, (pack, pack + 1), tape, 0)
-                self._loops.backward(*fixed, (pack, pack + 1), weighted, scratch[share], tape, 0, results)
-
-        self._share_out(kept if self._keeps_tape else replayed)
+        self.bound_backward(weights, tuple(arrays), adjoints, by_parameter, history)()
         return adjoints, by_parameter[:, 0]
 
     def histories(self, weights: np.ndarray, *given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -17,24 +18,24 @@ from vms.symbolic.derive import SparseMatrix, dot, gradient, hessian, jacobian
 
 
 @loop
-def _map_points(
-    kernel: int, resources: int, inputs: np.ndarray, data: np.ndarray, outputs: np.ndarray, scratch: np.ndarray
-) -> None:
-    packed_inputs, packed_data = scratch[: inputs.shape[1]], scratch[inputs.shape[1] :]
-    packed_outputs = packed_data[data.shape[1] :]
-    points, lanes = inputs.shape[0], packed_outputs.shape[1]
+def _map_points(kernel: int, resources: int, given: Any, outputs: np.ndarray, scratch: np.ndarray) -> None:
+    """The kernel's first array takes the inputs and then the weights, and its second the data."""
+    points, lanes = len(outputs), scratch.shape[1]
+    data_row = given[0].shape[1] + given[1].shape[1]
+    output_row = data_row + given[2].shape[1]
+    start, row_bytes = np.int64(scratch.ctypes.data), 8 * lanes
     for first in range(0, points, lanes):
-        for lane in range(lanes):
-            point = min(first + lane, points - 1)
-            for row in range(inputs.shape[1]):
-                packed_inputs[row, lane] = inputs[point, row]
-            for row in range(data.shape[1]):
-                packed_data[row, lane] = data[point, row]
-        arrays = (packed_inputs.ctypes.data, packed_data.ctypes.data, packed_outputs.ctypes.data)
-        call_kernel(kernel, arrays, resources, 0)
+        row = 0
+        for part in given:
+            for lane in range(lanes):
+                point = min(first + lane, points - 1)
+                for k in range(part.shape[1]):
+                    scratch[row + k, lane] = part[point, k]
+            row += part.shape[1]
+        call_kernel(kernel, (start, start + data_row * row_bytes, start + output_row * row_bytes), resources, 0)
         for lane in range(min(lanes, points - first)):
-            for row in range(outputs.shape[1]):
-                outputs[first + lane, row] = packed_outputs[row, lane]
+            for k in range(outputs.shape[1]):
+                outputs[first + lane, k] = scratch[output_row + k, lane]
 
 
 class PointFunction:
@@ -51,7 +52,7 @@ class PointFunction:
         self._data = [*self._parameters, *slots("datum", sizes[2]), *slots("constant", sizes[3])]
         self._weights = slots("weight", len(outputs))
         with compiling():
-            self._jacobian = jacobian(outputs, self._inputs)
+            self._jacobian = dict(sorted(jacobian(outputs, self._inputs).items(), key=lambda entry: entry[0]))
         self.jacobian_entries = np.array(list(self._jacobian), dtype=np.int64).reshape(-1, 2)
 
     @functools.cached_property
@@ -75,26 +76,36 @@ class PointFunction:
         by_parameter = gradient(dot(self._weights, self.outputs), self._parameters)
         return self._compile([*self._inputs, *self._weights], [*self._hessian.values(), *by_parameter])
 
+    def bound(
+        self, inputs: np.ndarray, weights: np.ndarray | None, data: np.ndarray, resources: Resources,
+        results: np.ndarray,
+    ) -> Callable[[], None]:  # fmt: skip
+        """A call that puts both results of `first_order`, or with weights of `second_order`, side by side."""
+        kernel = self._first_order if weights is None else self._second_order
+        given = inputs, np.empty((len(inputs), 0)) if weights is None else weights, data
+        scratch = np.empty((sum(part.shape[1] for part in (*given, results)), self.lanes))
+        return resources.watched(
+            functools.partial(_map_points, kernel.address, resources.address, given, results, scratch)
+        )
+
     def _run(
-        self, kernel: Kernel, inputs: np.ndarray, data: np.ndarray, resources: Resources, sizes: tuple[int, int]
-    ) -> tuple[np.ndarray, np.ndarray]:
+        self, inputs: np.ndarray, weights: np.ndarray | None, data: np.ndarray, resources: Resources,
+        sizes: tuple[int, int],
+    ) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
         results = np.empty((len(inputs), sum(sizes)))
-        given = np.ascontiguousarray(inputs), np.ascontiguousarray(data), results
-        scratch = np.empty((inputs.shape[1] + data.shape[1] + results.shape[1], self.lanes))
-        _map_points(kernel.address, resources.address, *given, scratch)
-        resources.raise_pending()
+        weights = None if weights is None else np.array(weights, dtype=float, order="C")
+        self.bound(np.ascontiguousarray(inputs), weights, np.ascontiguousarray(data), resources, results)()
         return results[:, : sizes[0]], results[:, sizes[0] :]
 
     def first_order(self, inputs: np.ndarray, data: np.ndarray, resources: Resources) -> tuple[np.ndarray, ...]:
         """The values, and the Jacobian at `jacobian_entries`."""
-        return self._run(self._first_order, inputs, data, resources, (len(self.outputs), len(self._jacobian)))
+        return self._run(inputs, None, data, resources, (len(self.outputs), len(self._jacobian)))
 
     def second_order(
         self, inputs: np.ndarray, data: np.ndarray, resources: Resources, weights: np.ndarray
     ) -> tuple[np.ndarray, ...]:
         """For Σ weights · outputs: the Hessian at `hessian_entries`, and the gradient in the parameters."""
-        sizes = len(self._hessian), len(self._parameters)
-        return self._run(self._second_order, np.concatenate([inputs, weights], axis=1), data, resources, sizes)
+        return self._run(inputs, weights, data, resources, (len(self._hessian), len(self._parameters)))
 
 
 point_function = functools.lru_cache(maxsize=256)(PointFunction)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,15 @@ class Resources:
 
         self._alive.append(_CALLBACK(call))
         return ctypes.cast(self._alive[-1], ctypes.c_void_p).value or 0
+
+    def watched(self, call: Callable[[], None]) -> Callable[[], None]:
+        """`call`, followed by `raise_pending` where there can be anything to raise."""
+
+        def checked() -> None:
+            call()
+            self.raise_pending()
+
+        return checked if self.calls_python else call
 
     def raise_pending(self) -> None:
         """Raise what an external function raised during the last kernel calls."""

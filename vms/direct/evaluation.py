@@ -1,0 +1,148 @@
+"""The blocks at one point. Their arrays lie in one memory, so that each evaluation is a few compiled calls."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import weakref
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from vms.direct import differences
+from vms.direct.blocks import Block, Room
+from vms.direct.layout import Layout
+from vms.direct.options import DIFFERENCES, VARIATIONAL
+from vms.kernels.jit import loop
+
+
+@loop
+def _load(
+    x: np.ndarray, scale: np.ndarray, free: np.ndarray, memory: np.ndarray, reads: np.ndarray, given: np.ndarray
+) -> None:
+    for k in range(len(x)):
+        memory[free[k]] = x[k] * scale[k]
+    for k in range(len(reads)):
+        given[k] = memory[reads[k]]
+
+
+def _carved(flat: np.ndarray, shapes: Sequence[tuple[int, ...]]) -> list[np.ndarray]:
+    ends = itertools.accumulate((rows * width for rows, width in shapes), initial=0)
+    return [flat[a:b].reshape(shape) for (a, b), shape in zip(itertools.pairwise(ends), shapes, strict=True)]
+
+
+class Evaluation:
+    """`memory` holds z, a 0, a 1 at index `one`, and each block's results of order 0, 1 and 2.
+
+    `weights` holds the Lagrangian's weight on each output, counting through (block, item, output).
+    """
+
+    def __init__(self, blocks: Sequence[Block], layout: Layout, free: np.ndarray) -> None:
+        self.blocks, self._layout, self.one = blocks, layout, layout.size + 1
+        shapes = [(len(block.variables), width) for block in blocks for width in block.widths]
+        self._starts = list(itertools.accumulate((rows * width for rows, width in shapes), initial=self.one + 1))
+        self.memory = np.zeros(self._starts[-1])
+        self.z, self.memory[self.one] = self.memory[: layout.size], 1
+        results = iter(_carved(self.memory[self.one + 1 :], shapes))
+
+        reads = [block.reads(layout.size) for block in blocks]
+        flat = np.concatenate([part.ravel() for own in reads for part in own]).astype(np.uint32)
+        self._loading = layout.scale[free], free.astype(np.uint32), self.memory, flat, np.empty(len(flat))
+        given = iter(_carved(self._loading[-1], [part.shape for own in reads for part in own]))
+        shapes = [(len(block.variables), block.outputs) for block in blocks]
+        self.weights = np.zeros(sum(rows * width for rows, width in shapes))
+        self._rooms = [
+            Room([next(given) for _ in own], weights, [next(results) for _ in range(3)])
+            for own, weights in zip(reads, _carved(self.weights, shapes), strict=True)
+        ]
+        self._adaptive = [k for k, block in enumerate(blocks) if block.adapts]
+        self.unbind()
+
+    def places(self, order: int, within: Callable[[Block], np.ndarray]) -> np.ndarray:
+        """Where in `memory` some results of one order are, counting through (block, item, result)."""
+        parts = [
+            start + block.widths[order] * np.arange(len(block.variables))[:, None] + within(block)
+            for start, block in zip(self._starts[order::3], self.blocks, strict=False)
+        ]
+        return np.concatenate([part.ravel() for part in parts])
+
+    def unbind(self) -> None:
+        """After the blocks have changed their steps."""
+        self._calls: dict[tuple[int, str], list[Callable[[], None]]] = {}
+        self.forget()
+
+    def forget(self) -> None:
+        """Keep nothing of earlier points, and read the layout's fixed entries again."""
+        self.z[:] = self._layout.start
+        self._visited: bytes | None = None
+        self._swept = False
+
+    def visit(self, x: np.ndarray) -> None:
+        """Make `x` the current point. `known` is for what callers work out there."""
+        if (key := x.tobytes()) != self._visited:
+            self._visited = None
+            _load(np.array(x, dtype=float), *self._loading)
+            self.known: dict[str, np.ndarray] = {}
+            self._locals: list[np.ndarray] = []
+            self._first_order_from = ""
+            self._eager, self._swept = self._swept and not self._adaptive, False
+            self.settled = all([self.blocks[k].settle(self.locals[k]) for k in self._adaptive])
+            self._visited = key
+
+    @property
+    def locals(self) -> list[np.ndarray]:
+        """Each block's variables, in arrays that later points leave alone."""
+        self._locals = self._locals or [self.z.take(block.variables) for block in self.blocks]
+        return self._locals
+
+    def _unbound(self, number: int, order: int, source: str) -> None:
+        block, room, local = self.blocks[number], self._rooms[number], self.locals[number]
+        results, scales = room.results[order], self._layout.scale[block.variables]
+        if order == 0:
+            results[:] = block.values(local)
+        elif order == 1:
+            exact = source != DIFFERENCES
+            results[:, block.jacobian_at] = block.jacobian(local) if exact else differences.jacobian(block, local, scales)
+        elif source == DIFFERENCES:
+            results[:, block.hessian_at] = differences.hessian(block, local, scales, room.weights)
+        else:
+            results[:, block.hessian_at] = block.hessian(local, room.weights)[0]
+
+    def _run(self, order: int, source: str = VARIATIONAL) -> None:
+        if (order, source) not in self._calls:
+            self._calls[order, source] = [
+                functools.partial(Evaluation._unbound, weakref.proxy(self), number, order, source)
+                if block.adapts or source == DIFFERENCES
+                else block.bound(room, order)
+                for number, (block, room) in enumerate(zip(self.blocks, self._rooms, strict=True))
+                if order < 2 or len(block.hessian_entries)
+            ]
+        for call in self._calls[order, source]:
+            call()
+
+    def values(self) -> int:
+        """Evaluate the outputs. Returns the order of the results that begin with them.
+
+        A solver that took derivatives at its last point will most likely take them here, so one sweep does for both.
+        """
+        if self._eager and not self._first_order_from:
+            self._run(1)
+            self._first_order_from = VARIATIONAL
+        if self._first_order_from == VARIATIONAL and not self._adaptive:
+            return 1
+        self._run(0)
+        return 0
+
+    def first_order(self, source: str) -> None:
+        self._swept = source == VARIATIONAL
+        if self._first_order_from != source:
+            self._first_order_from = ""
+            self._run(1, source)
+            self._first_order_from = source
+
+    def second_order(self, source: str) -> None:
+        """For the present `weights`."""
+        if source == VARIATIONAL:
+            # The backward sweep reads the tape of the forward one.
+            self.first_order(source)
+        self._run(2, source)
