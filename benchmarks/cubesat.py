@@ -16,8 +16,8 @@ from unittest import mock
 import vms
 from problems import DERIVATIVE_MODES
 from vms import missions
-from vms.direct import attempts
-from vms.integrate import adaptive, dense, loops, step_loops
+from vms.direct import evaluation, ipopt, maps
+from vms.integrate import adaptive, dense, loops, plan, step_loops
 from vms.kernels import pointwise
 from vms.missions.cartesian import transfer_problem
 from vms.missions.guesses import guesses, knots
@@ -26,7 +26,7 @@ from vms.missions.scenario import Scenario
 MISSION = Path(__file__).parents[1] / "applications" / "cubesat" / "january_2028.toml"
 
 
-def time_shares():
+def print_time_shares(label, make_solve):
     """Of a warm solve on one thread. IPOPT's share holds its linear solver, and cyipopt's copying."""
     seconds = {"kernels": 0.0, "IPOPT": 0.0}
 
@@ -40,30 +40,36 @@ def time_shares():
         seconds["IPOPT"] += (run := function(*args)).solver_seconds
         return run
 
-    places = [(module, name, timed) for module in (loops, step_loops) for name in ("forward", "backward")]
-    places += [(adaptive, "_choose", timed), (dense, "_fly", timed), (pointwise, "_map_points", timed)]
+    compiled = [(module, name) for module in (loops, step_loops) for name in ("forward", "backward")]
+    compiled += [(adaptive, "_choose"), (dense, "_fly"), (pointwise, "_map_points"), (maps, "_apply")]
+    compiled += [(evaluation, "_load"), (plan, "_pack"), (plan, "_lay_out")]
     with contextlib.ExitStack() as stack:
         stack.enter_context(mock.patch.dict(os.environ, VMS_THREADS="1"))
-        for module, name, wrapper in [*places, (attempts, "run_ipopt", run_ipopt)]:
+        for module, name, wrapper in [*((*own, timed) for own in compiled), (ipopt, "run_ipopt", run_ipopt)]:
             stack.enter_context(mock.patch.object(module, name, functools.partial(wrapper, getattr(module, name))))
+        again = make_solve()
+        again()
+        seconds.update(kernels=0.0, IPOPT=0.0)
         began = time.perf_counter()
-        missions.solve(MISSION)
+        for _ in range(3):
+            again()
         total = time.perf_counter() - began
     seconds["Python"] = total - sum(seconds.values())
-    print(f"warm solve: {total:.1f} s;", ", ".join(f"{name} {own / total:.0%}" for name, own in seconds.items()))
+    print(f"{label}: {total / 3:.2f} s;", ", ".join(f"{name} {own / total:.0%}" for name, own in seconds.items()))
 
 
 def main():
     summary = missions.solve(MISSION).summary()
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(f"whole solve: {summary['final_mass_kg']:.4f} kg, {summary['seconds']:.1f} s, peak {peak_mb:.0f} MB")
-    time_shares()
+    print_time_shares("warm mission", lambda: functools.partial(missions.solve, MISSION))
 
     scenario = Scenario(missions.read_mission(MISSION))
     path = guesses(scenario)[0]
     problem = transfer_problem(scenario, path, "fuel")
     mesh = {"segments": knots(scenario, path), "control_degree": 1, "path_nodes": 0, "steps": 4, "tolerance": 1e-6}
-    vms.solve(problem, vms.Shooting(**mesh))
+    print_time_shares("warm solve of one NLP", lambda: functools.partial(vms.solve, problem, vms.Shooting(**mesh)))
+    print_time_shares("the same, prepared", lambda: vms.prepare(problem, vms.Shooting(**mesh)).solve)
     fastest = None
     for mode, sources in {**DERIVATIVE_MODES, "all differences": "finite-difference"}.items():
         began = time.perf_counter()

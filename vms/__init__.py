@@ -9,7 +9,7 @@ from vms._errors import ConvergenceError, Interrupted, ModelError
 
 if TYPE_CHECKING:
     from vms._continuation import continuation
-    from vms._solve import conditions, solve
+    from vms._solve import conditions, prepare, solve
     from vms.direct.examine import check_derivatives, plot_sparsity
     from vms.direct.options import Shooting
     from vms.indirect.options import Indirect
@@ -42,6 +42,7 @@ __all__ = [
     "linear",
     "load",
     "plot_sparsity",
+    "prepare",
     "propagate",
     "solve",
     "sweep",
@@ -63,6 +64,7 @@ _HOMES = {
     "linear": "model.arguments",
     "load": "solution.storage",
     "plot_sparsity": "direct.examine",
+    "prepare": "_solve",
     "propagate": "integrate.propagate",
     "solve": "_solve",
     "sweep": "sweeps.running",

@@ -1,24 +1,23 @@
-"""The one verb."""
+"""The one verb, and its form for repeated use."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from vms._errors import model_error
 from vms.direct.options import Shooting
+from vms.direct.prepared import Kept
 from vms.direct.solver import DirectSolve
-from vms.indirect.general.laws import Unsolvable
-from vms.indirect.general.printing import conditions_text
-from vms.indirect.general.solver import IndirectSolve, structure_of
-from vms.indirect.general.starting import smooth_junctions
-from vms.indirect.general.terms import check_model, refusal
 from vms.indirect.options import Indirect
 from vms.model.problem import Problem, model_of
 from vms.model.records import Model
 from vms.solution.progress import Watcher
 from vms.solution.solution import Solution
 from vms.solution.trajectory import transplanted
+
+if TYPE_CHECKING:
+    from vms.indirect.general.solver import IndirectSolve
 
 
 def solve(
@@ -39,16 +38,45 @@ def solve(
     return solver_for(model_of(problem), method, guess, parameters, progress).solve()
 
 
+class Prepared:
+    """A problem that is set up already. Get one from `vms.prepare`."""
+
+    def __init__(self, kept: Kept) -> None:
+        self._kept = kept
+
+    def solve(
+        self, guess: Solution | None = None, parameters: Mapping[str, Any] | None = None, *,
+        progress: Watcher | None = None,
+    ) -> Solution:  # fmt: skip
+        """As `vms.solve`, from the prepared mesh, scales and guess. No solve depends on those before it."""
+        check_arguments(guess, progress)
+        return self._kept.solve(guess, parameters, progress)
+
+
+def prepare(
+    problem: Problem, method: Any = None, guess: Solution | None = None, parameters: Mapping[str, Any] | None = None
+) -> Prepared:
+    """Set `problem` up once, for many direct solves with other parameters or guesses.
+
+    The arguments are those of `solve`. They fix the first mesh and the scales; later changes to `problem` do not count.
+    """
+    check_arguments(guess, None)
+    if isinstance(method, Indirect):
+        raise model_error("prepare is for the direct method. Give it a vms.Shooting, or call vms.solve.")
+    return Prepared(Kept(model_of(problem), method, guess, parameters))
+
+
 def solver_for(
     model: Model, method: Any, guess: Solution | None, parameters: Mapping[str, Any] | None, progress: Watcher | None,
     near: bool = False,
 ) -> DirectSolve | IndirectSolve:  # fmt: skip
     """`near` says that the guess solves almost the same problem."""
     if not isinstance(method, Indirect):
-        return DirectSolve(model, method, guess, parameters, progress, near)
+        return DirectSolve.of(model, method, guess, parameters, progress, near)
+    from vms.indirect.general.solver import IndirectSolve
 
     def direct(accuracy: float, start: Solution | None) -> Solution:
-        return DirectSolve(model, Shooting(accuracy=accuracy), start, parameters, progress).solve()
+        return DirectSolve.of(model, Shooting(accuracy=accuracy), start, parameters, progress).solve()
 
     return IndirectSolve(model, method, guess, parameters, progress, direct)
 
@@ -58,6 +86,12 @@ def conditions(problem: Problem, solution: Solution | None = None) -> str:
 
     With a solution they are those of its arcs and active constraints.
     """
+    from vms.indirect.general.laws import Unsolvable
+    from vms.indirect.general.printing import conditions_text
+    from vms.indirect.general.solver import structure_of
+    from vms.indirect.general.starting import smooth_junctions
+    from vms.indirect.general.terms import check_model, refusal
+
     check_arguments(solution, None)
     check_model(model := model_of(problem))
     if solution is None:

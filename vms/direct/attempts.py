@@ -9,24 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from vms._errors import model_error
-from vms.direct import diagnose, kkt, refine
+from vms.direct import kkt, refine
 from vms.direct.extract import trajectory_of
-from vms.direct.ipopt import Iterate, Run, run_ipopt
+from vms.direct.interior.running import run_interior
 from vms.direct.nlp import Nlp
-from vms.direct.options import BFGS, Shooting
+from vms.direct.opening import COLD_PUSH, WARM_PUSH, Opening, is_wild, simulation_of
+from vms.direct.options import BFGS, BUILTIN, Shooting
+from vms.direct.runs import Iterate, Run, at_rest
 from vms.direct.setup import Setup
 from vms.integrate.tableau import is_adaptive
-from vms.solution.flight import simulated
 
-COLD_PUSH = 1e-2
-WARM_PUSH = 1e-7
 _PATIENCE = 40
 _ESCAPES = 2
-# A guess that breaks a constraint by this much, scaled, is tried after its simulation.
-_WILD = 2.0
-# With fewer entries in the derivatives, setting up a coarser mesh costs more than it saves.
-_LARGE_ENTRIES = 15_000
 # Scaled integration errors that sum to this over a phase make its solution meaningless.
 _ARTEFACT = 0.05
 
@@ -58,11 +52,6 @@ class Attempt:
     run: Run
 
 
-def at_rest(nlp: Nlp, x: np.ndarray) -> Iterate:
-    """A point with no multipliers."""
-    return Iterate(x, np.zeros(len(nlp.lower)), *np.zeros((2, nlp.size)))
-
-
 def _is_stalled(violations: list[float]) -> bool:
     """Far from the constraints, and no nearer than a while ago: another start is the better bet."""
     recent, earlier = violations[-_PATIENCE:], violations[-2 * _PATIENCE : -_PATIENCE]
@@ -76,7 +65,7 @@ def _is_artefact(attempt: Attempt) -> bool:
 
 
 class Attempts:
-    """Runs IPOPT from one start after another, and keeps count. `latest` is the last run of any kind."""
+    """Runs the solver from one start after another, and keeps count. `latest` is the last run of any kind."""
 
     def __init__(self, options: Shooting, watch: Callable[[Nlp, int, float, float], None], warm_only: bool) -> None:
         self.options, self.watch, self.warm_only = options, watch, warm_only
@@ -101,23 +90,32 @@ class Attempts:
         if nlp.sources["hessian"] == BFGS:
             settings = {**settings, "max_iter": 10000}
 
-        history: list[float] = []
+        def watched(solver: Callable[..., Run], *options: Any) -> Run:
+            history: list[float] = []
 
-        def watch(iteration: int, objective: float, violation: float) -> bool:
-            self.watch(nlp, self.iterations + iteration, objective, violation)
-            history.append(violation)
-            return patient or not _is_stalled(history)
+            def watch(iteration: int, objective: float, violation: float) -> bool:
+                self.watch(nlp, self.iterations + iteration, objective, violation)
+                history.append(violation)
+                return patient or not _is_stalled(history)
 
-        run = run_ipopt(nlp, start, {**stopping, **settings}, self.options.ipopt, watch)
-        self.iterations += run.iterations
-        self.solver_seconds += run.solver_seconds
-        self.derivative_seconds += run.derivative_seconds
-        self.latest = Attempt(setup, nlp, run)
-        if run.error is not None:
-            raise run.error
+            run = solver(nlp, start, {**stopping, **settings}, *options, watch)
+            self.iterations += run.iterations
+            self.solver_seconds += run.solver_seconds
+            self.derivative_seconds += run.derivative_seconds
+            self.latest = Attempt(setup, nlp, run)
+            if run.error is not None:
+                raise run.error
+            return run
+
+        run = watched(run_interior) if self.options.solver == BUILTIN else None
+        if run is None or not run.converged:
+            # Importing cyipopt takes as long as compiling a small model.
+            from vms.direct.ipopt import run_ipopt
+
+            run = watched(run_ipopt, self.options.ipopt)
         if run.converged:
-            # IPOPT's own test is not the last word: the constraints are measured again, after a Newton step.
-            x = kkt.polished(nlp, run.iterate.x)
+            # The solver's own test is not the last word: the constraints are measured again, after a Newton step.
+            x = run.iterate.x if run.certified else kkt.polished(nlp, run.iterate.x)
             run = dataclasses.replace(run, iterate=dataclasses.replace(run.iterate, x=x))
             if not abs(nlp.violations(x)).max(initial=0) <= max(tolerance, self.options.accuracy):
                 run = dataclasses.replace(run, converged=False, reason="IPOPT stopped before the constraints were met")
@@ -130,12 +128,11 @@ class Attempts:
             yield self._run(setup, nlp, estimate, _WARM)
         yield self._run(setup, nlp, nlp.start, _NEAR)
 
-    def _from_coarse(self, setup: Setup, nlp: Nlp) -> Iterator[Attempt]:
+    def _from_coarse(self, opening: Opening) -> Iterator[Attempt]:
         """Most iterations go into finding the shape of the answer, which a few segments show as well as many."""
-        large = len(nlp.jacobian_structure[0]) + len(nlp.hessian_structure[0]) > _LARGE_ENTRIES
-        if not large or self.options.ipopt or (coarse := setup.coarser()) is None:
+        if opening.coarse is None:
             return
-        nlp = coarse.nlp()
+        setup, (coarse, nlp) = opening.setup, opening.coarse
         rough = self._run(coarse, nlp, nlp.start, _ROUGH)
         if rough.run.converged and not _is_artefact(rough):
             near = setup.starting_from(trajectory_of(nlp, rough.run.iterate))
@@ -150,15 +147,6 @@ class Attempts:
             )
         setup, nlp = setup.starting_from(trajectory_of(nlp, at_rest(nlp, x))).fitted(COLD_PUSH)
         yield self._run(setup, nlp, nlp.start, _STEADY)
-
-    @staticmethod
-    def _simulation(plain: Setup, nlp: Nlp) -> tuple[Setup, Nlp] | None:
-        """The states that the guessed controls really give, as a new guess."""
-        flown = simulated(trajectory_of(nlp, at_rest(nlp, nlp.inside(nlp.start, COLD_PUSH))))
-        if flown is None:
-            return None
-        setup, nlp = plain.starting_from(flown).fitted(COLD_PUSH)
-        return None if diagnose.find_fault(nlp, nlp.inside(nlp.start, COLD_PUSH)) else (setup, nlp)
 
     def _prolonged(self, setup: Setup, nlp: Nlp) -> Iterator[Attempt]:
         """Too little time is a trap, since a phase of no duration has small defects. Forbid it for a while."""
@@ -175,20 +163,23 @@ class Attempts:
             ]
             nlp.x_lower = lower.copy()
             nlp.x_lower[columns] = np.minimum(wanted, 0.1 * lower[columns] + 0.9 * nlp.x_upper[columns])
-            held = self._run(setup, nlp, nlp.start, _STEADY)
-            nlp.x_lower = lower
+            try:
+                held = self._run(setup, nlp, nlp.start, _STEADY)
+            finally:
+                nlp.x_lower = lower
             if held.run.converged:
                 yield self._run(setup, nlp, held.run.iterate.x, _NEAR)
 
-    def _cold(self, plain: Setup, setup: Setup, nlp: Nlp) -> Iterator[Attempt]:
+    def _cold(self, opening: Opening) -> Iterator[Attempt]:
         """The guess and its simulation, the tamer one first; then each again from its projection."""
         if self.warm_only:
             return
+        setup, nlp = opening.setup, opening.nlp
         starts = [(setup, nlp)]
-        wild = not abs(nlp.violations(nlp.inside(nlp.start, COLD_PUSH))).max(initial=0) < _WILD
+        wild = is_wild(nlp) if opening.wild is None else opening.wild
         if not wild:
             yield self._run(setup, nlp, nlp.start, FIRST_SETTINGS)
-        if simulation := self._simulation(plain, nlp):
+        if simulation := opening.simulation if opening.wild else simulation_of(opening.plain, nlp):
             yield self._run(*simulation, simulation[1].start, _STEADY)
             starts.insert(0 if wild else 1, simulation)
         if wild:
@@ -197,13 +188,14 @@ class Attempts:
         for start in starts:
             yield from self._projected(*start)
 
-    def _afresh(self, plain: Setup, setup: Setup, nlp: Nlp) -> Iterator[Attempt]:
+    def _afresh(self, opening: Opening) -> Iterator[Attempt]:
         """Cold starts, after freeing any switches: read wrongly, they can leave no way to meet the constraints."""
-        if not all(np.isnan(mesh.pins).all() for mesh in setup.meshes.values()):
-            plain = setup = dataclasses.replace(setup, meshes={name: m.on(m.knots) for name, m in setup.meshes.items()})
-            nlp = setup.nlp()
-            yield from self._warm(setup, nlp)
-        yield from self._cold(plain, setup, nlp)
+        meshes = opening.setup.meshes
+        if not all(np.isnan(mesh.pins).all() for mesh in meshes.values()):
+            setup = dataclasses.replace(opening.setup, meshes={name: m.on(m.knots) for name, m in meshes.items()})
+            opening = Opening(setup, setup, setup.nlp(), warm=True)
+            yield from self._warm(setup, opening.nlp)
+        yield from self._cold(opening)
 
     def _best(self, *series: Iterator[Attempt]) -> Attempt:
         """The first run that converges; else the one that ends nearest to the constraints."""
@@ -219,23 +211,12 @@ class Attempts:
         self.latest = best
         return best
 
-    def first(self, setup: Setup, warm: bool) -> Attempt:
-        """Check the user's guess, and solve from it."""
-        push = WARM_PUSH if warm else COLD_PUSH
-        plain, (setup, nlp) = setup, setup.fitted(push)
-        if fault := diagnose.find_fault(nlp, nlp.inside(nlp.start, push)):
-            # Segments that diverge may only mean that the guessed states are far from any real trajectory.
-            simulation = self._simulation(plain, nlp) if fault.diverges else None
-            if simulation is None:
-                raise model_error(
-                    f"The guess cannot be evaluated. {fault.message} Mend the guess or the model.", fault.line
-                )
-            (setup, nlp), warm = simulation, self.warm_only
-        if fault := diagnose.fixed_violation(nlp, nlp.inside(nlp.start, push), 0.1 * self.options.accuracy):
-            raise model_error(fault.message, fault.line)
+    def first(self, opening: Opening) -> Attempt:
+        """Solve from the user's guess."""
+        setup, nlp, warm = opening.setup, opening.nlp, opening.warm
         self.latest = Attempt(setup, nlp, Run(at_rest(nlp, nlp.start), False, "not started", 0, 0.0, 0.0, None, None))
-        starts = self._warm(setup, nlp) if warm else self._from_coarse(setup, nlp)
-        attempt = self._best(starts, self._afresh(plain, setup, nlp))
+        starts = self._warm(setup, nlp) if warm else self._from_coarse(opening)
+        attempt = self._best(starts, self._afresh(opening))
         chosen = any(own.options.steps or is_adaptive(own.options.integrator) for own in setup.meshes.values())
         if warm or chosen or not attempt.run.converged or not _is_artefact(attempt):
             return attempt
@@ -255,7 +236,7 @@ class Attempts:
     def again(self, setup: Setup) -> Attempt:
         """Solve on a finer mesh."""
         nlp = setup.nlp()
-        return self._best(self._warm(setup, nlp), self._afresh(setup, setup, nlp))
+        return self._best(self._warm(setup, nlp), self._afresh(Opening(setup, setup, nlp, warm=True)))
 
     def off_saddle(self, saddle: Attempt) -> Attempt | None:
         """A run from near a saddle point, where a symmetric guess can leave IPOPT. None if none converges."""

@@ -63,7 +63,7 @@ class Block(ABC):
 
     @abstractmethod
     def bound(self, room: Room, order: int) -> Callable[[], None]:
-        """A call that fills the room's results of one order. Order 2 follows order 1. Not for a block that `adapts`."""
+        """A call that fills the room's results of one order. Order 2 follows order 1, and all follow `settle`."""
 
     def settle(self, x: np.ndarray) -> bool:
         """Make the choices, such as adaptive steps, that hold for `x` and points near it. False if none can."""
@@ -185,21 +185,31 @@ class SegmentBlock(Block):
         return [initial, self.variables[:, self._free_states :]]
 
     def bound(self, room: Room, order: int) -> Callable[[], None]:
+        if not self.adapts:
+            return self._bound_to_plan(room, order)
+        if order == 0:
+            return lambda: np.copyto(room.results[0], self._values)
+        return lambda: self._bound_to_plan(room, order)()
+
+    def _bound_to_plan(self, room: Room, order: int) -> Callable[[], None]:
         given, items = (*room.given, self.data), len(self.variables)
         if order == 0:
             return self._sweep(False).bound_forward(given, room.results[0].reshape(items, 1, -1))
         # A sweep of its own, so that nothing else writes on its tape.
-        self._bound_sweep = self._bound_sweep or Sweep(self.equations, self.tableau, self.plan, self._columns)
+        sweep = self._bound_sweep = self._bound_sweep or Sweep(self.equations, self.tableau, self.plan, self._columns)
+        if sweep.plan is not self.plan:
+            sweep.follow(self.plan)
         results = room.results[order].reshape(items, 1 + len(self._columns), -1)
         if order == 1:
-            return self._bound_sweep.bound_forward(given, results, taped=len(self.hessian_at) > 0)
-        return self._bound_sweep.bound_backward(room.weights, given, results)
+            return sweep.bound_forward(given, results, taped=len(self.hessian_at) > 0)
+        return sweep.bound_backward(room.weights, given, results)
 
     def settle(self, x: np.ndarray) -> bool:
         if self._stepper:
             try:
                 self._chosen = self._stepper.steps(self.given(x), self._most_steps or _MAX_ADAPTIVE_STEPS)
             except StepFailure:
+                self._point, self._values = x, np.full((len(x), self.outputs), np.nan)
                 return False
             self._point, self._values = x, self._chosen.outputs
             if not self._most_steps:

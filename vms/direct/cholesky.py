@@ -8,8 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 
 @dataclass(frozen=True)
@@ -30,8 +28,11 @@ def cholmod() -> Any:
     return module if hasattr(module, "analyze") else None
 
 
-def factorize(matrix: sparse.sparray) -> Factor | None:
-    """Factor a symmetric matrix that is definite or quasi-definite. None if a pivot is zero or not finite."""
+def factorize(matrix: Any) -> Factor | None:
+    """Factor a sparse symmetric matrix that is definite or quasi-definite. None if a pivot is zero or not finite."""
+    from scipy import sparse
+    from scipy.sparse.linalg import splu
+
     matrix = sparse.csc_matrix(matrix)
     if not np.isfinite(matrix.data).all():
         return None

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
-import weakref
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -68,7 +66,7 @@ class Evaluation:
 
     def unbind(self) -> None:
         """After the blocks have changed their steps."""
-        self._calls: dict[tuple[int, str], list[Callable[[], None]]] = {}
+        self._calls: dict[int, list[Callable[[], None]]] = {}
         self.forget()
 
     def forget(self) -> None:
@@ -83,42 +81,40 @@ class Evaluation:
             self._visited = None
             _load(np.array(x, dtype=float), *self._loading)
             self.known: dict[str, np.ndarray] = {}
-            self._locals: list[np.ndarray] = []
+            self._locals: dict[int, np.ndarray] = {}
             self._first_order_from = ""
             self._eager, self._swept = self._swept and not self._adaptive, False
-            self.settled = all([self.blocks[k].settle(self.locals[k]) for k in self._adaptive])
+            settled = [self.blocks[k].settle(self._local(k)) for k in self._adaptive]
+            self.settled = all(settled)
             self._visited = key
 
     @property
     def locals(self) -> list[np.ndarray]:
         """Each block's variables, in arrays that later points leave alone."""
-        self._locals = self._locals or [self.z.take(block.variables) for block in self.blocks]
-        return self._locals
+        return [self._local(k) for k in range(len(self.blocks))]
 
-    def _unbound(self, number: int, order: int, source: str) -> None:
-        block, room, local = self.blocks[number], self._rooms[number], self.locals[number]
-        results, scales = room.results[order], self._layout.scale[block.variables]
-        if order == 0:
-            results[:] = block.values(local)
-        elif order == 1:
-            exact = source != DIFFERENCES
-            results[:, block.jacobian_at] = block.jacobian(local) if exact else differences.jacobian(block, local, scales)
-        elif source == DIFFERENCES:
-            results[:, block.hessian_at] = differences.hessian(block, local, scales, room.weights)
-        else:
-            results[:, block.hessian_at] = block.hessian(local, room.weights)[0]
+    def _local(self, number: int) -> np.ndarray:
+        if number not in self._locals:
+            self._locals[number] = self.z.take(self.blocks[number].variables)
+        return self._locals[number]
 
     def _run(self, order: int, source: str = VARIATIONAL) -> None:
-        if (order, source) not in self._calls:
-            self._calls[order, source] = [
-                functools.partial(Evaluation._unbound, weakref.proxy(self), number, order, source)
-                if block.adapts or source == DIFFERENCES
-                else block.bound(room, order)
-                for number, (block, room) in enumerate(zip(self.blocks, self._rooms, strict=True))
-                if order < 2 or len(block.hessian_entries)
-            ]
-        for call in self._calls[order, source]:
+        if source == DIFFERENCES:
+            self._take_differences(order)
+            return
+        if order not in self._calls:
+            pairs = zip(self.blocks, self._rooms, strict=True)
+            self._calls[order] = [own.bound(room, order) for own, room in pairs if order < 2 or len(own.hessian_at)]
+        for call in self._calls[order]:
             call()
+
+    def _take_differences(self, order: int) -> None:
+        for block, room, local in zip(self.blocks, self._rooms, self.locals, strict=True):
+            scales = self._layout.scale[block.variables]
+            if order == 1:
+                room.results[1][:, block.jacobian_at] = differences.jacobian(block, local, scales)
+            else:
+                room.results[2][:, block.hessian_at] = differences.hessian(block, local, scales, room.weights)
 
     def values(self) -> int:
         """Evaluate the outputs. Returns the order of the results that begin with them.

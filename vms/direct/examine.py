@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from vms.direct.attempts import COLD_PUSH
 from vms.direct.nlp import Nlp
+from vms.direct.opening import COLD_PUSH
 from vms.direct.setup import Setup
 from vms.model.problem import Problem, model_of
 from vms.solution.plots import PlotPath, finished, new_figure, plain
@@ -85,15 +85,16 @@ def check_derivatives(
     factor = 1 / (nlp.row_factors[0] * nlp.transcription.scales["objective"])
     with np.errstate(all="ignore"):
         first = _differenced(nlp.functions, x)
-        second = _differenced(lambda x: factor * nlp.gradient(x) + nlp.jacobian_matrix(x).T @ multipliers, x)
+        second = _differenced(lambda x: factor * nlp.gradient(x) + nlp.weighted_gradients(x, multipliers), x)
         hessian = sparse.csr_array((nlp.hessian(x, multipliers, factor), nlp.hessian_structure), second.shape)
 
     def variable(column: int) -> str:
         return nlp.transcription.layout.name(nlp.free[column])
 
+    jacobian = sparse.csr_array((nlp.jacobian(x), nlp.jacobian_structure), shape=(len(nlp.lower), nlp.size))
     parts = {
         "gradient": (sparse.csr_array(factor * nlp.gradient(x)[None]), factor * first[:1], lambda _: "the objective"),
-        "jacobian": (nlp.jacobian_matrix(x), first[1:], lambda row: nlp.transcription.rows.name(nlp.kept[1 + row])),
+        "jacobian": (jacobian, first[1:], lambda row: nlp.transcription.rows.name(nlp.kept[1 + row])),
         "hessian": (hessian, sparse.csr_array(sparse.tril(second)), lambda row: f"the Lagrangian, by {variable(row)}"),
     }
     checked, differing, largest, worst = {}, {}, {}, []

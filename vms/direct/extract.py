@@ -6,8 +6,8 @@ import numpy as np
 
 from vms.direct.bernstein import to_node_values
 from vms.direct.blocks import SegmentBlock
-from vms.direct.ipopt import Iterate
 from vms.direct.nlp import Nlp
+from vms.direct.runs import Iterate
 from vms.integrate.sweep import Sweep
 from vms.model.records import symbols_of
 from vms.solution.pieces import Pieces, chebyshev_nodes, gauss_legendre

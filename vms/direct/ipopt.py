@@ -10,7 +10,6 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import cyipopt
@@ -20,6 +19,7 @@ from vms._errors import model_error
 from vms.direct.frontal import plugin
 from vms.direct.nlp import Nlp
 from vms.direct.options import BFGS
+from vms.direct.runs import Iterate, Run
 from vms.kernels.machine import statistics
 
 # MUMPS is not thread-safe.
@@ -52,30 +52,6 @@ _REASONS = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Iterate:
-    """A point, with the multipliers of the constraints and of the lower and upper bounds."""
-
-    x: np.ndarray
-    multipliers: np.ndarray
-    lower_multipliers: np.ndarray
-    upper_multipliers: np.ndarray
-
-
-@dataclass(frozen=True, eq=False)
-class Run:
-    """How a run ended. `error` is what stopped it from outside; `bad_point` the last with a value not finite."""
-
-    iterate: Iterate
-    converged: bool
-    reason: str
-    iterations: int
-    solver_seconds: float
-    derivative_seconds: float
-    error: BaseException | None
-    bad_point: np.ndarray | None
-
-
 class _Callbacks:
     """What cyipopt calls. `spare` unknowns, held at zero by the objective, let equations outnumber unknowns."""
 
@@ -84,6 +60,7 @@ class _Callbacks:
         self.error: BaseException | None = None
         self.bad_point: np.ndarray | None = None
         self.good_point: np.ndarray | None = None
+        self._finite: np.ndarray | None = None
         self.iterations = 0
         self.seconds = 0.0
 
@@ -92,7 +69,9 @@ class _Callbacks:
         try:
             if self.error is None:
                 result = function(x[: self.nlp.size], *args)
-                if np.isfinite(result).all():
+                # The objective and the constraints come from one array.
+                if result is self._finite or np.isfinite(result).all():
+                    self._finite = result
                     return result
                 self.bad_point = x[: self.nlp.size]
         except BaseException as error:
@@ -102,14 +81,15 @@ class _Callbacks:
         raise cyipopt.CyIpoptEvaluationError
 
     def objective(self, x: np.ndarray) -> float:
-        spare = x[self.nlp.size :]
-        return self._guarded(self.nlp.functions, x)[0] + 0.5 * spare @ spare
+        value = self._guarded(self.nlp.functions, x)[0]
+        return value + 0.5 * x[-self.spare :] @ x[-self.spare :] if self.spare else value
 
     def constraints(self, x: np.ndarray) -> np.ndarray:
         return self._guarded(self.nlp.functions, x)[1:]
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
-        return np.concatenate([self._guarded(self.nlp.gradient, x), x[self.nlp.size :]])
+        gradient = self._guarded(self.nlp.gradient, x)
+        return np.append(gradient, x[-self.spare :]) if self.spare else gradient
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
         entries = self._guarded(self.nlp.jacobian, x)
@@ -120,7 +100,8 @@ class _Callbacks:
         return self.nlp.jacobian_structure
 
     def hessian(self, x: np.ndarray, multipliers: np.ndarray, factor: float) -> np.ndarray:
-        return np.concatenate([self._guarded(self.nlp.hessian, x, multipliers, factor), np.full(self.spare, factor)])
+        entries = self._guarded(self.nlp.hessian, x, multipliers, factor)
+        return np.append(entries, np.full(self.spare, factor)) if self.spare else entries
 
     def hessianstructure(self) -> tuple[np.ndarray, ...]:
         return tuple(

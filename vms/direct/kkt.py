@@ -5,16 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy import sparse
 
 from vms.direct.cholesky import factorize
-from vms.direct.ipopt import Iterate
 from vms.direct.nlp import Nlp
+from vms.direct.runs import Iterate
 
 _REGULARISATION = 1e-11
 _ROUNDING = 1e-13
 _PENALTY = 1e8
-_CURVATURE_SLACK = 1e-5
+CURVATURE_SLACK = 1e-5
 _DENSE_ROW = 200
 
 
@@ -26,6 +25,8 @@ def _least_squares(
     nlp: Nlp, x: np.ndarray, freedom: np.ndarray, give: np.ndarray
 ) -> Callable[..., tuple[np.ndarray, np.ndarray]] | None:
     """A solver of dx / freedom + Jᵀ λ = −g, J dx − give × λ = −c."""
+    from scipy import sparse
+
     weights = np.sqrt(freedom)
     (rows, columns), size = nlp.jacobian_structure, nlp.size + len(give)
     scaled, every = nlp.jacobian(x) * weights[columns], np.arange(size)
@@ -52,14 +53,21 @@ def _near_solution(nlp: Nlp, x: np.ndarray) -> Callable[..., tuple[np.ndarray, n
     return _least_squares(nlp, x, _room(x, nlp.x_lower, nlp.x_upper), _room(nlp.functions(x)[1:], nlp.lower, nlp.upper))
 
 
-def polished(nlp: Nlp, x: np.ndarray) -> np.ndarray:
-    """One Newton step that takes a solution's defects down to rounding, which a long flight needs."""
-    violations = nlp.violations(x)
-    solve = _near_solution(nlp, x) if abs(violations[nlp.lower == nlp.upper]).max(initial=0) > _ROUNDING else None
-    if solve is None:
+def polished(nlp: Nlp, x: np.ndarray, step_for: Callable[[np.ndarray], np.ndarray] | None = None) -> np.ndarray:
+    """One Newton step that takes a solution's defects down to rounding, which a long flight needs.
+
+    `step_for` takes the violations to that step, for a solver that has a factor at hand.
+    """
+    violations, equalities = nlp.violations(x), nlp.lower == nlp.upper
+    if not abs(violations[equalities]).max(initial=0) > _ROUNDING:
         return x
-    trial = np.clip(x + solve(np.zeros(nlp.size), violations)[0], nlp.x_lower, nlp.x_upper)
-    equalities = nlp.lower == nlp.upper
+    if step_for:
+        step = step_for(violations)
+    elif solve := _near_solution(nlp, x):
+        step = solve(np.zeros(nlp.size), violations)[0]
+    else:
+        return x
+    trial = np.clip(x + step, nlp.x_lower, nlp.x_upper)
     after = abs(nlp.violations(trial))
     better = after[equalities].max() < abs(violations[equalities]).max() and after.max() < 10 * abs(violations).max()
     return trial if better else x
@@ -71,7 +79,7 @@ def projected(nlp: Nlp, x: np.ndarray, steps: int, tolerance: float) -> Iterator
     for _ in range(steps):
         if abs(violations).max(initial=0) < tolerance or damping > 1e12:
             return
-        downhill = -(nlp.jacobian_matrix(x).T @ violations)
+        downhill = -nlp.weighted_gradients(x, violations)
         blocked = np.where(downhill > 0, nlp.x_upper - x, x - nlp.x_lower)
         slack = (nlp.lower < nlp.upper) & (violations == 0)
         solve = _least_squares(nlp, x, np.clip(10 * blocked, 0, 1), np.where(slack, 1e6, damping))
@@ -93,10 +101,15 @@ def with_multipliers(nlp: Nlp, x: np.ndarray) -> Iterate | None:
         return None
     gradient = nlp.gradient(x)
     multipliers = solve(gradient, np.zeros(len(nlp.lower)))[1]
-    residual = gradient + nlp.jacobian_matrix(x).T @ multipliers
+    residual = gradient + nlp.weighted_gradients(x, multipliers)
     if not np.isfinite(residual).all():
         return None
     return Iterate(x, multipliers, np.maximum(residual, 0), np.maximum(-residual, 0))
+
+
+def typical_curvature(hessian: np.ndarray, gradient: np.ndarray) -> float:
+    """A downward curvature counts as flat if it is less than CURVATURE_SLACK times this."""
+    return max(abs(hessian).max(initial=0), 1e-3 * abs(gradient).max(initial=0))
 
 
 def is_minimum(nlp: Nlp, iterate: Iterate) -> bool | None:
@@ -105,12 +118,13 @@ def is_minimum(nlp: Nlp, iterate: Iterate) -> bool | None:
     That holds if its Hessian plus a large multiple of JᵀJ has a Cholesky factor. An inequality counts by its
     multiplier over its slack, as in IPOPT's own steps. None if the test cannot be made.
     """
+    from scipy import sparse
+
     x = iterate.x
     curvatures = nlp.hessian(x, iterate.multipliers, 1.0)
-    size = abs(curvatures).max(initial=0)
-    if size == 0:
+    if not curvatures.any():
         return True
-    size = max(size, 1e-3 * abs(nlp.gradient(x)).max())
+    size = typical_curvature(curvatures, nlp.gradient(x))
 
     def stiffness(multipliers: np.ndarray, distance: np.ndarray) -> np.ndarray:
         return np.minimum(abs(multipliers) / np.maximum(distance, 1e-100) / size, _PENALTY)
@@ -133,7 +147,7 @@ def is_minimum(nlp: Nlp, iterate: Iterate) -> bool | None:
         np.append(first, (nlp.size - 1 + np.cumsum(dense))[rows[~inside]]),
         np.append(second, columns[~inside]),
     )
-    entries = np.concatenate([entries, entries, diagonal + _CURVATURE_SLACK, -np.ones(total - nlp.size)])
+    entries = np.concatenate([entries, entries, diagonal + CURVATURE_SLACK, -np.ones(total - nlp.size)])
     places = np.concatenate([first, second, np.arange(total)]), np.concatenate([second, first, np.arange(total)])
     factor = factorize(sparse.csc_array((entries, places), shape=(total, total)) + rest.T @ rest)
     return None if factor is None else factor.negative_pivots <= total - nlp.size

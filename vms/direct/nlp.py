@@ -2,17 +2,26 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 
 import numpy as np
-from scipy import sparse
 
 from vms.direct.evaluation import Evaluation
+from vms.direct.interior.newton import NewtonSystem
 from vms.direct.layout import EASE
 from vms.direct.maps import Map, distinct
 from vms.direct.mesh import Mesh
 from vms.direct.options import DIFFERENCES, VARIATIONAL
 from vms.direct.transcription import Transcription
+from vms.symbolic import Symbol
+
+
+def pushed(values: np.ndarray, lower: np.ndarray, upper: np.ndarray, push: float) -> np.ndarray:
+    """Off each bound by `push` times its size, which counts as at least 1, or times the distance to the other."""
+    span = upper - lower
+    low, high = (push * np.minimum(np.clip(abs(side), 1, 1e300), span) for side in (lower, upper))
+    return np.minimum(np.maximum(values, lower + low), upper - high)
 
 
 class Nlp:
@@ -99,12 +108,24 @@ class Nlp:
         self._hessian_map = Map(which, self._at.places(2, lambda block: block.hessian_at)[live], weights, len(rows))
         self.hessian_structure = rows, columns
 
+    @functools.cached_property
+    def newton_system(self) -> NewtonSystem:
+        return NewtonSystem(self.size, len(self.lower), self.jacobian_structure, self.hessian_structure)
+
+    def restart(self, values: Mapping[Symbol, float]) -> None:
+        """Forget the points visited, and give these values to the parameters."""
+        layout = self.transcription.layout
+        entries = [layout.index[symbol] for symbol in values]
+        if entries:
+            layout.start[entries] = list(values.values())
+            layout.fix(entries)
+            for block in self.blocks:
+                block.data[:, : block.parameters.shape[1]] = layout.start[block.parameters]
+        self._at.forget()
+
     def inside(self, x: np.ndarray, push: float) -> np.ndarray:
         """`x` moved off its bounds, as IPOPT will move it."""
-        span = self.x_upper - self.x_lower
-        sizes = (np.nan_to_num(abs(side), posinf=0) for side in (self.x_lower, self.x_upper))
-        low, high = (push * np.minimum(np.maximum(1, size), span) for size in sizes)
-        return np.clip(x, self.x_lower + low, self.x_upper - high)
+        return pushed(x, self.x_lower, self.x_upper, push)
 
     def unscaled(self, x: np.ndarray) -> np.ndarray:
         """The whole of z."""
@@ -164,8 +185,10 @@ class Nlp:
         """The entries at `jacobian_structure`."""
         return self._first_order(x, "jacobian", self._jacobian_map)
 
-    def jacobian_matrix(self, x: np.ndarray) -> sparse.csr_array:
-        return sparse.csr_array((self.jacobian(x), self.jacobian_structure), shape=(len(self.lower), self.size))
+    def weighted_gradients(self, x: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Jᵀ × weights."""
+        rows, columns = self.jacobian_structure
+        return np.bincount(columns, self.jacobian(x) * weights[rows], self.size)
 
     def row_weights(self, multipliers: np.ndarray, objective_factor: float) -> np.ndarray:
         """The Lagrangian's weight on each of the transcription's rows."""

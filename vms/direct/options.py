@@ -16,10 +16,13 @@ from vms.integrate.tableau import is_adaptive, tableau_of
 from vms.model.records import Model
 
 VARIATIONAL, DIFFERENCES, BFGS = "variational", "finite-difference", "bfgs"
+IPOPT, BUILTIN = "ipopt", "builtin"
 MAX_SEGMENTS = 200_000
 DEFAULT_DEGREE = 3
 
-_WHOLE_SOLVE = ("derivatives", "tolerance", "ipopt", "accuracy", "max_refinements", "max_segments", "time_limit_s")
+_WHOLE_SOLVE = (
+    "derivatives", "tolerance", "ipopt", "solver", "accuracy", "max_refinements", "max_segments", "time_limit_s",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +37,7 @@ class Shooting:
     quadrature_nodes: Gauss-Legendre nodes for integrals; by default they are integrated with the states.
     derivatives: "variational", "finite-difference", "bfgs", or a dict over "gradient", "jacobian", "hessian".
     tolerance: IPOPT's, on the scaled problem. ipopt: any other of its options.
+    solver: "ipopt", or "builtin" for a leaner interior-point iteration that hands over to IPOPT where it fails.
     refine: change the mesh until the answer is accurate. On unless `segments` is given.
     accuracy: the relative error that verification and refinement accept.
     max_refinements, max_segments, time_limit_s: the budget. Segments are counted per phase.
@@ -54,11 +58,18 @@ class Shooting:
     max_refinements: int = 20
     max_segments: int = 2000
     time_limit_s: float | None = None
+    solver: str = IPOPT
 
     def __post_init__(self) -> None:
         knots_of(self)
         tableau_of(self.integrator)
-        derivative_sources(self)
+        hessian_source = derivative_sources(self)["hessian"]
+        if not isinstance(self.solver, str) or self.solver not in (IPOPT, BUILTIN):
+            raise model_error(f"Shooting: there is no solver {self.solver!r}. {choices(self.solver, [IPOPT, BUILTIN])}")
+        if self.solver == BUILTIN and hessian_source == BFGS:
+            raise model_error(
+                "Shooting: only IPOPT has BFGS. Drop solver='builtin', or take the Hessian from elsewhere."
+            )
         ranges = {
             "control_degree": (0, 12),
             "steps": (1, 1_000_000),

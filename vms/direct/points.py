@@ -11,13 +11,14 @@ from vms.direct.assembly import Assembly
 from vms.direct.blocks import PointBlock
 from vms.direct.layout import Layout
 from vms.kernels.machine import default_lanes
-from vms.kernels.pointwise import point_function
+from vms.kernels.pointwise import PointFunction, point_function
 from vms.kernels.resources import Resources
 from vms.symbolic import Expr, Symbol
-from vms.symbolic.canonical import canonical
-from vms.symbolic.graph import ordered, symbols
+from vms.symbolic.canonical import Canonical, canonical
+from vms.symbolic.graph import once_per_expression, ordered, symbols_in
 
 
+@once_per_expression
 def additive_terms(expression: Expr) -> dict[Expr, float]:
     """Write an expression as Σ weight × term. Sums over many phases then stay sparse, and links need no kernel."""
     weights = {expression: 1.0}
@@ -41,6 +42,14 @@ def additive_terms(expression: Expr) -> dict[Expr, float]:
     return dict(reversed(terms.items()))
 
 
+@once_per_expression
+def _function_of(
+    expression: Expr, inputs: tuple[Symbol, ...], parameters: tuple[Symbol, ...], data: tuple[Symbol, ...], lanes: int
+) -> tuple[Canonical, PointFunction]:
+    form = canonical([expression], {"input": inputs, "parameter": parameters, "datum": data})
+    return form, point_function(form.outputs, (len(inputs), len(parameters), len(data), len(form.constants)), lanes)
+
+
 def add_points(
     assembly: Assembly, layout: Layout, expression: Expr, rows: Any, weight: float = 1.0,
     entries: Mapping[Symbol, np.ndarray] | None = None, numbers: Mapping[Symbol, np.ndarray] | None = None,
@@ -51,16 +60,13 @@ def add_points(
     a point symbol of the model.
     """
     rows, entries, numbers = np.atleast_1d(rows), entries or {}, numbers or {}
-    used = symbols([expression])
+    used = symbols_in(expression)
     index = {s: entries[s] if s in entries else layout.index[s] for s in used if s not in numbers}
     parameters = [symbol for symbol in index if symbol.role == "parameter"]
     inputs = [symbol for symbol in index if symbol.role != "parameter" and layout.is_free(index[symbol]).any()]
     held = {*parameters, *inputs}
     data = [symbol for symbol in used if symbol not in held]
-    form = canonical([expression], {"input": inputs, "parameter": parameters, "datum": data})
-    function = point_function(
-        form.outputs, (len(inputs), len(parameters), len(data), len(form.constants)), default_lanes()
-    )
+    form, function = _function_of(expression, tuple(inputs), tuple(parameters), tuple(data), default_lanes())
 
     def table(columns: list[Any], kind: type) -> np.ndarray:
         filled: np.ndarray = np.empty((len(rows), len(columns)), dtype=kind)

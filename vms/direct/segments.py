@@ -3,30 +3,30 @@
 from __future__ import annotations
 
 import functools
-import operator
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from vms.direct.assembly import Assembly, Items
-from vms.direct.bernstein import basis
 from vms.direct.blocks import SegmentBlock
+from vms.direct.forms import form_of
 from vms.direct.layout import SHORTEST_PHASE, Layout
 from vms.direct.mesh import SHORTEST_SHARE, level_controls
 from vms.direct.points import add_points
 from vms.integrate.plan import Plan
-from vms.integrate.system import Equations
 from vms.integrate.tableau import is_adaptive, tableau_of
-from vms.model.records import RUNNING_ROLES, Constraint, PhaseModel
+from vms.kernels.machine import default_lanes
+from vms.model.records import RUNNING_ROLES, Constraint, PhaseModel, once_per_phase
 from vms.solution.hamiltonian import hamiltonian_of
 from vms.solution.pieces import gauss_legendre, lobatto_interior
-from vms.symbolic import Expr, Symbol, total
+from vms.symbolic import Expr
 from vms.symbolic.derive import hessian
-from vms.symbolic.graph import substitute, symbols
+from vms.symbolic.graph import symbols_in
 
 
-def _is_convex_in_controls(path: Constraint, phase: PhaseModel) -> bool:
+@once_per_phase
+def _is_convex_in_controls(phase: PhaseModel, path: Constraint) -> bool:
     """Whether the allowed controls form a convex set, as shown by a constant Hessian of one sign."""
     entries = hessian(path.expression, phase.u)
     if any(entry.op != "constant" for entry in entries.values()):
@@ -47,22 +47,16 @@ class PhaseRows:
         self.assembly, self.layout, self.phase, self.scales = assembly, layout, phase, scales
         self.mesh, self.index = layout.meshes[phase.name], layout.phases[phase.name]
         self.options = options = self.mesh.options
-        self._s, self._left, self._right = Symbol("s"), Symbol("left"), Symbol("right")
-        self._coefficients = [[Symbol("c") for _ in phase.u] for _ in range(self.mesh.degree + 1)]
-        self._entries = {self._left: self.index.knots[:-1], self._right: self.index.knots[1:]}
-        for k in level_controls(phase, self.mesh):
-            for row in self._coefficients:
-                row[k] = self._coefficients[0][k]
-        for k, row in enumerate(self._coefficients):
+        self._form = form = form_of(phase, self.mesh.degree, tuple(level_controls(phase, self.mesh)))
+        self._entries = {form.left: self.index.knots[:-1], form.right: self.index.knots[1:]}
+        for k, row in enumerate(form.coefficients):
             self._entries.update(zip(row, self.index.controls[:, k].T, strict=True))
-        start, end = phase.limits
-        self._length = (self._right - self._left) * (end - start)
 
         watched = self.mesh.watched if options.path_nodes is None else range(len(phase.x))
         bounds = [phase.bounds[phase.x[k]] for k in sorted(watched) if phase.x[k] in phase.bounds]
         grids = {path: self._grid(path) for path in phase.paths + bounds}
         states = set(phase.x)
-        observed = [p for p, (_, nodes) in grids.items() if len(nodes) and states & set(symbols([p.expression]))]
+        observed = [p for p, (_, nodes) in grids.items() if len(nodes) and states & set(symbols_in(p.expression))]
         self._quadrature = gauss_legendre(options.quadrature_nodes or 0 if phase.integrals else 0)
         self._stops = np.unique(np.concatenate([self._quadrature[0], *(grids[path][1] for path in observed)]))
         self._observed_count = len(observed) + (len(phase.integrals) if options.quadrature_nodes else 0)
@@ -78,23 +72,13 @@ class PhaseRows:
                 self._add_inside(path, nodes)
         self._add_ordering()
 
-    def _running(self, s: Any) -> dict[Symbol, Expr]:
-        """Time and the controls at `s` along a segment."""
-        start, end = self.phase.limits
-        weights = basis(self.mesh.degree, s)
-        values = {self.phase.time: start + self._left * (end - start) + s * self._length}
-        for k, control in enumerate(self.phase.u):
-            column = [row[k] for row in self._coefficients]
-            values[control] = column[0] if column[0] is column[-1] else total(map(operator.mul, weights, column))
-        return values
-
     def _grid(self, path: Constraint) -> tuple[str, np.ndarray]:
         """Where a constraint is imposed: at the "knots", on "both" sides of them or at "none"; and inside.
 
         On the "hull" of the control's coefficients, a convex constraint holds everywhere, with some waste.
         """
         degree, given = self.mesh.degree, self.options.path_nodes
-        roles = {symbol.role for symbol in symbols([path.expression])} & set(RUNNING_ROLES)
+        roles = {symbol.role for symbol in symbols_in(path.expression)} & set(RUNNING_ROLES)
         jumps = "control" in roles and not self.options.continuous_control
         ends = "both" if jumps else "knots"
         if path.is_equality:
@@ -104,7 +88,7 @@ class PhaseRows:
             return ends, lobatto_interior(degree - 1 if "control" in roles else 0)
         if roles == {"control"} and degree == 0:
             return "none", gauss_legendre(1)[0]
-        convex = roles == {"control"} and _is_convex_in_controls(path, self.phase)
+        convex = roles == {"control"} and _is_convex_in_controls(self.phase, path)
         if convex and given is None and self._rewards_bulging(path):
             return "hull", np.empty(0)
         if given is not None:
@@ -115,36 +99,19 @@ class PhaseRows:
 
     def _rewards_bulging(self, path: Constraint) -> bool:
         """Whether a control outside the constraint varies within a segment and multiplies one inside it."""
-        inside = set(symbols([path.expression]))
+        inside = set(symbols_in(path.expression))
         level = {self.phase.u[k] for k in level_controls(self.phase, self.mesh)}
         pairs = hamiltonian_of(self.phase).multiplied
         return self.mesh.degree > 1 and any(a in inside and b not in inside | level for a, b in pairs)
 
     def _add_segments(self, observed: list[Expr], step_tolerance: float) -> Items:
         phase, layout, count = self.phase, self.layout, self.mesh.segments
-        length = Symbol("length")
-        if self.options.quadrature_nodes:
-            observed = observed + [length * integrand for integrand in phase.integrands]
-        rates = [length * rate for rate in phase.rates + phase.integrands]
-        used = symbols(rates + observed)
-        parameters = [symbol for symbol in used if symbol.role == "parameter"]
-        shared = [s for s in used if s in layout.index and s.role != "parameter"]
-        held = {symbol: Symbol("held") for symbol in [*phase.limits, *shared]}
-        definitions: dict[Any, Expr] = {
-            **self._running(self._s),
-            length: self._length,
-            **{symbol: symbol for symbol in shared},
-        }
-        inner = dict(zip(definitions, substitute(list(definitions.values()), held), strict=True))
-
+        form, quadrature = self._form, bool(self.options.quadrature_nodes)
+        parameters, held = form.constants(tuple(observed))
         entries = {**self._entries, **{new: np.full(count, layout.index[old]) for old, new in held.items()}}
         varies = {s: s.name == "c" or layout.is_free(entries[s]).any() for s in entries}
         inputs, data = [s for s in entries if varies[s]], [s for s in entries if not varies[s]]
-        sums = [Symbol("sum") for _ in phase.integrals]
-        equations = Equations(
-            rates, clock=self._s, states=phase.x + sums, observed=observed, inner=inner, inputs=inputs,
-            parameters=parameters, data=data,
-        )  # fmt: skip
+        equations = form.equations(tuple(observed), quadrature, tuple(inputs), tuple(data), default_lanes())
         tableau, adaptive, stops = (
             tableau_of(self.options.integrator),
             is_adaptive(self.options.integrator),
@@ -217,14 +184,14 @@ class PhaseRows:
         for s, segments in {"none": [], "knots": [(0, every), (1, every[-1:])], "both": [(0, every), (1, every)]}[ends]:
             entries = {symbol: indices[segments] for symbol, indices in self._entries.items()}
             entries.update(zip(self.phase.x, self.index.states[segments + s].T, strict=True))
-            expression = substitute([path.expression], self._running(s))[0]
+            expression = self._form.at(path.expression, s)
             add_points(self.assembly, self.layout, expression, self._path_rows(path, [s], segments)[:, 0], 1.0, entries)
 
     def _add_inside(self, path: Constraint, nodes: np.ndarray) -> None:
         entries = {symbol: np.repeat(indices, len(nodes)) for symbol, indices in self._entries.items()}
-        expression = substitute([path.expression], self._running(self._s))[0]
+        expression = self._form.at(path.expression, None)
         rows, positions = self._path_rows(path, nodes).ravel(), np.tile(nodes, self.mesh.segments)
-        add_points(self.assembly, self.layout, expression, rows, 1.0, entries, {self._s: positions})
+        add_points(self.assembly, self.layout, expression, rows, 1.0, entries, {self._form.s: positions})
 
     def _add_ordering(self) -> None:
         """Keep time running forwards, over the phase and between free knots."""

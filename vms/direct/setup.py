@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ from vms.solution.pieces import spread_over
 from vms.solution.solution import Solution
 from vms.solution.trajectory import Trajectory, TrajectoryGuess
 from vms.solution.verify import tolerances_of
+from vms.symbolic import Symbol
 
 DEFAULT_SEGMENTS = 20
 # A guess may pass close to a singularity that the answer avoids, so it earns only so much effort.
@@ -61,6 +63,17 @@ class Setup:
     def ajar(self) -> bool:
         return any(mesh.ajar for mesh in self.meshes.values())
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether the user has chosen all the segments and steps."""
+        return all(mesh.options.steps and not refines(mesh.options) for mesh in self.meshes.values())
+
+    def with_parameters(self, parameters: Mapping[str, Any] | None, values: Mapping[Symbol, float]) -> Setup:
+        """With the same guess and magnitudes. `values` are those of all the parameters."""
+        guess = copy.copy(self.guess)
+        guess.point = {**guess.point, **values}
+        return dataclasses.replace(self, parameters=parameters, guess=guess)
+
     def starting_from(self, trajectory: Trajectory) -> Setup:
         guess, scales = _guess_and_scales(self.model, self.parameters, trajectory)
         return dataclasses.replace(self, guess=guess, scales=scales)
@@ -99,8 +112,7 @@ class Setup:
         """With enough steps, and segments if the mesh may change, to integrate the guess."""
         tolerances = tolerances_of(self.model, self.scales, self.options.accuracy)
         setup, nlp = self, self.nlp()
-        settled = not any(refines(own.options) or not own.options.steps for own in self.meshes.values())
-        for _ in range(0 if settled else 12):
+        for _ in range(0 if self.is_settled else 12):
             x = nlp.inside(nlp.start, push)
             ratios, defects = refine.step_errors(nlp, x, tolerances, self.step_share), nlp.all_rows(x) * nlp.row_factors
             meshes = {}

@@ -14,14 +14,17 @@ from vms.direct import diagnose, kkt, refine
 from vms.direct.attempts import Attempt, Attempts
 from vms.direct.extract import sensitivities, trajectory_of
 from vms.direct.nlp import Nlp
+from vms.direct.opening import Opening
 from vms.direct.options import refines
+from vms.direct.runs import Iterate
 from vms.direct.setup import Setup
 from vms.integrate.tableau import is_adaptive
 from vms.kernels.machine import statistics
 from vms.model.records import Model
 from vms.solution.optimality import rekindled
 from vms.solution.progress import Progress, Watcher
-from vms.solution.solution import Outcome, Solution
+from vms.solution.solution import Deferred, Outcome, Solution
+from vms.solution.trajectory import Trajectory
 from vms.solution.verify import Inspection
 
 
@@ -29,22 +32,35 @@ class _OutOfTime(Exception):
     pass
 
 
+def final_trajectory(setup: Setup, nlp: Nlp, iterate: Iterate) -> Trajectory:
+    """With magnitudes of its own, not those of the guess."""
+    trajectory = trajectory_of(nlp, iterate)
+    return dataclasses.replace(trajectory, scales=setup.starting_from(trajectory).scales)
+
+
 class DirectSolve:
     """One call of the direct method."""
 
-    def __init__(
-        self, model: Model, method: Any, earlier: Solution | None, parameters: Mapping[str, Any] | None,
-        progress: Watcher | None, near: bool = False,
-    ) -> None:  # fmt: skip
-        """With `near`, only warm starts are tried, so that the answer stays in the family of `earlier`."""
+    def __init__(self, setup: Setup, warm: bool, progress: Watcher | None, near: bool = False) -> None:
+        """`warm` says that the guess is a solution. With `near` only warm starts are tried, to stay in its family."""
         self._began, self._compile_seconds = time.perf_counter(), statistics.seconds
-        self.model, self.progress, self.warm = model, progress, earlier is not None
-        self.setup = Setup.of(model, method, earlier, parameters)
+        self.setup, self.warm, self.progress = setup, warm, progress
+        self.model = model = setup.model
         self.options = self.setup.options
         self.movable = [phase for phase in model.phases if refines(self.setup.meshes[phase.name].options)]
         self.attempts = Attempts(self.options, self._watch, near)
         self.first_iterations = 0
         self._round = 0
+
+    @classmethod
+    def of(
+        cls, model: Model, method: Any, earlier: Solution | None, parameters: Mapping[str, Any] | None,
+        progress: Watcher | None, near: bool = False,
+    ) -> DirectSolve:  # fmt: skip
+        began = time.perf_counter()
+        solver = cls(Setup.of(model, method, earlier, parameters), earlier is not None, progress, near)
+        solver._began = began
+        return solver
 
     def _watch(self, nlp: Nlp, iteration: int, objective: float, violation: float) -> None:
         if self.progress:
@@ -71,30 +87,35 @@ class DirectSolve:
             fault = None if run.bad_point is None else diagnose.find_fault(nlp, run.bad_point)
             raise self._failure("\n  ".join(lines + ([f"A step failed. {fault.message}"] if fault else [])))
 
+    def _opening(self) -> Opening:
+        return Opening.of(self.setup, self.warm, self.attempts.warm_only)
+
+    def _trajectory(self, attempt: Attempt) -> Trajectory | Deferred:
+        return final_trajectory(attempt.setup, attempt.nlp, attempt.run.iterate)
+
     def _refine_until_accurate(self) -> Solution:
-        attempt, previous = self.attempts.first(self.setup, self.warm), np.nan
+        attempt, previous = self.attempts.first(self._opening()), np.nan
         self.first_iterations = self.attempts.iterations
         while True:
             self._require_convergence(attempt)
-            nlp, iterate = attempt.nlp, attempt.run.iterate
-            trajectory = trajectory_of(nlp, iterate)
-            setup = attempt.setup.starting_from(rekindled(trajectory) if self.movable else trajectory)
-            inspection = Inspection(
-                dataclasses.replace(trajectory, scales=setup.scales), self.options.accuracy, quick=True
-            )
-            objective = float(nlp.all_rows(iterate.x)[0])
-            finer = self._finer(setup, attempt, inspection, objective, abs(objective - previous))
-            if finer is not None:
-                self._round += 1
-                attempt, previous = self.attempts.again(finer), previous if setup.ajar else objective
-                continue
-            minimum = kkt.is_minimum(nlp, iterate)
+            setup, nlp, iterate = attempt.setup, attempt.nlp, attempt.run.iterate
+            objective, trajectory = float(nlp.all_rows(iterate.x)[0]), None
+            if not setup.is_settled:
+                trajectory = trajectory_of(nlp, iterate)
+                setup = setup.starting_from(rekindled(trajectory) if self.movable else trajectory)
+                trajectory = dataclasses.replace(trajectory, scales=setup.scales)
+                inspection = Inspection(trajectory, self.options.accuracy, quick=True)
+                if finer := self._finer(setup, attempt, inspection, objective, abs(objective - previous)):
+                    self._round += 1
+                    attempt, previous = self.attempts.again(finer), previous if setup.ajar else objective
+                    continue
+            minimum = attempt.run.certified or kkt.is_minimum(nlp, iterate)
             other = self.attempts.off_saddle(attempt) if minimum is False else None
             if other is None:
-                return self._finished(attempt, inspection, minimum)
+                return self._finished(attempt, trajectory, minimum)
             if other.nlp.all_rows(other.run.iterate.x)[0] > objective - self._target(setup, objective):
                 # The downward curvature leads to nothing better, as along a flat valley.
-                return self._finished(attempt, inspection, None)
+                return self._finished(attempt, trajectory, None)
             attempt = other
 
     def _target(self, setup: Setup, objective: float) -> float:
@@ -106,8 +127,6 @@ class DirectSolve:
     ) -> Setup | None:
         """None when the answer is accurate, or nothing that the user left open can improve it."""
         options, movable, nlp, x = self.options, self.movable, attempt.nlp, attempt.run.iterate.x
-        if not movable and all(mesh.options.steps for mesh in setup.meshes.values()):
-            return None
         share = setup.step_share
         target = self._target(setup, objective)
         gap = sum(inspection.optimality[phase.name].gains.sum() for phase in movable)
@@ -155,12 +174,12 @@ class DirectSolve:
         accuracy, iterations = float(self.options.accuracy), self.attempts.iterations
         return Outcome(objective, converged, message, accuracy, iterations, timings, settings={"method": "shooting"})
 
-    def _finished(self, attempt: Attempt, inspection: Inspection, minimum: bool | None) -> Solution:
+    def _finished(self, attempt: Attempt, trajectory: Trajectory | None, minimum: bool | None) -> Solution:
         slopes = sensitivities(attempt.nlp, attempt.run.iterate)
         outcome = dataclasses.replace(
             self._outcome(attempt, True, "solved"), sensitivities=slopes, second_order=minimum
         )
-        solution = Solution(inspection.trajectory, outcome)
+        solution = Solution(trajectory or self._trajectory(attempt), outcome)
         if minimum is False and self.movable:
             outcome.converged, outcome.message = False, "The solver stopped at a saddle point. Try another guess."
             raise ConvergenceError(outcome.message, solution)

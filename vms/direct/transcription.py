@@ -19,7 +19,7 @@ from vms.integrate.plan import Plan
 from vms.model.guess import Guess
 from vms.model.records import Model, PhaseModel
 from vms.symbolic import Expr, Symbol
-from vms.symbolic.graph import symbols
+from vms.symbolic.graph import symbols_in
 
 MAX_ENTRIES = 50_000_000
 MAX_STEPS = 20_000_000
@@ -63,7 +63,7 @@ class Transcription:
         inner = [term for own in terms for term in own if not isinstance(term, Symbol)]
         for phase in model.phases:
             inner += [*phase.rates, *phase.integrands, *(path.expression for path in phase.paths)]
-        self._own_variable = set(symbols(inner))
+        self._own_variable = {symbol for expression in inner for symbol in symbols_in(expression)}
         self._integrals = {s: (phase.name, k) for phase in model.phases for k, s in enumerate(phase.integrals)}
         layout.fix([layout.index[symbol] for symbol in self._integrals if symbol not in self._own_variable])
 

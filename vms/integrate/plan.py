@@ -10,6 +10,29 @@ from vms.kernels.jit import loop
 
 
 @loop
+def _pack(counts: np.ndarray, by_length: np.ndarray, nodes: np.ndarray, results: Any) -> int:
+    """Fill the packs, their longest intervals and first steps; and each interval's first step and each step's end."""
+    members, longest, first_step, offsets, ends = results
+    lanes, first_step[0], step = members.shape[1], 0, 0
+    for pack in range(len(members)):
+        for lane in range(lanes):
+            members[pack, lane] = by_length[min(pack * lanes + lane, len(by_length) - 1)]
+        first_step[pack + 1] = first_step[pack]
+        for interval in range(counts.shape[1]):
+            longest[pack, interval] = 0
+            for lane in range(lanes):
+                longest[pack, interval] = max(longest[pack, interval], counts[members[pack, lane], interval])
+            first_step[pack + 1] += longest[pack, interval]
+    for k in range(len(nodes) - 1):
+        ends[k] = nodes[k + 1]
+    for segment in range(len(counts)):
+        for interval in range(counts.shape[1]):
+            offsets[segment, interval], step = step, step + counts[segment, interval]
+        ends[step - 1] = 1.0
+    return first_step[len(members)]
+
+
+@loop
 def _lay_out(given: Any, stops: int, results: Any) -> None:
     """For each packed step: every lane's start and length, the stop that follows, and the step's number or -1."""
     members, longest, counts, offsets, nodes, ends = given
@@ -36,17 +59,15 @@ class Plan:
 
     def __init__(self, stops: np.ndarray, counts: np.ndarray, nodes: np.ndarray, lanes: int) -> None:
         self.stops, self.counts, self.nodes, self.lanes = stops, counts, nodes, lanes
-        totals = counts.sum(axis=1)
-        by_length = np.argsort(totals, kind="stable")
-        self.members = np.append(by_length, by_length[-1:].repeat(-len(counts) % lanes)).reshape(-1, lanes)
-        longest = counts[self.members].max(axis=1)
-        self.first_step = np.append(0, longest.sum(axis=1).cumsum())
-        self.ends = np.append(nodes[1:], 1.0)
-        self.ends[totals.cumsum() - 1] = 1.0
-        steps, offsets = self.first_step[-1], counts.cumsum().reshape(counts.shape) - counts
+        counts, nodes = np.ascontiguousarray(counts, dtype=np.int64), np.ascontiguousarray(nodes, dtype=float)
+        packs, offsets, self.ends = -(-len(counts) // lanes), np.empty_like(counts), np.empty(len(nodes))
+        self.members, self.first_step = np.empty((packs, lanes), dtype=np.int64), np.empty(packs + 1, dtype=np.int64)
+        longest = np.empty((packs, counts.shape[1]), dtype=np.int64)
+        by_length = counts.sum(axis=1).argsort(kind="stable")
+        steps = _pack(counts, by_length, nodes, (self.members, longest, self.first_step, offsets, self.ends))
         self.clock, self.stop_after = np.empty((steps, 2, lanes)), np.empty(steps, dtype=np.int64)
         self._source = np.empty((steps, lanes), dtype=np.int64)
-        given = self.members, longest, *map(np.ascontiguousarray, (counts, offsets, nodes)), self.ends
+        given = self.members, longest, counts, offsets, nodes, self.ends
         _lay_out(given, len(stops), (self.clock, self.stop_after, self._source))
 
     @classmethod

@@ -69,8 +69,8 @@ class Sweep:
         self._plan = (plan.members, plan.first_step, plan.clock, plan.stop_after)
         self._keeps_tape = self._tape_rows[-1] * self._width * 8 <= _TAPE_BYTES or not self.columns
         self._taped: tuple[np.ndarray, ...] | None = None
-        threads = min(self._threads, plan.first_step[-1] * self._step_work * plan.lanes // _ENTRIES_PER_THREAD)
-        cuts = np.searchsorted(self._tape_rows, self._tape_rows[-1] * np.arange(1, threads) / threads).tolist()
+        threads = min(self._threads, len(plan.clock) * self._step_work * plan.lanes // _ENTRIES_PER_THREAD)
+        cuts = [int(self._tape_rows.searchsorted(self._tape_rows[-1] * k / threads)) for k in range(1, threads)]
         self._shares = list(itertools.pairwise(sorted({0, *cuts, packs})))
 
     def _new_scratch(self, direction: str) -> tuple[np.ndarray, ...]:

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
+import importlib.util
+import runpy
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -66,20 +70,29 @@ def _sparse_rows(matrix: np.ndarray) -> tuple[np.ndarray, ...]:
 
 
 @functools.cache
+def _dop853() -> tuple[np.ndarray, ...]:
+    """A, B, C, E5 and E3, from SciPy. Its file of coefficients loads in a hundredth of the time of scipy.integrate."""
+    with contextlib.suppress(Exception):
+        folder = Path(importlib.util.find_spec("scipy").origin).parent  # type: ignore[union-attr, arg-type]
+        found = runpy.run_path(str(folder / "integrate" / "_ivp" / "dop853_coefficients.py"))
+        stages = found["N_STAGES"]
+        return found["A"][:stages, :stages], found["B"], found["C"][:stages], found["E5"], found["E3"]
+    from scipy.integrate import DOP853
+
+    return DOP853.A, DOP853.B, DOP853.C, DOP853.E5, DOP853.E3
+
+
+@functools.cache
 def _named(name: str) -> Tableau:
     if name == "rk4":
         return Tableau([[0.5], [0, 0.5], [0, 0, 1]], [1 / 6, 1 / 3, 1 / 3, 1 / 6])
-    from scipy.integrate import DOP853
-
-    return Tableau(DOP853.A, DOP853.B, DOP853.C)
+    return Tableau(*_dop853()[:3])
 
 
 @functools.cache
 def dop853_error_weights() -> np.ndarray:
     """The stage weights of DOP853's fifth- and third-order error estimates."""
-    from scipy.integrate import DOP853
-
-    return np.array([DOP853.E5[:-1], DOP853.E3[:-1]])
+    return np.array([weights[:-1] for weights in _dop853()[3:]])
 
 
 def tableau_of(integrator: Any) -> Tableau:

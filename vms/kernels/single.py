@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Sequence
 
@@ -29,10 +30,18 @@ class SingleFunction:
         form = canonical(outputs, {"input": inputs})
         self.kernel = _kernel(form.outputs, len(inputs), len(form.constants))
         self.resources = Resources(form.resources)
-        self.inputs = np.concatenate([np.zeros(len(inputs)), form.constants])
-        self._outputs = np.empty(len(outputs))
+        self._bind(np.concatenate([np.zeros(len(inputs)), form.constants]), np.empty(len(outputs)))
+
+    def _bind(self, inputs: np.ndarray, outputs: np.ndarray) -> None:
+        self.inputs, self._outputs = inputs, outputs
         arrays = [self.inputs.ctypes.data, self._outputs.ctypes.data] + [None] * (ARRAY_COUNT - 2)
         self._call = functools.partial(self.kernel.call, *arrays, self.resources.address, 0)
+
+    def twin(self) -> SingleFunction:
+        """The same function, with arrays of its own."""
+        other = copy.copy(self)
+        other._bind(self.inputs.copy(), self._outputs.copy())
+        return other
 
     def rates(self, time: float, state: np.ndarray) -> np.ndarray:
         self.inputs[0] = time

@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-VECTOR = 8
+VECTOR, WORD = 8, 64
 _REALS, _WORDS = ir.VectorType(ir.DoubleType(), VECTOR), ir.VectorType(ir.IntType(64), VECTOR)
 
 
@@ -21,21 +21,104 @@ def _repeated(builder: Any, scalar: Any) -> Any:
     return _shuffled(builder, first, [0] * VECTOR)
 
 
+def _entry(builder: Any, array: Any, row: Any, column: Any) -> Any:
+    return builder.gep(array.data, [builder.add(builder.mul(row, builder.extract_value(array.shape, 1)), column)])
+
+
 def _place(builder: Any, array: Any, row: Any, column: Any) -> Any:
-    offset = builder.add(builder.mul(row, builder.extract_value(array.shape, 1)), column)
-    return builder.bitcast(builder.gep(array.data, [offset]), _REALS.as_pointer())
+    return builder.bitcast(_entry(builder, array, row, column), _REALS.as_pointer())
 
 
-def _subtract_multiple(typing_context: Any, matrix: Any, target: Any, source: Any, column: Any, factor: Any) -> Any:
-    """From `column` on, row `target` less `factor` times row `source`."""
+def _magnitudes(builder: Any, place: Any) -> Any:
+    entries = builder.bitcast(builder.load(place, align=8), _WORDS)
+    return builder.bitcast(builder.and_(entries, _WORDS([2**63 - 1] * VECTOR)), _REALS)
+
+
+def _combine(
+    typing_context: Any, matrix: Any, target: Any, column: Any, first: Any, a: Any, second: Any, b: Any
+) -> Any:
+    """From `column` on, row `target` becomes a × row `first` + b × row `second`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         array = context.make_array(matrix)(context, builder, args[0])
-        places = [_place(builder, array, row, args[3]) for row in args[1:3]]
-        old, other = (builder.load(place, align=8) for place in places)
-        builder.store(builder.fsub(old, builder.fmul(_repeated(builder, args[4]), other)), places[0], align=8)
+        rows = (builder.load(_place(builder, array, row, args[2]), align=8) for row in args[3::2])
+        terms = [builder.fmul(_repeated(builder, factor), row) for factor, row in zip(args[4::2], rows, strict=True)]
+        builder.store(builder.fadd(*terms), _place(builder, array, args[1], args[2]), align=8)
 
-    return types.void(matrix, *[types.int64] * 3, types.float64), generate
+    return types.void(matrix, types.int64, types.int64, *[types.int64, types.float64] * 2), generate
+
+
+def _row_loop(builder: Any, array: Any, args: Any, vectors: int) -> None:
+    """The body of `subtract_outer`. Its source row stays in registers."""
+    _, source, factors, first_row, bits, column, _ = args
+    word, columns = ir.IntType(64), [builder.add(column, ir.IntType(64)(k * VECTOR)) for k in range(vectors)]
+    rows = [builder.load(_place(builder, array, source, own), align=8) for own in columns]
+    before, body, after = builder.block, builder.append_basic_block(), builder.append_basic_block()
+    builder.branch(body)
+    builder.position_at_end(body)
+    left = builder.phi(word)
+    row = builder.add(first_row, builder.cttz(left, ir.IntType(1)(1)))
+    factor = _repeated(builder, builder.load(_entry(builder, array, factors, row)))
+    for own, subtracted in zip(columns, rows, strict=True):
+        place, product = _place(builder, array, row, own), builder.fmul(factor, subtracted, flags=["contract"])
+        builder.store(builder.fsub(builder.load(place, align=8), product, flags=["contract"]), place, align=8)
+    rest = builder.and_(left, builder.sub(left, word(1)))
+    left.add_incoming(bits, before)
+    left.add_incoming(rest, body)
+    builder.cbranch(builder.icmp_unsigned("!=", rest, word(0)), body, after)
+    builder.position_at_end(after)
+
+
+def _subtract_outer(
+    typing_context: Any, matrix: Any, source: Any, factors: Any, first_row: Any, bits: Any, column: Any, width: Any
+) -> Any:
+    """For each row i = `first_row` + a bit that is set, subtract matrix[factors, i] × row `source`.
+
+    It covers `width` columns from `column`: a multiple of VECTOR, up to WORD. One bit at least must be set.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        array, done = context.make_array(matrix)(context, builder, args[0]), builder.append_basic_block()
+        choice = builder.switch(args[6], done)
+        for vectors in range(1, WORD // VECTOR + 1):
+            builder.position_at_end(builder.append_basic_block())
+            choice.add_case(vectors * VECTOR, builder.block)
+            _row_loop(builder, array, args, vectors)
+            builder.branch(done)
+        builder.position_at_end(done)
+
+    return types.void(matrix, *[types.int64] * 6), generate
+
+
+def _clear(typing_context: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """From `column` on, zeros in `row`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        array = context.make_array(matrix)(context, builder, args[0])
+        builder.store(_REALS(None), _place(builder, array, args[1], args[2]), align=8)
+
+    return types.void(matrix, *[types.int64] * 2), generate
+
+
+def _bits_above(typing_context: Any, matrix: Any, row: Any, column: Any, limit: Any) -> Any:
+    """From `column` on, a bit for each entry of `row` that is not within ±`limit`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        array = context.make_array(matrix)(context, builder, args[0])
+        sizes = _magnitudes(builder, _place(builder, array, args[1], args[2]))
+        flags = builder.fcmp_unordered(">", sizes, _repeated(builder, args[3]))
+        return builder.zext(builder.bitcast(flags, ir.IntType(VECTOR)), ir.IntType(64))
+
+    return types.int64(matrix, *[types.int64] * 2, types.float64), generate
+
+
+def _lowest_bit(typing_context: Any, bits: Any) -> Any:
+    """The place of the lowest bit that is set. There must be one."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(1))
+
+    return types.int64(types.int64), generate
 
 
 def _largest_apart(typing_context: Any, matrix: Any, row: Any, column: Any, first: Any, second: Any) -> Any:
@@ -43,8 +126,7 @@ def _largest_apart(typing_context: Any, matrix: Any, row: Any, column: Any, firs
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         array = context.make_array(matrix)(context, builder, args[0])
-        entries = builder.bitcast(builder.load(_place(builder, array, args[1], args[2]), align=8), _WORDS)
-        sizes = builder.bitcast(builder.and_(entries, _WORDS([2**63 - 1] * VECTOR)), _REALS)
+        sizes = _magnitudes(builder, _place(builder, array, args[1], args[2]))
         columns = builder.add(_repeated(builder, args[2]), _WORDS(list(range(VECTOR))))
         for skipped in args[3:]:
             sizes = builder.select(builder.icmp_signed("==", columns, _repeated(builder, skipped)), _REALS(None), sizes)
@@ -56,5 +138,9 @@ def _largest_apart(typing_context: Any, matrix: Any, row: Any, column: Any, firs
     return types.float64(matrix, *[types.int64] * 4), generate
 
 
-subtract_multiple: Any = intrinsic(_subtract_multiple)
+combine: Any = intrinsic(_combine)
+subtract_outer: Any = intrinsic(_subtract_outer)
+clear: Any = intrinsic(_clear)
+bits_above: Any = intrinsic(_bits_above)
+lowest_bit: Any = intrinsic(_lowest_bit)
 largest_apart: Any = intrinsic(_largest_apart)

@@ -12,15 +12,17 @@ from vms.model.arguments import FunctionGuess, Linear, numbers_of
 from vms.model.records import Model, PhaseModel, Quantity, end_of
 from vms.symbolic import Symbol
 from vms.symbolic.evaluate import evaluate
-from vms.symbolic.graph import symbols
+from vms.symbolic.graph import symbols_in
 
 
-def parameter_values(model: Model, overrides: Mapping[str, Any] | None) -> dict[Symbol, float]:
-    """The declared values, with `overrides` by name."""
+def parameter_values(
+    model: Model, overrides: Mapping[str, Any] | None, base: Mapping[Symbol, float] | None = None
+) -> dict[Symbol, float]:
+    """The declared values, or those of `base`, with `overrides` by name."""
     declared = {parameter.name: parameter for parameter in model.parameters}
     if overrides is not None and not isinstance(overrides, Mapping):
         raise model_error(f"parameters must be a dict from names to values; got {overrides!r}.")
-    values = {name: parameter.guess for name, parameter in declared.items()}
+    values = {name: [base[s] for s in own.symbols] if base else own.guess for name, own in declared.items()}
     for key, value in (overrides or {}).items():
         name = key.name if isinstance(key, Symbol) else key
         if name not in declared:
@@ -69,7 +71,7 @@ class Guess:
         if symbol in self.point:
             return self.point[symbol]
         for expression in self.model.definitions.get(symbol, ()):
-            if all(other in self.point for other in symbols([expression])):
+            if all(other in self.point for other in symbols_in(expression)):
                 value = float(evaluate([expression], self.point.__getitem__)[0])
                 if np.isfinite(value):
                     return value

@@ -43,9 +43,13 @@ class Phase:
         self.time: Any = Symbol("time", "time", name, problem._owner)
         self.time.ends = self.start, self.end
         self._record = PhaseModel(name, self.time, first, last)
+        self._last_frozen: PhaseModel | None = None
         for limit, value in ((self.start, start), (self.end, end)):
             if is_symbolic(value):
                 problem.constrain(limit == value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_last_frozen": None}
 
     def __repr__(self) -> str:
         return f"<Phase '{self.name}'>"
@@ -156,7 +160,7 @@ class Phase:
         return vector([known[node] for node in nodes.flat]).reshape(nodes.shape) if nodes.ndim else known[nodes.item()]
 
     def _frozen(self) -> PhaseModel:
-        """A record that later declarations do not alter."""
+        """A record that later declarations do not alter. It is the same object until there is one."""
         record = self._record
         if not record.states:
             raise model_error(f"Phase '{self.name}' has no state. Add one with phase.state(name).", self._line)
@@ -167,6 +171,9 @@ class Phase:
                     f"Add phase.dynamics({state.name}=...).",
                     state.line,
                 )
-        lists = {name: list(getattr(record, name)) for name in ("states", "controls", "paths")}
-        rates = [rate for state in record.states for rate in self._rates[state.name]]
-        return dataclasses.replace(record, rates=rates, **lists)  # type: ignore[arg-type]
+        lists = {name: list(getattr(record, name)) for name in ("states", "controls", "paths", "integrals")}
+        lists["rates"] = [rate for state in record.states for rate in self._rates[state.name]]
+        last = getattr(self, "_last_frozen", None)
+        if last is None or any([*map(id, own)] != [*map(id, getattr(last, name))] for name, own in lists.items()):
+            last = self._last_frozen = dataclasses.replace(record, **lists)  # type: ignore[arg-type]
+        return last

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from vms.symbolic import Expr, Symbol
 
 RUNNING_ROLES = ("state", "control", "time")
+
+Result = TypeVar("Result")
 
 
 @dataclass(eq=False)
@@ -85,6 +88,10 @@ class PhaseModel:
     integrals: list[Symbol] = field(default_factory=list)
     integrands: list[Expr] = field(default_factory=list)
     paths: list[Constraint] = field(default_factory=list)
+    memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "memo": {}}
 
     @property
     def x(self) -> list[Symbol]:
@@ -108,6 +115,17 @@ class PhaseModel:
             for symbol, lower, upper in zip(quantity.symbols, quantity.lower, quantity.upper, strict=True)
             if np.isfinite(lower) or np.isfinite(upper)
         }
+
+
+def once_per_phase(function: Callable[..., Result]) -> Callable[..., Result]:
+    """Keep the results of function(phase, *hashable) for as long as the phase lives."""
+
+    def remembered(phase: PhaseModel, *key: Any) -> Result:
+        if (function, key) not in phase.memo:
+            phase.memo[function, key] = function(phase, *key)
+        return phase.memo[function, key]
+
+    return functools.update_wrapper(remembered, function, updated=())
 
 
 @dataclass(eq=False)

@@ -5,19 +5,18 @@ Every rule compares like with like, so a change of units changes the magnitudes 
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from vms.model.guess import Guess
-from vms.model.records import RUNNING_ROLES, Constraint, Model, PhaseModel, Quantity, end_of, stacked
+from vms.model.records import RUNNING_ROLES, Constraint, Model, PhaseModel, Quantity, end_of, once_per_phase, stacked
 from vms.model.vectors import alike_components
 from vms.symbolic import Expr, Symbol
 from vms.symbolic.derive import jacobian
 from vms.symbolic.evaluate import evaluate
-from vms.symbolic.graph import symbols
+from vms.symbolic.graph import once_per_expression, symbols, symbols_in
 
 _SAMPLES = 33
 # Beside its siblings in a vector, a component this small is a rounded zero.
@@ -26,11 +25,17 @@ _NEGLIGIBLE = 1e-9
 _LARGEST_DROP = 1e-3
 
 
-@functools.lru_cache(maxsize=4096)
+@once_per_expression
 def _slopes(expression: Expr) -> tuple[list[Symbol], list[Expr]]:
     inputs = [symbol for symbol in symbols([expression]) if symbol.role != "parameter"]
     entries = jacobian([expression], inputs)
     return [inputs[j] for _, j in entries], list(entries.values())
+
+
+@once_per_phase
+def _constants_in(phase: PhaseModel) -> list[Symbol]:
+    used = symbols([*phase.rates, *phase.integrands, *(path.expression for path in phase.paths)])
+    return [symbol for symbol in used if symbol.role not in RUNNING_ROLES]
 
 
 def _largest(values: np.ndarray) -> np.ndarray:
@@ -40,7 +45,7 @@ def _largest(values: np.ndarray) -> np.ndarray:
 def spread(expression: Expr, values: Mapping[Symbol, Any], sizes: Mapping[Any, float]) -> float:
     """Σ |∂expression/∂v| × sizes[v], at its largest over the points in `values`."""
     inputs, slopes = _slopes(expression)
-    shape = np.broadcast_shapes(*(np.shape(values[symbol]) for symbol in symbols([expression])))
+    shape = np.broadcast_shapes(*(np.shape(values[symbol]) for symbol in symbols_in(expression)))
     weighted = abs(evaluate(slopes, values.__getitem__, shape)) * [sizes[symbol] for symbol in inputs]
     return float(_largest(weighted.sum(axis=-1).ravel()))
 
@@ -104,8 +109,7 @@ class Scales(dict[Any, float]):
             ends = [[guess.point[end_of(symbol, end)] for symbol in quantity.symbols] for end in (0, 1)]
             self._measure(quantity, np.vstack([values, ends]))
             samples.update(zip(quantity.symbols, values.T, strict=True))
-        used = symbols([*phase.rates, *phase.integrands, *(path.expression for path in phase.paths)])
-        samples.update({symbol: self._point[symbol] for symbol in used if symbol.role not in RUNNING_ROLES})
+        samples.update({symbol: self._point[symbol] for symbol in _constants_in(phase)})
 
         groups = alike_components(phase)
         quantities = phase.states + phase.controls
@@ -176,7 +180,7 @@ class Scales(dict[Any, float]):
     def _scale_constraint(self, constraint: Constraint, probe: Mapping[Symbol, Any]) -> None:
         size = constraint.scale
         if np.isnan(size):
-            sizes = {symbol: self.get(symbol, 1.0) for symbol in symbols([constraint.expression])}
+            sizes = {symbol: self.get(symbol, 1.0) for symbol in symbols_in(constraint.expression)}
             bound = float(_largest(np.array([constraint.lower, constraint.upper])))
             size = spread(constraint.expression, probe, sizes) or bound or 1.0
         self[constraint] = size

@@ -6,11 +6,12 @@ summed have the same unit, and so do their rates and what they are the rates of.
 
 from __future__ import annotations
 
-from vms.model.records import PhaseModel
+from vms.model.records import PhaseModel, once_per_phase
 from vms.symbolic import Expr, Symbol
 from vms.symbolic.graph import ordered
 
 
+@once_per_phase
 def alike_components(phase: PhaseModel) -> list[list[Symbol]]:
     """Groups of two or more states or controls."""
     owner = {symbol: quantity for quantity in phase.states + phase.controls for symbol in quantity.symbols}

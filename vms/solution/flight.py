@@ -12,12 +12,12 @@ import numpy as np
 
 from vms.integrate.dense import dense_flight
 from vms.kernels.single import SingleFunction
-from vms.model.records import RUNNING_ROLES, PhaseModel, end_of, stacked
+from vms.model.records import RUNNING_ROLES, PhaseModel, end_of, once_per_phase, stacked
 from vms.solution.pieces import Pieces, chebyshev_nodes
 from vms.solution.trajectory import Trajectory
 from vms.symbolic import ONE, ZERO, Symbol
 from vms.symbolic.evaluate import evaluate
-from vms.symbolic.graph import substitute, symbols
+from vms.symbolic.graph import substitute, symbols, symbols_in
 
 # DOP853's dense output has this degree, so these nodes hold it exactly.
 _DENSE_NODES = chebyshev_nodes(7)
@@ -41,6 +41,23 @@ def _stalled(breaks: Any, values: Any, arrivals: np.ndarray) -> Flight:
     return Flight(Pieces(np.append(breaks, 1), _DENSE_NODES, np.array([*values, rest])), arrivals, [], breaks[-1])
 
 
+@once_per_phase
+def _flight_function(phase: PhaseModel, terms: int) -> tuple[SingleFunction, list[Symbol]]:
+    """The rates along a segment with a control of so many terms, and the constants that are its last inputs."""
+    s, origin, length = Symbol("s"), Symbol("origin"), Symbol("length")
+    coefficients = [[Symbol("c") for _ in phase.u] for _ in range(terms)]
+    replacements = {phase.time: origin + s * length}
+    for k, control in enumerate(phase.u):
+        replacements[control] = ZERO
+        for row in coefficients:
+            replacements[control] = replacements[control] * (2 * s - 1) + row[k]
+    equations = phase.rates + phase.integrands
+    held = [symbol for symbol in symbols(equations) if symbol.role not in RUNNING_ROLES]
+    sums = [Symbol("sum") for _ in phase.integrals]
+    inputs = [s, *phase.x, *sums, origin, length, *(c for row in coefficients for c in row), *held]
+    return SingleFunction([ONE, *(length * rate for rate in substitute(equations, replacements))], inputs), held
+
+
 class Pilot:
     """Flies one phase of a trajectory."""
 
@@ -54,19 +71,9 @@ class Pilot:
         self._tolerance = tolerance
         self._floors = tolerance * 1e-2 * np.array([trajectory.scales[s] for s in phase.x + phase.integrals])
 
-        s, origin, length = Symbol("s"), Symbol("origin"), Symbol("length")
         powers = np.linalg.solve(np.vander(2 * arc.controls.nodes - 1), arc.controls.values)
-        coefficients = [[Symbol("c") for _ in phase.u] for _ in arc.controls.nodes]
-        replacements = {phase.time: origin + s * length}
-        for k, control in enumerate(phase.u):
-            replacements[control] = ZERO
-            for row in coefficients:
-                replacements[control] = replacements[control] * (2 * s - 1) + row[k]
-        equations = phase.rates + phase.integrands
-        held = [symbol for symbol in symbols(equations) if symbol.role not in RUNNING_ROLES]
-        sums = [Symbol("sum") for _ in phase.integrals]
-        inputs = [s, *phase.x, *sums, origin, length, *(c for row in coefficients for c in row), *held]
-        self._function = SingleFunction([ONE, *(length * rate for rate in substitute(equations, replacements))], inputs)
+        function, held = _flight_function(phase, len(arc.controls.nodes))
+        self._function = function.twin()
         count = len(powers)
         self._data = np.column_stack(
             [
@@ -133,7 +140,7 @@ def _initial_state(trajectory: Trajectory, phase: PhaseModel, flown: dict[Symbol
     for symbol, fixed in zip(phase.x, stacked(phase.states, "fixed")[0], strict=True):
         value = point[end_of(symbol, 0)] if np.isnan(fixed) else fixed
         for expression in trajectory.model.definitions.get(end_of(symbol, 0), ()) if np.isnan(fixed) else ():
-            if any(other in flown for other in symbols([expression])):
+            if any(other in flown for other in symbols_in(expression)):
                 value = evaluate([expression], ChainMap(flown, point).__getitem__)[0]
                 break
         values.append(value if np.isfinite(value) else point[end_of(symbol, 0)])

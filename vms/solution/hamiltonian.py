@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from vms.model.records import Constraint, PhaseModel, stacked
+from vms.model.records import Constraint, PhaseModel, once_per_phase, stacked
 from vms.solution.trajectory import Trajectory
 from vms.symbolic import ZERO, Expr, Symbol
 from vms.symbolic.canonical import slots
@@ -65,7 +64,7 @@ class Hamiltonian:
         return ChainMap(named, trajectory.at(self.phase, fractions, before))  # type: ignore[arg-type]
 
 
-hamiltonian_of = functools.lru_cache(maxsize=64)(Hamiltonian)
+hamiltonian_of = once_per_phase(Hamiltonian)
 
 
 def _best_steps(slope: np.ndarray, curvature: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:

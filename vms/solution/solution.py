@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from vms._errors import ModelError, choices
 from vms._workers import functions_travel
-from vms.model.records import RUNNING_ROLES, PhaseModel, Quantity
+from vms.model.records import RUNNING_ROLES, Model, PhaseModel, Quantity
 from vms.solution.report import Verification
 from vms.solution.trajectory import Trajectory
 from vms.solution.verify import Inspection
@@ -36,6 +37,14 @@ class Outcome:
     settings: dict[str, Any] = field(default_factory=dict)
 
 
+@dataclass(frozen=True, eq=False)
+class Deferred:
+    """A trajectory that is worked out only if somebody reads it."""
+
+    model: Model
+    build: Callable[[], Trajectory]
+
+
 class Solution:
     """A trajectory with its costates, in the user's units. Get one from `vms.solve` or `vms.load`.
 
@@ -43,11 +52,19 @@ class Solution:
     has seconds under "compile", "derivatives", "solver" and "total".
     """
 
-    def __init__(self, trajectory: Trajectory, outcome: Outcome, inspection: Inspection | None = None) -> None:
-        self._trajectory = trajectory
+    def __init__(
+        self, trajectory: Trajectory | Deferred, outcome: Outcome, inspection: Inspection | None = None
+    ) -> None:
+        self._source = trajectory
         self._outcome = outcome
         self._inspection = inspection
         self._model = trajectory.model
+
+    @property
+    def _trajectory(self) -> Trajectory:
+        source = self._source
+        self._source = trajectory = source.build() if isinstance(source, Deferred) else source
+        return trajectory
 
     def __reduce__(self) -> tuple[Any, ...]:
         from vms.solution.storage import from_parts, to_parts

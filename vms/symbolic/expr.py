@@ -35,7 +35,8 @@ def _binary(op: str, swapped: bool = False) -> Any:
 class Expr:
     """A scalar expression. `==` builds a relation, so hold these in sets and dicts, never search a list."""
 
-    __slots__ = ("__weakref__", "args", "attribute", "op")
+    __slots__ = ("__weakref__", "args", "attribute", "memo", "op")
+    memo: dict[Any, Any]
 
     def __init__(self, op: str, args: tuple[Expr, ...] = (), attribute: Any = None) -> None:
         self.op = op

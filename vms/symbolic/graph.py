@@ -2,13 +2,33 @@
 
 from __future__ import annotations
 
+import functools
 import operator
-from collections.abc import Container, Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
 from vms.symbolic.expr import Expr, Resource, Symbol, constant, make
 
+Result = TypeVar("Result")
+
 _INFIX = {"add": "+", "sub": "-", "mul": "*", "div": "/", "pow": "**", "lt": "<", "le": "<=", "eq": "=="}
+
+
+def once_per_expression(function: Callable[..., Result]) -> Callable[..., Result]:
+    """Keep the results of function(expression, *hashable) for as long as the expression lives."""
+
+    @functools.wraps(function)
+    def remembered(expression: Expr, *key: Any) -> Result:
+        # A leaf may be shared by every model, and is quick to work on.
+        if not expression.args:
+            return function(expression, *key)
+        if not hasattr(expression, "memo"):
+            expression.memo = {}
+        if (function, key) not in expression.memo:
+            expression.memo[function, key] = function(expression, *key)
+        return expression.memo[function, key]
+
+    return remembered
 
 
 def ordered(outputs: Iterable[Expr], leaves: Container[Expr] = ()) -> list[Expr]:
@@ -31,6 +51,12 @@ def ordered(outputs: Iterable[Expr], leaves: Container[Expr] = ()) -> list[Expr]
 def symbols(outputs: Iterable[Expr]) -> list[Symbol]:
     """The symbols that `outputs` depend on, in order of first use, without tables."""
     return [node for node in ordered(outputs) if isinstance(node, Symbol) and not isinstance(node, Resource)]
+
+
+@once_per_expression
+def symbols_in(expression: Expr) -> tuple[Symbol, ...]:
+    """`symbols`, for an expression that is asked again and again."""
+    return tuple(symbols([expression]))
 
 
 def substitute(outputs: Sequence[Expr], replacements: Mapping[Any, Expr]) -> list[Expr]:

@@ -1,5 +1,7 @@
 """vms. With no `segments` in the settings, it gets no method at all and refines its own mesh."""
 
+import functools
+
 import numpy as np
 
 import vms
@@ -7,7 +9,7 @@ from benchmarks.peers.algebra import NUMPY
 from benchmarks.peers.description import END, START, Arc
 from benchmarks.peers.tools import NotConverged
 
-_SHOOTING_KEYS = ("control_degree", "integrator", "steps", "tolerance", "path_nodes")
+_SHOOTING_KEYS = ("control_degree", "integrator", "steps", "tolerance", "path_nodes", "solver")
 
 
 def _fixed(values):
@@ -58,10 +60,14 @@ class Solver:
                 name: vms.Shooting(segments=own.knots(settings["segments"]), ipopt=ipopt, **options)
                 for name, own in zip(self.names, case.phases, strict=True)
             }
+        if settings.get("prepare"):
+            self._solve = vms.prepare(self.problem, self.method).solve
+        else:
+            self._solve = functools.partial(vms.solve, self.problem, self.method)
 
     def solve(self):
         try:
-            self.solution = vms.solve(self.problem, self.method)
+            self.solution = self._solve()
         except vms.ConvergenceError as error:
             raise NotConverged(str(error)) from None
         return {"iterations": self.solution.iterations, "compile_s": self.solution.timings["compile"]}

@@ -1,7 +1,8 @@
 """LDLᵀ by the frontal method, with 1 × 1 and 2 × 2 pivots that pass a threshold test.
 
 The front is a dense symmetric matrix of the unknowns in play, each in a slot. An unknown is ready once its column
-has been added in. One that gives no stable pivot waits in the front for a partner.
+has been added in. One that gives no stable pivot waits in the front for a partner. A last, spare row holds the
+multipliers of the pivot in hand.
 """
 
 from __future__ import annotations
@@ -11,10 +12,12 @@ from typing import Any
 import numpy as np
 
 from vms.kernels.jit import inner, loop
-from vms.kernels.vectors import VECTOR, largest_apart, subtract_multiple
+from vms.kernels.vectors import VECTOR, WORD, bits_above, clear, combine, largest_apart, lowest_bit, subtract_outer
 
 # What `factor` returns in place of the number of negative eigenvalues.
 SINGULAR, FRONT_FULL, FACTOR_FULL = -1, -2, -3
+# Slots and unknowns are unsigned, which spares Numba its test for a negative index. This stands for none.
+_NONE = 2**32 - 1
 
 
 @inner
@@ -29,13 +32,15 @@ def _largest(front: np.ndarray, row: int, width: int, other: int) -> float:
 @inner
 def _partner(front: np.ndarray, p: int, width: int, ready: np.ndarray, count: int, threshold: float) -> int:
     """The slot that forms a stable pivot with p: p itself for a 1 × 1 pivot, or -1 if there is none yet."""
-    a = front[p, p]
-    if a != 0 and abs(a) >= threshold * _largest(front, p, width, p):
-        return p
+    a, larger = front[p, p], 0
+    for j in range(0, width, VECTOR):
+        larger |= bits_above(front, p, j, abs(a) / threshold)
+    if a != 0 and not larger:
+        return np.int64(p)
     q, b = -1, 0.0
     for k in range(count):
         if ready[k] != p and abs(front[p, ready[k]]) > b:
-            q, b = ready[k], abs(front[p, ready[k]])
+            q, b = np.int64(ready[k]), abs(front[p, ready[k]])
     if q < 0:
         return -1
     c, first, second = front[q, q], _largest(front, p, width, q), _largest(front, q, width, p)
@@ -56,85 +61,84 @@ def _eliminate(front: np.ndarray, p: int, q: int, width: int, owners: np.ndarray
         negatives = 1 if determinant < 0 else 2 * int(a < 0)
         a, b, c = c / determinant, -b / determinant, a / determinant
     front[p, p] = front[p, q] = front[q, p] = front[q, q] = 0.0
+    at, spare = ends[step], np.uint32(len(owners))
     for k in range(1 + (p != q)):
         own, other, diagonal = (q, p, c) if k else (p, q, a)
-        at = ends[step + k]
-        # Which multipliers are nil follows no pattern, so they are passed over without a branch.
-        for row in range(np.uint64(width)):
-            multiplier = diagonal * front[own, row] + b * front[other, row]
-            indices[at], values[at] = row, multiplier
-            at += np.uint64(multiplier != 0)
-        for j in range(0, width, VECTOR):
-            for e in range(ends[step + k], at):
-                subtract_multiple(front, indices[e], own, j, values[e])
-        for e in range(ends[step + k], at):
-            indices[e] = owners[indices[e]]
+        for first in range(0, width, WORD):
+            bits = touched = 0
+            for j in range(first, min(first + WORD, width), VECTOR):
+                combine(front, spare, j, own, diagonal, other, b)
+                bits |= bits_above(front, spare, j, 0.0) << (j - first)
+                touched |= bits_above(front, own, j, 0.0) << (j - first)
+            for j in range(0, width if bits else 0, WORD):
+                subtract_outer(front, own, spare, first, bits, j, min(WORD, width - j))
+            touched |= bits
+            while touched:
+                row, touched = np.uint32(first + lowest_bit(touched)), touched & (touched - 1)
+                indices[at], values[at], front[row, own] = owners[row], front[spare, row], 0.0
+                at += np.uint64(1)
         pivots[step + k], ends[step + k + 1] = owners[own], at
         inverse[step + k, 0], inverse[step + k, 1] = diagonal, 0.0 if k else b
-    for k in range(1 + (p != q)):
-        own = q if k else p
-        for row in range(np.uint64(width)):
-            front[row, own] = 0.0
-        for row in range(np.uint64(width)):
-            front[own, row] = 0.0
+    for j in range(0, width, VECTOR):
+        clear(front, p, j)
+        clear(front, q, j)
     return negatives
 
 
 @loop
 def factor(pattern: Any, entries: np.ndarray, threshold: float, scratch: Any, factors: Any) -> int:
-    """Column k has entries[sources[e]] in rows[e], for e from starts[k]. Pivots are sought after each of `pauses`."""
-    order, starts, rows, sources, pauses = pattern
-    front, slots, owners, ready = scratch
+    """Column k is that of the unknown rows[starts[k]], and has entries[sources[e]] in the rows[e] that follow.
+
+    Pivots are sought after each of `pauses`.
+    """
+    starts, rows, sources, pauses = pattern
+    front, slots, owners, ready, vacant = scratch
     ends, room = factors[2], len(factors[3])
     for i in range(len(owners)):
-        owners[i] = -1
         for j in range(len(owners)):
             front[i, j] = 0.0
     for i in range(len(slots)):
-        slots[i] = -1
-    step = negatives = count = width = free = 0
-    for k in range(len(order)):
-        own = 0
+        slots[i] = _NONE
+    step = negatives = count = used = vacancies = 0
+    for k in range(len(pauses)):
+        own = np.uint32(0)
         # The column's own unknown takes a slot first, and then each of its rows.
-        for e in range(starts[k] - 1, starts[k + 1]):
-            unknown = order[k] if e < starts[k] else rows[e]
-            slot = slots[unknown]
-            if slot < 0:
-                while free < len(owners) and owners[free] >= 0:
-                    free += 1
-                if free == len(owners):
-                    return FRONT_FULL
-                slot = slots[unknown] = free
-                owners[slot], width = unknown, max(width, slot // VECTOR * VECTOR + VECTOR)
-            if e < starts[k]:
-                own = ready[count] = slot
+        for e in range(starts[k], starts[k + 1]):
+            slot = slots[rows[e]]
+            if slot == _NONE:
+                if not vacancies:
+                    if used == len(owners):
+                        return FRONT_FULL
+                    vacant[0], vacancies, used = used, 1, used + 1
+                vacancies -= 1
+                slot = slots[rows[e]] = vacant[np.uint32(vacancies)]
+                owners[slot] = rows[e]
+            if e == starts[k]:
+                own = ready[np.uint32(count)] = slot
                 count += 1
             else:
                 front[slot, own] = front[own, slot] = front[own, slot] + entries[sources[e]]
-        waiting = at = 0
+        waiting, at, width = 0, 0, (used + VECTOR - 1) // VECTOR * VECTOR
         while pauses[k] and waiting < count:
             at = at if at < count else 0
-            p = ready[at]
-            q = _partner(front, p, width, ready, count, threshold)
-            if q < 0:
+            p = ready[np.uint32(at)]
+            partner = _partner(front, p, width, ready, count, threshold)
+            if partner < 0:
                 waiting, at = waiting + 1, at + 1
                 continue
             if ends[step] + 2 * width > room:
                 return FACTOR_FULL
-            negatives += _eliminate(front, p, q, width, owners, factors, step)
-            step += 1 + (p != q)
-            owners[p] = owners[q] = -1
+            q = np.uint32(partner)
+            negatives += _eliminate(front, p, q, width, owners, factors, np.uint32(step))
+            vacant[np.uint32(vacancies)], vacant[np.uint32(vacancies + 1)] = p, q
+            step, vacancies = step + 1 + (p != q), vacancies + 1 + (p != q)
             # Until the last column, one that failed can wait for the next pause.
-            free, waiting, kept = min(free, p, q), waiting * (k + 1 < len(order)), 0
+            waiting, kept = waiting * (k + 1 < len(pauses)), np.uint64(0)
             for j in range(count):
-                ready[kept] = ready[j]
-                kept += owners[ready[j]] >= 0
-            count = kept
-        last = width
-        while last and owners[last - 1] < 0:
-            last -= 1
-        width = (last + VECTOR - 1) // VECTOR * VECTOR
-    return negatives if step == len(order) else SINGULAR
+                ready[kept] = slot = ready[j]
+                kept += np.uint64((slot != p) & (slot != q))
+            count = np.int64(kept)
+    return negatives if step == len(pauses) else SINGULAR
 
 
 @loop

@@ -2,35 +2,52 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from vms.kernels.jit import loop
 
 
-def _sweep(graph: sparse.csr_array, starts: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Each component in turn, breadth first from its start. One search serves all, from an extra root."""
-    size = graph.shape[0]
-    indices = np.concatenate([graph.indices, starts]).astype(np.int32)
-    pointers = np.append(graph.indptr, len(indices)).astype(np.int32)
-    rooted = sparse.csr_array((np.ones(len(indices)), indices, pointers), shape=(size + 1, size + 1))
-    order = breadth_first_order(rooted, size, return_predecessors=False)[1:]
-    return order[np.argsort(labels[order], kind="stable")]
+@loop
+def _sweep(starts: np.ndarray, neighbours: np.ndarray, scratch: Any, order: np.ndarray) -> None:
+    """Each component in the order of its first unknown, which is that of the phases.
+
+    A first breadth-first search finds its far end. A second runs back from there, and is listed in reverse.
+    """
+    visits, queue = scratch
+    done = 0
+    for first in range(len(order)):
+        if visits[first]:
+            continue
+        start, count = first, 0
+        for search in range(1, 3):
+            queue[0], visits[start], at, count = start, search, 0, 1
+            while at < count:
+                for e in range(starts[queue[at]], starts[queue[at] + 1]):
+                    if visits[neighbours[e]] < search:
+                        visits[neighbours[e]], queue[count] = search, neighbours[e]
+                        count += 1
+                at += 1
+            start = queue[count - 1]
+        for k in range(count):
+            order[done + k] = queue[count - 1 - k]
+        done += count
 
 
 def positions(rows: np.ndarray, columns: np.ndarray, size: int) -> np.ndarray:
     """Each unknown's place: reverse breadth-first order, with a hub such as a free time after its last neighbour."""
-    ends, others = np.concatenate([rows, columns]), np.concatenate([columns, rows])
+    ends, others = np.concatenate([rows, columns]).astype(np.int64), np.concatenate([columns, rows]).astype(np.int64)
     degrees = np.bincount(ends, minlength=size)
     hub = degrees > 2 * np.sort(degrees)[int(0.9 * size)] + 10
     plain = ~(hub[ends] | hub[others])
-    graph = sparse.csr_array((np.ones(plain.sum()), (ends[plain], others[plain])), shape=(size, size))
-    labels = connected_components(graph, connection="strong")[1]
-    # Components go in the order of their first unknown, which is that of the phases.
-    firsts = np.unique(labels, return_index=True)[1]
-    order = _sweep(graph, firsts, firsts[labels])
-    farthest = order[np.append(np.diff(labels[order]) != 0, True)]
+    near, far = ends[plain], others[plain]
+    small = np.min_scalar_type(size)
+    neighbours = far[np.lexsort((far.astype(small), near.astype(small)))]
+    starts, order = np.append(0, np.bincount(near, minlength=size).cumsum()), np.empty(size, dtype=np.int64)
+    _sweep(starts, neighbours, tuple(np.zeros((2, size), dtype=np.int64)), order)
     ranks = np.empty(size)
-    ranks[_sweep(graph, farthest, -firsts[labels])] = np.arange(size, 0, -1)
+    ranks[order] = np.arange(1, size + 1)
     spokes = hub[ends] & ~hub[others]
     ranks[hub] = 0
     np.maximum.at(ranks, ends[spokes], ranks[others[spokes]] + 0.5)

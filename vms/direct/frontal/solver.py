@@ -24,17 +24,19 @@ class FrontalSolver:
         places = positions(rows, columns, size)
         earlier = np.minimum(places[rows], places[columns])
         later = np.where(places[rows] > places[columns], rows, columns)
-        sources = np.argsort(earlier.astype(np.min_scalar_type(size)), kind="stable")
+        # Each column is headed by its own unknown.
+        columns, rows = np.append(places, earlier), np.append(np.arange(size), later)
+        sources = np.argsort(columns.astype(np.min_scalar_type(size)), kind="stable")
         entering = places.copy()
         np.minimum.at(entering, later, earlier)
         arrivals = np.bincount(entering, minlength=size)
         fronts = np.cumsum(arrivals) - np.arange(size)
         if np.mean(fronts**2.0) > _MOST_MEAN_FRONT**2:
             raise TooWide
-        starts = np.append(0, np.cumsum(np.bincount(earlier, minlength=size)))
+        starts = np.append(0, np.cumsum(np.bincount(columns))).astype(np.uint64)
         # While the front does not grow, putting off the pivots costs nothing and widens their choice.
         pauses = np.append(arrivals[1:] > 0, True)
-        self._pattern = np.argsort(places), starts, later[sources].astype(np.uint32), sources.astype(np.uint32), pauses
+        self._pattern = starts, rows[sources].astype(np.uint32), (sources - size).astype(np.uint32), pauses
         self._size = size
         self._make_room(int(fronts.max()) + 2 * VECTOR, int(fronts.sum()) + 4 * _WIDEST_FRONT)
 
@@ -42,7 +44,10 @@ class FrontalSolver:
         size, width = self._size, -(-width // VECTOR) * VECTOR
         if width > _WIDEST_FRONT:
             raise TooWide
-        self._scratch = aligned(width, width), *(np.empty(count, dtype=np.int64) for count in (size, width, width))
+        self._scratch = (
+            aligned(width + 1, width),
+            *(np.empty(n, dtype=np.uint32) for n in (size, width, width, width + 1)),
+        )
         steps = np.empty(size, dtype=np.uint32), np.empty((size, 2)), np.zeros(size + 1, dtype=np.uint64)
         self._factors = *steps, np.empty(entries, dtype=np.uint32), np.empty(entries)
 
@@ -55,7 +60,7 @@ class FrontalSolver:
             result = loops.factor(self._pattern, entries, threshold, self._scratch, self._factors)
             if result >= loops.SINGULAR:
                 return None if result == loops.SINGULAR else result
-            width, room = len(self._scratch[0]), len(self._factors[3])
+            width, room = self._scratch[0].shape[1], len(self._factors[3])
             self._make_room(width * (1 + (result == loops.FRONT_FULL)), room * (1 + (result == loops.FACTOR_FULL)))
 
     def solve(self, x: np.ndarray) -> None:

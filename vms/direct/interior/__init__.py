@@ -1,0 +1,1 @@
+"""The built-in interior-point solver: IPOPT's main iteration, with little around it."""

@@ -1,0 +1,72 @@
+"""The NLPs that a solve begins with, and the check of the user's guess."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from vms._errors import model_error
+from vms.direct import diagnose
+from vms.direct.extract import trajectory_of
+from vms.direct.nlp import Nlp
+from vms.direct.runs import at_rest
+from vms.direct.setup import Setup
+from vms.solution.flight import simulated
+
+COLD_PUSH = 1e-2
+WARM_PUSH = 1e-7
+# A guess that breaks a constraint by this much, scaled, is tried after its simulation.
+_WILD = 2.0
+# With fewer entries in the derivatives, setting up a coarser mesh costs more than it saves.
+_LARGE_ENTRIES = 15_000
+
+
+def is_wild(nlp: Nlp) -> bool:
+    return not abs(nlp.violations(nlp.inside(nlp.start, COLD_PUSH))).max(initial=0) < _WILD
+
+
+def simulation_of(plain: Setup, nlp: Nlp) -> tuple[Setup, Nlp] | None:
+    """The states that the guessed controls really give, as a new guess."""
+    flown = simulated(trajectory_of(nlp, at_rest(nlp, nlp.inside(nlp.start, COLD_PUSH))))
+    if flown is None:
+        return None
+    setup, nlp = plain.starting_from(flown).fitted(COLD_PUSH)
+    return None if diagnose.find_fault(nlp, nlp.inside(nlp.start, COLD_PUSH)) else (setup, nlp)
+
+
+@dataclass(frozen=True, eq=False)
+class Opening:
+    """`setup` is `plain` with the steps that its guess needs.
+
+    A large problem has a `coarse` one to solve first. `wild` is None until it matters; if true, `simulation` is known.
+    """
+
+    plain: Setup
+    setup: Setup
+    nlp: Nlp
+    warm: bool
+    coarse: tuple[Setup, Nlp] | None = None
+    wild: bool | None = None
+    simulation: tuple[Setup, Nlp] | None = None
+
+    @classmethod
+    def of(cls, plain: Setup, warm: bool, warm_only: bool = False) -> Opening:
+        """Raises ModelError for a guess that cannot be evaluated, and for a fixed constraint that is broken."""
+        push = WARM_PUSH if warm else COLD_PUSH
+        setup, nlp = plain.fitted(push)
+        if fault := diagnose.find_fault(nlp, nlp.inside(nlp.start, push)):
+            # Segments that diverge may only mean that the guessed states are far from any real trajectory.
+            simulation = simulation_of(plain, nlp) if fault.diverges else None
+            if simulation is None:
+                raise model_error(
+                    f"The guess cannot be evaluated. {fault.message} Mend the guess or the model.", fault.line
+                )
+            (setup, nlp), warm = simulation, warm_only
+        if fault := diagnose.fixed_violation(nlp, nlp.inside(nlp.start, push), 0.1 * setup.options.accuracy):
+            raise model_error(fault.message, fault.line)
+        if warm:
+            return cls(plain, setup, nlp, warm)
+        large = len(nlp.jacobian_structure[0]) + len(nlp.hessian_structure[0]) > _LARGE_ENTRIES
+        if large and not setup.options.ipopt and (coarse := setup.coarser()):
+            return cls(plain, setup, nlp, warm, (coarse, coarse.nlp()))
+        wild = is_wild(nlp)
+        return cls(plain, setup, nlp, warm, None, wild, simulation_of(plain, nlp) if wild else None)
