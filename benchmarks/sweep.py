@@ -2,38 +2,32 @@
 
     python -m benchmarks.sweep [--cases 100]
 
-The times include starting the local processes. The Dask scheduler and its two workers run on 127.0.0.1, and one
+Each time is that of a whole script, with its imports. The Dask scheduler and its two workers run on 127.0.0.1, and one
 worker is killed part of the way through.
 """
 
 import argparse
 import gc
+import json
+import subprocess
+import sys
 import tempfile
 import time
 import tomllib
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 import psutil
 
 import vms
 from problems import van_der_pol
-from tests.sweeps.cluster import dask_cluster
-from vms import missions
 
 
 def final_mass_kg(thrust_n):
-    mission = tomllib.loads(missions.template("earth-mars"))
+    mission = tomllib.loads(vms.missions.template("earth-mars"))
     mission["spacecraft"]["thrust_n"] = thrust_n
-    return missions.solve(mission).solution.objective
-
-
-def timed_sweep(label, cases, executor, progress=None):
-    began = time.perf_counter()
-    results = vms.sweep(final_mass_kg, cases, executor=executor, progress=progress)
-    seconds = time.perf_counter() - began
-    print(f"{label}: {seconds:.1f} s, {sum(own.error is not None for own in results)} failed", flush=True)
-    return seconds, [own.value for own in results]
+    return vms.missions.solve(mission).solution.objective
 
 
 def memory_growth():
@@ -47,21 +41,48 @@ def memory_growth():
             print(f"after {count} solves: {psutil.Process().memory_info().rss / 1e6:.1f} MB", flush=True)
 
 
+def in_new_processes(cases, workers, copies=1):
+    """The seconds that so many scripts take side by side, each sweeping its part of the cases, and their values."""
+    began, command = time.perf_counter(), [sys.executable, "-m", "benchmarks.sweep", "--only", str(workers)]
+    scripts = [
+        subprocess.Popen([*command, *map(repr, cases[k::copies])], stdout=subprocess.PIPE) for k in range(copies)
+    ]
+    values = [json.loads(script.communicate()[0]) for script in scripts]
+    return time.perf_counter() - began, values[0]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--cases", type=int, default=100)
-    cases = np.linspace(0.45, 0.9, parser.parse_args().cases).tolist()
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--only", nargs="+", type=float, help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.only:
+        workers, *cases = options.only
+        print(json.dumps([own.value for own in vms.sweep(final_mass_kg, cases, executor=int(workers))]))
+        return
+
+    # Imported here, so that the timed scripts do not pay for it.
+    from tests.sweeps.cluster import dask_cluster
+
+    cases = np.linspace(0.45, 0.9, options.cases).tolist()
     final_mass_kg(cases[0])
     memory_growth()
-    (one, expected), (two, found) = (timed_sweep(f"{count} local", cases, count) for count in (1, 2))
-    print(f"ratio {one / two:.2f}; the same to the last digit: {found == expected}")
+    ratios, ceilings = [], []
+    for _ in range(options.repeats):
+        (one, expected), (two, found), (halves, _) = (in_new_processes(cases, *own) for own in ((1, 1), (2, 1), (1, 2)))
+        print(f"one worker {one:.1f} s, two {two:.1f} s, two scripts with half each {halves:.1f} s", flush=True)
+        print(f"  {expected.count(None)} failed; the same to the last digit: {found == expected}")
+        ratios.append(one / two)
+        ceilings.append(one / halves)
+    print(f"two workers are {median(ratios):.2f} times faster; two scripts, the most possible, {median(ceilings):.2f}")
     with tempfile.TemporaryDirectory() as folder, dask_cluster(Path(folder), 2) as (address, workers):
 
         def kill_one(text):
             if text.startswith(f"cases finished: {3 * len(cases) // 4} of"):
                 workers[0].kill()
 
-        found = timed_sweep("Dask", cases, address, kill_one)[1]
+        found = [own.value for own in vms.sweep(final_mass_kg, cases, executor=address, progress=kill_one)]
         print(f"a worker was killed: {workers[0].poll() is not None}; the same to the last digit: {found == expected}")
 
 

@@ -59,5 +59,5 @@ def test_a_failure_gives_no_ratio(capsys):
 
 
 def test_every_tool_has_settings_for_every_case():
-    wanted = {(case, tool) for case in NAMES for tool in TOOLS if tool != "vms-defaults"} - NOT_WRITTEN
-    assert {(case, tool) for case, lines in table.read().items() for tool in lines} == wanted
+    wanted = {(case, tool) for case in NAMES for tool in TOOLS} - NOT_WRITTEN
+    assert {(case, tool) for case in NAMES for tool in table.settings_for(case)} == wanted

@@ -4,7 +4,10 @@
 
 Cold is a new process with an empty model cache, from its start to its first answer. Warm is another solve from
 the same first guess in that process. Every tool gets the same equations, units and guess, and its own line of
-settings.toml; vms-defaults gets no settings. Peak memory includes the C compiler's. It needs Linux.
+settings.toml. Peak memory includes the C compiler's. It needs Linux.
+
+The peers keep their solver object, and so do vms, with the built-in solver, and vms-ipopt. vms-unprepared is
+vms-ipopt through a plain vms.solve, and vms-defaults gets no settings at all.
 """
 
 import argparse
@@ -17,7 +20,7 @@ from benchmarks.peers import report, table
 from benchmarks.peers.cases import NAMES
 from benchmarks.peers.measuring import Row, measure
 from benchmarks.peers.running import Worker, job_of, python_for
-from benchmarks.peers.tools import COMPILED, NOT_WRITTEN, TOOLS
+from benchmarks.peers.tools import COMPILED, NOT_WRITTEN, OURS, TOOLS
 from benchmarks.peers.tuning import CHOICES, tune
 
 
@@ -42,7 +45,8 @@ def _options():
 def _finish_installation(cases, tools):
     """Numba compiles each of vms's loops, which suit any model, at its first use ever. That is not to be timed."""
     jobs = [job_of("goddard", "vms-defaults", {})] * ("vms-defaults" in tools)
-    jobs += [job_of(case, "vms", table.read()[case]["vms"]) for case in cases if "vms" in tools]
+    tuned = [tool for tool in OURS if tool in tools and tool != "vms-defaults"]
+    jobs += [job_of(case, tool, table.settings_for(case)[tool]) for case in cases for tool in tuned]
     with Worker(sys.executable) as worker:
         for job in (job for job in jobs if worker.alive):
             worker.run(job, 300)
@@ -66,7 +70,7 @@ def main():
     _finish_installation(options.cases, options.tools)
     results = {}
     for case in options.cases:
-        known = table.read().get(case, {}) | {"vms-defaults": {}}
+        known = table.settings_for(case)
         settings = {tool: known[tool] for tool in pythons if tool in known and tool not in absent}
         for tool in COMPILED & set(settings) if options.gcc else ():
             settings[tool]["gcc"] = options.gcc

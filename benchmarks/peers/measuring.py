@@ -25,6 +25,10 @@ class Row:
     def warm_s(self):
         return [run.seconds for run in self.warm]
 
+    @property
+    def warm_and_read_s(self):
+        return [run.seconds + run.read_s for run in self.warm]
+
 
 def measure(case, settings, pythons, repeats, limit_s):
     """A row for each tool in `settings`."""

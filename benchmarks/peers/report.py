@@ -7,7 +7,7 @@ import subprocess
 from pathlib import Path
 from statistics import geometric_mean, median
 
-from benchmarks.peers.tools import PEERS
+from benchmarks.peers.tools import OURS, PEERS
 
 
 def version_of(python, package):
@@ -30,14 +30,14 @@ def print_machine(versions):
 
 
 def _spread(times_s):
-    return f"{median(times_s):8.3f} ({min(times_s):.3f} to {max(times_s):.3f}, {len(times_s)})"
+    return f"{median(times_s):8.4f} ({min(times_s):.4f} to {max(times_s):.4f}, {len(times_s)})"
 
 
-def _ratio(rows, tool, kind):
+def _ratio(rows, tool, kind, ours="vms"):
     """None unless both passed."""
-    if any(own not in rows or rows[own].failure for own in (tool, "vms")):
+    if any(own not in rows or rows[own].failure for own in (tool, ours)):
         return None
-    return median(getattr(rows[tool], kind)) / median(getattr(rows["vms"], kind))
+    return median(getattr(rows[tool], kind)) / median(getattr(rows[ours], kind))
 
 
 def _shown(ratio):
@@ -45,7 +45,7 @@ def _shown(ratio):
 
 
 def print_case(case, rows):
-    print(f"\n{case:<20}{'warm':>8}{'ratio':>32}{'cold':>9}{'ratio':>32}  iterations  peak MB   objective")
+    print(f"\n{case:<20}{'warm':>8}{'ratio':>32}{'cold':>9}{'ratio':>32}     read  iterations  peak MB   objective")
     for tool, row in rows.items():
         if row.failure:
             print(f"  {tool:<20}{row.failure[:160]}")
@@ -53,26 +53,42 @@ def print_case(case, rows):
         times = (
             f"{_spread(getattr(row, kind)):<33}{_shown(_ratio(rows, tool, kind))}" for kind in ("warm_s", "cold_s")
         )
+        read_s = median(run.read_s for run in row.warm)
         last, peak_mb = row.warm[-1], max(run.peak_mb for run in row.cold)
-        print(f"  {tool:<18}{' '.join(times)}{last.iterations:12}{peak_mb:9.0f}{last.objective:12.7g}", flush=True)
+        print(
+            f"  {tool:<18}{' '.join(times)}{read_s:9.4f}{last.iterations:12}{peak_mb:9.0f}{last.objective:12.7g}",
+            flush=True,
+        )
+
+
+def _print_mean(label, ratios, cases):
+    if ratios := {case: ratio for case, ratio in ratios.items() if ratio is not None}:
+        worst = min(ratios, key=ratios.get)
+        print(
+            f"{label}: geometric mean {geometric_mean(ratios.values()):.2f} over {len(ratios)} of {cases} cases; "
+            f"worst {ratios[worst]:.2f} ({worst})"
+        )
+
+
+def _best_peer(rows, kind):
+    medians = {tool: median(getattr(rows[tool], kind)) for tool in PEERS if tool in rows and not rows[tool].failure}
+    return min(medians, key=medians.get, default=None)
 
 
 def print_summary(results):
-    print(f"\n{'':<14}{'best passing peer':<20}{'warm':>7}{'over vms-defaults':>20}{'cold, casadi-compiled':>24}")
-    columns = {"warm, best peer over vms": {}, "warm, best peer over vms-defaults": {}}
-    columns["cold, casadi-compiled over vms"] = {}
+    print(f"\n{'warm':<14}{'best passing peer':<20}" + "".join(f"{'over ' + own:>21}" for own in OURS))
     for case, rows in results.items():
-        medians = {tool: median(row.warm_s) for tool, row in rows.items() if not row.failure}
-        best = min((tool for tool in PEERS if tool in medians), key=medians.get, default=None)
-        untuned = medians[best] / medians["vms-defaults"] if best and "vms-defaults" in medians else None
-        ratios = _ratio(rows, best, "warm_s"), untuned, _ratio(rows, "casadi-compiled", "cold_s")
-        print(f"{case:<14}{best or 'none':<20}{_shown(ratios[0])}{_shown(ratios[1]):>20}{_shown(ratios[2]):>24}")
-        for column, ratio in zip(columns.values(), ratios, strict=True):
-            column.update({} if ratio is None else {case: ratio})
-    for label, ratios in columns.items():
-        if ratios:
-            worst = min(ratios, key=ratios.get)
-            print(
-                f"{label}: geometric mean {geometric_mean(ratios.values()):.2f} over {len(ratios)} of "
-                f"{len(results)} cases; worst {ratios[worst]:.2f} ({worst})"
-            )
+        best = _best_peer(rows, "warm_s")
+        print(
+            f"{case:<14}{best or 'none':<20}"
+            + "".join(f"{_shown(_ratio(rows, best, 'warm_s', own)):>21}" for own in OURS)
+        )
+    for label, kind, peer in (
+        ("warm, best peer", "warm_s", None),
+        ("warm and read, best peer", "warm_and_read_s", None),
+        ("cold, casadi-compiled", "cold_s", "casadi-compiled"),
+        ("cold, best peer", "cold_s", None),
+    ):
+        for own in OURS:
+            ratios = {case: _ratio(rows, peer or _best_peer(rows, kind), kind, own) for case, rows in results.items()}
+            _print_mean(f"{label} over {own}", ratios, len(results))

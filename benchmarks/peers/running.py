@@ -25,12 +25,13 @@ ROOT = Path(__file__).parents[2]
 class Run:
     """`seconds` is the solve alone, with its parts `model_s` (CasADi's functions) and `compile_s` (vms's kernels).
 
-    `since_start_s` counts from the start of the process.
+    `since_start_s` counts from the start of the process. `read_s` is the reading of the answer, after the solve.
     """
 
     failure: str = ""
     seconds: float = float("nan")
     since_start_s: float = float("nan")
+    read_s: float = 0.0
     model_s: float = 0.0
     compile_s: float = 0.0
     iterations: int = 0
@@ -43,6 +44,7 @@ def python_for(tool, asset_python):
 
 
 def job_of(case, tool, settings):
+    settings = settings | {"vms": {"prepare": True, "solver": "builtin"}, "vms-ipopt": {"prepare": True}}.get(tool, {})
     if TOOLS[tool][0] == "casadi" and "integrator" in settings:
         # CasADi gets the very methods that vms has.
         tableau = tableau_of(settings["integrator"])

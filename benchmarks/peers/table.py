@@ -18,6 +18,12 @@ def read():
     return tomllib.loads(PATH.read_text())
 
 
+def settings_for(case):
+    """For every row, those without a line of their own too."""
+    lines = read().get(case, {})
+    return lines | {"vms-unprepared": lines["vms-ipopt"], "vms-defaults": {}}
+
+
 def line(settings):
     return "{ " + ", ".join(f"{key} = {json.dumps(value)}" for key, value in settings.items()) + " }"
 

@@ -7,7 +7,7 @@ import time
 from benchmarks.peers import table
 from benchmarks.peers.cases import module_of
 from benchmarks.peers.running import Worker, job_of
-from benchmarks.peers.tools import COMPILED, TOOLS
+from benchmarks.peers.tools import COMPILED, OURS, TOOLS
 
 
 def _each(key, *values):
@@ -41,7 +41,8 @@ _VMS_STEPS = [*_STEPS, *({"integrator": "rk8", "steps": n} for n in (4, 12)), {"
 # More stages in one segment take gcc minutes, and gain little over more segments.
 _COMPILED_STEPS = _STEPS[:-1]
 CHOICES = {
-    "vms": [*_IPOPT, _each("theta_max_fact", None, 1e4), _VMS_STEPS],
+    "vms": [_TOLERANCES, _WEIGHTS, _VMS_STEPS],
+    "vms-ipopt": [*_IPOPT, _each("theta_max_fact", None, 1e4), _VMS_STEPS],
     "casadi-shooting": [*_CASADI, _STEPS, _each("expand", None, True)],
     "casadi-compiled": [*_CASADI, _COMPILED_STEPS],
     "casadi-fatrop": [_TOLERANCES, _each("mu_init", 0.1, 1e-3, 10.0), _WEIGHTS, _COMPILED_STEPS],
@@ -85,10 +86,10 @@ class _Search:
         if not (self._worker and self._worker.alive and threads == self._threads):
             self.close()
             self._worker, self._threads = Worker(self.python, threads), threads
-            limit_s += _START_S * (self.tool == "vms")
+            limit_s += _START_S * (self.tool in OURS)
         runs = [self._worker.run(job_of(self.case, self.tool, settings), limit_s)]
         # Short runs are noisy, and a tool's first is slow.
-        while not runs[-1].failure and len(runs) < (4 if runs[-1].seconds < 0.15 else 2 if self.tool == "vms" else 1):
+        while not runs[-1].failure and len(runs) < (4 if runs[-1].seconds < 0.15 else 2 if self.tool in OURS else 1):
             runs.append(self._worker.run(None, limit_s))
         cost_s, failure = min(map(self._cost_s, runs)), runs[-1].failure
         print(f"    {cost_s:7.3f} s {runs[-1].iterations:4}  {table.line(settings)}  {failure[:90]}", flush=True)

@@ -40,6 +40,7 @@ def main():
             reply = solver.solve()
             ended = time.monotonic()
             reply |= {"seconds": ended - began, "ended": ended, "peak_mb": _peak_mb(), "arcs": solver.answer()}
+            reply["read_s"] = time.monotonic() - ended
         except NotConverged as error:
             reply = {"failure": f"did not converge: {error}"}
         except Exception as error:

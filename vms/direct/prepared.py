@@ -7,8 +7,6 @@ import threading
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
-import numpy as np
-
 from vms._errors import model_error
 from vms.direct import diagnose
 from vms.direct.attempts import Attempt
@@ -17,7 +15,7 @@ from vms.direct.nlp import Nlp
 from vms.direct.opening import COLD_PUSH, WARM_PUSH, Opening
 from vms.direct.setup import Setup
 from vms.direct.solver import DirectSolve, final_trajectory
-from vms.model.guess import parameter_values
+from vms.model.guess import by_name, parameter_values
 from vms.model.records import Model
 from vms.solution.progress import Watcher
 from vms.solution.solution import Deferred, Solution
@@ -66,7 +64,7 @@ class Kept:
         self, earlier: Solution | None, parameters: Mapping[str, Any] | None, progress: Watcher | None
     ) -> Solution:
         values = parameter_values(self.model, parameters, self._values)
-        named = {own.name: np.array([values[symbol] for symbol in own.symbols]) for own in self.model.parameters}
+        named = by_name(self.model, values)
         if earlier is not None:
             earlier._trajectory  # noqa: B018 - it may be deferred, and need these same NLPs
         with self._lock:
@@ -93,7 +91,7 @@ class Kept:
                 present = {symbol: layout.start[layout.index[symbol]] for symbol in values}
                 nlp.restart(values)
                 try:
-                    return final_trajectory(attempt.setup, nlp, attempt.run.iterate)
+                    return final_trajectory(nlp, attempt.run.iterate)
                 finally:
                     nlp.restart(present)
 

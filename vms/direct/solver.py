@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import time
 from collections.abc import Mapping
 from typing import Any
@@ -21,10 +22,11 @@ from vms.direct.setup import Setup
 from vms.integrate.tableau import is_adaptive
 from vms.kernels.machine import statistics
 from vms.model.records import Model
+from vms.model.scales import LaterScales
 from vms.solution.optimality import rekindled
 from vms.solution.progress import Progress, Watcher
 from vms.solution.solution import Deferred, Outcome, Solution
-from vms.solution.trajectory import Trajectory
+from vms.solution.trajectory import Trajectory, scales_along
 from vms.solution.verify import Inspection
 
 
@@ -32,10 +34,10 @@ class _OutOfTime(Exception):
     pass
 
 
-def final_trajectory(setup: Setup, nlp: Nlp, iterate: Iterate) -> Trajectory:
+def final_trajectory(nlp: Nlp, iterate: Iterate) -> Trajectory:
     """With magnitudes of its own, not those of the guess."""
     trajectory = trajectory_of(nlp, iterate)
-    return dataclasses.replace(trajectory, scales=setup.starting_from(trajectory).scales)
+    return dataclasses.replace(trajectory, scales=LaterScales(functools.partial(scales_along, trajectory)))
 
 
 class DirectSolve:
@@ -91,7 +93,7 @@ class DirectSolve:
         return Opening.of(self.setup, self.warm, self.attempts.warm_only)
 
     def _trajectory(self, attempt: Attempt) -> Trajectory | Deferred:
-        return final_trajectory(attempt.setup, attempt.nlp, attempt.run.iterate)
+        return final_trajectory(attempt.nlp, attempt.run.iterate)
 
     def _refine_until_accurate(self) -> Solution:
         attempt, previous = self.attempts.first(self._opening()), np.nan

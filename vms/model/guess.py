@@ -31,6 +31,11 @@ def parameter_values(
     return {s: float(v) for name, q in declared.items() for s, v in zip(q.symbols, values[name], strict=True)}
 
 
+def by_name(model: Model, values: Mapping[Symbol, float]) -> dict[str, np.ndarray]:
+    """The parameters' values, as `solve` takes them."""
+    return {own.name: np.array([values[symbol] for symbol in own.symbols]) for own in model.parameters}
+
+
 def _neutral(lower: float, upper: float) -> float:
     """The middle of two bounds, or else the allowed value nearest to zero."""
     return (lower + upper) / 2 if np.isfinite([lower, upper]).all() else float(np.clip(0, lower, upper))

@@ -5,7 +5,8 @@ Every rule compares like with like, so a change of units changes the magnitudes 
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,22 @@ def spread(expression: Expr, values: Mapping[Symbol, Any], sizes: Mapping[Any, f
     shape = np.broadcast_shapes(*(np.shape(values[symbol]) for symbol in symbols_in(expression)))
     weighted = abs(evaluate(slopes, values.__getitem__, shape)) * [sizes[symbol] for symbol in inputs]
     return float(_largest(weighted.sum(axis=-1).ravel()))
+
+
+class LaterScales(Mapping[Any, float]):
+    """Magnitudes that are worked out when first read. Many uses of a solution need none."""
+
+    def __init__(self, build: Callable[[], Scales]) -> None:
+        self._scales = functools.cache(build)
+
+    def __getitem__(self, key: Any) -> float:
+        return self._scales()[key]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._scales())
+
+    def __len__(self) -> int:
+        return len(self._scales())
 
 
 class Scales(dict[Any, float]):

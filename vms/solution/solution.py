@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -112,10 +113,8 @@ class Solution:
         phase = next((phase for phase in model.phases if phase.name in names), None)
         return substitute(list(nodes.flat), {symbol: known[symbol.key] for symbol in used}), nodes.shape, phase
 
-    def _candidates(self, what: Any) -> list[tuple[list[Expr], tuple[int, ...], PhaseModel | None]]:
-        """An expression, or each quantity that a name can mean."""
-        if not isinstance(what, str):
-            return [self._own(what)]
+    @functools.cached_property
+    def _named(self) -> dict[str, list[Any]]:
         model = self._model
         named: dict[str, list[Any]] = {}
 
@@ -133,10 +132,16 @@ class Solution:
                     add(prefix + quantity.name, quantity, phase)
                     add(f"{prefix}{quantity.name}.initial", quantity, None, 0)
                     add(f"{prefix}{quantity.name}.final", quantity, None, 1)
-        if what not in named:
-            plain = [name for name in named if "." not in name]
+        return named
+
+    def _candidates(self, what: Any) -> list[tuple[list[Expr], tuple[int, ...], PhaseModel | None]]:
+        """An expression, or each quantity that a name can mean."""
+        if not isinstance(what, str):
+            return [self._own(what)]
+        if what not in self._named:
+            plain = [name for name in self._named if "." not in name]
             raise ModelError(f"The solution has nothing named '{what}'. {choices(what, plain)}")
-        return named[what]
+        return self._named[what]
 
     def value(self, expression: Any) -> Any:
         """The value of an expression of end points, integrals, variables and parameters.

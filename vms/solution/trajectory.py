@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from vms._errors import model_error
-from vms.model.guess import Guess
+from vms.model.guess import Guess, by_name
 from vms.model.records import Model, PhaseModel, Quantity
 from vms.model.scales import Scales
 from vms.solution.pieces import Pieces, chebyshev_nodes, spread_over
@@ -105,6 +105,13 @@ class TrajectoryGuess(Guess):
             else:
                 columns.append(super().along(phase, [quantity], fractions))
         return np.hstack(columns)
+
+
+def scales_along(trajectory: Trajectory) -> Scales:
+    """The magnitudes that the trajectory would give as a guess for its own problem."""
+    model = trajectory.model
+    guess = TrajectoryGuess(model, by_name(model, trajectory.point), trajectory)
+    return Scales(model, guess, guess.scales())
 
 
 def transplanted(earlier: Trajectory, model: Model, parameters: Mapping[str, Any] | None) -> Trajectory:

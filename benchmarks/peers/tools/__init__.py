@@ -1,8 +1,10 @@
-"""One module for each tool. Its `Solver(case, settings)` builds; `solve()` is timed; `answer()` is not."""
+"""One module for each tool. Its `Solver(case, settings)` builds; `solve()` and `answer()` are timed apart."""
 
 # Row: the package that it needs, and its module here.
 TOOLS = {
     "vms": ("vms", "with_vms"),
+    "vms-ipopt": ("vms", "with_vms"),
+    "vms-unprepared": ("vms", "with_vms"),
     "vms-defaults": ("vms", "with_vms"),
     "casadi-shooting": ("casadi", "with_casadi"),
     "casadi-compiled": ("casadi", "with_casadi"),
@@ -12,6 +14,7 @@ TOOLS = {
     "asset-collocation": ("asset_asrl", "with_asset"),
 }
 PEERS = [tool for tool, (package, _) in TOOLS.items() if package != "vms"]
+OURS = [tool for tool in TOOLS if tool not in PEERS]
 COMPILED = {"casadi-compiled", "casadi-fatrop"}
 # Fatrop needs free times and links between phases to be recast as states and stages.
 NOT_WRITTEN = {(case, "casadi-fatrop") for case in ("goddard", "delta-iii", "gtoc9")}
