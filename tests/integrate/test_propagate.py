@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
+from scipy.integrate import DOP853, solve_ivp
 from scipy.linalg import expm
 
 import vms
 from tests.support import differences, random_expression
+from vms.integrate.tableau import dop853_error_weights, tableau_of
 
 START = np.array([1.0, 0, 0, 1.2])
 HEUN = vms.Tableau([[1]], [0.5, 0.5])
@@ -90,3 +91,9 @@ def test_a_singularity_is_reported_with_its_time():
 def test_bad_settings_are_named(settings, message):
     with pytest.raises(vms.ModelError, match=message):
         vms.propagate(kepler, START, 0, 1, **settings)
+
+
+def test_the_eighth_order_tableau_is_scipys():
+    tableau = tableau_of("rk8")
+    assert all(map(np.array_equal, (tableau.a, tableau.b, tableau.c), (DOP853.A, DOP853.B, DOP853.C)))
+    assert np.array_equal(dop853_error_weights(), [DOP853.E5[:-1], DOP853.E3[:-1]])

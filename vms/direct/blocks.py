@@ -145,8 +145,8 @@ class SegmentBlock(Block):
         slabs = 1 + len(self._columns)
         self.widths = self.outputs, slabs * self.outputs, slabs * (integrated + inputs)
         self.jacobian_at = (1 + self.jacobian_entries[:, 1]) * self.outputs + self.jacobian_entries[:, 0]
-        rows = np.array(self._columns)[self.hessian_entries[:, 0]]
-        self.hessian_at = (1 + self.hessian_entries[:, 1]) * (integrated + inputs) + rows
+        rows = np.array(self._columns)[self.hessian_entries[:, 1]]
+        self.hessian_at = (1 + self.hessian_entries[:, 0]) * (integrated + inputs) + rows
         self._stepper = Stepper(equations, plan.stops, *accuracy) if accuracy else None
         self.adapts, self._most_steps = bool(accuracy), 0
         self.follow(plan)

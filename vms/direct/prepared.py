@@ -11,7 +11,6 @@ from vms._errors import model_error
 from vms.direct import diagnose
 from vms.direct.attempts import Attempt
 from vms.direct.layout import Layout
-from vms.direct.nlp import Nlp
 from vms.direct.opening import COLD_PUSH, WARM_PUSH, Opening
 from vms.direct.setup import Setup
 from vms.direct.solver import DirectSolve, final_trajectory
@@ -58,7 +57,8 @@ class Kept:
             return dataclasses.replace(opening, plain=plain, setup=setup, coarse=coarse, simulation=simulation)
         guess = TrajectoryGuess(self.model, named, earlier._trajectory)
         nlp.start = Layout(self.model, setup.meshes, guess, setup.scales).start[nlp.free] / nlp.scale
-        return Opening(*(dataclasses.replace(own, guess=guess) for own in (plain, setup)), nlp, warm=True)
+        plain, setup = (dataclasses.replace(own, guess=guess) for own in (plain, setup))
+        return Opening(plain, setup, nlp, warm=True)
 
     def solve(
         self, earlier: Solution | None, parameters: Mapping[str, Any] | None, progress: Watcher | None
@@ -99,7 +99,7 @@ class Kept:
 
 
 def _is_faulty(opening: Opening) -> bool:
-    nlp: Nlp = opening.nlp
+    nlp = opening.nlp
     x = nlp.inside(nlp.start, WARM_PUSH if opening.warm else COLD_PUSH)
     return bool(diagnose.find_fault(nlp, x) or diagnose.fixed_violation(nlp, x, 0.1 * opening.setup.options.accuracy))
 

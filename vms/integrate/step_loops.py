@@ -1,4 +1,7 @@
-"""The loops of `loops`, for the kernels of `unrolled`. Their tape has one row for each step, not for each stage."""
+"""The loops of `loops`, for the kernels of `unrolled`.
+
+Their tape has one row for each step: its first slab of states and tangents, and then the state at each stage.
+"""
 
 from __future__ import annotations
 
@@ -16,19 +19,9 @@ def _at(array: Array, row: int) -> Any:
 
 
 @inner
-def _stages(kernel: int, resources: int, method: Any, steps: Array, step: int, arrays: Any) -> None:
-    """From the state in the last row of `work`, each stage's state into `points` and its row into `work`."""
-    sums, fractions = method
-    work, points, clock, inputs, data = arrays
-    for stage in range(len(fractions)):
-        combine(points, stage, work, sums, stage)
-        set_clock(clock, steps, step, fractions[stage])
-        call_kernel(
-            kernel,
-            (clock.ctypes.data, _at(points, stage), inputs.ctypes.data, data.ctypes.data, _at(work, stage)),
-            resources,
-            0,
-        )
+def _past(slab: Any, columns: int, rows_bytes: int) -> Any:
+    """The address that a kernel takes for a slab, to begin after so many columns."""
+    return np.int64(slab) + columns * rows_bytes
 
 
 @loop
@@ -37,11 +30,14 @@ def forward(
     results: Array,
 ) -> None:  # fmt: skip
     """See `loops.forward`. With no tape to keep, two rows take turns."""
-    stage_kernel, step_kernel, observer, resources, observed = kernels
+    stage_kernel, for_states, for_inputs, of_states, observer, resources, observed = kernels
+    sums, fractions = method
     members, first_step, steps, stop_after = plan
     initial, inputs, data = given
     work, points, clock, input_slab, data_slab, seeds, observations = scratch
-    stages, columns, n = len(method[1]), results.shape[1] - 1, initial.shape[1]
+    stages, columns, n = len(fractions), results.shape[1] - 1, initial.shape[1]
+    size, input_bytes = points.shape[1], 8 * inputs.shape[1] * members.shape[1]
+    held = input_slab.ctypes.data, data_slab.ctypes.data
     row = max(tape_row, 0)
     for pack in range(packs[0], packs[1]):
         lanes = members[pack]
@@ -51,22 +47,28 @@ def forward(
         gather(input_slab, inputs, lanes, 0, inputs.shape[1])
         gather(data_slab, data, lanes, 0, data.shape[1])
         for step in range(first_step[pack], first_step[pack + 1]):
-            _stages(stage_kernel, resources, method, steps, step, (work, points, clock, input_slab, data_slab))
+            for stage in range(stages):
+                combine(points, 0, work, sums, stage)
+                own = tape[row, (1 + columns + stage) * size :]
+                for e in range(size):
+                    own[e] = points[0, e]
+                set_clock(clock, steps, step, fractions[stage])
+                call_kernel(stage_kernel, (clock.ctypes.data, _at(points, 0), *held, _at(work, stage)), resources, 0)
             after = row + 1 if tape_row >= 0 else 1 - row
-            call_kernel(
-                step_kernel,
-                (work.ctypes.data, _at(tape, row), input_slab.ctypes.data, _at(tape, after)),
-                resources,
-                columns,
-            )
+            if of_states:
+                call_kernel(for_states, (work.ctypes.data, _at(tape, row), 0, _at(tape, after)), resources, of_states)
+            if columns > of_states:
+                old, new = _past(_at(tape, row), of_states, 8 * size), _past(_at(tape, after), of_states, 8 * size)
+                later = work.ctypes.data, old, _past(held[0], of_states, input_bytes), new
+                call_kernel(for_inputs, later, resources, columns - of_states)
             row = after
-            combine(points, 0, work, method[0], stages)
+            combine(points, 0, work, sums, stages)
             copy_row(work, stages, points, 0)
             copy_row(tape, row, points, 0)
             if stop_after[step] >= 0:
                 set_clock(clock, steps, step, 1.0)
-                arrays = (clock.ctypes.data, _at(tape, row), input_slab.ctypes.data, data_slab.ctypes.data)
-                call_kernel(observer, (*arrays, observations.ctypes.data), resources, columns)
+                arrays = clock.ctypes.data, _at(tape, row), *held, observations.ctypes.data
+                call_kernel(observer, arrays, resources, columns)
                 scatter(results, observations, lanes, n + stop_after[step] * observed, observed)
         scatter(results, tape[row], lanes, 0, n)
         if tape_row >= 0:
@@ -78,17 +80,16 @@ def backward(
     kernels: Any, method: Any, plan: Any, packs: Any, given: Any, scratch: Any, tape: Array, tape_row: int,
     results: Any,
 ) -> None:  # fmt: skip
-    """See `loops.backward`. It keeps no history, and finds each step's stages again."""
-    plain_kernel, stage_kernel, step_kernel, observer, resources, observed = kernels
-    forward_sums, sums, fractions = method
+    """See `loops.backward`. It keeps no history."""
+    stage_kernel, for_states, for_inputs, of_states, observer, resources, observed = kernels
+    sums, fractions = method
     members, first_step, steps, stop_after = plan
     weights, inputs, data = given
-    work, increments, points, clock, input_slab, data_slab, adjoint, observation_weights, input_sum, parameter_sum = (
-        scratch
-    )
+    work, points, clock, input_slab, data_slab, adjoint, observation_weights, input_sum, parameter_sum = scratch
     adjoints, by_parameter, _ = results
     stages, columns = len(fractions), adjoints.shape[1] - 1
     n = adjoints.shape[2] - inputs.shape[1]
+    size, input_bytes = points.shape[1], 8 * inputs.shape[1] * members.shape[1]
     row, now = tape_row, 0
     held = input_slab.ctypes.data, data_slab.ctypes.data
     totals = input_sum.ctypes.data, parameter_sum.ctypes.data
@@ -111,26 +112,23 @@ def backward(
                 )
                 for e in range(adjoint.shape[1]):
                     adjoint[now, e] += adjoint[1 - now, e]
-            for e in range(points.shape[1]):
-                increments[stages, e], work[stages, e] = tape[start, e], adjoint[now, e]
-            _stages(
-                plain_kernel,
-                resources,
-                (forward_sums, fractions),
-                steps,
-                step,
-                (increments, points, clock, input_slab, data_slab),
-            )
+            for e in range(size):
+                work[stages, e] = adjoint[now, e]
             for stage in range(stages - 1, -1, -1):
-                combine(points, stages, work, sums, stage)
+                combine(points, 0, work, sums, stage)
                 set_clock(clock, steps, step, fractions[stage])
-                rows = _at(points, stages), _at(work, stage)
-                call_kernel(stage_kernel, (clock.ctypes.data, _at(points, stage), *held, *rows, *totals), resources, 0)
-            arrays = work.ctypes.data, _at(tape, start), held[0], _at(adjoint, now), _at(adjoint, 1 - now), totals[0]
-            call_kernel(step_kernel, arrays, resources, columns)
+                state, rows = _past(_at(tape, start), 1 + columns + stage, 8 * size), (_at(points, 0), _at(work, stage))
+                call_kernel(stage_kernel, (clock.ctypes.data, state, *held, *rows, *totals), resources, 0)
+            state, old, new = _at(tape, start), _at(adjoint, now), _at(adjoint, 1 - now)
+            if of_states:
+                call_kernel(for_states, (work.ctypes.data, state, 0, old, new), resources, of_states)
+            if columns > of_states:
+                skip, tangents = 8 * size * of_states, _past(held[0], of_states, input_bytes)
+                later = state + skip, tangents, old + skip, new + skip, _past(totals[0], of_states, input_bytes)
+                call_kernel(for_inputs, (work.ctypes.data, *later), resources, columns - of_states)
             now = 1 - now
-            combine(points, stages, work, sums, stages)
-            copy_row(adjoint, now, points, stages)
+            combine(points, 0, work, sums, stages)
+            copy_row(adjoint, now, points, 0)
         scatter(adjoints, adjoint[now], lanes, 0, n)
         scatter(adjoints, input_sum, lanes, n, inputs.shape[1])
         scatter(by_parameter, parameter_sum, lanes, 0, by_parameter.shape[2])

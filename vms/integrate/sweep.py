@@ -39,7 +39,7 @@ def aligned(*shape: int) -> np.ndarray:
 class Sweep:
     """Integrates every segment of `plan`, with one tangent column for each index in `columns`.
 
-    The indices count through (initial state, inputs). Results have shape (segments, 1 + columns, outputs),
+    The indices rise, and count through (initial state, inputs). Results have shape (segments, 1 + columns, outputs),
     values first; the outputs are the final state, then what is observed at each stop.
     """
 
@@ -56,10 +56,11 @@ class Sweep:
         whole_steps = unrolled(system.increment, tableau) if large else None
         self._unrolled = whole_steps if whole_steps and whole_steps.pays else None
         self._loops: Any = step_loops if self._unrolled else loops
+        self._tape_width = self._width + bool(self._unrolled) * self._stages * system.sizes.states * system.lanes
         self._threads = 1 if equations.resources.calls_python else default_threads()
         self._scratch: dict[str, list[tuple[np.ndarray, ...]]] = {"forward": [], "backward": []}
         self._addresses: dict[str, tuple[int, ...]] = {}
-        self._tape = np.empty((0, self._width))
+        self._tape = np.empty((0, self._tape_width))
         self.follow(plan)
 
     def follow(self, plan: Plan) -> None:
@@ -67,7 +68,7 @@ class Sweep:
         self.plan, packs = plan, len(plan.members)
         self._tape_rows = plan.first_step * (1 if self._unrolled else self._stages) + np.arange(packs + 1)
         self._plan = (plan.members, plan.first_step, plan.clock, plan.stop_after)
-        self._keeps_tape = self._tape_rows[-1] * self._width * 8 <= _TAPE_BYTES or not self.columns
+        self._keeps_tape = self._tape_rows[-1] * self._tape_width * 8 <= _TAPE_BYTES or not self.columns
         self._taped: tuple[np.ndarray, ...] | None = None
         threads = min(self._threads, len(plan.clock) * self._step_work * plan.lanes // _ENTRIES_PER_THREAD)
         cuts = [int(self._tape_rows.searchsorted(self._tape_rows[-1] * k / threads)) for k in range(1, threads)]
@@ -82,14 +83,14 @@ class Sweep:
             (seeds[slab, column] if column < sizes.states else inputs[slab, column - sizes.states])[:] = 1
         data = aligned((sizes.parameters + sizes.data + sizes.constants) * lanes)
         if self._unrolled:
-            work = [aligned(stages + 1, getattr(self._unrolled, direction)[2] * lanes)]
-            work += [aligned(stages + 1, sizes.states * lanes) for _ in range(1 + (direction == "backward"))]
+            work = [aligned(stages + 1, getattr(self._unrolled, direction).rows * lanes)]
+            work.append(aligned(1, sizes.states * lanes))
         else:
             work = [aligned(stages + 1, self._width)]
         shared = *work, aligned(2 * lanes), inputs.ravel(), data
         observed = aligned(slabs * system.observed_count * lanes)
         if direction == "forward":
-            return *shared, seeds.reshape(1, -1), observed, aligned(2 if self._unrolled else stages, self._width)
+            return *shared, seeds.reshape(1, -1), observed, aligned(2 if self._unrolled else stages, self._tape_width)
         return *shared, aligned(2, self._width), observed, aligned(inputs.size), aligned(sizes.parameters * lanes)
 
     def _scratch_for(self, direction: str) -> list[tuple[np.ndarray, ...]]:
@@ -105,10 +106,14 @@ class Sweep:
     def _compiled(self, direction: str) -> tuple[int, ...]:
         system = self.equations.system
         observer = getattr(system.observer, direction).address if system.observer else 0
-        kernels = getattr(self._unrolled, direction)[:2] if self._unrolled else [getattr(system.increment, direction)]
-        if self._unrolled and direction == "backward":
-            kernels = system.increment.forward, *kernels
-        return *(own.address for own in kernels), observer, self.equations.resources.address, system.observed_count
+        shared = observer, self.equations.resources.address, system.observed_count
+        if not self._unrolled:
+            return getattr(system.increment, direction).address, *shared
+        kernels = getattr(self._unrolled, direction)
+        of_states = sum(column < system.sizes.states for column in self.columns)
+        for_states = kernels.for_states.address if of_states else 0
+        for_inputs = kernels.for_inputs.address if of_states < len(self.columns) else 0
+        return kernels.stage.address, for_states, for_inputs, of_states, *shared
 
     def _together(self, calls: Sequence[Callable[[], None]]) -> Callable[[], None]:
         """One call that makes these, each on a thread."""
@@ -123,7 +128,7 @@ class Sweep:
 
     def _whole_tape(self) -> np.ndarray:
         if len(self._tape) < self._tape_rows[-1]:
-            self._tape = aligned(max(self._tape_rows[-1], len(self._tape) * 5 // 4), self._width)
+            self._tape = aligned(max(self._tape_rows[-1], len(self._tape) * 5 // 4), self._tape_width)
         return self._tape
 
     def bound_forward(self, given: Given, results: np.ndarray, taped: bool = False) -> Callable[[], None]:
@@ -142,7 +147,7 @@ class Sweep:
         if by_parameter is None:
             by_parameter = np.empty((len(weights), 1, self.equations.system.sizes.parameters))
         results = adjoints, by_parameter, np.empty((0, 0)) if history is None else history
-        method = (self.tableau.forward,) * bool(self._unrolled) + (self.tableau.backward, self.tableau.c)
+        method = self.tableau.backward, self.tableau.c
         fixed, scratch = (self._kernels("backward"), method, self._plan), self._scratch_for("backward")
 
         def call(share: int, packs: Any, tape: np.ndarray, row: int) -> Any:
@@ -156,7 +161,7 @@ class Sweep:
 
         def replayed(share: int) -> None:
             packs = self._shares[share]
-            tape = aligned(np.diff(self._tape_rows)[packs[0] : packs[1]].max(), self._width)
+            tape = aligned(np.diff(self._tape_rows)[packs[0] : packs[1]].max(), self._tape_width)
             for pack in range(*packs):
                 self._forward_call(given, unused, share, (pack, pack + 1), tape, 0)()
                 call(share, (pack, pack + 1), tape, 0)()
@@ -181,7 +186,7 @@ class Sweep:
         """Differentiate Σ weights × outputs.
 
         Returns (segments, 1 + columns, states + inputs), the gradient followed by the Hessian's columns,
-        and the gradient in the parameters, (segments, parameters).
+        and the gradient in the parameters, (segments, parameters). The column of a state may lack the inputs' rows.
         """
         if self._keeps_tape and not (self._taped and all(map(np.array_equal, given, self._taped))):
             self.forward(*given, taped=True)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from vms.integrate.system import StageFunction
@@ -33,8 +34,29 @@ def _split(outputs: Sequence[Expr], tangents: Sequence[Expr]) -> tuple[list[Expr
     return list(coefficients), len(linear)
 
 
+@dataclass(frozen=True, eq=False)
+class StepKernels:
+    """A stage's kernel, which writes `rows`, and the ports of a step's: for columns of inputs, and of states."""
+
+    stage: Kernel
+    rows: int
+    ports: tuple[list[Port], list[Port]]
+    lanes: int
+
+    @functools.cached_property
+    def for_inputs(self) -> Kernel:
+        return Kernel(self.ports[0], self.lanes)
+
+    @functools.cached_property
+    def for_states(self) -> Kernel:
+        return Kernel(self.ports[1], self.lanes)
+
+
 class Unrolled:
-    """`forward` and `backward` are each (stage kernel, step kernel, rows that a stage writes)."""
+    """The kernels of both sweeps.
+
+    In the column of an initial state the inputs' tangents are nil, and by symmetry their adjoints are not needed.
+    """
 
     def __init__(self, function: StageFunction, tableau: Tableau) -> None:
         self.function, self.tableau = function, tableau
@@ -58,7 +80,7 @@ class Unrolled:
         return Port("read", stored), meanings, increments
 
     @functools.cached_property
-    def forward(self) -> tuple[Kernel, Kernel, int]:
+    def forward(self) -> StepKernels:
         with compiling():
             coefficients = _split(self._result.tangents, self._tangents)[0]
             stored, _, increments = self._stages(coefficients)
@@ -67,7 +89,7 @@ class Unrolled:
             return self._kernels([row], [stored, self._y, self._q, result], len(row.values))
 
     @functools.cached_property
-    def backward(self) -> tuple[Kernel, Kernel, int]:
+    def backward(self) -> StepKernels:
         with compiling():
             weights, by_state, by_input, by_parameter = self.function.backward_ports
             outputs, n = [*by_state.tangents, *by_input.tangents], len(by_state.values)
@@ -84,9 +106,15 @@ class Unrolled:
             step_ports = [stored, self._y, self._q, weights, Port("write", (), sums[:n]), Port("add", (), sums[n:])]
             return self._kernels(stage_ports, step_ports, len(row.values))
 
-    def _kernels(self, stage_ports: list[Port], step_ports: list[Port], rows: int) -> tuple[Kernel, Kernel, int]:
+    def _kernels(self, stage_ports: list[Port], step_ports: list[Port], rows: int) -> StepKernels:
         reads, lanes = [Port("read", port.values) for port in self.function.reads], self.function.lanes
-        return Kernel([*reads, *stage_ports], lanes), Kernel(step_ports, lanes), rows
+        nil = dict.fromkeys(self._q.tangents, ZERO)
+        for_states = [
+            port if port.mode == "read" else Port("write", (), substitute(port.tangents, nil))
+            for port in step_ports
+            if port.mode != "add"
+        ]
+        return StepKernels(Kernel([*reads, *stage_ports], lanes), rows, (step_ports, for_states), lanes)
 
 
 def _combined(base: Sequence[Expr], weights: Any, terms: Sequence[Sequence[Expr]]) -> list[Expr]:

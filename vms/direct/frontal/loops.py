@@ -36,11 +36,11 @@ def _partner(front: np.ndarray, p: int, width: int, ready: np.ndarray, count: in
     for j in range(0, width, VECTOR):
         larger |= bits_above(front, p, j, abs(a) / threshold)
     if a != 0 and not larger:
-        return np.int64(p)
+        return int(np.int64(p))
     q, b = -1, 0.0
     for k in range(count):
         if ready[k] != p and abs(front[p, ready[k]]) > b:
-            q, b = np.int64(ready[k]), abs(front[p, ready[k]])
+            q, b = int(np.int64(ready[k])), abs(front[p, ready[k]])
     if q < 0:
         return -1
     c, first, second = front[q, q], _largest(front, p, width, q), _largest(front, q, width, p)
@@ -137,7 +137,7 @@ def factor(pattern: Any, entries: np.ndarray, threshold: float, scratch: Any, fa
             for j in range(count):
                 ready[kept] = slot = ready[j]
                 kept += np.uint64((slot != p) & (slot != q))
-            count = np.int64(kept)
+            count = int(np.int64(kept))
     return negatives if step == len(pauses) else SINGULAR
 
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+import sys
 from typing import NamedTuple
 
 import numpy as np
 
 _MARGIN = 1e-5
 _ARMIJO = 1e-8
-_ROUNDING = 10 * np.finfo(float).eps
+_ROUNDING = 10 * sys.float_info.epsilon
 
 
 class Trial(NamedTuple):
