@@ -80,6 +80,14 @@ def test_a_constraint_that_is_given_twice_does_no_harm(without_ipopt):
     assert vms.solve(problem, BUILTIN).objective == pytest.approx(12)
 
 
+def test_a_problem_with_nothing_to_choose():
+    problem = vms.Problem()
+    phase = problem.phase("drift", 0, 1)
+    phase.state("x", initial=0, final=1)
+    phase.dynamics(x=1)
+    assert vms.solve(problem, vms.Shooting(segments=1, solver="builtin")).sample("x", 0.3) == pytest.approx(0.3)
+
+
 def test_an_infeasible_problem_is_no_success():
     problem, phase, _, _, u = cart()
     phase.path(u**2 <= 1)

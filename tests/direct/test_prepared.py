@@ -126,13 +126,43 @@ def test_a_solved_problem_leaves_nothing_of_itself_behind():
     assert symbol() is None
 
 
+def test_a_copy_is_prepared_anew_and_a_sweep_tells_two_problems_apart(tmp_path):
+    for distance in (1, 2):
+        prepared = vms.prepare(cart(distance, guess=lambda t: t)[0], fixed_mesh())
+        assert pickle.loads(pickle.dumps(prepared)).solve().objective == pytest.approx(12 * distance**2)
+        (result,) = vms.sweep(lambda _, own=prepared: own.solve().objective, [0], executor=1, folder=tmp_path)
+        assert result.value == pytest.approx(12 * distance**2)
+
+
+def test_a_start_may_move_past_the_guessed_end():
+    problem = vms.Problem()
+    phase = problem.phase("wait", problem.parameter("now", 0), vms.free(guess=10, bounds=(1, 100)))
+    phase.state("x", initial=0, final=10)
+    phase.dynamics(x=phase.control("u", bounds=(0, 1)))
+    problem.minimize(phase.end)
+    prepared = vms.prepare(problem, fixed_mesh())
+    late = prepared.solve(parameters={"now": 11})
+    assert late.verify().passed
+    for later in (prepared.solve(late, {"now": 12}), vms.solve(problem, guess=late, parameters={"now": 12})):
+        assert later.objective == pytest.approx(22)
+
+
+def test_a_solution_outlives_a_change_in_an_external_function():
+    problem, phase, x, _, _ = cart()
+    gain = [1.0]
+    phase.state("y", initial=0)
+    phase.dynamics(y=vms.external(lambda x: gain[0] * x)(x))
+    solution = vms.prepare(problem, fixed_mesh()).solve()
+    gain[0] = 5.0
+    assert solution.sample("y", TIMES) == pytest.approx(TIMES**3 - TIMES**4 / 2, abs=1e-7)
+
+
 def test_bad_uses_are_named():
     prepared = vms.prepare(cart()[0])
     for call, text in (
         (lambda: vms.prepare(cart()[0], vms.Indirect()), "for the direct method"),
         (lambda: prepared.solve(parameters={"distanse": 1}), "Did you mean 'distance'"),
         (lambda: prepared.solve({"distance": 1}), "guess must be an earlier Solution"),
-        (lambda: pickle.dumps(prepared), "Prepare it in each process"),
     ):
         with pytest.raises(vms.ModelError, match=text):
             call()

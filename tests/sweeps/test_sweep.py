@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import vms
-from tests.support import ROOT
+from tests.support import ROOT, cart
 from vms.sweeps.fingerprint import fingerprint
 
 GRAVITIES = [{"g": g} for g in (24.8, 3.71, -1, 9.81)]
@@ -156,6 +156,14 @@ def test_a_folder_of_format_1_still_opens(tmp_path):
     assert value["numbers"][1].tolist() == [[1, 0], [0, 1]]
     assert value["transfer"].summary()["final_mass_kg"] == pytest.approx(603.94, abs=0.005)
     assert value["transfer"].mission == vms.missions.read_mission(tomllib.loads(vms.missions.template("earth-mars")))
+
+
+def test_a_problem_keeps_the_fingerprint_that_folders_of_format_1_know_it_by():
+    from vms.sweeps.fingerprint import fingerprint
+
+    problem, method = cart()[0], vms.Shooting(segments=5)
+    vms.solve(problem, method).verify()
+    assert fingerprint([problem, method, None])[:20] == "d19eec1bbc4fbc265bfa"
 
 
 def test_a_solution_with_an_external_function_comes_back_whole():

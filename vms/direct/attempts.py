@@ -54,8 +54,9 @@ class Attempt:
 
 def _is_stalled(violations: list[float]) -> bool:
     """Far from the constraints, and no nearer than a while ago: another start is the better bet."""
-    recent, earlier = violations[-_PATIENCE:], violations[-2 * _PATIENCE : -_PATIENCE]
-    return len(earlier) == _PATIENCE and min(recent) > max(1e-3, 0.7 * min(earlier))
+    if len(violations) < 2 * _PATIENCE:
+        return False
+    return min(violations[-_PATIENCE:]) > max(1e-3, 0.7 * min(violations[-2 * _PATIENCE : -_PATIENCE]))
 
 
 def _is_artefact(attempt: Attempt) -> bool:
@@ -107,7 +108,7 @@ class Attempts:
                 raise run.error
             return run
 
-        run = watched(run_interior) if self.options.solver == BUILTIN else None
+        run = watched(run_interior) if self.options.solver == BUILTIN and nlp.size else None
         if run is None or not run.converged:
             # Importing cyipopt takes as long as compiling a small model.
             from vms.direct.ipopt import run_ipopt

@@ -52,6 +52,7 @@ class Block(ABC):
     jacobian_entries: np.ndarray
     hessian_entries: np.ndarray
     data: np.ndarray
+    resources: Resources
     widths: tuple[int, int, int]
     jacobian_at: np.ndarray
     hessian_at: np.ndarray
@@ -131,7 +132,7 @@ class SegmentBlock(Block):
         self, equations: Equations, tableau: Tableau, plan: Plan, accuracy: tuple[np.ndarray, float] | None,
         variables: np.ndarray, parameters: np.ndarray, data: np.ndarray,
     ) -> None:  # fmt: skip
-        self.equations, self.tableau = equations, tableau
+        self.equations, self.tableau, self.resources = equations, tableau, equations.resources
         self.variables, self.parameters, self.data = variables, parameters, np.array(data, dtype=float, order="C")
         system = equations.system
         integrated, inputs = system.sizes.states, system.sizes.inputs

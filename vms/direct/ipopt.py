@@ -19,11 +19,8 @@ from vms._errors import model_error
 from vms.direct.frontal import plugin
 from vms.direct.nlp import Nlp
 from vms.direct.options import BFGS
-from vms.direct.runs import Iterate, Run
+from vms.direct.runs import TURN, Iterate, Run
 from vms.kernels.machine import statistics
-
-# MUMPS is not thread-safe.
-_LOCK = threading.RLock()
 
 _BASE_OPTIONS = {
     "sb": "yes",
@@ -173,7 +170,7 @@ def run_ipopt(
     watch: Callable[[int, float, float], bool],
 ) -> Run:  # fmt: skip
     """Solve from a point, or warm from an iterate. `watch` sees each iteration; returning False stops the run."""
-    with _LOCK:
+    with TURN:
         if plugin.is_usable(user_options):
             with plugin.plugged_in() as frontal:
                 run = _run(nlp, start, {**plugin.OPTIONS, **options}, user_options, watch)

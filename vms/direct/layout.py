@@ -70,7 +70,7 @@ class Layout:
 
     def __init__(self, model: Model, meshes: Mapping[str, Mesh], guess: Guess, scales: Mapping[Any, float]) -> None:
         self.model, self.meshes = model, meshes
-        self.size = 0
+        self.size, self.segments = 0, sum(mesh.segments for mesh in meshes.values())
         self.index: dict[Symbol, int] = {}
         for symbol in symbols_of(model.constants) + [s for phase in model.phases for s in phase.integrals]:
             self.index[symbol] = int(self._take())

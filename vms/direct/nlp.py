@@ -43,6 +43,7 @@ class Nlp:
         )
         self._column = np.full(layout.size, -1)
         self._column[self.free] = np.arange(self.size)
+        self.calls_python = any(block.resources.calls_python for block in self.blocks)
         self._at = Evaluation(self.blocks, layout, self.free)
 
         lower, upper, row_scales = transcription.rows.table()

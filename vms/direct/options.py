@@ -60,6 +60,10 @@ class Shooting:
     time_limit_s: float | None = None
     solver: str = IPOPT
 
+    def __getstate__(self) -> dict[str, Any]:
+        # A sweep's folder knows its method by this state, so a later setting counts only where it is used.
+        return {name: value for name, value in self.__dict__.items() if name != "solver" or value != IPOPT}
+
     def __post_init__(self) -> None:
         knots_of(self)
         tableau_of(self.integrator)

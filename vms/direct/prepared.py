@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import dataclasses
-import threading
 from collections.abc import Mapping
-from typing import Any, NoReturn
+from typing import Any
 
 from vms._errors import model_error
 from vms.direct import diagnose
 from vms.direct.attempts import Attempt
 from vms.direct.layout import Layout
 from vms.direct.opening import COLD_PUSH, WARM_PUSH, Opening
+from vms.direct.runs import TURN
 from vms.direct.setup import Setup
 from vms.direct.solver import DirectSolve, final_trajectory
-from vms.model.guess import by_name, parameter_values
+from vms.model.guess import by_name, note_spans, parameter_values
 from vms.model.records import Model
 from vms.solution.progress import Watcher
 from vms.solution.solution import Deferred, Solution
@@ -37,10 +37,12 @@ class Kept:
         # An adaptive block takes its budget of steps from its first point, which must not depend on a later solve.
         for nlp in self._starts:
             nlp.locals(nlp.inside(nlp.start, COLD_PUSH))
-        self._lock, self._solving = threading.RLock(), False
+        self._solving = False
 
-    def __reduce__(self) -> NoReturn:
-        raise model_error("A prepared problem holds machine code, and cannot be pickled. Prepare it in each process.")
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Machine code does not travel, so a copy is prepared anew."""
+        note_spans(self.model)
+        return Kept, (self.model, self._method, self._earlier, by_name(self.model, self._values))
 
     def _restart(self, values: Mapping[Symbol, float]) -> None:
         for nlp, start in self._starts.items():
@@ -67,7 +69,7 @@ class Kept:
         named = by_name(self.model, values)
         if earlier is not None:
             earlier._trajectory  # noqa: B018 - it may be deferred, and need these same NLPs
-        with self._lock:
+        with TURN:
             if self._solving:
                 raise model_error("A prepared problem is solving already. Do not call it from its own progress.")
             self._solving = True
@@ -82,10 +84,12 @@ class Kept:
                 self._solving = False
 
     def deferred(self, attempt: Attempt, values: Mapping[Symbol, float]) -> Deferred | None:
-        """None for an NLP that is not kept here, since the solution would have to keep it alive."""
+        """None for an NLP that is not kept here, and where the user's code is called: that may change."""
+        if attempt.nlp not in self._starts or attempt.nlp.calls_python:
+            return None
 
         def build() -> Trajectory:
-            with self._lock:
+            with TURN:
                 nlp, layout = attempt.nlp, attempt.nlp.transcription.layout
                 # A solve's progress function may be what reads an earlier solution.
                 present = {symbol: layout.start[layout.index[symbol]] for symbol in values}
@@ -95,7 +99,7 @@ class Kept:
                 finally:
                     nlp.restart(present)
 
-        return Deferred(self.model, build) if attempt.nlp in self._starts else None
+        return Deferred(self.model, build)
 
 
 def _is_faulty(opening: Opening) -> bool:

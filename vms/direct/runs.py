@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import threading
 from dataclasses import dataclass
 
 import numpy as np
 
 from vms.direct.nlp import Nlp
+
+# MUMPS is not thread-safe, and the solves of a prepared problem share its NLPs. Two locks could deadlock.
+TURN = threading.RLock()
 
 
 @dataclass(frozen=True, eq=False)

@@ -37,7 +37,9 @@ class _OutOfTime(Exception):
 def final_trajectory(nlp: Nlp, iterate: Iterate) -> Trajectory:
     """With magnitudes of its own, not those of the guess."""
     trajectory = trajectory_of(nlp, iterate)
-    return dataclasses.replace(trajectory, scales=LaterScales(functools.partial(scales_along, trajectory)))
+    build = functools.partial(scales_along, trajectory)
+    # What an external function returns later may differ.
+    return dataclasses.replace(trajectory, scales=build() if nlp.calls_python else LaterScales(build))
 
 
 class DirectSolve:
@@ -66,7 +68,7 @@ class DirectSolve:
 
     def _watch(self, nlp: Nlp, iteration: int, objective: float, violation: float) -> None:
         if self.progress:
-            segments = sum(mesh.segments for mesh in nlp.transcription.meshes.values())
+            segments = nlp.transcription.layout.segments
             value = self.model.sign * objective / nlp.row_factors[0]
             self.progress(Progress(f"mesh {self._round + 1}, {segments} segments", iteration, float(value), violation))
         limit = self.options.time_limit_s

@@ -9,6 +9,8 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
+_LONGEST_WAIT_S = 2
+
 
 def _serve(requests: queue.SimpleQueue[Any]) -> None:
     while True:
@@ -41,6 +43,11 @@ def side_by_side(calls: Sequence[Callable[[], None]]) -> None:
         calls[0]()
     finally:
         for done in locks:
-            done.acquire()
+            try:
+                done.acquire()
+            except BaseException as error:
+                # Ctrl-C must wait too, or the helper would go on writing. It may have come just after the lock.
+                errors.append(error)
+                done.acquire(timeout=_LONGEST_WAIT_S)
     if errors:
         raise errors[0]

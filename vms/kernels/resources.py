@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import math
+import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -19,7 +20,8 @@ class Resources:
 
     def __init__(self, payloads: Sequence[Any]) -> None:
         self.calls_python = any(isinstance(payload, Callback) for payload in payloads)
-        self._errors: list[BaseException] = []
+        # By thread, since solves of one problem share this object.
+        self._errors: dict[int, BaseException] = {}
         self._alive: list[Any] = []
         self._addresses = np.array([self._pin(payload) for payload in payloads], dtype=np.uintp)
         self.address: int = self._addresses.ctypes.data
@@ -35,13 +37,13 @@ class Resources:
         def call(pointer: Any, lanes: int) -> None:
             rows = np.ctypeslib.as_array(pointer, (inputs + payload.size, lanes))
             rows[inputs:] = np.nan
-            if errors:
+            if threading.get_ident() in errors:
                 return
             try:
                 for lane, point in enumerate(rows[:inputs].T.tolist()):
                     rows[inputs:, lane] = payload.results(point)
             except BaseException as error:  # ctypes would print it and carry on
-                errors.append(error)
+                errors[threading.get_ident()] = error
 
         self._alive.append(_CALLBACK(call))
         return ctypes.cast(self._alive[-1], ctypes.c_void_p).value or 0
@@ -57,5 +59,5 @@ class Resources:
 
     def raise_pending(self) -> None:
         """Raise what an external function raised during the last kernel calls."""
-        if self._errors:
-            raise self._errors.pop()
+        if self._errors and threading.get_ident() in self._errors:
+            raise self._errors.pop(threading.get_ident())

@@ -87,11 +87,14 @@ class Guess:
             value = self._derived(symbol)
             self.point[symbol] = _neutral(lower, upper) if value is None else value
 
+    def _has_other_times(self, phase: PhaseModel) -> bool:
+        return False
+
     def _complete_times(self, phase: PhaseModel) -> None:
         self._complete_constant(phase.start)
         self._complete_constant(phase.end)
         start, end = (self.point[limit] for limit in phase.limits)
-        if not end > start:
+        if not (end > start or self._has_other_times(phase)):
             raise model_error(
                 f"Phase '{phase.name}' is guessed to run from {start:g} to {end:g}. Guess an end after the start.",
                 phase.end.line,
@@ -116,3 +119,12 @@ class Guess:
         """Values at fractions of the phase: shape (fractions, symbols)."""
         columns = [self._given(phase, quantity, fractions) for quantity in quantities]
         return np.hstack([np.empty((len(fractions), 0)), *columns])
+
+
+def note_spans(model: Model) -> None:
+    """Before pickling: guess functions travel as samples, so they must know the times that they span."""
+    point = Guess(model).point
+    for phase in model.phases:
+        for quantity in phase.states + phase.controls:
+            if isinstance(quantity.guess, FunctionGuess):
+                quantity.guess.span = point[phase.limits[0]], point[phase.limits[1]]

@@ -28,6 +28,8 @@ class Phase:
     `time`, `start` and `end` are expressions.
     """
 
+    _last_frozen: PhaseModel | None = None
+
     def __init__(self, problem: Problem, name: str, start: Any, end: Any) -> None:
         self.name = name
         self._problem = problem
@@ -43,13 +45,12 @@ class Phase:
         self.time: Any = Symbol("time", "time", name, problem._owner)
         self.time.ends = self.start, self.end
         self._record = PhaseModel(name, self.time, first, last)
-        self._last_frozen: PhaseModel | None = None
         for limit, value in ((self.start, start), (self.end, end)):
             if is_symbolic(value):
                 problem.constrain(limit == value)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_last_frozen": None}
+        return {name: value for name, value in self.__dict__.items() if name != "_last_frozen"}
 
     def __repr__(self) -> str:
         return f"<Phase '{self.name}'>"
@@ -173,7 +174,7 @@ class Phase:
                 )
         lists = {name: list(getattr(record, name)) for name in ("states", "controls", "paths", "integrals")}
         lists["rates"] = [rate for state in record.states for rate in self._rates[state.name]]
-        last = getattr(self, "_last_frozen", None)
+        last = self._last_frozen
         if last is None or any([*map(id, own)] != [*map(id, getattr(last, name))] for name, own in lists.items()):
             last = self._last_frozen = dataclasses.replace(record, **lists)  # type: ignore[arg-type]
         return last

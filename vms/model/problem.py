@@ -11,7 +11,7 @@ import numpy as np
 from vms._errors import calling_line, choices, model_error
 from vms.model import arguments
 from vms.model.arguments import FunctionGuess, check_symbols, declare
-from vms.model.guess import Guess
+from vms.model.guess import note_spans
 from vms.model.phase import Phase, handle
 from vms.model.records import Constraint, Model, Quantity
 from vms.symbolic import ZERO, Expr
@@ -123,16 +123,8 @@ class Problem:
         self._objective = expression, sign, magnitude, calling_line()
 
     def __getstate__(self) -> dict[str, Any]:
-        # Guess functions travel as samples, so they must know the times that they span.
-        guessed = [
-            (phase, quantity)
-            for phase in self._phases.values()
-            for quantity in phase._quantities()
-            if isinstance(quantity.guess, FunctionGuess)
-        ]
-        point = Guess(model_of(self)).point if guessed else {}
-        for phase, quantity in guessed:
-            quantity.guess.span = point[phase.start], point[phase.end]
+        if any(isinstance(own.guess, FunctionGuess) for phase in self._phases.values() for own in phase._quantities()):
+            note_spans(model_of(self))
         return self.__dict__
 
 

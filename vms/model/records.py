@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
 
 import numpy as np
@@ -74,6 +74,11 @@ def end_of(symbol: Symbol, end: int) -> Symbol:
     return symbol.ends[end]
 
 
+def _declared(record: Any) -> dict[str, Any]:
+    """Without what was worked out since, so that a solve changes no sweep's fingerprint."""
+    return {own.name: getattr(record, own.name) for own in fields(record)}
+
+
 @dataclass(eq=False)
 class PhaseModel:
     """One phase. `rates` follow the state symbols, and `integrands` the `integrals`."""
@@ -88,10 +93,13 @@ class PhaseModel:
     integrals: list[Symbol] = field(default_factory=list)
     integrands: list[Expr] = field(default_factory=list)
     paths: list[Constraint] = field(default_factory=list)
-    memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "memo": {}}
+    __getstate__ = _declared
+
+    @functools.cached_property
+    def memo(self) -> dict[Any, Any]:
+        """See `once_per_phase`."""
+        return {}
 
     @property
     def x(self) -> list[Symbol]:
@@ -141,6 +149,8 @@ class Model:
     sign: float
     objective_scale: float
     objective_line: str
+
+    __getstate__ = _declared
 
     @functools.cached_property
     def constants(self) -> list[Quantity]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from vms.kernels.jit import inner, loop
 from vms.model.records import Constraint, PhaseModel, once_per_phase, stacked
 from vms.solution.trajectory import Trajectory
 from vms.symbolic import ZERO, Expr, Symbol
@@ -67,10 +69,37 @@ class Hamiltonian:
 hamiltonian_of = once_per_phase(Hamiltonian)
 
 
-def _best_steps(slope: np.ndarray, curvature: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """For each control alone, the step in [low, high] that minimises slope × step + ½ curvature × step²."""
-    edge = np.where(slope + 0.5 * curvature * (low + high) > 0, low, high)
-    return np.where(curvature > 0, np.clip(-slope / np.where(curvature > 0, curvature, 1), low, high), edge)
+@inner
+def _best_step(slope: float, curvature: float, low: float, high: float) -> float:
+    """The step in [low, high] that minimises slope × step + ½ curvature × step²."""
+    if curvature > 0:
+        return min(max(-slope / curvature, low), high)
+    return low if slope + 0.5 * curvature * (low + high) > 0 else high
+
+
+@loop
+def _fill_best_steps(model: np.ndarray, steps: np.ndarray) -> None:
+    """For each point and control alone. `model` stacks the slopes, curvatures, lows and highs."""
+    for point, k in np.ndindex(*steps.shape):
+        steps[point, k] = _best_step(model[0, point, k], model[1, point, k], model[2, point, k], model[3, point, k])
+
+
+@loop
+def _bisect(model: np.ndarray, values: np.ndarray, lower: float, upper: float, multipliers: np.ndarray) -> None:
+    """`model` goes on with a constraint's slopes and curvatures. `multipliers` come in as their typical sizes."""
+    for point in range(len(values)):
+        low = -_MULTIPLIER_RANGE if lower > -math.inf else 0.0
+        high = _MULTIPLIER_RANGE if upper < math.inf else 0.0
+        for _ in range(_BISECTIONS):
+            middle, predicted = (low + high) / 2, values[point]
+            weight = multipliers[point] * math.sinh(middle)
+            for k in range(model.shape[2]):
+                own, slope, curvature = model[:, point, k], model[4, point, k], model[5, point, k]
+                step = _best_step(own[0] + weight * slope, own[1] + weight * curvature, own[2], own[3])
+                predicted += (slope + 0.5 * curvature * step) * step
+            rising = predicted > (upper if middle > 0 or lower == -math.inf else lower)
+            low, high = (middle, high) if rising else (low, middle)
+        multipliers[point] *= math.sinh((low + high) / 2)
 
 
 def _split(terms: np.ndarray, scales: np.ndarray) -> list[np.ndarray]:
@@ -82,16 +111,9 @@ def _multiplier(path: Constraint, terms: list[np.ndarray], local: list[np.ndarra
     """The multiplier of one constraint that maximises the dual of the local problem, by bisection."""
     value, slope, curvature = terms
     typical = 1e-4 * abs(local[0]).sum(axis=1) / (abs(slope).sum(axis=1) + abs(curvature).sum(axis=1) + 1e-300)
-    low = np.full(len(value), -_MULTIPLIER_RANGE if np.isfinite(path.lower) else 0.0)
-    high = np.full(len(value), _MULTIPLIER_RANGE if np.isfinite(path.upper) else 0.0)
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        weight = (typical * np.sinh(middle))[:, None]
-        step = _best_steps(local[0] + weight * slope, local[1] + weight * curvature, *box)
-        predicted = value + ((slope + 0.5 * curvature * step) * step).sum(axis=1)
-        rising = predicted > np.where((middle > 0) | np.isinf(path.lower), path.upper, path.lower)
-        low, high = np.where(rising, middle, low), np.where(rising, high, middle)
-    return typical * np.sinh((low + high) / 2)
+    model = np.array([*local, *box, slope, curvature])
+    _bisect(model, value.copy(), float(path.lower), float(path.upper), typical)
+    return typical
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +145,8 @@ def _local_step(hamiltonian: Hamiltonian, values: Mapping[Symbol, Any], scales: 
             slope, curvature = slope - weights[k] * own[1], curvature - weights[k] * own[2]
             weights[k, :, 0] = _multiplier(path, own, [slope, curvature], (low, high))
             slope, curvature = slope + weights[k] * own[1], curvature + weights[k] * own[2]
-    step = _best_steps(slope, curvature, low, high)
+    step = np.empty(slope.shape)
+    _fill_best_steps(np.array([slope, curvature, low, high]), step)
     drops = -(slope + 0.5 * curvature * step) * step
     gains = drops.sum(axis=1)
     for path, own, weight in zip(hamiltonian.mixed, paths, weights[:, :, 0], strict=True):

@@ -58,7 +58,7 @@ class _Writer:
             self.arrays[name] = value
             return {"array": name}
         if dataclasses.is_dataclass(value):
-            names = [field.name for field in dataclasses.fields(value) if field.init]
+            names = [field.name for field in dataclasses.fields(value)]
             fields = {name: self.encode(None if name == "guess" else getattr(value, name)) for name in names}
             return {"record": type(value).__name__, "fields": fields}
         if isinstance(value, dict):

@@ -56,12 +56,12 @@ class TrajectoryGuess(Guess):
     """Takes from `earlier` whatever has the same name, and the rest from the problem's own guess."""
 
     def __init__(self, model: Model, parameters: Mapping[str, Any] | None, earlier: Trajectory) -> None:
-        super().__init__(model, parameters)
         self._earlier = earlier
         sources = {phase.name: phase for phase in earlier.model.phases}
         if len(model.phases) == len(sources) == 1:
             sources = {model.phases[0].name: earlier.model.phases[0]}
         self.sources = {phase.name: sources[phase.name] for phase in model.phases if phase.name in sources}
+        super().__init__(model, parameters)
         if not any(self.shares(phase, state) for phase in model.phases for state in phase.states):
             raise model_error(
                 f"The guess solves '{earlier.model.name}', which shares no state with '{model.name}'. "
@@ -78,6 +78,9 @@ class TrajectoryGuess(Guess):
                 first, last = earlier.span(self.sources[phase.name])
                 moved, held = (start, end) if end in fixed else (end, start)
                 self.point[moved] = self.point[held] + (first - last if end in fixed else last - first)
+
+    def _has_other_times(self, phase: PhaseModel) -> bool:
+        return phase.name in self.sources
 
     def _key(self, symbol: Symbol) -> tuple[str, str, str]:
         source = self.sources.get(symbol.phase)
