@@ -34,6 +34,16 @@ def helper(function: Callable[..., Any]) -> Any:
     return numba.njit(**_OPTIONS | options)(function)
 
 
+def _loaded(dispatcher: Any, types: tuple[Any, ...]) -> Any:
+    """From the cache, or None. Numba's own way first imports all that a compiler needs, which takes 0.4 s."""
+    compiled = dispatcher._cache._load_overload(types, dispatcher.targetctx)
+    if compiled is None:
+        return None
+    dispatcher.add_overload(compiled)
+    dispatcher.disable_compile()
+    return dispatcher
+
+
 def loop(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a loop for the argument types of its first call. A cache that fails is passed over."""
     ready: list[Any] = []
@@ -41,6 +51,9 @@ def loop(function: Callable[..., Any]) -> Callable[..., Any]:
     def build(types: tuple[Any, ...]) -> Any:
         options = {"no_cfunc_wrapper": True, **_OPTIONS}
         # Numba raises a range of errors for a cache that is corrupt, or that has no writable folder.
+        with contextlib.suppress(Exception):
+            if dispatcher := _loaded(numba.njit(cache=True, **options)(function), types):
+                return dispatcher
         with contextlib.suppress(Exception):
             return numba.njit(types, cache=True, **options)(function)
         with contextlib.suppress(Exception):
