@@ -13,10 +13,14 @@ import time
 from pathlib import Path
 from unittest import mock
 
+import scipy.sparse.linalg
+
 import vms
 from problems import DERIVATIVE_MODES
 from vms import missions
 from vms.direct import evaluation, ipopt, maps
+from vms.direct.frontal import loops as frontal_loops
+from vms.direct.frontal import plugin
 from vms.integrate import adaptive, dense, loops, plan, step_loops
 from vms.kernels import pointwise
 from vms.missions.cartesian import transfer_problem
@@ -26,36 +30,49 @@ from vms.missions.scenario import Scenario
 MISSION = Path(__file__).parents[1] / "applications" / "cubesat" / "january_2028.toml"
 
 
-def print_time_shares(label, make_solve):
-    """Of a warm solve on one thread. IPOPT's share holds its linear solver, and cyipopt's copying."""
-    seconds = {"kernels": 0.0, "IPOPT": 0.0}
+def _compiled_parts():
+    """(Whose time it is, module, function). IPOPT's holds its linear solver and cyipopt's copying."""
+    kernels = [(module, name) for module in (loops, step_loops) for name in ("forward", "backward")]
+    kernels += [(adaptive, "_choose"), (dense, "_fly"), (pointwise, "_map_points"), (maps, "_apply")]
+    kernels += [(evaluation, "_load"), (plan, "_pack"), (plan, "_lay_out"), (plan, "_flatten")]
+    linear_solver = [("IPOPT", frontal_loops, name) for name in ("factor", "solve")]
+    return [*(("kernels", *own) for own in kernels), *linear_solver, ("SuperLU", scipy.sparse.linalg, "splu")]
 
-    def timed(function, *args):
+
+def print_time_shares(label, make_solve):
+    """Of a warm solve on one thread. The Python between IPOPT and its linear solver counts as Python."""
+    seconds = dict.fromkeys(("kernels", "IPOPT", "SuperLU"), 0.0)
+
+    def timed(part, function, *args, sign=1, **options):
         began = time.perf_counter()
-        result = function(*args)
-        seconds["kernels"] += time.perf_counter() - began
+        result = function(*args, **options)
+        seconds[part] += sign * (time.perf_counter() - began)
         return result
 
     def run_ipopt(function, *args):
         seconds["IPOPT"] += (run := function(*args)).solver_seconds
         return run
 
-    compiled = [(module, name) for module in (loops, step_loops) for name in ("forward", "backward")]
-    compiled += [(adaptive, "_choose"), (dense, "_fly"), (pointwise, "_map_points"), (maps, "_apply")]
-    compiled += [(evaluation, "_load"), (plan, "_pack"), (plan, "_lay_out")]
+    patches = [(module, name, functools.partial(timed, part)) for part, module, name in _compiled_parts()]
     with contextlib.ExitStack() as stack:
         stack.enter_context(mock.patch.dict(os.environ, VMS_THREADS="1"))
-        for module, name, wrapper in [*((*own, timed) for own in compiled), (ipopt, "run_ipopt", run_ipopt)]:
+        for module, name, wrapper in [*patches, (ipopt, "run_ipopt", run_ipopt)]:
             stack.enter_context(mock.patch.object(module, name, functools.partial(wrapper, getattr(module, name))))
+        for name in ("analyse", "factor", "solve"):
+            routine = getattr(plugin.Plugin, name)
+            glue = functools.partial(timed, "IPOPT", routine, sign=-1)
+            stack.enter_context(mock.patch.object(plugin.Plugin, name, glue))
+        plugin._hook.cache_clear()
+        stack.callback(plugin._hook.cache_clear)
         again = make_solve()
         again()
-        seconds.update(kernels=0.0, IPOPT=0.0)
+        seconds.update(dict.fromkeys(seconds, 0.0))
         began = time.perf_counter()
-        for _ in range(3):
+        for _ in range(5):
             again()
         total = time.perf_counter() - began
     seconds["Python"] = total - sum(seconds.values())
-    print(f"{label}: {total / 3:.2f} s;", ", ".join(f"{name} {own / total:.0%}" for name, own in seconds.items()))
+    print(f"{label}: {total / 5:.2f} s;", ", ".join(f"{name} {own / total:.1%}" for name, own in seconds.items()))
 
 
 def main():

@@ -11,6 +11,7 @@ vms-ipopt through a plain vms.solve, and vms-defaults gets no settings at all.
 """
 
 import argparse
+import compileall
 import shutil
 import sys
 import time
@@ -19,7 +20,7 @@ import vms
 from benchmarks.peers import report, table
 from benchmarks.peers.cases import NAMES
 from benchmarks.peers.measuring import Row, measure
-from benchmarks.peers.running import Worker, job_of, python_for
+from benchmarks.peers.running import ROOT, Worker, job_of, python_for
 from benchmarks.peers.tools import COMPILED, NOT_WRITTEN, OURS, TOOLS
 from benchmarks.peers.tuning import CHOICES, tune
 
@@ -43,7 +44,12 @@ def _options():
 
 
 def _finish_installation(cases, tools):
-    """Numba compiles each of vms's loops, which suit any model, at its first use ever. That is not to be timed."""
+    """Numba compiles each of vms's loops, which suit any model, at its first use ever. That is not to be timed.
+
+    Nor is Python's compiling of the sources, which pip has done for the peers.
+    """
+    for folder in ("vms", "problems", "benchmarks"):
+        compileall.compile_dir(ROOT / folder, quiet=1)
     jobs = [job_of("goddard", "vms-defaults", {})] * ("vms-defaults" in tools)
     tuned = [tool for tool in OURS if tool in tools and tool != "vms-defaults"]
     jobs += [job_of(case, tool, table.settings_for(case)[tool]) for case in cases for tool in tuned]

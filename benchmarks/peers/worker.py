@@ -39,8 +39,8 @@ def main():
             began = time.monotonic()
             reply = solver.solve()
             ended = time.monotonic()
-            reply |= {"seconds": ended - began, "ended": ended, "peak_mb": _peak_mb(), "arcs": solver.answer()}
-            reply["read_s"] = time.monotonic() - ended
+            reply |= {"seconds": ended - began, "ended": ended, "arcs": solver.answer()}
+            reply |= {"read_s": time.monotonic() - ended, "peak_mb": _peak_mb()}
         except NotConverged as error:
             reply = {"failure": f"did not converge: {error}"}
         except Exception as error:

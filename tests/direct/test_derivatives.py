@@ -74,6 +74,26 @@ def test_threads_lanes_unrolling_and_a_short_tape_change_nothing(monkeypatch):
     assert derivatives("2", "4") == pytest.approx(expected, rel=1e-11, abs=1e-13)
 
 
+@pytest.mark.parametrize("limit", [None, "_ENTRIES_PER_THREAD", "_TAPE_BYTES", "_UNROLLING_WORK"])
+def test_adaptive_derivatives_do_not_depend_on_earlier_points(limit, monkeypatch):
+    def fresh():
+        method = vms.Shooting(segments=19, integrator="dop853")
+        return Setup.of(model_of(van_der_pol.build()), method, None, None).nlp()
+
+    def derivatives(nlp, x):
+        return np.concatenate([nlp.functions(x), nlp.jacobian(x), nlp.hessian(x, np.ones(len(nlp.lower)), 1)])
+
+    monkeypatch.setenv("VMS_THREADS", "2")
+    if limit:
+        monkeypatch.setattr(sweep, limit, 1)
+    used, random, steps = fresh(), np.random.default_rng(0), []
+    for size in (0.1, 0.2, 8, 0.1, 6, 30, 1):
+        x = size * random.uniform(-1, 1, used.size)
+        assert derivatives(used, x) == pytest.approx(derivatives(fresh(), x), rel=1e-9, abs=1e-9)
+        steps.append(len(used.transcription.segment_blocks()[0].plan.nodes))
+    assert max(steps) > 5 * min(steps)
+
+
 @pytest.mark.parametrize("mode", DERIVATIVE_MODES)
 def test_the_nine_derivative_modes_reach_one_optimum(mode):
     method = vms.Shooting(segments=20, control_degree=1, derivatives=DERIVATIVE_MODES[mode])

@@ -8,9 +8,10 @@ import pytest
 
 import problems
 import vms
-from problems import brachistochrone
+from problems import brachistochrone, van_der_pol
 from tests.support import cart
 from vms.direct.nlp import Nlp
+from vms.solution.solution import Deferred
 
 SOLVERS = pytest.mark.parametrize("solver", ["ipopt", "builtin"])
 TIMES = np.linspace(0, 1, 7)
@@ -155,6 +156,17 @@ def test_a_solution_outlives_a_change_in_an_external_function():
     solution = vms.prepare(problem, fixed_mesh()).solve()
     gain[0] = 5.0
     assert solution.sample("y", TIMES) == pytest.approx(TIMES**3 - TIMES**4 / 2, abs=1e-7)
+
+
+def test_controls_and_end_values_are_read_without_integrating():
+    problem = van_der_pol.build()
+    times, plain = np.linspace(0, 5, 7), vms.solve(problem, fixed_mesh())
+    solution = vms.prepare(problem, fixed_mesh()).solve()
+    assert solution.sample("u", times) == pytest.approx(plain.sample("u", times))
+    assert solution.value("x1.final") == pytest.approx(plain.value("x1.final"))
+    assert solution.mesh() == pytest.approx(plain.mesh())
+    assert isinstance(solution._source, Deferred)
+    assert solution.sample("x1", times) == pytest.approx(plain.sample("x1", times))
 
 
 def test_bad_uses_are_named():

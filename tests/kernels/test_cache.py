@@ -41,3 +41,12 @@ def test_a_cache_that_cannot_be_written_is_passed_over(tmp_path):
     # A file in the folder's place blocks even a user whom permissions do not.
     (tmp_path / "file").touch()
     assert run(tmp_path / "file" / "cache")[1] == np.exp(-1)
+
+
+def test_cached_loops_load_without_numbas_compiler():
+    script = (
+        "import sys, vms; from problems import van_der_pol; vms.solve(van_der_pol.build());"
+        "print('numba.np.arraymath' in sys.modules)"
+    )
+    runs = [run_python("-c", script) for _ in range(2)]
+    assert runs[1].stdout.strip() == "False", runs[1].stderr

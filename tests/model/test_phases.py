@@ -4,9 +4,11 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline, make_interp_spline
 
 import vms
 from vms.direct.setup import Setup
+from vms.model.arguments import FunctionGuess
 from vms.model.problem import model_of
 
 
@@ -143,3 +145,9 @@ def test_an_integral_constraint_gives_didos_arc():
     problem.constrain(phase.integral(np.sqrt(1 + slope**2)) == np.pi / np.sqrt(2))
     problem.maximize(phase.integral(y))
     assert vms.solve(problem).objective == pytest.approx(np.pi / 2 - 1, rel=1e-6)
+
+
+def test_a_spline_guess_is_read_as_any_other_function():
+    times, rows = np.linspace(0, 1, 3), np.array([[1.0, 2, 3], [0, 5, 1], [4, 4, 2]])
+    for spline in (make_interp_spline(times, rows, k=1), CubicSpline(times, rows), CubicSpline(times, rows.T, axis=1)):
+        assert FunctionGuess(spline, 3, "x", "")(times) == pytest.approx(rows)

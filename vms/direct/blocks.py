@@ -5,6 +5,7 @@ A block maps each item's few variables x to its outputs. It knows nothing of the
 
 from __future__ import annotations
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vms.integrate.adaptive import StepFailure, Stepper, Steps
-from vms.integrate.plan import Plan
+from vms.integrate.plan import MovingPlan, Plan
 from vms.integrate.sweep import Sweep
 from vms.integrate.system import Equations
 from vms.integrate.tableau import Tableau
@@ -66,8 +67,8 @@ class Block(ABC):
     def bound(self, room: Room, order: int) -> Callable[[], None]:
         """A call that fills the room's results of one order. Order 2 follows order 1, and all follow `settle`."""
 
-    def settle(self, x: np.ndarray) -> bool:
-        """Make the choices, such as adaptive steps, that hold for `x` and points near it. False if none can."""
+    def settle(self, room: Room, x: np.ndarray) -> bool:
+        """Make the choices, such as adaptive steps, that hold near `x`, which is in the room. False if none can."""
         return True
 
     @abstractmethod
@@ -157,13 +158,15 @@ class SegmentBlock(Block):
         self._plan = plan
         self._sweeps: dict[bool, Sweep] = {}
         self._bound_sweep: Sweep | None = None
+        self._calls: dict[int, Callable[[], None]] = {}
         self._chosen: Steps | None = None
+        self._plan_is_old = self._calls_are_old = False
         self._point: np.ndarray | None = None
 
     @property
     def plan(self) -> Plan:
-        if self._chosen:
-            self._plan, self._chosen = self._chosen.plan(), None
+        if self._plan_is_old and self._stepper and self._chosen:
+            self._plan, self._plan_is_old = self._stepper.plan(self._chosen), False
         return self._plan
 
     def _sweep(self, variational: bool) -> Sweep:
@@ -188,9 +191,8 @@ class SegmentBlock(Block):
     def bound(self, room: Room, order: int) -> Callable[[], None]:
         if not self.adapts:
             return self._bound_to_plan(room, order)
-        if order == 0:
-            return lambda: np.copyto(room.results[0], self._values)
-        return lambda: self._bound_to_plan(room, order)()
+        # `settle` has put the values in.
+        return functools.partial(self._sweep_chosen_steps, room, order) if order else lambda: None
 
     def _bound_to_plan(self, room: Room, order: int) -> Callable[[], None]:
         given, items = (*room.given, self.data), len(self.variables)
@@ -198,28 +200,40 @@ class SegmentBlock(Block):
             return self._sweep(False).bound_forward(given, room.results[0].reshape(items, 1, -1))
         # A sweep of its own, so that nothing else writes on its tape.
         sweep = self._bound_sweep = self._bound_sweep or Sweep(self.equations, self.tableau, self.plan, self._columns)
-        if sweep.plan is not self.plan:
-            sweep.follow(self.plan)
         results = room.results[order].reshape(items, 1 + len(self._columns), -1)
         if order == 1:
             return sweep.bound_forward(given, results, taped=len(self.hessian_at) > 0)
         return sweep.bound_backward(room.weights, given, results)
 
-    def settle(self, x: np.ndarray) -> bool:
-        if self._stepper:
-            try:
-                self._chosen = self._stepper.steps(self.given(x), self._most_steps or _MAX_ADAPTIVE_STEPS)
-            except StepFailure:
-                self._point, self._values = x, np.full((len(x), self.outputs), np.nan)
-                return False
-            self._point, self._values = x, self._chosen.outputs
-            if not self._most_steps:
-                steps = len(self.plan.nodes)
-                self._most_steps = min(steps + _ADAPTIVE_GROWTH * (steps // len(x)), _MAX_ADAPTIVE_STEPS)
+    def _sweep_chosen_steps(self, room: Room, order: int) -> None:
+        if self._calls_are_old and self._chosen:
+            sweep = self._bound_sweep or Sweep(self.equations, self.tableau, self.plan, self._columns)
+            fitted = isinstance(sweep.plan, MovingPlan) and sweep.plan.take(*self._chosen[:3])
+            if not (fitted and sweep.is_one_piece):
+                self._calls.clear()
+                sweep.follow(sweep.plan if fitted else MovingPlan(self.plan))
+            self._bound_sweep, self._calls_are_old = sweep, False
+        if order not in self._calls:
+            self._calls[order] = self._bound_to_plan(room, order)
+        self._calls[order]()
+
+    def settle(self, room: Room, x: np.ndarray) -> bool:
+        assert self._stepper
+        self._point, self._values = None, room.results[0]
+        try:
+            self._chosen = self._stepper.steps((*room.given, self.data), self._most_steps or _MAX_ADAPTIVE_STEPS)
+        except StepFailure:
+            self._point, self._values[:] = x, np.nan
+            return False
+        self._point, self._values[:] = x, self._chosen.outputs
+        self._plan_is_old = self._calls_are_old = True
+        if not self._most_steps:
+            steps = int(self._chosen.taken.sum())
+            self._most_steps = min(steps + _ADAPTIVE_GROWTH * (steps // len(x)), _MAX_ADAPTIVE_STEPS)
         return True
 
     def values(self, x: np.ndarray) -> np.ndarray:
-        return self._values if x is self._point else self._sweep(False).forward(*self.given(x))[:, 0]
+        return self._values.copy() if x is self._point else self._sweep(False).forward(*self.given(x))[:, 0]
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
         results = self._sweep(True).forward(*self.given(x), taped=True)

@@ -84,8 +84,9 @@ class Evaluation:
             self._locals: dict[int, np.ndarray] = {}
             self._first_order_from = ""
             self._eager, self._swept = self._swept and not self._adaptive, False
-            settled = [self.blocks[k].settle(self._local(k)) for k in self._adaptive]
-            self.settled = all(settled)
+            self.settled = True
+            for k in self._adaptive:
+                self.settled &= self.blocks[k].settle(self._rooms[k], self._local(k))
             self._visited = key
 
     @property

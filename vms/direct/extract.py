@@ -8,10 +8,13 @@ from vms.direct.bernstein import to_node_values
 from vms.direct.blocks import SegmentBlock
 from vms.direct.nlp import Nlp
 from vms.direct.runs import Iterate
+from vms.direct.transcription import Transcription
 from vms.integrate.sweep import Sweep
 from vms.model.records import symbols_of
 from vms.solution.pieces import Pieces, chebyshev_nodes, gauss_legendre
 from vms.solution.trajectory import Arc, Trajectory
+
+_NOTHING = Pieces(np.array([0.0, 1.0]), np.zeros(1), np.empty((1, 1, 0)))
 
 
 def _dense_output(block: SegmentBlock, local: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -27,19 +30,32 @@ def _multiplier_weights(nlp: Nlp, iterate: Iterate) -> np.ndarray:
     return nlp.row_weights(iterate.multipliers, 1.0) / nlp.row_factors[0]
 
 
+def outline_of(transcription: Transcription, z: np.ndarray, outputs: list[np.ndarray]) -> Trajectory:
+    """What needs no integration: the controls, and all that is constant in time. States and costates are empty."""
+    layout, arcs = transcription.layout, {}
+    point = dict(zip(layout.index, z[list(layout.index.values())].tolist(), strict=True))
+    for phase in transcription.model.phases:
+        for k, symbol in enumerate(phase.integrals):
+            columns, shares = transcription.phases[phase.name].integral_shares(k)
+            point[symbol] = float((transcription.of_phase(phase, outputs)[:, columns] @ shares).sum())
+        index = layout.phases[phase.name]
+        degree = index.controls.shape[1] - 1
+        controls = Pieces(z[index.knots], gauss_legendre(degree + 1)[0], to_node_values(degree) @ z[index.controls])
+        arcs[phase.name] = Arc(_NOTHING, controls, _NOTHING)
+    return Trajectory(transcription.model, arcs, point, transcription.scales)
+
+
 def trajectory_of(nlp: Nlp, iterate: Iterate) -> Trajectory:
     """The costates are the adjoints of the discrete steps, so they match the multipliers at the knots."""
     transcription = nlp.transcription
     model, layout = transcription.model, transcription.layout
-    outputs = nlp.outputs(iterate.x)
     z, local = nlp.unscaled(iterate.x), nlp.locals(iterate.x)
+    outline = outline_of(transcription, z, nlp.outputs(iterate.x))
     weights = nlp.output_weights(_multiplier_weights(nlp, iterate))
-    point = {symbol: float(z[index]) for symbol, index in layout.index.items()}
     for phase in model.phases:
         own_weights = transcription.of_phase(phase, weights)
-        for k, symbol in enumerate(phase.integrals):
-            columns, shares = transcription.phases[phase.name].integral_shares(k)
-            point[symbol] = float((transcription.of_phase(phase, outputs)[:, columns] @ shares).sum())
+        for k in range(len(phase.integrals)):
+            columns, _ = transcription.phases[phase.name].integral_shares(k)
             # Weighting the running integral, not the quadrature's nodes, keeps the costates smooth.
             weight = own_weights[:, columns].sum(axis=1)
             own_weights[:, columns] = 0
@@ -63,13 +79,12 @@ def trajectory_of(nlp: Nlp, iterate: Iterate) -> Trajectory:
             defects = z[index.states[1:]] - states[first[1:] - 1, -1, :n]
             values = states[steps, :, :n] + along[..., None] * defects[segment, None]
         line = z[index.states[segment]][:, None] + along[..., None] * np.diff(z[index.states], axis=0)[segment, None]
-        degree = index.controls.shape[1] - 1
         arcs[phase.name] = Arc(
             Pieces(breaks, nodes, np.where(np.isfinite(values), values, line)),
-            Pieces(knots, gauss_legendre(degree + 1)[0], to_node_values(degree) @ z[index.controls]),
+            outline.arcs[phase.name].controls,
             Pieces(breaks, nodes, costates[steps]),
         )
-    return Trajectory(model, arcs, point, transcription.scales)
+    return Trajectory(model, arcs, outline.point, transcription.scales)
 
 
 def sensitivities(nlp: Nlp, iterate: Iterate) -> dict[str, float]:

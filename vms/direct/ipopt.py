@@ -20,6 +20,7 @@ from vms.direct.frontal import plugin
 from vms.direct.nlp import Nlp
 from vms.direct.options import BFGS
 from vms.direct.runs import TURN, Iterate, Run
+from vms.kernels.jit import loop
 from vms.kernels.machine import statistics
 
 _BASE_OPTIONS = {
@@ -49,6 +50,14 @@ _REASONS = {
 }
 
 
+@loop
+def _is_finite(values: np.ndarray) -> bool:
+    finite = True
+    for k in range(len(values)):
+        finite &= abs(values[k]) < np.inf
+    return finite
+
+
 class _Callbacks:
     """What cyipopt calls. `spare` unknowns, held at zero by the objective, let equations outnumber unknowns."""
 
@@ -67,7 +76,7 @@ class _Callbacks:
             if self.error is None:
                 result = function(x[: self.nlp.size], *args)
                 # The objective and the constraints come from one array.
-                if result is self._finite or np.isfinite(result).all():
+                if result is self._finite or _is_finite(result):
                     self._finite = result
                     return result
                 self.bad_point = x[: self.nlp.size]

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Mapping
 from typing import Any
 
 from vms._errors import model_error
 from vms.direct import diagnose
 from vms.direct.attempts import Attempt
+from vms.direct.extract import outline_of
 from vms.direct.layout import Layout
 from vms.direct.opening import COLD_PUSH, WARM_PUSH, Opening
 from vms.direct.runs import TURN
@@ -90,7 +92,7 @@ class Kept:
 
         def build() -> Trajectory:
             with TURN:
-                nlp, layout = attempt.nlp, attempt.nlp.transcription.layout
+                layout = nlp.transcription.layout
                 # A solve's progress function may be what reads an earlier solution.
                 present = {symbol: layout.start[layout.index[symbol]] for symbol in values}
                 nlp.restart(values)
@@ -99,7 +101,9 @@ class Kept:
                 finally:
                     nlp.restart(present)
 
-        return Deferred(self.model, build)
+        nlp, x = attempt.nlp, attempt.run.iterate.x
+        outline = functools.partial(outline_of, nlp.transcription, nlp.unscaled(x), nlp.outputs(x))
+        return Deferred(self.model, build, functools.cache(outline))
 
 
 def _is_faulty(opening: Opening) -> bool:

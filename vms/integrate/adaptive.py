@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from vms.integrate.tableau import dop853_error_weights, tableau_of
 from vms.kernels.jit import call_kernel, inner, loop
 
 _SMALLEST_STEP = 1e-14
+_FIRST_ROOM = 256
 
 
 class StepFailure(ArithmeticError):
@@ -59,17 +59,18 @@ def _load(slab: np.ndarray, source: np.ndarray, segment: int, lane: int, lanes: 
 
 
 @loop
-def _choose(kernels: Any, method: Any, given: Any, accuracy: Any, scratch: Any, results: Any) -> None:
-    """A lane that finishes its segment takes the next. An idle lane steps by zero."""
+def _choose(kernels: Any, method: Any, given: Any, accuracy: Any, scratch: Any, results: Any) -> bool:
+    """A lane that finishes its segment takes the next. An idle lane steps by zero. False if a segment fails."""
     increment, observer, resources, stops = kernels
     sums, fractions, estimators = method
     initial, inputs, data, edges = given
-    floors, tolerance = accuracy
+    floors, tolerance, most = accuracy
     work, trial, clock, input_slab, data_slab, observations, position, wish, (owner, interval, landed) = scratch
     nodes, counts, taken, reached, outputs = results
     stages, lanes, n = len(fractions), len(wish), initial.shape[1]
     observed, held = len(observations) // lanes, (input_slab.ctypes.data, data_slab.ctypes.data)
-    begun = running = 0
+    begun = running = finished = 0
+    counts[:], taken[:] = 0, 0
     for lane in range(lanes):
         wish[lane], owner[lane] = 0.0, -1
     while running or begun < len(initial):
@@ -110,22 +111,28 @@ def _choose(kernels: Any, method: Any, given: Any, accuracy: Any, scratch: Any, 
                 if lands and interval[lane] < stops:
                     landed[lane], watching = interval[lane], True
                 interval[lane] += lands
-            if position[lane] == 1 or wish[lane] < _SMALLEST_STEP or taken[segment] == nodes.shape[1]:
+            if position[lane] == 1 or wish[lane] < _SMALLEST_STEP or taken[segment] == min(most, nodes.shape[1]):
                 reached[segment], wish[lane] = position[lane], 0.0
-                running -= 1
+                running, finished = running - 1, finished + (position[lane] == 1)
         if watching and observed:
             call_kernel(observer, (clock.ctypes.data, trial.ctypes.data, *held, observations.ctypes.data), resources, 0)
             for lane in range(lanes):
                 for row in range(observed if landed[lane] >= 0 else 0):
                     outputs[owner[lane], n + landed[lane] * observed + row] = observations[row * lanes + lane]
+    return finished == len(initial)
 
 
-@dataclass(frozen=True, eq=False)
-class Steps:
-    """`outputs` are those of a Sweep. Laying the steps out in lanes waits until derivatives need it."""
+class Steps(NamedTuple):
+    """For each segment: where its steps start, their number in each interval and in all, and how far they reach.
 
+    `outputs` are those of a Sweep. Laying the steps out in lanes waits until derivatives need it.
+    """
+
+    nodes: np.ndarray
+    counts: np.ndarray
+    taken: np.ndarray
+    reached: np.ndarray
     outputs: np.ndarray
-    plan: Callable[[], Plan]
 
 
 class Stepper:
@@ -146,26 +153,32 @@ class Stepper:
             *(aligned(own * lanes) for own in rows),
             tuple(np.zeros((3, lanes), dtype=np.int64)),
         )
+        self._spare = self._new_steps(len(self._edges) + _FIRST_ROOM)
+        self._latest: Steps | None = None
 
-    def steps(self, given: tuple[np.ndarray, np.ndarray, np.ndarray], max_steps: int) -> Steps:
-        """For (initial states, inputs, data)."""
-        system, arrays = self.equations.system, (*map(np.ascontiguousarray, given), self._edges)
-        segments, n = given[0].shape
-        outputs = np.empty((segments, n + len(self.stops) * system.observed_count))
-        room = len(self._edges) + min(256, max_steps)
+    def _new_steps(self, room: int) -> Steps:
+        segments, n = self._accuracy[0].shape
+        counts, taken = (np.empty(shape, dtype=np.int64) for shape in ((segments, len(self._edges) - 1), segments))
+        outputs = np.empty((segments, n + len(self.stops) * self.equations.system.observed_count))
+        return Steps(np.empty((segments, room)), counts, taken, np.empty(segments), outputs)
+
+    def steps(self, given: Sequence[np.ndarray], max_steps: int) -> Steps:
+        """For (initial states, inputs, data), all contiguous. The result holds until other steps have been found."""
+        most = max(len(self._edges) + min(_FIRST_ROOM, max_steps), max_steps)
         while True:
-            nodes, reached, taken = np.empty((segments, room)), np.zeros(segments), np.zeros(segments, dtype=np.int64)
-            counts = np.zeros((segments, len(self._edges) - 1), dtype=np.int64)
-            results = nodes, counts, taken, reached, outputs
-            _choose(self._kernels, self._method, arrays, self._accuracy, self._scratch, results)
+            steps, accuracy = self._spare, (*self._accuracy, most)
+            done = _choose(self._kernels, self._method, (*given, self._edges), accuracy, self._scratch, (*steps,))
             self.equations.resources.raise_pending()
-            if reached.min() == 1:
-                break
-            worst = np.argmin(np.where(reached < 1, taken, room + 1))
-            if taken[worst] < room or room >= max_steps:
-                raise StepFailure(int(worst), float(reached[worst]))
-            room = min(16 * room, max_steps)
-        nodes = nodes[:, : taken.max()]
-        return Steps(
-            outputs, lambda: Plan(self.stops, counts, nodes[np.arange(nodes.shape[1]) < taken[:, None]], system.lanes)
-        )
+            room = steps.nodes.shape[1]
+            if done:
+                self._spare, self._latest = self._latest or self._new_steps(room), steps
+                return steps
+            worst = np.argmin(np.where(steps.reached < 1, steps.taken, room + 1))
+            if steps.taken[worst] < room or room >= most:
+                raise StepFailure(int(worst), float(steps.reached[worst]))
+            self._spare = self._new_steps(min(16 * room, most))
+
+    def plan(self, steps: Steps) -> Plan:
+        nodes = steps.nodes[:, : steps.taken.max()]
+        real = np.arange(nodes.shape[1]) < steps.taken[:, None]
+        return Plan(self.stops, steps.counts.copy(), nodes[real], self.equations.system.lanes)

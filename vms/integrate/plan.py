@@ -50,6 +50,18 @@ def _lay_out(given: Any, stops: int, results: Any) -> None:
                 step += 1
 
 
+@loop
+def _flatten(padded: np.ndarray, taken: np.ndarray, nodes: np.ndarray) -> bool:
+    step = 0
+    for segment in range(len(taken)):
+        if step + taken[segment] > len(nodes):
+            return False
+        for k in range(taken[segment]):
+            nodes[step + k] = padded[segment, k]
+        step += taken[segment]
+    return True
+
+
 class Plan:
     """Steps over s in [0, 1]. The stops, which all segments share, cut that into intervals.
 
@@ -92,6 +104,31 @@ class Plan:
         real = self._source >= 0
         result[self._source[real]] = np.moveaxis(packed, -1, 1)[real]
         return result
+
+
+class MovingPlan:
+    """The packed arrays of a Plan, refilled in place with up to `room` packed steps. Calls bound to them stay valid."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.stops, self.lanes, self.room = plan.stops, plan.lanes, len(plan.clock) * 5 // 4 + 4
+        self.members, self.first_step = plan.members.copy(), plan.first_step.copy()
+        self.clock, self.stop_after, self._source = (
+            np.resize(own, (self.room, *own.shape[1:])) for own in (plan.clock, plan.stop_after, plan._source)
+        )
+        self._nodes, self._ends = np.zeros((2, self.room * self.lanes))
+        self._offsets = np.empty(plan.counts.shape, dtype=np.int64)
+        self._longest = np.empty((len(self.members), plan.counts.shape[1]), dtype=np.int64)
+
+    def take(self, padded_nodes: np.ndarray, counts: np.ndarray, taken: np.ndarray) -> bool:
+        """False, and of no further use, if the steps do not fit."""
+        packed = self.members, self._longest, self.first_step, self._offsets, self._ends
+        if not _flatten(padded_nodes, taken, self._nodes):
+            return False
+        if _pack(counts, taken.argsort(kind="stable"), self._nodes, packed) > self.room:
+            return False
+        given = self.members, self._longest, counts, self._offsets, self._nodes, self._ends
+        _lay_out(given, len(self.stops), (self.clock, self.stop_after, self._source))
+        return True
 
 
 def interval_edges(stops: np.ndarray) -> np.ndarray:

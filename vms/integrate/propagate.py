@@ -112,8 +112,9 @@ def propagate(
     if is_adaptive(integrator):
         sizes = abs(batch).max(axis=1, keepdims=True)
         floors = 1e-6 * np.where(sizes > 0, sizes, 1.0)
+        stepper = Stepper(equations, stops, floors, tolerance)
         try:
-            plan = Stepper(equations, stops, floors, tolerance).steps(given(equations, batch), _MAX_STEPS).plan()
+            plan = stepper.plan(stepper.steps([*map(np.ascontiguousarray, given(equations, batch))], _MAX_STEPS))
         except StepFailure as stalled:
             reason = f"The steps stall at t = {start + span * stalled.position:.9g}: the rates are singular or stiff."
             raise failure(stalled.segment, reason) from None

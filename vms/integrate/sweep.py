@@ -12,7 +12,7 @@ import numpy as np
 
 from vms._workers import default_threads
 from vms.integrate import loops, step_loops
-from vms.integrate.plan import Plan
+from vms.integrate.plan import MovingPlan, Plan
 from vms.integrate.system import Equations
 from vms.integrate.tableau import Tableau
 from vms.integrate.threads import side_by_side
@@ -63,16 +63,19 @@ class Sweep:
         self._tape = np.empty((0, self._tape_width))
         self.follow(plan)
 
-    def follow(self, plan: Plan) -> None:
+    def follow(self, plan: Plan | MovingPlan) -> None:
         """Take other steps, with the same stops and memory."""
-        self.plan, packs = plan, len(plan.members)
-        self._tape_rows = plan.first_step * (1 if self._unrolled else self._stages) + np.arange(packs + 1)
+        self.plan: Any = plan
+        packs, rows = len(plan.members), 1 if self._unrolled else self._stages
+        self._tape_rows, self._tape_size = plan.first_step * rows + np.arange(packs + 1), len(plan.clock) * rows + packs
         self._plan = (plan.members, plan.first_step, plan.clock, plan.stop_after)
-        self._keeps_tape = self._tape_rows[-1] * self._tape_width * 8 <= _TAPE_BYTES or not self.columns
+        self._keeps_tape = self._tape_size * self._tape_width * 8 <= _TAPE_BYTES or not self.columns
         self._taped: tuple[np.ndarray, ...] | None = None
         threads = min(self._threads, len(plan.clock) * self._step_work * plan.lanes // _ENTRIES_PER_THREAD)
         cuts = [int(self._tape_rows.searchsorted(self._tape_rows[-1] * k / threads)) for k in range(1, threads)]
         self._shares = list(itertools.pairwise(sorted({0, *cuts, packs})))
+        # Then bound calls do not depend on where each pack's steps begin.
+        self.is_one_piece = self._keeps_tape and len(self._shares) == 1
 
     def _new_scratch(self, direction: str) -> tuple[np.ndarray, ...]:
         """What one thread's loop works in, and last the rows that stand in for a tape."""
@@ -127,8 +130,8 @@ class Sweep:
         return functools.partial(self._loops.forward, *fixed, packs, given, tuple(own), tape, int(row), results)
 
     def _whole_tape(self) -> np.ndarray:
-        if len(self._tape) < self._tape_rows[-1]:
-            self._tape = aligned(max(self._tape_rows[-1], len(self._tape) * 5 // 4), self._tape_width)
+        if len(self._tape) < self._tape_size:
+            self._tape = aligned(max(self._tape_size, len(self._tape) * 5 // 4), self._tape_width)
         return self._tape
 
     def bound_forward(self, given: Given, results: np.ndarray, taped: bool = False) -> Callable[[], None]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -97,10 +98,17 @@ def bounds_of(bounds: Any, count: int, label: str) -> tuple[np.ndarray, np.ndarr
     return lower, upper
 
 
+def _is_spline(function: Any) -> bool:
+    """One of SciPy's, which takes all the times in one call."""
+    interpolate = sys.modules.get("scipy.interpolate")
+    kinds = (interpolate.BSpline, interpolate.CubicSpline) if interpolate else ()
+    return type(function) in kinds and function.axis == 0
+
+
 class FunctionGuess:
     """A user's function of time. Under plain pickle it becomes samples, since a lambda cannot travel so."""
 
-    def __init__(self, function: Callable[[float], Any], count: int, label: str, line: str) -> None:
+    def __init__(self, function: Callable[[Any], Any], count: int, label: str, line: str) -> None:
         self.function, self.count, self.label, self.line = function, count, label, line
         self.span = 0.0, 1.0
         self.samples: tuple[np.ndarray, np.ndarray] | None = None
@@ -108,7 +116,7 @@ class FunctionGuess:
     def __call__(self, times: np.ndarray) -> np.ndarray:
         if self.samples is not None:
             return np.column_stack([np.interp(times, self.samples[0], column) for column in self.samples[1].T])
-        values = [self.function(time) for time in times.tolist()]
+        values = self.function(times) if _is_spline(self.function) else [*map(self.function, times.tolist())]
         try:
             array = np.array(values, dtype=float).reshape(len(times), -1)
             if array.shape[1] in (1, self.count) and np.isfinite(array).all():

@@ -40,10 +40,11 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class Deferred:
-    """A trajectory that is worked out only if somebody reads it."""
+    """A trajectory that is worked out only if somebody reads it. Its `outline` is quicker, and lacks the states."""
 
     model: Model
     build: Callable[[], Trajectory]
+    outline: Callable[[], Trajectory]
 
 
 class Solution:
@@ -66,6 +67,11 @@ class Solution:
         source = self._source
         self._source = trajectory = source.build() if isinstance(source, Deferred) else source
         return trajectory
+
+    @property
+    def _outline(self) -> Trajectory:
+        source = self._source
+        return source.outline() if isinstance(source, Deferred) else source
 
     def __reduce__(self) -> tuple[Any, ...]:
         from vms.solution.storage import from_parts, to_parts
@@ -153,7 +159,7 @@ class Solution:
             raise ModelError(f"'{expression}' varies in time. Use sample(expression, times), .initial or .final.")
         if others:
             raise ModelError(f"Several phases have '{expression}'. Put the phase first: 'phase.{expression}'.")
-        result = evaluate(nodes, self._trajectory.point.__getitem__).reshape(shape)
+        result = evaluate(nodes, self._outline.point.__getitem__).reshape(shape)
         return result if shape else float(result)
 
     def _over_time(self, what: Any, times: Any, read: Any) -> Any:
@@ -166,7 +172,7 @@ class Solution:
         flat, shape = instants.ravel(), candidates[0][1]
         result = np.empty((len(flat), len(candidates[0][0])))
         claims, reached = np.zeros(len(flat), dtype=int), np.zeros(len(flat), dtype=bool)
-        spans = [self._trajectory.span(phase) if phase else (-np.inf, np.inf) for _, _, phase in candidates]
+        spans = [self._outline.span(phase) if phase else (-np.inf, np.inf) for _, _, phase in candidates]
         for (start, end), (nodes, own_shape, phase) in sorted(zip(spans, candidates, strict=True), key=lambda c: c[0]):
             fractions = (flat - start) / (end - start or 1) if phase else np.full(len(flat), 0.5)
             inside = abs(fractions - 0.5) <= 0.5 + _TIME_SLACK
@@ -187,7 +193,8 @@ class Solution:
         """
 
         def read(nodes: list[Expr], phase: PhaseModel | None, fractions: np.ndarray) -> np.ndarray:
-            values = self._trajectory.at(phase, fractions) if phase else self._trajectory.point
+            source = self._trajectory if any(own.role == "state" for own in symbols(nodes)) else self._outline
+            values = source.at(phase, fractions) if phase else source.point
             return evaluate(nodes, values.__getitem__, fractions.shape)
 
         return self._over_time(expression, times, read)
@@ -211,7 +218,7 @@ class Solution:
             raise ModelError(f"The solution has no phase '{name}'. {choices(name, phases)}")
         times = []
         for own in phases.values() if name is None else [phases[name]]:
-            (start, end), knots = self._trajectory.span(own), self._trajectory.arcs[own.name].controls.breaks
+            (start, end), knots = self._outline.span(own), self._outline.arcs[own.name].controls.breaks
             times.append(start * (1 - knots) + end * knots)
         return np.unique(np.concatenate(times))
 

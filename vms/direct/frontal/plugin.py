@@ -26,25 +26,26 @@ _SOLVER_OPTIONS = ("linear_solver", "linear_system_scaling", "hsllib", "mumps_",
 # Places in MA27's INFO, and the values of its flag.
 _INFO_SIZE, _FLAG, _REAL_ROOM, _INTEGER_ROOM, _NEGATIVES = 20, 0, 4, 5, 14
 _SINGULAR, _FATAL = -5, -1
+_NO_INFO = [0] * _INFO_SIZE
 
 
-# ctypes holds its array types weakly, and would build one anew at each call.
-_array_type: Any = functools.lru_cache(maxsize=16)(operator.mul)
-
-
+# A view is only an address and a length, and IPOPT passes the same few again and again.
+@functools.lru_cache(maxsize=32)
 def _integers(address: int, count: int = 1) -> Any:
-    return _array_type(ctypes.c_int32, count).from_address(address)
+    return (ctypes.c_int32 * count).from_address(address)
 
 
+@functools.lru_cache(maxsize=32)
 def _reals(address: int, count: int) -> np.ndarray:
-    buffer: Any = _array_type(ctypes.c_double, count).from_address(address)
+    buffer: Any = (ctypes.c_double * count).from_address(address)
     return np.frombuffer(buffer)
 
 
 def _report(address: int, values: Mapping[int, int]) -> None:
-    ctypes.memset(address, 0, 4 * _INFO_SIZE)
+    info = _integers(address, _INFO_SIZE)
+    info[:] = _NO_INFO
     for place, value in values.items():
-        _integers(address, _INFO_SIZE)[place] = value
+        info[place] = value
 
 
 class Plugin:
@@ -66,7 +67,7 @@ class Plugin:
         _report(info, {_REAL_ROOM: 1, _INTEGER_ROOM: 1})
 
     def factor(self, *addresses: int) -> None:
-        count, entries, steps, widest, controls, info = (addresses[k] for k in (1, 4, 9, 10, 13, 14))
+        count, entries, steps, widest, controls, info = operator.itemgetter(1, 4, 9, 10, 13, 14)(addresses)
         _integers(info)[_FLAG], _integers(widest)[0] = _FATAL, 1
         solver = self.solvers[_integers(steps)[0] - 1]
         negatives = solver.factor(_reals(entries, _integers(count)[0]), ctypes.c_double.from_address(controls).value)
