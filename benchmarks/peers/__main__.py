@@ -50,9 +50,7 @@ def _finish_installation(cases, tools):
     """
     for folder in ("vms", "problems", "benchmarks"):
         compileall.compile_dir(ROOT / folder, quiet=1)
-    jobs = [job_of("goddard", "vms-defaults", {})] * ("vms-defaults" in tools)
-    tuned = [tool for tool in OURS if tool in tools and tool != "vms-defaults"]
-    jobs += [job_of(case, tool, table.settings_for(case)[tool]) for case in cases for tool in tuned]
+    jobs = [job_of(case, tool, table.settings_for(case)[tool]) for case in cases for tool in OURS if tool in tools]
     with Worker(sys.executable) as worker:
         for job in (job for job in jobs if worker.alive):
             worker.run(job, 300)
