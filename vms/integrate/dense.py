@@ -9,7 +9,7 @@ import numpy as np
 
 from vms.integrate.adaptive import step_factor
 from vms.integrate.scalar import error_of, find_rates, take_step
-from vms.integrate.tableau import dop853_error_weights
+from vms.integrate.tableau import dop853_dense_weights, dop853_error_weights, tableau_of
 from vms.kernels.jit import loop
 from vms.kernels.single import SingleFunction
 
@@ -20,14 +20,13 @@ _FULL = -1
 @functools.cache
 def _method(fractions: tuple[float, ...]) -> tuple[np.ndarray, ...]:
     """The weights of all 16 stages, of the error estimates, and of the state at each fraction of a step."""
-    from scipy.integrate import DOP853
-
-    last = DOP853.n_stages
+    step, (extra, highest) = tableau_of("dop853"), dop853_dense_weights()
+    last = len(step.b)
     stages = np.zeros((last + 4, last + 4))
-    stages[:last, :last], stages[last, :last], stages[last + 1 :] = DOP853.A, DOP853.B, DOP853.A_EXTRA
+    stages[:last, :last], stages[last, :last], stages[last + 1 :] = step.a, step.b, extra
     change, first, final = stages[last], *np.eye(last + 4)[[0, last]]
     x, dense = np.array(fractions)[:, None], 0.0
-    for k, term in enumerate(reversed([change, first - change, 2 * change - first - final, *DOP853.D])):
+    for k, term in enumerate(reversed([change, first - change, 2 * change - first - final, *highest])):
         dense = (dense + term) * (1 - x if k % 2 else x)
     return stages, dop853_error_weights(), np.array(dense)
 

@@ -71,15 +71,16 @@ def _sparse_rows(matrix: np.ndarray) -> tuple[np.ndarray, ...]:
 
 @functools.cache
 def _dop853() -> tuple[np.ndarray, ...]:
-    """A, B, C, E5 and E3, from SciPy. Its file of coefficients loads in a hundredth of the time of scipy.integrate."""
+    """A, B, C, E5, E3, A_EXTRA and D. SciPy's file of them loads in a hundredth of the time of scipy.integrate."""
     with contextlib.suppress(Exception):
         folder = Path(importlib.util.find_spec("scipy").origin).parent  # type: ignore[union-attr, arg-type]
         found = runpy.run_path(str(folder / "integrate" / "_ivp" / "dop853_coefficients.py"))
         stages = found["N_STAGES"]
-        return found["A"][:stages, :stages], found["B"], found["C"][:stages], found["E5"], found["E3"]
+        method = found["A"][:stages, :stages], found["B"], found["C"][:stages]
+        return *method, found["E5"], found["E3"], found["A"][stages + 1 :], found["D"]
     from scipy.integrate import DOP853
 
-    return DOP853.A, DOP853.B, DOP853.C, DOP853.E5, DOP853.E3
+    return DOP853.A, DOP853.B, DOP853.C, DOP853.E5, DOP853.E3, DOP853.A_EXTRA, DOP853.D
 
 
 @functools.cache
@@ -92,7 +93,12 @@ def _named(name: str) -> Tableau:
 @functools.cache
 def dop853_error_weights() -> np.ndarray:
     """The stage weights of DOP853's fifth- and third-order error estimates."""
-    return np.array([weights[:-1] for weights in _dop853()[3:]])
+    return np.array([weights[:-1] for weights in _dop853()[3:5]])
+
+
+def dop853_dense_weights() -> tuple[np.ndarray, ...]:
+    """Those of the three extra stages of its dense output, and of that output's four highest terms."""
+    return _dop853()[5:]
 
 
 def tableau_of(integrator: Any) -> Tableau:
