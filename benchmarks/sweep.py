@@ -1,4 +1,4 @@
-"""A sweep of 100 Earth-Mars missions on one worker, on two, and on Dask; and the memory over 1000 solves.
+"""A sweep of 100 Earth-Mars missions on one worker, on two, and on Dask; and the memory over 3000 solves.
 
     python -m benchmarks.sweep [--cases 100]
 
@@ -32,13 +32,14 @@ def final_mass_kg(thrust_n):
 
 def memory_growth():
     """Each solve is of a problem built afresh, with its own numbers."""
-    for count in range(1, 1001):
+    for count in range(1, 3001):
         problem = van_der_pol.build()
         problem.constrain(problem.variable("spare") == count / 1000)
         vms.solve(problem, vms.Shooting(segments=5)).verify()
-        if count in (100, 200, 500, 1000):
+        if count in (100, 1000, 2000, 3000):
             gc.collect()
-            print(f"after {count} solves: {psutil.Process().memory_info().rss / 1e6:.1f} MB", flush=True)
+            size_mb = psutil.Process().memory_info().rss / 1e6
+            print(f"after {count} solves: {size_mb:.1f} MB, {len(gc.get_objects())} objects", flush=True)
 
 
 def in_new_processes(cases, workers, copies=1):
@@ -54,7 +55,7 @@ def in_new_processes(cases, workers, copies=1):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--cases", type=int, default=100)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--only", nargs="+", type=float, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.only:
@@ -75,7 +76,7 @@ def main():
         print(f"  {expected.count(None)} failed; the same to the last digit: {found == expected}")
         ratios.append(one / two)
         ceilings.append(one / halves)
-    print(f"two workers are {median(ratios):.2f} times faster; two scripts, the most possible, {median(ceilings):.2f}")
+    print(f"two workers are {median(ratios):.2f} times faster; two scripts side by side {median(ceilings):.2f}")
     with tempfile.TemporaryDirectory() as folder, dask_cluster(Path(folder), 2) as (address, workers):
 
         def kill_one(text):

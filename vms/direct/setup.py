@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import dataclasses
-from collections.abc import Mapping
+import gc
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,6 +37,18 @@ _LOOSENESS = 100
 _WILD_DEFECT = 1.0
 
 
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Many phases make many lasting objects, and Python's collector would walk them all again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 @dataclass(frozen=True, eq=False)
 class Setup:
     """`step_share` is the part of the tolerances given to integration errors; the rest is for their growth."""
@@ -48,6 +62,7 @@ class Setup:
     step_share: float = 1e-2
 
     @classmethod
+    @_collector_paused()
     def of(cls, model: Model, method: Any, earlier: Solution | None, parameters: Mapping[str, Any] | None) -> Setup:
         by_phase, options = options_by_phase(model, method)
         guess, scales = _guess_and_scales(model, parameters, earlier._trajectory if earlier else None)
@@ -100,6 +115,7 @@ class Setup:
         coarse = dataclasses.replace(self, meshes=meshes)
         return coarse if 4 * coarse.segments <= self.segments else None
 
+    @_collector_paused()
     def nlp(self) -> Nlp:
         tolerances = tolerances_of(self.model, self.scales, self.options.accuracy)
         finest = min(tolerances[x] / self.scales[x] for phase in self.model.phases for x in phase.x)

@@ -15,7 +15,6 @@ import numpy as np
 
 import vms
 from vms.model.problem import OWNER_MARK
-from vms.solution.storage import to_parts
 
 # Where a thing was declared, like which problem owns a symbol, says nothing of the answer.
 _SOURCE_LINE = re.compile(r"(.+\.py|<[^>]+>):\d+(: |$)")
@@ -53,6 +52,9 @@ def _parts(value: Any) -> Any:
     if isinstance(value, dict):
         return sorted(value.items(), key=lambda pair: pair[0] if isinstance(pair[0], str) else "")
     if isinstance(value, vms.Solution):
+        # Not at the top: a process that only hands out cases need not wait for Numba.
+        from vms.solution.storage import to_parts
+
         header, arrays = to_parts(value)
         return [{**header, "outcome": value.converged}, arrays]
     if isinstance(value, list | tuple):
