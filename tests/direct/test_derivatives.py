@@ -90,7 +90,9 @@ def test_adaptive_derivatives_do_not_depend_on_earlier_points(limit, monkeypatch
     for size in (0.1, 0.2, 8, 0.1, 6, 30, 1):
         x = size * random.uniform(-1, 1, used.size)
         assert derivatives(used, x) == pytest.approx(derivatives(fresh(), x), rel=1e-9, abs=1e-9)
-        steps.append(len(used.transcription.segment_blocks()[0].plan.nodes))
+        block = used.transcription.segment_blocks()[0]
+        steps.append(len(block.plan.nodes))
+        assert block._bound_sweep.plan.room < 3 * len(block.plan.clock) + 15
     assert max(steps) > 5 * min(steps)
 
 

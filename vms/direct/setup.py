@@ -40,8 +40,9 @@ _WILD_DEFECT = 1.0
 @contextlib.contextmanager
 def _collector_paused() -> Iterator[None]:
     """Many phases make many lasting objects, and Python's collector would walk them all again and again."""
-    was_on = gc.isenabled()
-    gc.disable()
+    # A thread that finds it off must leave it alone: the one that paused it may be turning it on.
+    if was_on := gc.isenabled():
+        gc.disable()
     try:
         yield
     finally:

@@ -120,11 +120,11 @@ class MovingPlan:
         self._longest = np.empty((len(self.members), plan.counts.shape[1]), dtype=np.int64)
 
     def take(self, padded_nodes: np.ndarray, counts: np.ndarray, taken: np.ndarray) -> bool:
-        """False, and of no further use, if the steps do not fit."""
+        """False, and of no further use, if the steps overflow the room or leave most of it empty."""
         packed = self.members, self._longest, self.first_step, self._offsets, self._ends
         if not _flatten(padded_nodes, taken, self._nodes):
             return False
-        if _pack(counts, taken.argsort(kind="stable"), self._nodes, packed) > self.room:
+        if not self.room // 3 - 4 <= _pack(counts, taken.argsort(kind="stable"), self._nodes, packed) <= self.room:
             return False
         given = self.members, self._longest, counts, self._offsets, self._nodes, self._ends
         _lay_out(given, len(self.stops), (self.clock, self.stop_after, self._source))
