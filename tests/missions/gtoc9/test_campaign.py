@@ -1,3 +1,4 @@
+import dataclasses
 import json
 
 import numpy as np
@@ -14,6 +15,7 @@ from vms.missions.gtoc9.convex import least_impulses
 from vms.missions.gtoc9.estimate import estimates, orbit_tables
 from vms.missions.gtoc9.plans import read_plan, write_plan
 from vms.missions.gtoc9.refining import Refinement
+from vms.missions.impulses.problem import Impulses
 
 
 @pytest.fixture
@@ -74,6 +76,16 @@ def test_one_of_jpls_transfers(shared_data):
     refinement = Refinement(catalogue, schedule)
     found = refinement.transfer(7).sizes.sum() * refinement.coasting.speed_km_s * 1000
     assert 0.9 * schedule.estimates_m_s[7] < found <= schedule.estimates_m_s[7]
+
+
+def test_a_whole_mission_that_stops_short_gets_a_second_round(shared_data, monkeypatch):
+    catalogue = read_catalogue(shared_data / "gtoc9" / "debris_comma.txt")
+    whole = read_plan(shared_data / "gtoc9" / "jpl_plan.json", catalogue)[0]
+    parts = {name: getattr(whole, name)[7:9] for name in ("debris", "arrivals", "departures")}
+    refinement = Refinement(catalogue, dataclasses.replace(whole, **parts))
+    burns, solve = [refinement.transfer(0)], Impulses.solve
+    monkeypatch.setattr(Impulses, "solve", lambda nlp, most, guess: solve(nlp, most if guess else 0, guess=guess))
+    assert refinement.launch_mass_kg(refinement.mission(burns)) < refinement.launch_mass_kg(burns) - 0.01
 
 
 def test_refine_writes_what_check_accepts_reports_what_fails_and_resumes(tmp_path):

@@ -28,7 +28,9 @@ _MU, _RADIUS_KM = rules.MU_M3_S2 / 1e9, rules.RADIUS_M / 1000
 _DAYS = float(np.sqrt(_RADIUS_KM**3 / _MU) / rules.DAY_S)
 _SOFTNESS = 0.2e-3 / np.sqrt(_MU / _RADIUS_KM)
 _LEAST_PERIAPSIS = (rules.LEAST_PERIAPSIS_M + 1) / rules.RADIUS_M
-_TRANSFER_ROUNDS, _TRANSFER_ITERATIONS, _MISSION_ITERATIONS = 2, 40, 60
+_TRANSFER_ROUNDS, _TRANSFER_ITERATIONS = 2, 40
+_MISSION_ROUNDS, _MISSION_ITERATIONS = 2, 60
+_LEAST_SAVING_KG = 0.01
 # Keeps the last mass above the dry one through rounding.
 _SPARE_KG = 1e-9
 
@@ -111,14 +113,23 @@ class Refinement:
         return nlp
 
     def mission(self, burns: Sequence[Burns]) -> list[Burns] | None:
-        """All transfers at once. None unless every one can then be flown."""
+        """All transfers at once. None unless every one can then be flown.
+
+        A solve that stops short of the optimum, with nothing better to fly, gets a second round from where it stopped.
+        """
         legs = [self.leg(k, own) for k, own in enumerate(burns)]
-        nlp = self.whole(legs)
-        found = [
-            flyable(self.coasting, leg, own, _SOFTNESS, _LEAST_PERIAPSIS)
-            for leg, own in zip(legs, nlp.burns(nlp.solve(_MISSION_ITERATIONS)), strict=True)
-        ]
-        return [leg.burns for leg in found if leg] if all(found) else None
+        nlp, solution, flown = self.whole(legs), None, None
+        wanted_kg = self.launch_mass_kg(burns) - _LEAST_SAVING_KG
+        for _ in range(_MISSION_ROUNDS):
+            solution = nlp.solve(_MISSION_ITERATIONS, guess=solution)
+            found = [
+                flyable(self.coasting, leg, own, _SOFTNESS, _LEAST_PERIAPSIS)
+                for leg, own in zip(legs, nlp.burns(solution), strict=True)
+            ]
+            flown = [leg.burns for leg in found if leg] if all(found) else flown
+            if solution.converged or (flown and self.launch_mass_kg(flown) < wanted_kg):
+                break
+        return flown
 
     def rows(self, burns: Sequence[Burns]) -> np.ndarray:
         """The lines of the competition's file."""

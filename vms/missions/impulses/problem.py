@@ -137,10 +137,10 @@ class Impulses:
             name: vms.Shooting(**mesh, **({} if k else first)) for k, (name, mesh) in enumerate(self._meshes.items())
         }
 
-    def solve(self, iterations: int, progress: Any = None) -> vms.Solution:
+    def solve(self, iterations: int, progress: Any = None, guess: vms.Solution | None = None) -> vms.Solution:
         """The optimum, or else the last iterate: its impulses may still be better than the guess's."""
         try:
-            return vms.solve(self.problem, self.methods(iterations), progress=progress)
+            return vms.solve(self.problem, self.methods(iterations), guess, progress=progress)
         except vms.ConvergenceError as error:
             return error.solution
 
