@@ -23,7 +23,7 @@ Where = Executor | int | str | None
 
 MOST_PROCESSES = 256
 _ONE_THREAD = dict.fromkeys(("VMS_THREADS", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_CONNECT_S = 10
+_CONNECT_S, _FEEDER_S = 10, 0.1
 _TURN = threading.RLock()
 _thread = threading.local()
 
@@ -128,7 +128,11 @@ class _Processes(Executor):
             self._closed, pools = True, list(self._pools.values())
         self._minders.shutdown(wait=False, cancel_futures=True)
         for pool in pools:
+            feeder = getattr(getattr(pool, "_call_queue", None), "_thread", None)
             pool.shutdown(kill_workers=True)
+            # This thread frees a semaphore as it ends. If Python exits just then, loky warns of a leak.
+            if feeder:
+                feeder.join(_FEEDER_S)
 
 
 class Workers:
