@@ -155,18 +155,19 @@ class SegmentBlock(Block):
 
     def follow(self, plan: Plan) -> None:
         """Take these steps from now on."""
-        self._plan = plan
+        self._plan: Plan | None = plan
         self._sweeps: dict[bool, Sweep] = {}
         self._bound_sweep: Sweep | None = None
         self._calls: dict[int, Callable[[], None]] = {}
         self._chosen: Steps | None = None
-        self._plan_is_old = self._calls_are_old = False
+        self._calls_are_old = False
         self._point: np.ndarray | None = None
 
     @property
     def plan(self) -> Plan:
-        if self._plan_is_old and self._stepper and self._chosen:
-            self._plan, self._plan_is_old = self._stepper.plan(self._chosen), False
+        if self._plan is None:
+            assert self._stepper and self._chosen
+            self._plan = self._stepper.plan(self._chosen)
         return self._plan
 
     def _sweep(self, variational: bool) -> Sweep:
@@ -194,12 +195,16 @@ class SegmentBlock(Block):
         # `settle` has put the values in.
         return functools.partial(self._sweep_chosen_steps, room, order) if order else lambda: None
 
+    def _own_sweep(self) -> Sweep:
+        """For the bound calls alone, so that nothing else writes on its tape."""
+        self._bound_sweep = self._bound_sweep or Sweep(self.equations, self.tableau, self.plan, self._columns)
+        return self._bound_sweep
+
     def _bound_to_plan(self, room: Room, order: int) -> Callable[[], None]:
         given, items = (*room.given, self.data), len(self.variables)
         if order == 0:
             return self._sweep(False).bound_forward(given, room.results[0].reshape(items, 1, -1))
-        # A sweep of its own, so that nothing else writes on its tape.
-        sweep = self._bound_sweep = self._bound_sweep or Sweep(self.equations, self.tableau, self.plan, self._columns)
+        sweep = self._own_sweep()
         results = room.results[order].reshape(items, 1 + len(self._columns), -1)
         if order == 1:
             return sweep.bound_forward(given, results, taped=len(self.hessian_at) > 0)
@@ -207,12 +212,12 @@ class SegmentBlock(Block):
 
     def _sweep_chosen_steps(self, room: Room, order: int) -> None:
         if self._calls_are_old and self._chosen:
-            sweep = self._bound_sweep or Sweep(self.equations, self.tableau, self.plan, self._columns)
+            sweep = self._own_sweep()
             fitted = isinstance(sweep.plan, MovingPlan) and sweep.plan.take(*self._chosen[:3])
             if not (fitted and sweep.is_one_piece):
                 self._calls.clear()
                 sweep.follow(sweep.plan if fitted else MovingPlan(self.plan))
-            self._bound_sweep, self._calls_are_old = sweep, False
+            self._calls_are_old = False
         if order not in self._calls:
             self._calls[order] = self._bound_to_plan(room, order)
         self._calls[order]()
@@ -226,7 +231,7 @@ class SegmentBlock(Block):
             self._point, self._values[:] = x, np.nan
             return False
         self._point, self._values[:] = x, self._chosen.outputs
-        self._plan_is_old = self._calls_are_old = True
+        self._plan, self._calls_are_old = None, True
         if not self._most_steps:
             steps = int(self._chosen.taken.sum())
             self._most_steps = min(steps + _ADAPTIVE_GROWTH * (steps // len(x)), _MAX_ADAPTIVE_STEPS)

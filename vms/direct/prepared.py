@@ -87,7 +87,8 @@ class Kept:
 
     def deferred(self, attempt: Attempt, values: Mapping[Symbol, float]) -> Deferred | None:
         """None for an NLP that is not kept here, and where the user's code is called: that may change."""
-        if attempt.nlp not in self._starts or attempt.nlp.calls_python:
+        nlp, x = attempt.nlp, attempt.run.iterate.x
+        if nlp not in self._starts or nlp.calls_python:
             return None
 
         def build() -> Trajectory:
@@ -101,7 +102,6 @@ class Kept:
                 finally:
                     nlp.restart(present)
 
-        nlp, x = attempt.nlp, attempt.run.iterate.x
         outline = functools.partial(outline_of, nlp.transcription, nlp.unscaled(x), nlp.outputs(x))
         return Deferred(self.model, build, functools.cache(outline))
 
