@@ -52,6 +52,8 @@ class Verification:
     stationarity: float
     hamiltonian_variation: float | None
     second_order: bool | None
+    accurate: bool | None = None
+    shortfall: str = ""
 
     @property
     def failures(self) -> list[Check]:
@@ -73,6 +75,8 @@ class Verification:
             lines.append(f"  and {len(failures) - _SHOWN_FAILURES} more")
         if not failures:
             lines.append(f"  closest: {max(self.checks, key=lambda check: check.ratio)}")
+        if self.accurate is False:
+            lines.append(f"  NOT SHOWN TO BE ACCURATE: {self.shortfall}")
         if self.restarts:
             lines.append(f"  the dynamics are too unstable for one flight: {len(self.restarts)} restarts")
         lines.append(f"  estimated distance from the optimal objective: {self.optimality_gap:.2g}")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,15 @@ class Outcome:
     sensitivities: dict[str, float] = field(default_factory=dict)
     second_order: bool | None = None
     settings: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def accurate(self) -> bool | None:
+        """See `Solution.accurate`. It is kept in `settings`, which every format version has."""
+        return self.settings.get("accurate") if self.converged else False
+
+    def with_accuracy(self, shortfall: str | None) -> Outcome:
+        """Marked as accurate, or else as not, with the reason as its message."""
+        return replace(self, message=shortfall or "solved", settings={**self.settings, "accurate": not shortfall})
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +99,15 @@ class Solution:
     @property
     def converged(self) -> bool:
         return self._outcome.converged
+
+    @property
+    def accurate(self) -> bool | None:
+        """Whether the objective is within `accuracy` of a local optimum.
+
+        False where vms could not establish that; `message` then gives the cause. None where it was not examined,
+        as on a mesh that you fixed.
+        """
+        return self._outcome.accurate
 
     @property
     def message(self) -> str:
@@ -246,7 +264,7 @@ class Solution:
         """Fly the control again with SciPy's integrator, and check the result between the nodes too."""
         if self._inspection is None:
             self._inspection = Inspection(self._trajectory, self._outcome.accuracy)
-        return self._inspection.report(self._outcome.second_order)
+        return self._inspection.report(self._outcome.second_order, self.accurate, self.message)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the solution and its problem to one file, which `vms.load` reads."""

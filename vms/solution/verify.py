@@ -191,7 +191,7 @@ class Inspection:
     def optimality(self) -> dict[str, Optimality]:
         return {phase.name: optimality(self.trajectory, phase, self.accuracy) for phase in self.model.phases}
 
-    def report(self, second_order: bool | None) -> Verification:
+    def report(self, second_order: bool | None, accurate: bool | None = None, message: str = "") -> Verification:
         flights, phases = self._flown[0], self.model.phases
         end_errors = {}
         for phase in phases:
@@ -208,4 +208,6 @@ class Inspection:
             max(own.stationarity for own in figures),
             max(variations, default=None),
             second_order,
+            accurate,
+            message if accurate is False else "",
         )
