@@ -15,31 +15,7 @@ from vms.kernels.pointwise import PointFunction, point_function
 from vms.kernels.resources import Resources
 from vms.symbolic import Expr, Symbol
 from vms.symbolic.canonical import Canonical, canonical
-from vms.symbolic.graph import once_per_expression, ordered, symbols_in
-
-
-@once_per_expression
-def additive_terms(expression: Expr) -> dict[Expr, float]:
-    """Write an expression as Σ weight × term. Sums over many phases then stay sparse, and links need no kernel."""
-    weights = {expression: 1.0}
-    terms: dict[Expr, float] = {}
-    for node in reversed(ordered([expression])):
-        if node not in weights:
-            continue
-        weight, args = weights.pop(node), node.args
-        if node.op in ("add", "sub"):
-            parts = [(args[0], 1.0), (args[1], 1.0 if node.op == "add" else -1.0)]
-        elif node.op == "neg":
-            parts = [(args[0], -1.0)]
-        elif node.op in ("mul", "div") and args[1].op == "constant" and args[1].attribute:
-            parts = [(args[0], args[1].attribute if node.op == "mul" else 1 / args[1].attribute)]
-        elif node.op == "mul" and args[0].op == "constant":
-            parts = [(args[1], args[0].attribute)]
-        else:
-            parts, terms[node] = [], weight
-        for arg, factor in parts:
-            weights[arg] = weights.get(arg, 0.0) + weight * factor
-    return dict(reversed(terms.items()))
+from vms.symbolic.graph import once_per_expression, symbols_in
 
 
 @once_per_expression

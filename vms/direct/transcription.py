@@ -13,13 +13,13 @@ from vms.direct.assembly import Assembly
 from vms.direct.blocks import SegmentBlock
 from vms.direct.layout import Layout
 from vms.direct.mesh import Mesh
-from vms.direct.points import add_points, additive_terms
+from vms.direct.points import add_points
 from vms.direct.segments import PhaseRows
 from vms.integrate.plan import Plan
 from vms.model.guess import Guess
 from vms.model.records import Model, PhaseModel
 from vms.symbolic import Expr, Symbol
-from vms.symbolic.graph import symbols_in
+from vms.symbolic.graph import additive_terms, symbols_in
 
 MAX_ENTRIES = 50_000_000
 MAX_STEPS = 20_000_000

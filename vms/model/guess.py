@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -36,16 +37,22 @@ def by_name(model: Model, values: Mapping[Symbol, float]) -> dict[str, np.ndarra
     return {own.name: np.array([values[symbol] for symbol in own.symbols]) for own in model.parameters}
 
 
-def _neutral(lower: float, upper: float) -> float:
-    """The middle of two bounds, or else the allowed value nearest to zero."""
-    return (lower + upper) / 2 if np.isfinite([lower, upper]).all() else float(np.clip(0, lower, upper))
+def nearest_to_zero(lower: float, upper: float) -> float:
+    return float(min(max(0.0, lower), upper))
 
 
 class Guess:
-    """`point` has a value for every symbol that is constant in time; `along` gives the others."""
+    """`point` has a value for every symbol that is constant in time; `along` gives the others.
 
-    def __init__(self, model: Model, parameters: Mapping[str, Any] | None = None) -> None:
-        self.model = model
+    `unguessed` are the symbols of which only the bounds say anything. They start at zero if that is within the
+    bounds, and otherwise between them, but no further from the nearer bound than their entry in `sizes`.
+    """
+
+    def __init__(
+        self, model: Model, parameters: Mapping[str, Any] | None = None, sizes: Mapping[Symbol, float] | None = None
+    ) -> None:
+        self.model, self._sizes = model, sizes or {}
+        self.unguessed: set[Symbol] = set()
         self.point = parameter_values(model, parameters)
         for quantity in model.constants[len(model.parameters) :]:
             if quantity.guess is not None:
@@ -67,9 +74,10 @@ class Guess:
             self.point.update(dict.fromkeys(phase.integrals, 0.0))
 
     def _note(self, quantity: Quantity, ends: np.ndarray) -> None:
-        for (end, k), value in np.ndenumerate(ends):
-            if not np.isnan(value):
-                self.point.setdefault(end_of(quantity.symbols[k], end), float(value))
+        for end, values in enumerate(ends.tolist()):
+            for symbol, value in zip(quantity.symbols, values, strict=True):
+                if not math.isnan(value):
+                    self.point.setdefault(end_of(symbol, end), value)
 
     def _derived(self, symbol: Symbol) -> float | None:
         """A known value, or one that a constraint such as a link implies."""
@@ -82,10 +90,17 @@ class Guess:
                     return value
         return None
 
+    def _neutral(self, symbol: Symbol, lower: float, upper: float) -> float:
+        self.unguessed.add(symbol)
+        nearest, size = nearest_to_zero(lower, upper), self._sizes.get(symbol, np.inf)
+        if lower < 0 < upper or not upper - lower < np.inf:
+            return nearest
+        return float(min(max((lower + upper) / 2, nearest - size), nearest + size))
+
     def _complete_constant(self, quantity: Quantity) -> None:
         for symbol, lower, upper in zip(quantity.symbols, quantity.lower, quantity.upper, strict=True):
             value = self._derived(symbol)
-            self.point[symbol] = _neutral(lower, upper) if value is None else value
+            self.point[symbol] = self._neutral(symbol, lower, upper) if value is None else value
 
     def _has_other_times(self, phase: PhaseModel) -> bool:
         return False
@@ -103,7 +118,7 @@ class Guess:
     def _complete_ends(self, quantity: Quantity) -> None:
         for symbol, lower, upper in zip(quantity.symbols, quantity.lower, quantity.upper, strict=True):
             known = [value for end in (0, 1) if (value := self._derived(end_of(symbol, end))) is not None]
-            known = known or [_neutral(lower, upper)]
+            known = known or [self._neutral(symbol, lower, upper)]
             self.point[end_of(symbol, 0)], self.point[end_of(symbol, 1)] = known[0], known[-1]
 
     def _given(self, phase: PhaseModel, quantity: Quantity, fractions: np.ndarray) -> np.ndarray:
@@ -119,6 +134,10 @@ class Guess:
         """Values at fractions of the phase: shape (fractions, symbols)."""
         columns = [self._given(phase, quantity, fractions) for quantity in quantities]
         return np.hstack([np.empty((len(fractions), 0)), *columns])
+
+    def extremes(self, phase: PhaseModel) -> np.ndarray:
+        """Rows of states and controls that evenly spaced samples may miss."""
+        return np.array([[self.point[end_of(symbol, end)] for symbol in phase.x + phase.u] for end in (0, 1)])
 
 
 def note_spans(model: Model) -> None:

@@ -1,6 +1,7 @@
 """Typical magnitudes of variables, constraints and the objective: the user's, or else inferred.
 
-Every rule compares like with like, so a change of units changes the magnitudes and nothing else.
+Every rule compares like with like, so a change of units changes the magnitudes and nothing else. A bound counts only
+if the guess, the equations or an earlier solution show that the quantity can come near it.
 """
 
 from __future__ import annotations
@@ -11,44 +12,57 @@ from typing import Any
 
 import numpy as np
 
-from vms.model.guess import Guess
-from vms.model.records import RUNNING_ROLES, Constraint, Model, PhaseModel, Quantity, end_of, once_per_phase, stacked
+from vms.model.guess import Guess, nearest_to_zero
+from vms.model.records import RUNNING_ROLES, Constraint, Model, PhaseModel, Quantity, end_of, once_per_phase
 from vms.model.vectors import alike_components
 from vms.symbolic import Expr, Symbol
 from vms.symbolic.derive import jacobian
-from vms.symbolic.evaluate import evaluate
-from vms.symbolic.graph import once_per_expression, symbols, symbols_in
+from vms.symbolic.evaluate import Formulas
+from vms.symbolic.graph import constant_term, once_per_expression, symbols, symbols_in
 
-_SAMPLES = 33
+_FRACTIONS = np.linspace(0, 1, 33)
 # Beside its siblings in a vector, a component this small is a rounded zero.
 _NEGLIGIBLE = 1e-9
 # How far a magnitude may fall below an earlier estimate, or below what its rate could add to it.
 _LARGEST_DROP = 1e-3
+# A bound is idle if it exceeds by these factors the guess, the size that would move the states, and a solution.
+_IDLE_OVER_GUESS, _IDLE_OVER_EFFECT, _IDLE_OVER_SOLUTION = 1e3, 1e2, 10
+# A control that stays below this part of its earlier magnitude rests on a bound at zero.
+_RESTING = 1e-7
+# The objective's slopes vanish at an unconstrained optimum, so they are also taken this part of the magnitudes away.
+_OFF_OPTIMUM = 1e-2
+# A quadratic Weyl sequence: irregular numbers in [0, 1) that are the same in every solve.
+_IRREGULAR = np.arange(1, 2048) ** 2 * (np.sqrt(5) - 1) / 2 % 1
 
 
 @once_per_expression
-def _slopes(expression: Expr) -> tuple[list[Symbol], list[Expr]]:
-    inputs = [symbol for symbol in symbols([expression]) if symbol.role != "parameter"]
+def _slopes(expression: Expr) -> tuple[list[Symbol], Formulas]:
+    inputs = [symbol for symbol in symbols_in(expression) if symbol.role != "parameter"]
     entries = jacobian([expression], inputs)
-    return [inputs[j] for _, j in entries], list(entries.values())
+    return [inputs[j] for _, j in entries], Formulas(list(entries.values()))
 
 
 @once_per_phase
-def _constants_in(phase: PhaseModel) -> list[Symbol]:
+def _formulas(phase: PhaseModel) -> tuple[list[Symbol], Formulas, Formulas]:
+    """The constants that the phase uses, its rates and its integrands."""
     used = symbols([*phase.rates, *phase.integrands, *(path.expression for path in phase.paths)])
-    return [symbol for symbol in used if symbol.role not in RUNNING_ROLES]
+    constants = [symbol for symbol in used if symbol.role not in RUNNING_ROLES]
+    return constants, Formulas(phase.rates), Formulas(phase.integrands)
 
 
 def _largest(values: np.ndarray) -> np.ndarray:
-    return np.max(np.where(np.isfinite(values), abs(values), 0), axis=0, initial=0)
+    sizes = abs(values)
+    return sizes.max(axis=0, initial=0, where=sizes < np.inf)
 
 
 def spread(expression: Expr, values: Mapping[Symbol, Any], sizes: Mapping[Any, float]) -> float:
     """Σ |∂expression/∂v| × sizes[v], at its largest over the points in `values`."""
     inputs, slopes = _slopes(expression)
-    shape = np.broadcast_shapes(*(np.shape(values[symbol]) for symbol in symbols_in(expression)))
-    weighted = abs(evaluate(slopes, values.__getitem__, shape)) * [sizes[symbol] for symbol in inputs]
-    return float(_largest(weighted.sum(axis=-1).ravel()))
+    total = np.zeros(1)
+    with np.errstate(all="ignore"):
+        for symbol, slope in zip(inputs, slopes.each(values.__getitem__), strict=True):
+            total = total + abs(slope) * sizes.get(symbol, 1.0)
+    return float(_largest(total.ravel()))
 
 
 class LaterScales(Mapping[Any, float]):
@@ -70,125 +84,182 @@ class LaterScales(Mapping[Any, float]):
 class Scales(dict[Any, float]):
     """Maps each symbol, each Constraint and "objective" to its magnitude.
 
-    `earlier`, the magnitudes of the solve that gave the guess, keeps a quantity that came out as zero from
-    being scaled to its rounding errors.
+    `earlier`, the magnitudes of the solve that gave the guess, keeps a quantity that came out as zero from being
+    scaled to its rounding errors; `held_up` says whether it did. `idle` are the symbols whose bounds were passed over.
+    Unless `use_given`, the user's scales are ignored. `objective_spread` never heeds the user's scale of the objective.
     """
 
-    def __init__(self, model: Model, guess: Guess, earlier: Mapping[Any, float] | None = None) -> None:
-        self._earlier = earlier or {}
-        self._random = np.random.default_rng(0)
+    def __init__(
+        self, model: Model, guess: Guess, earlier: Mapping[Any, float] | None = None, use_given: bool = True
+    ) -> None:
+        self._model, self._earlier, self._use_given = model, earlier or {}, use_given
+        self._unguessed, self._drawn = guess.unguessed, 0
         self._point: dict[Symbol, Any] = dict(guess.point)
+        self._given: set[Symbol] = set()
+        # The guessed size and the bound of each symbol whose bound may be idle.
+        self._doubtful: dict[Symbol, tuple[float, float]] = {}
+        self.idle: set[Symbol] = set()
+        self.held_up = False
         for quantity in model.parameters + model.variables:
-            self._measure(quantity, np.array([[guess.point[symbol] for symbol in quantity.symbols]]))
+            self._measure(quantity, [abs(guess.point[symbol]) for symbol in quantity.symbols])
         for phase in model.phases:
             self._scale_phase(phase, guess)
+        self._judge_bounds(list(self._doubtful), {})
         for quantity in model.parameters + model.variables:
             self._complete(quantity)
-        probe = {symbol: self._probe(symbol, value) for symbol, value in self._point.items()}
+        probe = self._probed(self._point)
         for constraint in model.constraints:
             self._scale_constraint(constraint, probe)
-        self["objective"] = model.objective_scale
-        if np.isnan(model.objective_scale):
-            self["objective"] = spread(model.objective, probe, self) or 1.0
+        self.objective_spread = self._spread_of_objective(probe)
+        given = use_given and not np.isnan(model.objective_scale)
+        self["objective"] = model.objective_scale if given else self.objective_spread
 
-    def _measure(self, quantity: Quantity, samples: np.ndarray) -> None:
-        sizes = _largest(samples)
-        sizes[sizes < _NEGLIGIBLE * sizes.max()] = 0
-        reach = np.maximum(abs(quantity.lower), abs(quantity.upper))
-        for symbol, given, size, bound in zip(quantity.symbols, quantity.scale, sizes, reach, strict=True):
-            if symbol.role != "state" and np.isfinite(bound):
-                size = min(bound, size / _LARGEST_DROP) if size and symbol not in self._earlier else size or bound
-                size = max(size, min(bound, self._earlier.get(symbol, 0)))
-            size = max(size, _LARGEST_DROP * self._earlier.get(symbol, 0)) if np.isnan(given) else given
+    def objective_tolerance(self, objective: float, accuracy: float) -> float:
+        """The error allowed in the objective: relative, but no looser for a constant that is added to it."""
+        size = min(abs(objective), abs(objective - constant_term(self._model.objective)), self.objective_spread)
+        return accuracy * max(size, _LARGEST_DROP * self.objective_spread)
+
+    def _irregular(self, count: int) -> np.ndarray:
+        first, self._drawn = self._drawn, (self._drawn + count) % 1024
+        return _IRREGULAR[first : first + count] if count <= 1023 else np.resize(_IRREGULAR, count)
+
+    def _measure(self, quantity: Quantity, sizes: list[float]) -> None:
+        negligible = _NEGLIGIBLE * max(sizes)
+        columns = quantity.scale.tolist(), sizes, quantity.lower.tolist(), quantity.upper.tolist()
+        for symbol, given, size, lower, upper in zip(quantity.symbols, *columns, strict=True):
+            bound, size = max(abs(lower), abs(upper)), size if size >= negligible else 0.0
+            if given > 0 and self._use_given:
+                self._given.add(symbol)
+                size = given
+            elif symbol in self._earlier:
+                size = self._after_solution(symbol, size, bound)
+            elif bound < np.inf and (symbol.role != "state" or symbol in self._unguessed):
+                size = abs(nearest_to_zero(lower, upper)) if symbol in self._unguessed else size
+                if bound > _IDLE_OVER_GUESS * size:
+                    self._doubtful[symbol] = size, bound
+                    continue
+                size = bound
             if size:
-                self[symbol] = float(size)
+                self[symbol] = size
+
+    def _after_solution(self, symbol: Symbol, size: float, bound: float) -> float:
+        earlier = self._earlier[symbol]
+        if symbol.role != "state" and 0 < bound <= _IDLE_OVER_SOLUTION * size:
+            return bound
+        if symbol.role == "control" and bound < np.inf and size < _RESTING * earlier:
+            return earlier
+        self.held_up |= 0 < size < _LARGEST_DROP * earlier
+        return max(size, _LARGEST_DROP * earlier)
+
+    def _judge_bounds(self, doubtful: Sequence[Symbol], effects: Mapping[Symbol, float]) -> None:
+        """`effects` are the magnitudes that the equations give with no regard to these symbols' bounds."""
+        for symbol in doubtful:
+            (guessed, bound), effect = self._doubtful.pop(symbol), effects.get(symbol, 0.0)
+            if (guessed or effect) and bound > _IDLE_OVER_EFFECT * effect:
+                self.idle.add(symbol)
+            self[symbol] = max(guessed, effect) if symbol in self.idle else bound
 
     def _complete(self, quantity: Quantity) -> None:
+        if all(symbol in self for symbol in quantity.symbols):
+            return
         siblings = max((self[symbol] for symbol in quantity.symbols if symbol in self), default=0.0)
         bound = _largest(np.array([quantity.lower, quantity.upper]))
-        for symbol, own in zip(quantity.symbols, bound, strict=True):
-            self.setdefault(symbol, float(siblings or own or 1.0))
+        for symbol, size in zip(quantity.symbols, bound, strict=True):
+            self.setdefault(symbol, float(siblings or size or 1.0))
 
-    def _probe(self, symbol: Symbol, values: Any) -> Any:
-        """Move controls, and what was guessed as zero, to where slopes are typical rather than nil."""
-        if symbol.role == "parameter" or symbol not in self or (symbol.role != "control" and np.any(values)):
-            return values
-        return values + self[symbol] * self._random.uniform(0.1, 0.5, np.shape(values))
+    def _probed(self, samples: Mapping[Symbol, Any]) -> dict[Symbol, Any]:
+        """With controls, and what was guessed as zero, moved to where slopes are typical rather than nil."""
+        probe = dict(samples)
+        for symbol, values in samples.items():
+            if symbol in self._unguessed and (symbol in self._doubtful or symbol in self.idle):
+                values = probe[symbol] = np.sign(values) * self._doubtful.get(symbol, (self.get(symbol),))[0]
+            if symbol.role == "parameter" or symbol not in self:
+                continue
+            if not isinstance(values, np.ndarray):
+                probe[symbol] = values or self[symbol] * (0.1 + 0.4 * self._irregular(1)[0])
+            elif symbol.role == "control" or not values.any():
+                probe[symbol] = values + self[symbol] * (0.1 + 0.4 * self._irregular(len(values)))
+        return probe
 
     def _scale_phase(self, phase: PhaseModel, guess: Guess) -> None:
-        start, end = (guess.point[limit] for limit in phase.limits)
-        duration = end - start
+        (start, end), running = (guess.point[limit] for limit in phase.limits), phase.x + phase.u
+        duration, quantities = end - start, phase.states + phase.controls
+        constants, rates, integrands = _formulas(phase)
         self.update(dict.fromkeys([*phase.limits, phase.time], duration))
-        fractions = np.linspace(0, 1, _SAMPLES)
-        samples: dict[Symbol, Any] = {phase.time: start + fractions * duration}
-        for quantity in phase.states + phase.controls:
-            values = guess.along(phase, [quantity], fractions)
-            ends = [[guess.point[end_of(symbol, end)] for symbol in quantity.symbols] for end in (0, 1)]
-            self._measure(quantity, np.vstack([values, ends]))
-            samples.update(zip(quantity.symbols, values.T, strict=True))
-        samples.update({symbol: self._point[symbol] for symbol in _constants_in(phase)})
+        values = guess.along(phase, quantities, _FRACTIONS)
+        sizes = dict(zip(running, _largest(np.vstack([values, guess.extremes(phase)])).tolist(), strict=True))
+        for quantity in quantities:
+            self._measure(quantity, [sizes[symbol] for symbol in quantity.symbols])
+        samples: dict[Symbol, Any] = {phase.time: start + _FRACTIONS * duration}
+        samples.update(zip(running, values.T, strict=True))
+        samples.update({symbol: self._point[symbol] for symbol in constants})
 
-        groups = alike_components(phase)
-        quantities = phase.states + phase.controls
-        given = {s for s, size in zip(phase.x + phase.u, stacked(quantities, "scale"), strict=True) if size > 0}
-        self._share(groups, given)
-        while self._infer(phase, duration, samples):
-            self._share(groups, given)
-        for quantity in phase.states + phase.controls:
+        if doubtful := [symbol for symbol in samples if symbol in self._doubtful]:
+            measured = {symbol for symbol in samples if symbol in self}
+            self._infer_all(phase, duration, samples)
+            effects = {symbol: self.pop(symbol) for symbol in samples if symbol in self and symbol not in measured}
+            self._judge_bounds(doubtful, effects)
+        self._infer_all(phase, duration, samples)
+        for quantity in quantities:
             self._complete(quantity)
         probe = self._probed(samples)
-        reach = duration * _largest(evaluate(phase.rates, probe.__getitem__, (_SAMPLES,)))
-        for symbol, size in zip(phase.x, reach, strict=True):
-            if symbol not in given and symbol not in self._earlier:
-                self[symbol] = float(np.clip(_LARGEST_DROP * size, self[symbol], self[symbol] / _LARGEST_DROP**2))
-        for symbol in phase.x + phase.u:
-            self.update(dict.fromkeys([end_of(symbol, 0), end_of(symbol, 1)], self[symbol]))
-        integrands = abs(evaluate(phase.integrands, probe.__getitem__, (_SAMPLES,)))
-        sizes = duration * np.where(np.isfinite(integrands), integrands, 0).mean(axis=0)
-        for symbol, size in zip(phase.integrals, sizes, strict=True):
-            self[symbol] = float(size or duration)
-            self._point[symbol] = self._point[symbol] or self[symbol]
+        if fresh := [k for k, x in enumerate(phase.x) if x not in self._given and x not in self._earlier]:
+            reach = duration * _largest(rates(probe.__getitem__, _FRACTIONS.shape))
+            for symbol, size in zip([running[k] for k in fresh], reach[fresh].tolist(), strict=True):
+                self[symbol] = min(max(_LARGEST_DROP * size, self[symbol]), self[symbol] / _LARGEST_DROP**2)
+        for symbol in running:
+            self[end_of(symbol, 0)] = self[end_of(symbol, 1)] = self[symbol]
+        if phase.integrals:
+            self._scale_integrals(phase, duration, integrands(probe.__getitem__, _FRACTIONS.shape))
         for path in phase.paths:
             self._scale_constraint(path, probe)
 
-    def _probed(self, samples: Mapping[Symbol, Any]) -> dict[Symbol, Any]:
-        return {symbol: self._probe(symbol, values) for symbol, values in samples.items()}
+    def _scale_integrals(self, phase: PhaseModel, duration: float, samples: np.ndarray) -> None:
+        fixed = all(limit.lower[0] == limit.upper[0] for limit in (phase.start, phase.end))
+        for symbol, integrand, values in zip(phase.integrals, phase.integrands, samples.T, strict=True):
+            # Over a fixed time a constant term changes nothing but the rounding.
+            offset = constant_term(integrand) if fixed else 0.0
+            size = abs(values[np.isfinite(values)] - offset).sum() / len(values)
+            self[symbol] = duration * (max(float(size), _LARGEST_DROP**2 * abs(offset)) or 1.0)
+            self._point[symbol] = self._point[symbol] or self[symbol]
 
-    def _share(self, groups: list[list[Symbol]], given: set[Symbol]) -> None:
-        for group in groups:
-            largest = max(self.get(symbol, 0.0) for symbol in group)
-            self.update({symbol: largest for symbol in group if largest and symbol not in given})
+    def _infer_all(self, phase: PhaseModel, duration: float, samples: Mapping[Symbol, Any]) -> None:
+        while True:
+            for group in alike_components(phase):
+                if largest := max(self.get(symbol, 0.0) for symbol in group):
+                    self.update({symbol: largest for symbol in group if symbol not in self._given})
+            unknown = {symbol for symbol in samples if symbol not in self and symbol.role != "parameter"}
+            if not (unknown and (found := self._inferred(phase, duration, samples, unknown))):
+                return
+            self.update({symbol: float(size) for symbol, size in found.items()})
 
-    def _infer(self, phase: PhaseModel, duration: float, samples: Mapping[Symbol, Any]) -> bool:
+    def _inferred(
+        self, phase: PhaseModel, duration: float, samples: Mapping[Symbol, Any], unknown: set[Symbol]
+    ) -> dict[Symbol, Any]:
         """Size a state by how far its rate takes it; failing that, size an input by its effect on a state."""
-        unknown = {symbol for symbol in samples if symbol not in self and symbol.role != "parameter"}
-        if not unknown:
-            return False
-        probe = self._probed(samples)
+        probe, rates, count = self._probed(samples), _formulas(phase)[1], len(_FRACTIONS)
 
         def rates_within(distance: float) -> np.ndarray:
-            shifts = {s: distance * self[s] * self._random.uniform(-1, 1, _SAMPLES) for s in phase.x if s in self}
-            return evaluate(phase.rates, lambda symbol: probe[symbol] + shifts.get(symbol, 0), (_SAMPLES,))
+            known = [x for x in phase.x if x in self and distance]
+            moved = {x: probe[x] + distance * self[x] * (2 * self._irregular(count) - 1) for x in known}
+            return rates({**probe, **moved}.__getitem__, (count,))
 
-        # A rate that a nudge of the states outweighs is a rounded zero, like cos(π/2): it takes a real move.
-        reach = _largest(rates_within(0))
-        reach[reach < 1e-3 * _largest(rates_within(_NEGLIGIBLE))] = 0
-        found = {x: duration * size for x, size in zip(phase.x, reach, strict=True) if x in unknown and size}
-        if not found:
-            reach = np.median(np.nan_to_num(abs(rates_within(0.5)), posinf=0), axis=0)
-            found = {x: duration * size for x, size in zip(phase.x, reach, strict=True) if x in unknown and size}
-        found = found or self._from_effects(phase.x, phase.rates, unknown, probe, duration)
-        self.update({symbol: float(size) for symbol, size in found.items()})
-        return bool(found)
+        def states_sized(reach: np.ndarray) -> dict[Symbol, Any]:
+            return {x: duration * size for x, size in zip(phase.x, reach, strict=True) if x in unknown and size}
 
-    def _from_effects(
-        self, states: Sequence[Symbol], rates: Sequence[Expr], unknown: set[Symbol], probe: Any, duration: float
-    ) -> dict[Symbol, Any]:
-        found: dict[Symbol, Any] = {}
-        for state, rate in zip(states, rates, strict=True):
-            if state in self:
-                inputs, slopes = _slopes(rate)
-                effects = duration * _largest(evaluate(slopes, probe.__getitem__, (_SAMPLES,)))
+        if not unknown.isdisjoint(phase.x):
+            # A rate that a nudge of the states outweighs is a rounded zero, like cos(π/2): it takes a real move.
+            reach = _largest(rates_within(0))
+            reach[reach < 1e-3 * _largest(rates_within(_NEGLIGIBLE))] = 0
+            if found := states_sized(reach):
+                return found
+            if found := states_sized(np.sort(np.nan_to_num(abs(rates_within(0.5)), posinf=0), axis=0)[count // 2]):
+                return found
+        found = {}
+        for state, rate in zip(phase.x, phase.rates, strict=True):
+            inputs, slopes = _slopes(rate)
+            if state in self and not unknown.isdisjoint(inputs):
+                effects = duration * _largest(slopes(probe.__getitem__, (count,)))
                 for symbol, effect in zip(inputs, effects, strict=True):
                     if symbol in unknown and effect:
                         found[symbol] = min(found.get(symbol, np.inf), self[state] / effect)
@@ -196,8 +267,17 @@ class Scales(dict[Any, float]):
 
     def _scale_constraint(self, constraint: Constraint, probe: Mapping[Symbol, Any]) -> None:
         size = constraint.scale
-        if np.isnan(size):
-            sizes = {symbol: self.get(symbol, 1.0) for symbol in symbols_in(constraint.expression)}
-            bound = float(_largest(np.array([constraint.lower, constraint.upper])))
-            size = spread(constraint.expression, probe, sizes) or bound or 1.0
+        if np.isnan(size) or not self._use_given:
+            bound = max((abs(side) for side in (constraint.lower, constraint.upper) if abs(side) < np.inf), default=0)
+            size = spread(constraint.expression, probe, self) or bound or 1.0
         self[constraint] = size
+
+    def _spread_of_objective(self, probe: Mapping[Symbol, Any]) -> float:
+        objective = self._model.objective
+        used = symbols_in(objective)
+        shifts = _OFF_OPTIMUM * self._irregular(len(used))[:, None] * [0, 1, -1]
+        around = {
+            symbol: probe[symbol] + (symbol.role != "parameter") * self.get(symbol, 1.0) * shift
+            for symbol, shift in zip(used, shifts, strict=True)
+        }
+        return spread(objective, around, self) or 1.0

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
+
+from vms.kernels.jit import loop
 
 
 @functools.cache
@@ -22,6 +25,7 @@ def lobatto_interior(count: int) -> np.ndarray:
     return (legendre.Legendre.basis(count + 1).deriv().roots().real + 1) / 2 if count > 0 else np.empty(0)
 
 
+@functools.cache
 def chebyshev_nodes(degree: int) -> np.ndarray:
     """Chebyshev's extreme points on [0, 1], both ends included."""
     return (1 - np.cos(np.pi * np.arange(degree + 1) / degree)) / 2
@@ -50,6 +54,24 @@ def lagrange_weights(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
     return _products_of_others(nodes, np.asarray(points)) / _products_at_nodes(nodes.astype(float).tobytes())
 
 
+@loop
+def _interpolate(arrays: Any, positions: np.ndarray, pieces: np.ndarray, result: np.ndarray) -> None:
+    """By Lagrange's formula. `factors` are the reciprocals of its denominators."""
+    breaks, nodes, factors, values = arrays
+    for point in range(len(positions)):
+        piece = pieces[point]
+        width = breaks[piece + 1] - breaks[piece]
+        local = (positions[point] - breaks[piece]) / (width if width > 0 else 1.0)
+        for k in range(result.shape[1]):
+            result[point, k] = 0.0
+        for node in range(len(nodes)):
+            weight = factors[node]
+            for other in range(len(nodes)):
+                weight *= local - nodes[other] if other != node else 1.0
+            for k in range(result.shape[1]):
+                result[point, k] += weight * values[piece, node, k]
+
+
 @dataclass(frozen=True, eq=False)
 class Pieces:
     """values[piece, node, component], at `nodes` in [0, 1] between successive `breaks`."""
@@ -67,10 +89,17 @@ class Pieces:
 
     def __call__(self, positions: np.ndarray, before: np.ndarray | bool = False) -> np.ndarray:
         """Shape (*positions.shape, components)."""
-        piece = self.piece_of(positions, before)
-        start, end = self.breaks[piece], self.breaks[piece + 1]
-        local = (positions - start) / np.where(end > start, end - start, 1)
-        return (lagrange_weights(self.nodes, local)[..., None, :] @ self.values[piece])[..., 0, :]
+        positions = np.asarray(positions)
+        flat, result = np.array(positions, dtype=float, order="C").ravel(), np.empty((positions.size, self.values.shape[2]))
+        pieces = np.array(self.piece_of(positions, before), dtype=np.int64, order="C").ravel()
+        _interpolate(self._arrays, flat, pieces, result)
+        return result.reshape(*positions.shape, result.shape[1])
+
+    @functools.cached_property
+    def _arrays(self) -> tuple[np.ndarray, ...]:
+        nodes = np.array(self.nodes, dtype=float)
+        breaks, values = (np.require(part, float, "CW") for part in (self.breaks, self.values))
+        return breaks, nodes, 1 / _products_at_nodes(nodes.tobytes()), values
 
     def within(self, fractions: np.ndarray) -> np.ndarray:
         """The same fractions of every piece: shape (pieces, fractions, components)."""
@@ -79,4 +108,4 @@ class Pieces:
 
 def spread_over(breaks: np.ndarray, fractions: np.ndarray) -> np.ndarray:
     """The positions at `fractions` of every piece, exact at the breaks: shape (pieces, fractions)."""
-    return np.outer(breaks[:-1], 1 - fractions) + np.outer(breaks[1:], fractions)
+    return breaks[:-1, None] * (1 - fractions) + breaks[1:, None] * fractions

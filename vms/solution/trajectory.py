@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,11 +9,22 @@ from typing import Any
 import numpy as np
 
 from vms._errors import model_error
-from vms.model.guess import Guess, by_name
-from vms.model.records import Model, PhaseModel, Quantity
+from vms.model.guess import Guess
+from vms.model.records import Model, PhaseModel, Quantity, symbols_of
 from vms.model.scales import Scales
 from vms.solution.pieces import Pieces, chebyshev_nodes, spread_over
 from vms.symbolic import Symbol
+
+
+class Values(dict[Symbol, Any]):
+    """The values of some symbols, in front of the `rest`. It is quicker to read than a ChainMap."""
+
+    def __init__(self, values: Mapping[Symbol, Any], rest: Mapping[Symbol, Any]) -> None:
+        super().__init__(values)
+        self._rest = rest
+
+    def __missing__(self, symbol: Symbol) -> Any:
+        return self._rest[symbol]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +56,11 @@ class Trajectory:
     ) -> Mapping[Symbol, Any]:
         """Every symbol's value at fractions of `phase`, with the solution's own states unless others are given."""
         arc, (start, end) = self.arcs[phase.name], self.span(phase)
+        axes = -1, *range(np.ndim(fractions))
         values: dict[Symbol, Any] = {phase.time: start + fractions * (end - start)}
-        values.update(zip(phase.x, np.moveaxis((states or arc.states)(fractions, before), -1, 0), strict=False))
-        values.update(zip(phase.u, np.moveaxis(arc.controls(fractions, before), -1, 0), strict=True))
-        return ChainMap(values, self.point)
+        values.update(zip(phase.x, (states or arc.states)(fractions, before).transpose(axes), strict=False))
+        values.update(zip(phase.u, arc.controls(fractions, before).transpose(axes), strict=True))
+        return Values(values, self.point)
 
 
 class TrajectoryGuess(Guess):
@@ -67,6 +78,7 @@ class TrajectoryGuess(Guess):
                 f"The guess solves '{earlier.model.name}', which shares no state with '{model.name}'. "
                 "Phases, states and controls are matched by name."
             )
+        self.unguessed = set()
         point = {symbol.key: value for symbol, value in earlier.point.items()}
         fixed = {s for q in model.constants for s, a, b in zip(q.symbols, q.lower, q.upper, strict=True) if a == b}
         for symbol in model.point_symbols:
@@ -110,11 +122,31 @@ class TrajectoryGuess(Guess):
         return np.hstack(columns)
 
 
-def scales_along(trajectory: Trajectory) -> Scales:
+class SolvedGuess(Guess):
+    """A trajectory as the guess for its own problem."""
+
+    def __init__(self, trajectory: Trajectory) -> None:
+        self.model, self.point, self.unguessed, self._arcs = trajectory.model, trajectory.point, set(), trajectory.arcs
+
+    def along(self, phase: PhaseModel, quantities: list[Quantity], fractions: np.ndarray) -> np.ndarray:
+        arc = self._arcs[phase.name]
+        if quantities is phase.states:
+            return arc.states(fractions)[:, : len(phase.x)]
+        if quantities is phase.controls:
+            return arc.controls(fractions)
+        values = np.hstack([self.along(phase, part, fractions) for part in (phase.states, phase.controls)])
+        column = {symbol: k for k, symbol in enumerate(phase.x + phase.u)}
+        return values[:, [column[symbol] for symbol in symbols_of(quantities)]]
+
+    def extremes(self, phase: PhaseModel) -> np.ndarray:
+        arc = self._arcs[phase.name]
+        sizes = [abs(values).max(axis=(0, 1)) for values in (arc.states.values[..., : len(phase.x)], arc.controls.values)]
+        return np.concatenate(sizes)[None]
+
+
+def scales_along(trajectory: Trajectory, use_given: bool = True) -> Scales:
     """The magnitudes that the trajectory would give as a guess for its own problem."""
-    model = trajectory.model
-    guess = TrajectoryGuess(model, by_name(model, trajectory.point), trajectory)
-    return Scales(model, guess, guess.scales())
+    return Scales(trajectory.model, SolvedGuess(trajectory), trajectory.scales, use_given)
 
 
 def transplanted(earlier: Trajectory, model: Model, parameters: Mapping[str, Any] | None) -> Trajectory:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,7 +15,7 @@ from vms.symbolic.operations import NUMERIC
 Lookup = Callable[[Symbol], Any]
 
 
-def _from_resource(node: Expr, args: list[Any]) -> Any:
+def _from_resource(node: Expr, *args: Any) -> Any:
     if node.op == "load":
         return args[0][np.asarray(args[1], dtype=np.int64) + node.attribute]
     if node.op == "search":
@@ -23,33 +24,59 @@ def _from_resource(node: Expr, args: list[Any]) -> Any:
     return np.vectorize(lambda *point: args[0].results(point)[node.attribute[0]], otypes=[float])(*args[1:])
 
 
-def _values(outputs: Sequence[Expr], lookup: Lookup) -> dict[Expr, Any]:
-    values: dict[Expr, Any] = {}
-    with np.errstate(all="ignore"):
-        for node in ordered(outputs):
-            if node.op in NUMERIC:
-                values[node] = NUMERIC[node.op](*map(values.__getitem__, node.args))
+class Formulas:
+    """Expressions put in order once, to be evaluated many times."""
+
+    def __init__(self, outputs: Sequence[Expr]) -> None:
+        self.nodes = ordered(outputs)
+        place = {node: k for k, node in enumerate(self.nodes)}
+        self._outputs = [place[node] for node in outputs]
+        self._fixed: list[Any] = [None] * len(place)
+        self._symbols: list[tuple[int, Symbol]] = []
+        self._operations: list[tuple[int, Callable[..., Any], list[int]]] = []
+        for k, node in enumerate(self.nodes):
+            if isinstance(node, Resource):
+                self._fixed[k] = node.payload
             elif isinstance(node, Symbol):
-                values[node] = node.payload if isinstance(node, Resource) else lookup(node)
+                self._symbols.append((k, node))
             elif node.op == "constant":
-                values[node] = np.float64(node.attribute)
+                self._fixed[k] = np.float64(node.attribute)
             else:
-                values[node] = _from_resource(node, [values[arg] for arg in node.args])
-    return values
+                function = NUMERIC.get(node.op) or functools.partial(_from_resource, node)
+                self._operations.append((k, function, [place[arg] for arg in node.args]))
+
+    def node_values(self, lookup: Lookup) -> list[Any]:
+        """The value of each of `nodes`."""
+        values = self._fixed.copy()
+        for k, symbol in self._symbols:
+            values[k] = lookup(symbol)
+        read = values.__getitem__
+        with np.errstate(all="ignore"):
+            for k, function, args in self._operations:
+                values[k] = function(*map(read, args))
+        return values
+
+    def each(self, lookup: Lookup) -> list[Any]:
+        """The outputs, each in the shape that its symbols give it."""
+        return [*map(self.node_values(lookup).__getitem__, self._outputs)]
+
+    def __call__(self, lookup: Lookup, shape: tuple[int, ...] = ()) -> np.ndarray:
+        """See `evaluate`."""
+        result = np.empty((*shape, len(self._outputs)))
+        for k, values in enumerate(self.each(lookup)):
+            result[..., k] = values
+        return result
 
 
 def evaluate(outputs: Sequence[Expr], lookup: Lookup, shape: tuple[int, ...] = ()) -> np.ndarray:
     """Return an array of shape (*shape, outputs). `lookup` gives each symbol's value, broadcast to `shape`."""
-    values = _values(outputs, lookup)
-    result = np.empty((*shape, len(outputs)))
-    for k, node in enumerate(outputs):
-        result[..., k] = values[node]
-    return result
+    return Formulas(outputs)(lookup, shape)
 
 
 def first_fault(output: Expr, lookup: Lookup) -> str | None:
     """Name the innermost part of `output` that is not finite at one point, or None if all is well."""
-    values = _values([output], lookup)
+    formulas = Formulas([output])
+    values = dict(zip(formulas.nodes, formulas.node_values(lookup), strict=True))
     node = output
     if np.isfinite(values[node]):
         return None
