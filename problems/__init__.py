@@ -12,6 +12,24 @@ CLASSIC = (
     "goddard_speed_limit",
     "delta_iii",
 )
+# These also have `RELATIVE_ERROR`, the precision to which `OPTIMUM` can be trusted.
+PUBLISHED = (
+    "shuttle_reentry",
+    "shuttle_heat_limit",
+    "hang_glider",
+    "linear_tangent",
+    "robot_arm",
+    "catalyst_mixing",
+    "free_flying_robot",
+    "rayleigh",
+    "moon_lander",
+    "two_link_arm",
+    "tumour",
+    "container_crane",
+    "reorientation",
+    "fuller",
+)
+HARD = ("jackson", "alp_rider")
 
 _EXACT, _DIFFERENCES = "variational", "finite-difference"
 # Greco's table 5.3 names each mode by what is variational: DF the gradient, DG the Jacobian, HM the Hessian.
