@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from vms.direct import kkt, refine
+from vms.direct import kkt, steps
 from vms.direct.extract import trajectory_of
 from vms.direct.interior.running import run_interior
 from vms.direct.nlp import Nlp
@@ -17,9 +17,9 @@ from vms.direct.opening import COLD_PUSH, WARM_PUSH, Opening, is_wild, simulatio
 from vms.direct.options import BFGS, BUILTIN, Shooting
 from vms.direct.runs import Iterate, Run, at_rest
 from vms.direct.setup import Setup
+from vms.direct.stopping import StallDetector, stopping_rule
 from vms.integrate.tableau import is_adaptive
 
-_PATIENCE = 40
 _ESCAPES = 2
 # Scaled integration errors that sum to this over a phase make its solution meaningless.
 _ARTEFACT = 0.05
@@ -51,17 +51,20 @@ class Attempt:
     nlp: Nlp
     run: Run
 
+    @property
+    def is_on_scale(self) -> bool:
+        """Whether the objective has about the size that the scales foresaw."""
+        return abs(self.nlp.all_rows(self.run.iterate.x)[0]) > 1e-2 * self.setup.scales.objective_spread
 
-def _is_stalled(violations: list[float]) -> bool:
-    """Far from the constraints, and no nearer than a while ago: another start is the better bet."""
-    if len(violations) < 2 * _PATIENCE:
-        return False
-    return min(violations[-_PATIENCE:]) > max(1e-3, 0.7 * min(violations[-2 * _PATIENCE : -_PATIENCE]))
+    @property
+    def objective(self) -> float:
+        """In the user's units, with the sign that is minimised."""
+        return float(self.nlp.all_rows(self.run.iterate.x)[0] + self.nlp.transcription.objective_offset)
 
 
 def _is_artefact(attempt: Attempt) -> bool:
     """Whether a run has met its constraints only by the errors of its steps."""
-    errors = refine.step_errors(attempt.nlp, attempt.run.iterate.x, attempt.setup.scales, 1.0)
+    errors = steps.step_errors(attempt.nlp, attempt.run.iterate.x, attempt.setup.scales, 1.0)
     return max(own.mean() for own in errors.values()) > _ARTEFACT
 
 
@@ -75,29 +78,18 @@ class Attempts:
         self.latest: Attempt | None = None
 
     def _run(
-        self, setup: Setup, nlp: Nlp, start: np.ndarray | Iterate, settings: dict[str, Any], patient: bool = False
+        self, setup: Setup, nlp: Nlp, start: np.ndarray | Iterate, settings: dict[str, Any]
     ) -> Attempt:
-        tolerance = float(self.options.tolerance)
-        loose = max(100 * tolerance, 1e-6)
-        stopping = {
-            "tol": tolerance,
-            "constr_viol_tol": tolerance,
-            "acceptable_tol": loose,
-            "acceptable_constr_viol_tol": tolerance,
-            "acceptable_compl_inf_tol": loose,
-            "acceptable_iter": 8,
-            "max_iter": 1000,
-        }
+        stopping = stopping_rule(setup, nlp)
         if nlp.sources["hessian"] == BFGS:
             settings = {**settings, "max_iter": 10000}
 
         def watched(solver: Callable[..., Run], *options: Any) -> Run:
-            history: list[float] = []
+            stall = StallDetector(stopping["tol"])
 
             def watch(iteration: int, objective: float, violation: float) -> bool:
                 self.watch(nlp, self.iterations + iteration, objective, violation)
-                history.append(violation)
-                return patient or not _is_stalled(history)
+                return not stall.is_seen(objective, violation)
 
             run = solver(nlp, start, {**stopping, **settings}, *options, watch)
             self.iterations += run.iterations
@@ -118,7 +110,7 @@ class Attempts:
             # The solver's own test is not the last word: the constraints are measured again, after a Newton step.
             x = run.iterate.x if run.certified else kkt.polished(nlp, run.iterate.x)
             run = dataclasses.replace(run, iterate=dataclasses.replace(run.iterate, x=x))
-            if not abs(nlp.violations(x)).max(initial=0) <= max(tolerance, self.options.accuracy):
+            if not abs(nlp.violations(x)).max(initial=0) <= max(self.options.tolerance, self.options.accuracy):
                 run = dataclasses.replace(run, converged=False, reason="IPOPT stopped before the constraints were met")
         self.latest = Attempt(setup, nlp, run)
         return self.latest
@@ -189,14 +181,14 @@ class Attempts:
         for start in starts:
             yield from self._projected(*start)
 
-    def _afresh(self, opening: Opening) -> Iterator[Attempt]:
-        """Cold starts, after freeing any switches: read wrongly, they can leave no way to meet the constraints."""
-        meshes = opening.setup.meshes
-        if not all(np.isnan(mesh.pins).all() for mesh in meshes.values()):
-            setup = dataclasses.replace(opening.setup, meshes={name: m.on(m.knots) for name, m in meshes.items()})
-            opening = Opening(setup, setup, setup.nlp(), warm=True)
-            yield from self._warm(setup, opening.nlp)
-        yield from self._cold(opening)
+    def _unpinned(self, setup: Setup) -> Iterator[Attempt]:
+        """Switches that were read wrongly can leave no way to meet the constraints."""
+        if any(mesh.is_pinned for mesh in setup.meshes.values()):
+            setup = dataclasses.replace(setup, meshes={name: mesh.on(mesh.knots) for name, mesh in setup.meshes.items()})
+            nlp = setup.nlp()
+            yield self._run(setup, nlp, nlp.start, _NEAR)
+            if not self.warm_only:
+                yield self._run(setup, nlp, nlp.start, FIRST_SETTINGS)
 
     def _best(self, *series: Iterator[Attempt]) -> Attempt:
         """The first run that converges; else the one that ends nearest to the constraints."""
@@ -217,7 +209,7 @@ class Attempts:
         setup, nlp, warm = opening.setup, opening.nlp, opening.warm
         self.latest = Attempt(setup, nlp, Run(at_rest(nlp, nlp.start), False, "not started", 0, 0.0, 0.0, None, None))
         starts = self._warm(setup, nlp) if warm else self._from_coarse(opening)
-        attempt = self._best(starts, self._afresh(opening))
+        attempt = self._best(starts, self._unpinned(setup), self._cold(opening))
         chosen = any(own.options.steps or is_adaptive(own.options.integrator) for own in setup.meshes.values())
         if warm or chosen or not attempt.run.converged or not _is_artefact(attempt):
             return attempt
@@ -237,7 +229,7 @@ class Attempts:
     def again(self, setup: Setup) -> Attempt:
         """Solve on a finer mesh."""
         nlp = setup.nlp()
-        return self._best(self._warm(setup, nlp), self._afresh(Opening(setup, setup, nlp, warm=True)))
+        return self._best(self._warm(setup, nlp), self._unpinned(setup), self._cold(Opening(setup, setup, nlp, warm=True)))
 
     def off_saddle(self, saddle: Attempt) -> Attempt | None:
         """A run from near a saddle point, where a symmetric guess can leave IPOPT. None if none converges."""

@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 
 from vms.direct.bernstein import from_node_values
-from vms.direct.mesh import AJAR, Mesh, level_controls
+from vms.direct.mesh import Mesh, level_controls
 from vms.model.guess import Guess
 from vms.model.records import Model, PhaseModel, end_of, stacked, symbols_of
-from vms.solution.hamiltonian import hamiltonian_of
 from vms.solution.pieces import gauss_legendre, spread_over
 from vms.symbolic import Symbol
 
@@ -101,8 +100,8 @@ class Layout:
         n, m, count, degree = len(phase.x), len(phase.u), mesh.segments, mesh.degree
         knots = self._take(count + 1)
         joined = mesh.options.continuous_control
-        level = np.isin(np.arange(m), level_controls(phase, mesh))
-        own = np.where(level, 1, degree + (not joined))
+        own = np.full(m, degree + (not joined))
+        own[level_controls(phase, mesh)] = 1
         interleaved = self._take(count, n + own.sum())
         states = np.vstack([interleaved[:, :n], self._take(1, n)])
         ranks = np.minimum(np.arange(degree + (not joined))[:, None], own - 1)
@@ -124,10 +123,10 @@ class Layout:
 
         self.start[index.knots] = mesh.knots
         self.fix(index.knots)
-        held, free = mesh.knots[~mesh.free], index.knots[mesh.free]
-        after = np.searchsorted(held, mesh.knots[mesh.free])
-        self.lower[free], self.upper[free] = held[after - 1], held[after]
-        self.scale[free] = held[after] - held[after - 1]
+        if mesh.free.any():
+            inner, widths = index.knots[1:-1], np.diff(mesh.knots)
+            self.lower[inner], self.upper[inner] = -np.inf, np.inf
+            self.scale[inner] = np.maximum(widths[1:], widths[:-1])
 
         self.start[index.states] = guess.along(phase, phase.states, mesh.knots)
         self.scale[index.states] = sizes = np.array([scales[symbol] for symbol in phase.x])
@@ -141,14 +140,12 @@ class Layout:
         degree = mesh.degree
         nodes = spread_over(mesh.knots, gauss_legendre(degree + 1)[0])
         values = guess.along(phase, phase.controls, nodes.ravel()).reshape(index.controls.shape)
-        level = level_controls(phase, mesh)
-        values[..., level] = (gauss_legendre(degree + 1)[1] @ values[..., level])[:, None]
+        if level := level_controls(phase, mesh):
+            values[..., level] = (gauss_legendre(degree + 1)[1] @ values[..., level])[:, None]
         self.start[index.controls] = from_node_values(degree) @ values
         self.scale[index.controls] = [scales[symbol] for symbol in phase.u]
         pins = mesh.pins[:, None, :]
         lower, upper = stacked(phase.controls, "lower"), stacked(phase.controls, "upper")
-        for k in hamiltonian_of(phase).throttles if mesh.ajar else ():
-            lower[k] += AJAR * (upper[k] - lower[k])
         self.lower[index.controls] = np.where(np.isnan(pins), lower, pins)
         self.upper[index.controls] = np.where(np.isnan(pins), upper, pins)
 

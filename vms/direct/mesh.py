@@ -7,55 +7,57 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vms.direct.options import Shooting, degree_of
+from vms.direct.options import Shooting
 from vms.model.records import PhaseModel
 from vms.solution.hamiltonian import hamiltonian_of
 
-# A segment beside a free knot may shrink to this part of its length.
+# An arc between switches may shrink to this part of its length.
 SHORTEST_SHARE = 1e-3
-# As a part of the throttle's range.
-AJAR = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """`knots` are fractions of the phase; those marked `free` are switching times that the solver moves.
+    """`knots` are fractions of the phase. Those marked `free` are switching times that the solver moves.
 
-    `pins[segment, control]` holds a control at a value, as beside a switch, and is NaN elsewhere. `watched` lists
-    the states whose bounds are imposed between the knots as well as at them. On an `ajar` mesh, a
-    throttle that is not pinned stays a little open, so that its direction is steered and a burn can appear.
+    The knots between two switches move with them. `pins[segment, control]` holds a control at a value, as on a
+    bang arc, and is NaN elsewhere. `watched` lists the states whose bounds are imposed between the knots as well.
     """
 
     options: Shooting
+    degree: int
     knots: np.ndarray
     steps: np.ndarray
     free: np.ndarray
     pins: np.ndarray
     watched: frozenset[int] = frozenset()
-    ajar: bool = False
 
     @classmethod
-    def plain(cls, options: Shooting, knots: np.ndarray, controls: int) -> Mesh:
+    def plain(cls, options: Shooting, degree: int, knots: np.ndarray, controls: int) -> Mesh:
         count = len(knots) - 1
-        steps = np.full(count, options.steps or 1)
-        return cls(options, knots, steps, np.zeros(count + 1, dtype=bool), np.full((count, controls), np.nan))
+        steps, pins = np.full(count, options.steps or 1), np.full((count, controls), np.nan)
+        return cls(options, degree, knots, steps, np.zeros(count + 1, dtype=bool), pins)
 
     @property
     def segments(self) -> int:
         return len(self.steps)
 
     @property
-    def degree(self) -> int:
-        return degree_of(self.options)
+    def is_pinned(self) -> bool:
+        return not np.isnan(self.pins).all()
+
+    @property
+    def arc_ends(self) -> np.ndarray:
+        """The numbers of the first knot, the free ones and the last."""
+        return np.concatenate([[0], np.flatnonzero(self.free), [self.segments]])
 
     def on(self, knots: np.ndarray) -> Mesh:
         """A mesh on other knots, with steps no longer than here and no switches."""
-        mesh = dataclasses.replace(Mesh.plain(self.options, knots, self.pins.shape[1]), watched=self.watched)
+        mesh = Mesh.plain(self.options, self.degree, knots, self.pins.shape[1])
         if self.options.steps:
-            return mesh
-        density = self.steps / np.diff(self.knots)
-        cumulative = np.interp(knots, self.knots, np.concatenate([[0], np.cumsum(density * np.diff(self.knots))]))
-        return dataclasses.replace(mesh, steps=np.maximum(np.ceil(np.diff(cumulative) - 1e-6), 1).astype(int))
+            return dataclasses.replace(mesh, watched=self.watched)
+        taken = np.interp(knots, self.knots, np.concatenate([[0], self.steps.cumsum()]))
+        steps = np.maximum(np.ceil(taken[1:] - taken[:-1] - 1e-6), 1).astype(int)
+        return dataclasses.replace(mesh, watched=self.watched, steps=steps)
 
     def split(self, parts: np.ndarray) -> Mesh:
         """Cut each segment into equal `parts`. Switches and pins stay."""

@@ -18,7 +18,6 @@ from vms.model.records import Model
 VARIATIONAL, DIFFERENCES, BFGS = "variational", "finite-difference", "bfgs"
 IPOPT, BUILTIN = "ipopt", "builtin"
 MAX_SEGMENTS = 200_000
-DEFAULT_DEGREE = 3
 
 _WHOLE_SOLVE = (
     "derivatives", "tolerance", "ipopt", "solver", "accuracy", "max_refinements", "max_segments", "time_limit_s",
@@ -100,10 +99,6 @@ class Shooting:
 
 def _is_whole(value: Any) -> bool:
     return isinstance(value, numbers.Integral) and not isinstance(value, bool)
-
-
-def degree_of(options: Shooting) -> int:
-    return DEFAULT_DEGREE if options.control_degree is None else int(options.control_degree)
 
 
 def refines(options: Shooting) -> bool:

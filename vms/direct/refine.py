@@ -3,92 +3,168 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
-from vms.direct.mesh import Mesh
-from vms.direct.nlp import Nlp
-from vms.direct.options import refines
-from vms.direct.switches import collapsed_segments, with_switches, with_throttles_held
-from vms.integrate.tableau import is_adaptive, tableau_of
-from vms.model.records import PhaseModel
-from vms.solution.verify import Inspection
-from vms.symbolic import Symbol
+from vms.direct.bernstein import from_node_values
+from vms.direct.mesh import SHORTEST_SHARE, Mesh
+from vms.direct.steps import parts_for_steps
+from vms.direct.switches import ArcStart, arcs_by_control, with_arc, with_arcs
+from vms.model.records import Constraint, PhaseModel
+from vms.solution.hamiltonian import hamiltonian_of
+from vms.solution.optimality import Optimality
+from vms.solution.pieces import Pieces, spread_over
 
-# A segment that needs more steps than this is split, if the mesh may change.
-_MOST_STEPS = 24
-_MOST_STEPS_ON_A_FIXED_MESH = 20_000
-_MOST_PARTS = 4
-
-
-def step_errors(nlp: Nlp, x: np.ndarray, tolerances: Mapping[Symbol, float], share: float) -> dict[str, np.ndarray]:
-    """Each segment's integration error, over its part of `share` × the tolerances."""
-    transcription, local = nlp.transcription, nlp.locals(x)
-    errors = {k: block.errors(local[k]) for k, block in transcription.segment_blocks().items()}
-    ratios = {}
-    for phase in transcription.model.phases:
-        own, symbols = transcription.of_phase(phase, errors), phase.x + phase.integrals
-        rounding = 4e-15 * np.array([transcription.scales[symbol] for symbol in symbols])
-        allowed = np.maximum(share * np.array([tolerances[symbol] for symbol in symbols]) / len(own), rounding)
-        with np.errstate(over="ignore"):
-            ratios[phase.name] = np.nan_to_num(own / allowed, nan=np.inf, posinf=np.inf).max(axis=1)
-    return ratios
+_MOST_PARTS = 8
+HIGHEST_DEGREE = 7
+# Where a control meets a bound or the states meet a constraint, gains fall with this power of the segments' length.
+_ORDER_AT_A_CORNER = 3
+# A path constraint's next error is aimed at this part of its tolerance, and is left alone below the second.
+_PATH_AIM, PATH_LIMIT = 0.3, 0.8
+# A new burn or coast starts with this part of the stretch on which the switching function has the wrong sign.
+_NEW_ARC_SHARE = 0.3
 
 
-def with_steps(mesh: Mesh, ratios: np.ndarray, most: int = _MOST_STEPS_ON_A_FIXED_MESH) -> Mesh:
-    """As many steps as bring the error `ratios` below 1, unless the user has fixed their number."""
-    options = mesh.options
-    if is_adaptive(options.integrator) or (options.steps and not refines(options)):
-        return mesh
-    factors = np.clip((4 * ratios) ** (1 / tableau_of(options.integrator).order), 0.5, 4)
-    steps = np.where((ratios > 1) | (ratios < 1e-3), np.ceil(mesh.steps * factors), mesh.steps)
-    return dataclasses.replace(
-        mesh, steps=np.clip(steps, options.steps or 1, max(most, options.steps or 1)).astype(int)
-    )
+@dataclass(frozen=True, eq=False)
+class PhaseErrors:
+    """What one solved phase lacks.
+
+    `paths` has each broken constraint's excess over its tolerance, by segment. `active` marks the segments in which a
+    constraint on the states has a multiplier. A segment may keep a gain of `gain_limit`, and `noise` is the gain that
+    the solver's barrier leaves in any of them.
+    """
+
+    controls: Pieces
+    optimality: Optimality
+    paths: dict[Constraint, np.ndarray]
+    active: np.ndarray
+    gain_limit: float
+    noise: float
+    accuracy: float
 
 
-def parts_for_steps(mesh: Mesh) -> np.ndarray:
-    """Into how many parts to cut each segment so that none is long."""
-    most = max(_MOST_STEPS * (1 if tableau_of(mesh.options.integrator).order > 5 else 8), 2 * (mesh.options.steps or 0))
-    return np.where(mesh.steps > most, np.ceil(2 * mesh.steps / most), 1).astype(int)
+def gain_limit(gains: np.ndarray, total: float) -> float:
+    """The level to which the largest gains must be cut for all of them to sum to `total`."""
+    rising = np.sort(gains)
+    levels = (total - (rising.cumsum() - rising)) / np.arange(len(rising), 0, -1)
+    over = levels < rising
+    return float(levels[over.argmax()]) if over.any() else np.inf
 
 
-def _parts(ratios: np.ndarray, order: float) -> np.ndarray:
-    return np.where(ratios > 1, np.clip(np.ceil(np.maximum(ratios, 1) ** (1 / order)), 2, _MOST_PARTS), 1).astype(int)
+def _parts(ratios: np.ndarray, order: np.ndarray | float) -> np.ndarray:
+    return np.minimum(np.ceil(np.maximum(ratios, 1) ** (1 / order)), _MOST_PARTS).astype(int)
 
 
-def refined(mesh: Mesh, phase: PhaseModel, inspection: Inspection, step_ratios: np.ndarray, gain_limit: float) -> Mesh:
-    """The next mesh of one phase. Segments that could gain more than `gain_limit` are split."""
-    arc, options = inspection.trajectory.arcs[phase.name], mesh.options
-    collapsed = collapsed_segments(mesh, arc.controls.breaks)
-    mesh = with_steps(dataclasses.replace(mesh, knots=arc.controls.breaks), step_ratios)
-    if not refines(options):
-        return mesh
-    parts, watched = parts_for_steps(mesh), set(mesh.watched)
-    for path, (_, ratios) in inspection.solved_paths[phase.name].items():
-        state = next((k for k, symbol in enumerate(phase.x) if phase.bounds.get(symbol) is path), None)
-        if ratios.max() > 0.5:
-            parts = np.maximum(parts, _parts(4 * ratios, mesh.degree + 1))
+def _widened(marked: np.ndarray) -> np.ndarray:
+    """With the neighbours."""
+    return np.convolve(marked, [1, 1, 1])[1:-1] > 0
+
+
+def _collapsed(mesh: Mesh, knots: np.ndarray) -> np.ndarray:
+    """The segments of arcs that the solver has squeezed as far as it may."""
+    ends = mesh.arc_ends
+    return np.repeat(np.diff(knots[ends]) < 10 * SHORTEST_SHARE * np.diff(mesh.knots[ends]), np.diff(ends))
+
+
+def _missing_arcs(errors: PhaseErrors, throttle: int, limit: float) -> list[tuple[float, float, float]]:
+    """The start, peak and end of each stretch on which the throttle's other bound would gain more than `limit`."""
+    shares = errors.optimality.shares[..., throttle].ravel()
+    places = np.concatenate([[0], spread_over(errors.controls.breaks, errors.optimality.nodes).ravel(), [1]])
+    edges = np.flatnonzero(np.diff(shares > 0.1 * errors.noise + 1e-3 * limit, prepend=False, append=False))
+    return [
+        (places[first], places[1 + first + shares[first:last].argmax()], places[last + 1])
+        for first, last in edges.reshape(-1, 2).tolist()
+        if shares[first:last].sum() > limit
+    ]
+
+
+def _arcs(
+    mesh: Mesh, phase: PhaseModel, errors: PhaseErrors, collapsed: np.ndarray
+) -> tuple[dict[int, list[ArcStart]], np.ndarray]:
+    """Each bang-bang control's next arcs, and the segments in which a pin is lifted because it may be wrong."""
+    hamiltonian, controls, optimality = hamiltonian_of(phase), errors.controls, errors.optimality
+    limit = max(errors.gain_limit, 5 * errors.noise)
+    arcs = arcs_by_control(phase, controls, collapsed)
+    # Controls that share a constraint also share their gain with its multiplier.
+    shares = optimality.gains[:, None] if hamiltonian.linear else optimality.shares.sum(axis=1)
+    doubtful = ~np.isnan(mesh.pins) & (shares > limit) & ~_widened(collapsed)[:, None]
+    doubtful[:, [k for k in range(len(phase.u)) if k not in arcs]] = False
+    additions = []
+    for k in hamiltonian.throttles:
+        for start, peak, end in _missing_arcs(errors, k, limit):
+            kind = [arc.kind for arc in arcs[k] if arc.position <= start][-1]
+            if kind in (0, 1) and not any(start < arc.position <= end for arc in arcs[k]):
+                ends = (peak + _NEW_ARC_SHARE * (side - peak) if 0 < side < 1 else side for side in (start, end))
+                additions.append((k, *ends, 1 - kind))
+                doubtful[(controls.breaks[1:] > start) & (controls.breaks[:-1] < end), k] = False
+    if doubtful.any():
+        arcs = arcs_by_control(phase, controls, collapsed, doubtful)
+    for k, start, end, kind in additions:
+        arcs[k] = with_arc(arcs[k], start, end, kind)
+    return arcs, doubtful.any(axis=1)
+
+
+def _corners(mesh: Mesh, phase: PhaseModel, errors: PhaseErrors) -> np.ndarray:
+    """The segments in which the exact control is likely to have a corner or a jump."""
+    hamiltonian, values = hamiltonian_of(phase), errors.controls.values
+    coefficients = from_node_values(mesh.degree) @ values
+    room = np.minimum(coefficients - hamiltonian.lower, hamiltonian.upper - coefficients)
+    touching = (room < 1e-4 * abs(values).max(axis=(0, 1))).any(axis=1) & np.isnan(mesh.pins)
+    touching[:, hamiltonian.throttles] = np.isnan(mesh.pins[:, hamiltonian.throttles])
+    return touching.any(axis=1) | (_widened(errors.active) & _widened(~errors.active))
+
+
+def _degree_and_parts(
+    mesh: Mesh, gains: np.ndarray, paths: np.ndarray, corners: np.ndarray, errors: PhaseErrors
+) -> tuple[int, np.ndarray]:
+    """The cheapest that should bring the ratios `gains` and `paths` down to 1.
+
+    On a smooth segment the relative error of a polynomial of degree p is about ρ^(p + 1), which gives ρ.
+    """
+    error = errors.accuracy * np.maximum(paths * _PATH_AIM, np.sqrt(gains / errors.accuracy))
+    decay = np.where(corners, 1, np.minimum(1.5 * error ** (1 / (mesh.degree + 1)), 1))
+    open_degree = mesh.options.control_degree is None and mesh.pins.shape[1]
+    choices = []
+    for degree in range(mesh.degree, HIGHEST_DEGREE + 1, 2) if open_degree else [mesh.degree]:
+        fall = decay ** (degree - mesh.degree)
+        for_gain = _parts(gains * fall**2, np.where(corners, _ORDER_AT_A_CORNER, 2 * degree + 2))
+        parts = np.maximum(for_gain, _parts(paths * fall, np.where(corners, _ORDER_AT_A_CORNER, degree + 1)))
+        choices.append((parts.sum() * (degree + 2) ** 1.5 * (1 + (degree > mesh.degree) / 4), degree, parts))
+    return min(choices, key=lambda choice: choice[0])[1:]
+
+
+def refined(mesh: Mesh, phase: PhaseModel, errors: PhaseErrors) -> Mesh:
+    """The next mesh of one phase. `mesh` is the one that was solved, with the steps that it should have had."""
+    hamiltonian, controls = hamiltonian_of(phase), errors.controls
+    collapsed = _collapsed(mesh, controls.breaks)
+    paths, watched = np.zeros(mesh.segments), set(mesh.watched)
+    for path, ratios in errors.paths.items():
+        if ratios.max() > PATH_LIMIT:
+            state = next((k for k, symbol in enumerate(phase.x) if phase.bounds.get(symbol) is path), None)
+            # A bound that held only at the knots is first imposed between them too.
+            if state is None or state in watched or mesh.options.path_nodes is not None:
+                paths = np.maximum(paths, np.where(ratios > _PATH_AIM, ratios / _PATH_AIM, 0))
             watched |= set() if state is None else {state}
-    mesh = dataclasses.replace(mesh, watched=frozenset(watched))
+    mesh = dataclasses.replace(mesh, knots=controls.breaks, watched=frozenset(watched))
 
-    gains = inspection.optimality[phase.name].gains / gain_limit
-    for_gain = _parts(gains, 2 * mesh.degree + 2)
-    if options.continuous_control or not phase.u:
-        return mesh.split(np.maximum(parts, for_gain))
-    # A pin that still costs after its knot has settled was wrong: look closer there before trying another.
-    pinned = mesh.free[:-1] | mesh.free[1:]
-    near_collapse = np.convolve(collapsed, [1, 1, 1])[1:-1] > 0
-    doubtful = inspection.optimality[phase.name].bound_gains > gain_limit
-    wrong = pinned & doubtful & ~near_collapse
-    trial = with_switches(mesh, phase, arc.controls, collapsed, wrong)
-    fresh = trial.knots[trial.free & ~np.isin(trial.knots, mesh.knots[mesh.free])]
-    smeared = np.zeros(mesh.segments, dtype=bool)
-    smeared[arc.controls.piece_of(fresh)] = True
-    for_gain[(np.convolve(smeared, [1, 1, 1])[1:-1] > 0) | near_collapse] = 1
-    # A held throttle in doubt is first set free, which may be all that it needs.
-    for_gain[doubtful & ~np.isnan(mesh.pins).all(axis=1)] = 1
-    parts = np.where(collapsed, 1, np.where(wrong, _MOST_PARTS, np.maximum(parts, for_gain)))
-    mesh = with_switches(mesh.split(parts), phase, arc.controls, collapsed, wrong)
-    return with_throttles_held(mesh, phase, arc.controls, doubtful | (near_collapse & doubtful.any()))
+    gains, corners = errors.optimality.gains, _corners(mesh, phase, errors)
+    locates_switches = hamiltonian.bang_bang and not mesh.options.continuous_control
+    if locates_switches:
+        arcs, released = _arcs(mesh, phase, errors, collapsed)
+        trial = with_arcs(mesh, phase, arcs, errors.optimality.steered)
+        # What a pin or a new switch will gain needs no split.
+        new = np.zeros(mesh.segments, dtype=bool)
+        new[controls.piece_of(np.setdiff1d(trial.knots[trial.free], mesh.knots[mesh.free]))] = True
+        pins = trial.pins[np.searchsorted(trial.knots, (mesh.knots[:-1] + mesh.knots[1:]) / 2).clip(1) - 1]
+        settled = (errors.optimality.shares.sum(axis=1) * ~np.isnan(pins))[:, hamiltonian.bang_bang].sum(axis=1)
+        idle = ~np.isnan(pins).any(axis=1)
+        gains = np.where(idle | _widened(new | collapsed), 0, np.maximum(gains - settled, 0))
+        gains[released] = errors.optimality.gains[released]
+        paths[idle & ~errors.active & bool(hamiltonian.throttles) & np.isnan(mesh.pins).any(axis=1)] = 0
+        corners = released | new | _corners(dataclasses.replace(mesh, pins=pins), phase, errors)
+    ratios = np.maximum(gains - errors.noise, 0) / errors.gain_limit
+    degree, parts = _degree_and_parts(mesh, ratios, paths, corners, errors)
+    parts = np.where(collapsed, 1, np.maximum(parts, parts_for_steps(mesh)))
+    mesh = dataclasses.replace(mesh.split(parts), degree=degree)
+    return with_arcs(mesh, phase, arcs, errors.optimality.steered) if locates_switches else mesh

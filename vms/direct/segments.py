@@ -52,6 +52,8 @@ class PhaseRows:
         for k, row in enumerate(form.coefficients):
             self._entries.update(zip(row, self.index.controls[:, k].T, strict=True))
 
+        # For each path constraint, pairs of segments and their rows.
+        self.path_rows: dict[Constraint, list[tuple[np.ndarray, np.ndarray]]] = {}
         watched = self.mesh.watched if options.path_nodes is None else range(len(phase.x))
         bounds = [phase.bounds[phase.x[k]] for k in sorted(watched) if phase.x[k] in phase.bounds]
         grids = {path: self._grid(path) for path in phase.paths + bounds}
@@ -89,7 +91,7 @@ class PhaseRows:
         if roles == {"control"} and degree == 0:
             return "none", gauss_legendre(1)[0]
         convex = roles == {"control"} and _is_convex_in_controls(self.phase, path)
-        if convex and given is None and self._rewards_bulging(path):
+        if convex and given is None and self.mesh.degree > 1 and self._rewards_bulging(path):
             return "hull", np.empty(0)
         if given is not None:
             return ends, gauss_legendre(given)[0]
@@ -98,11 +100,12 @@ class PhaseRows:
         return ends, lobatto_interior(degree - 1 if convex else max(degree, 1))
 
     def _rewards_bulging(self, path: Constraint) -> bool:
-        """Whether a control outside the constraint varies within a segment and multiplies one inside it."""
+        """Whether the constraint is linear, or a control outside it varies in a segment and multiplies one inside."""
         inside = set(symbols_in(path.expression))
         level = {self.phase.u[k] for k in level_controls(self.phase, self.mesh)}
-        pairs = hamiltonian_of(self.phase).multiplied
-        return self.mesh.degree > 1 and any(a in inside and b not in inside | level for a, b in pairs)
+        hamiltonian = hamiltonian_of(self.phase)
+        pairs = hamiltonian.multiplied
+        return path in hamiltonian.linear or any(a in inside and b not in inside | level for a, b in pairs)
 
     def _add_segments(self, observed: list[Expr], step_tolerance: float) -> Items:
         phase, layout, count = self.phase, self.layout, self.mesh.segments
@@ -163,13 +166,15 @@ class PhaseRows:
 
     def _path_rows(self, path: Constraint, nodes: Any, segments: np.ndarray | None = None) -> np.ndarray:
         chosen = np.arange(self.mesh.segments) if segments is None else segments
-        return self.assembly.rows.add(
+        rows = self.assembly.rows.add(
             (len(chosen), len(nodes)),
             (path.lower, path.upper),
             self.scales.get(path) or self.scales[path.expression],
             lambda k, node: f"the path constraint {path.text} at {self._place(chosen[k], nodes[node])}",
             path.line,
         )
+        self.path_rows.setdefault(path, []).append((chosen, rows))
+        return rows
 
     def _add_at_ends(self, path: Constraint, ends: str) -> None:
         every = np.arange(self.mesh.segments)
@@ -202,8 +207,18 @@ class PhaseRows:
             label = functools.partial("the end of phase '{}' after its start".format, name)
             row = rows.add((1,), (SHORTEST_PHASE * size, np.inf), size, label, self.phase.end.line)
             self.assembly.linear(row, [end, start], [1.0, -1.0])
-        moving = np.flatnonzero(self.mesh.free[:-1] | self.mesh.free[1:])
-        widths = np.diff(self.mesh.knots)[moving]
-        label = functools.partial("the order of the switches in phase '{}'".format, name)
-        order = rows.add((len(moving),), (SHORTEST_SHARE * widths, np.inf), widths, label)
-        self.assembly.linear(order, self.index.knots[[moving + 1, moving]], [[1.0], [-1.0]])
+        if self.mesh.free.any():
+            self._add_arcs()
+
+    def _add_arcs(self) -> None:
+        """Keep the switches in order, and the segments of an arc in proportion."""
+        mesh, knots, rows = self.mesh, self.index.knots, self.assembly.rows
+        label = functools.partial("the order of the switches in phase '{}'".format, self.phase.name)
+        ends = mesh.arc_ends
+        lengths = np.diff(mesh.knots[ends])
+        order = rows.add((len(lengths),), (SHORTEST_SHARE * lengths, np.inf), lengths, label)
+        self.assembly.linear(order, knots[[ends[1:], ends[:-1]]], [[1.0], [-1.0]])
+        tied, widths = 1 + np.flatnonzero(~mesh.free[1:-1]), np.diff(mesh.knots)
+        before, after = widths[tied - 1], widths[tied]
+        proportion = rows.add((len(tied),), (0, 0), (before + after) * np.maximum(before, after), label)
+        self.assembly.linear(proportion, knots[[tied - 1, tied, tied + 1]], np.array([after, -before - after, before]))

@@ -12,22 +12,20 @@ from typing import Any
 
 import numpy as np
 
-from vms.direct import refine
+from vms.direct import steps
+from vms.direct.first_mesh import DEFAULT_SEGMENTS, first_mesh
 from vms.direct.mesh import Mesh
 from vms.direct.nlp import Nlp
-from vms.direct.options import Shooting, derivative_sources, knots_of, options_by_phase, refines
-from vms.direct.switches import with_switches, with_throttles_held
+from vms.direct.options import Shooting, derivative_sources, options_by_phase, refines
 from vms.direct.transcription import Transcription
 from vms.model.guess import Guess
-from vms.model.records import Model, PhaseModel
+from vms.model.records import Model
 from vms.model.scales import Scales
-from vms.solution.pieces import spread_over
 from vms.solution.solution import Solution
-from vms.solution.trajectory import Trajectory, TrajectoryGuess
+from vms.solution.trajectory import SolvedGuess, Trajectory, TrajectoryGuess, scales_along
 from vms.solution.verify import tolerances_of
 from vms.symbolic import Symbol
 
-DEFAULT_SEGMENTS = 20
 # A guess may pass close to a singularity that the answer avoids, so it earns only so much effort.
 _MOST_STEPS_AT_A_GUESS = 64
 _MOST_SEGMENTS_AT_A_GUESS = 640
@@ -52,7 +50,10 @@ def _collector_paused() -> Iterator[None]:
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """`step_share` is the part of the tolerances given to integration errors; the rest is for their growth."""
+    """`step_share` is the part of the tolerances given to integration errors; the rest is for their growth.
+
+    `allowed` is the error allowed in the objective, once a solution has shown it.
+    """
 
     model: Model
     options: Shooting
@@ -61,14 +62,14 @@ class Setup:
     scales: Scales
     meshes: dict[str, Mesh]
     step_share: float = 1e-2
+    allowed: float | None = None
 
     @classmethod
     @_collector_paused()
     def of(cls, model: Model, method: Any, earlier: Solution | None, parameters: Mapping[str, Any] | None) -> Setup:
         by_phase, options = options_by_phase(model, method)
         guess, scales = _guess_and_scales(model, parameters, earlier._trajectory if earlier else None)
-        count = min(DEFAULT_SEGMENTS, options.max_segments)
-        meshes = {phase.name: _first_mesh(phase, by_phase[phase.name], count, guess, earlier) for phase in model.phases}
+        meshes = {p.name: first_mesh(p, by_phase[p.name], options, guess, earlier) for p in model.phases}
         return cls(model, options, parameters, guess, scales, meshes)
 
     @property
@@ -76,8 +77,8 @@ class Setup:
         return sum(mesh.segments for mesh in self.meshes.values())
 
     @property
-    def ajar(self) -> bool:
-        return any(mesh.ajar for mesh in self.meshes.values())
+    def refines(self) -> bool:
+        return any(refines(mesh.options) for mesh in self.meshes.values())
 
     @property
     def is_settled(self) -> bool:
@@ -91,8 +92,8 @@ class Setup:
         return dataclasses.replace(self, parameters=parameters, guess=guess)
 
     def starting_from(self, trajectory: Trajectory) -> Setup:
-        guess, scales = _guess_and_scales(self.model, self.parameters, trajectory)
-        return dataclasses.replace(self, guess=guess, scales=scales)
+        """`trajectory` is one of this very problem."""
+        return dataclasses.replace(self, guess=SolvedGuess(trajectory), scales=scales_along(trajectory))
 
     def with_options(self, **changes: Any) -> Setup:
         """With other settings in every phase."""
@@ -131,7 +132,7 @@ class Setup:
         setup, nlp = self, self.nlp()
         for _ in range(0 if self.is_settled else 12):
             x = nlp.inside(nlp.start, push)
-            ratios, defects = refine.step_errors(nlp, x, tolerances, self.step_share), nlp.all_rows(x) * nlp.row_factors
+            ratios, defects = steps.step_errors(nlp, x, tolerances, self.step_share), nlp.all_rows(x) * nlp.row_factors
             meshes = {}
             for name, mesh in setup.meshes.items():
                 wild = ~(abs(defects[nlp.transcription.phases[name].defects]) < _WILD_DEFECT).all(axis=1)
@@ -148,11 +149,11 @@ class Setup:
     def _fitted_mesh(self, mesh: Mesh, ratios: np.ndarray, wild: np.ndarray) -> Mesh:
         ratios = np.maximum(ratios, 0.01)
         if not refines(mesh.options):
-            return refine.with_steps(mesh, ratios, 64 * _MOST_STEPS_AT_A_GUESS)
-        finer = refine.with_steps(mesh, ratios, _MOST_STEPS_AT_A_GUESS)
+            return steps.with_steps(mesh, ratios, 64 * _MOST_STEPS_AT_A_GUESS)
+        finer = steps.with_steps(mesh, ratios, _MOST_STEPS_AT_A_GUESS)
         # Halving tames a segment that runs wild, but never mends a jump in the guess: hence the limit.
         wild = wild & (np.diff(mesh.knots) > 1.5 / _MOST_SEGMENTS_AT_A_GUESS) & (finer.steps == mesh.steps)
-        parts = np.maximum(refine.parts_for_steps(finer), 1 + wild)
+        parts = np.maximum(steps.parts_for_steps(finer), 1 + wild)
         room = min(_MOST_SEGMENTS_AT_A_GUESS, self.options.max_segments)
         return finer.split(parts) if parts.sum() <= room else finer
 
@@ -162,26 +163,9 @@ def _guess_and_scales(
 ) -> tuple[Guess, Scales]:
     if earlier is None:
         guess = Guess(model, parameters)
-        return guess, Scales(model, guess)
+        scales = Scales(model, guess)
+        if scales.idle & guess.unguessed:
+            guess = Guess(model, parameters, {symbol: scales[symbol] for symbol in scales.idle})
+        return guess, scales
     guess = TrajectoryGuess(model, parameters, earlier)
     return guess, Scales(model, guess, guess.scales())
-
-
-def _first_mesh(phase: PhaseModel, options: Shooting, count: int, guess: Guess, earlier: Solution | None) -> Mesh:
-    """The user's knots; else those of a guess from this method, with its switches; else equal segments."""
-    knots = knots_of(options)
-    if knots is not None:
-        return Mesh.plain(options, knots, len(phase.u))
-    source = guess.sources.get(phase.name) if isinstance(guess, TrajectoryGuess) else None
-    if earlier and source and earlier._outcome.settings.get("method") == "shooting":
-        old = earlier._trajectory.arcs[source.name].controls
-        mesh = Mesh.plain(options, np.append(0, old.breaks[1:][np.diff(old.breaks) > 1e-9]), len(phase.u))
-        mesh.knots[-1] = 1
-        mesh = mesh.split(np.ceil(np.diff(mesh.knots) * count / 2).astype(int))
-        if not (earlier.converged and refines(options) and phase.u) or options.continuous_control:
-            return mesh
-        values = guess.along(phase, phase.controls, spread_over(old.breaks, old.nodes).ravel())
-        controls = dataclasses.replace(old, values=values.reshape(len(old.values), len(old.nodes), -1))
-        none = np.zeros(len(old.values), dtype=bool)
-        return with_throttles_held(with_switches(mesh, phase, controls, none, none), phase, controls, none)
-    return Mesh.plain(options, np.linspace(0, 1, count + 1), len(phase.u))

@@ -11,23 +11,22 @@ from typing import Any
 import numpy as np
 
 from vms._errors import ConvergenceError, Interrupted
-from vms.direct import diagnose, kkt, refine
+from vms.direct import diagnose, kkt
+from vms.direct.assessment import Assessment
 from vms.direct.attempts import Attempt, Attempts
 from vms.direct.extract import sensitivities, trajectory_of
 from vms.direct.nlp import Nlp
 from vms.direct.opening import Opening
 from vms.direct.options import refines
+from vms.direct.refinement import Refinement
 from vms.direct.runs import Iterate
 from vms.direct.setup import Setup
-from vms.integrate.tableau import is_adaptive
 from vms.kernels.machine import statistics
 from vms.model.records import Model
 from vms.model.scales import LaterScales
-from vms.solution.optimality import rekindled
 from vms.solution.progress import Progress, Watcher
 from vms.solution.solution import Deferred, Outcome, Solution
 from vms.solution.trajectory import Trajectory, scales_along
-from vms.solution.verify import Inspection
 
 
 class _OutOfTime(Exception):
@@ -51,10 +50,10 @@ class DirectSolve:
         self.setup, self.warm, self.progress = setup, warm, progress
         self.model = model = setup.model
         self.options = self.setup.options
-        self.movable = [phase for phase in model.phases if refines(self.setup.meshes[phase.name].options)]
         self.attempts = Attempts(self.options, self._watch, near)
         self.first_iterations = 0
         self._round = 0
+        self._best: Attempt | None = None
 
     @classmethod
     def of(
@@ -69,7 +68,7 @@ class DirectSolve:
     def _watch(self, nlp: Nlp, iteration: int, objective: float, violation: float) -> None:
         if self.progress:
             segments = nlp.transcription.layout.segments
-            value = self.model.sign * objective / nlp.row_factors[0]
+            value = self.model.sign * (objective / nlp.row_factors[0] + nlp.transcription.objective_offset)
             self.progress(Progress(f"mesh {self._round + 1}, {segments} segments", iteration, float(value), violation))
         limit = self.options.time_limit_s
         if limit is not None and time.perf_counter() - self._began > limit:
@@ -77,7 +76,7 @@ class DirectSolve:
 
     def solve(self) -> Solution:
         try:
-            return self._refine_until_accurate()
+            return self._solved()
         except KeyboardInterrupt:
             raise Interrupted(self._unfinished("interrupted")) from None
         except _OutOfTime:
@@ -97,78 +96,41 @@ class DirectSolve:
     def _trajectory(self, attempt: Attempt) -> Trajectory | Deferred:
         return final_trajectory(attempt.nlp, attempt.run.iterate)
 
-    def _refine_until_accurate(self) -> Solution:
-        attempt, previous = self.attempts.first(self._opening()), np.nan
+    def _solved(self) -> Solution:
+        attempt = self.attempts.first(self._opening())
         self.first_iterations = self.attempts.iterations
+        self._require_convergence(attempt)
         while True:
-            self._require_convergence(attempt)
-            setup, nlp, iterate = attempt.setup, attempt.nlp, attempt.run.iterate
-            objective, trajectory = float(nlp.all_rows(iterate.x)[0]), None
-            if not setup.is_settled:
-                trajectory = trajectory_of(nlp, iterate)
-                setup = setup.starting_from(rekindled(trajectory) if self.movable else trajectory)
-                trajectory = dataclasses.replace(trajectory, scales=setup.scales)
-                inspection = Inspection(trajectory, self.options.accuracy, quick=True)
-                if finer := self._finer(setup, attempt, inspection, objective, abs(objective - previous)):
-                    self._round += 1
-                    attempt, previous = self.attempts.again(finer), previous if setup.ajar else objective
-                    continue
-            minimum = attempt.run.certified or kkt.is_minimum(nlp, iterate)
+            attempt, assessment, shortfall = self._refined(attempt)
+            minimum = attempt.run.certified or kkt.is_minimum(attempt.nlp, attempt.run.iterate)
             other = self.attempts.off_saddle(attempt) if minimum is False else None
             if other is None:
-                return self._finished(attempt, trajectory, minimum)
-            if other.nlp.all_rows(other.run.iterate.x)[0] > objective - self._target(setup, objective):
+                return self._finished(attempt, assessment, minimum, shortfall)
+            if other.objective > attempt.objective - (assessment or Assessment(attempt)).tolerance:
                 # The downward curvature leads to nothing better, as along a flat valley.
-                return self._finished(attempt, trajectory, None)
+                return self._finished(attempt, assessment, None, shortfall)
             attempt = other
 
-    def _target(self, setup: Setup, objective: float) -> float:
-        """The error allowed in the objective."""
-        return self.options.accuracy * max(abs(objective), 1e-3 * setup.scales["objective"])
-
-    def _finer(
-        self, setup: Setup, attempt: Attempt, inspection: Inspection, objective: float, change: float
-    ) -> Setup | None:
-        """None when the answer is accurate, or nothing that the user left open can improve it."""
-        options, movable, nlp, x = self.options, self.movable, attempt.nlp, attempt.run.iterate.x
-        share = setup.step_share
-        target = self._target(setup, objective)
-        gap = sum(inspection.optimality[phase.name].gains.sum() for phase in movable)
-        # The gap is an estimate from above; an objective that has stopped changing overrules it.
-        # With throttles ajar it says little, so that round is followed by one that only shuts them.
-        optimal = setup.ajar or gap <= target or (change <= target / 2 and gap <= 100 * target)
-        paths = [check for phase in movable for check, _ in inspection.solved_paths[phase.name].values()]
-        wanting = [str(check) for check in paths if not check.passed]
-        wanting += [] if optimal else [f"the objective may be {gap:.3g} from the optimum"]
-        wanting += ["a throttle is held a little open"] * setup.ajar
-        if not wanting:
-            checks = inspection.flight_checks + [c for p in movable for c, _ in inspection.flown_paths[p.name].values()]
-            failed = sorted((check for check in checks if not check.passed), key=lambda check: -check.ratio)
-            if not failed:
-                return None
-            wanting = [str(check) for check in failed]
-            # The flight shows how much the present step errors grow; allow a tenth of what would just pass.
-            worst = max(own.max() for own in refine.step_errors(nlp, x, inspection.tolerances, share).values())
-            # Fixed steps are chosen from the measured errors; adaptive ones heed only the share.
-            worst = min(worst, 1) if any(is_adaptive(m.options.integrator) for m in setup.meshes.values()) else worst
-            share *= np.clip(worst / (10 * failed[0].ratio), 1e-4, 1) if np.isfinite(failed[0].ratio) else 0.1
-        ratios = refine.step_errors(nlp, x, inspection.tolerances, share)
-
-        limit = np.inf if optimal else target / sum(setup.meshes[phase.name].segments for phase in movable)
-        meshes = {
-            phase.name: refine.refined(setup.meshes[phase.name], phase, inspection, ratios[phase.name], limit)
-            for phase in self.model.phases
-        }
-        too_fine = any(meshes[phase.name].segments > options.max_segments for phase in movable)
-        if self._round < options.max_refinements and not too_fine:
-            return dataclasses.replace(setup, meshes=meshes, step_share=share)
-        if not movable:
-            return None
-        budget = f"max_segments={options.max_segments}" if too_fine else f"max_refinements={options.max_refinements}"
-        raise self._failure("\n  ".join([f"Refinement stopped at its budget, {budget}. Still wanting:", *wanting[:3]]))
+    def _refined(self, attempt: Attempt) -> tuple[Attempt, Assessment | None, str | None]:
+        """The last attempt, its assessment if one was needed, and the reason why it may not be accurate."""
+        if attempt.setup.is_settled and attempt.is_on_scale:
+            return attempt, None, None
+        refinement = Refinement(self.options)
+        while setup := refinement.next_setup(Assessment(attempt)):
+            self._round, self._best = self._round + 1, attempt
+            attempt = self.attempts.again(setup)
+            if not attempt.run.converged:
+                if not refinement.fall_back(f"the solve on a finer mesh failed, since {attempt.run.reason}"):
+                    self._best = None
+                    self._require_convergence(attempt)
+                break
+        if refinement.failure:
+            self._best = refinement.result.attempt
+            raise self._failure(refinement.failure)
+        return refinement.result.attempt, refinement.result, refinement.shortfall
 
     def _outcome(self, attempt: Attempt, converged: bool, message: str) -> Outcome:
-        objective = float(self.model.sign * attempt.nlp.all_rows(attempt.run.iterate.x)[0]) + 0.0
+        objective = self.model.sign * attempt.objective + 0.0
         timings = {
             "compile": statistics.seconds - self._compile_seconds,
             "derivatives": self.attempts.derivative_seconds,
@@ -178,19 +140,24 @@ class DirectSolve:
         accuracy, iterations = float(self.options.accuracy), self.attempts.iterations
         return Outcome(objective, converged, message, accuracy, iterations, timings, settings={"method": "shooting"})
 
-    def _finished(self, attempt: Attempt, trajectory: Trajectory | None, minimum: bool | None) -> Solution:
+    def _finished(
+        self, attempt: Attempt, assessment: Assessment | None, minimum: bool | None, shortfall: str | None
+    ) -> Solution:
         slopes = sensitivities(attempt.nlp, attempt.run.iterate)
         outcome = dataclasses.replace(
             self._outcome(attempt, True, "solved"), sensitivities=slopes, second_order=minimum
         )
-        solution = Solution(trajectory or self._trajectory(attempt), outcome)
-        if minimum is False and self.movable:
+        if shortfall or all(refines(mesh.options) for mesh in self.setup.meshes.values()):
+            outcome = outcome.with_accuracy(shortfall)
+        solution = Solution(assessment.trajectory if assessment else self._trajectory(attempt), outcome)
+        if minimum is False and self.setup.refines:
             outcome.converged, outcome.message = False, "The solver stopped at a saddle point. Try another guess."
             raise ConvergenceError(outcome.message, solution)
         return solution
 
     def _unfinished(self, message: str) -> Solution | None:
-        attempt = self.attempts.latest
+        """The solution on the last mesh that has one, or else the last iterate."""
+        attempt = self._best or self.attempts.latest
         if attempt is None:
             return None
         with np.errstate(all="ignore"):

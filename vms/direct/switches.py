@@ -1,141 +1,186 @@
-"""Finds where a bang-bang control switches, and puts a free knot there."""
+"""Reads the arcs of bang-bang controls from a solution, and puts a free knot at each switch or junction.
+
+Each control is then pinned on its bang arcs, so that the NLP has the switching times as its unknowns.
+"""
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
 from vms.direct.bernstein import from_node_values
-from vms.direct.mesh import AJAR, SHORTEST_SHARE, Mesh
-from vms.model.records import PhaseModel, stacked
+from vms.direct.mesh import Mesh
+from vms.model.records import PhaseModel, once_per_phase
 from vms.solution.hamiltonian import hamiltonian_of
 from vms.solution.pieces import Pieces, gauss_legendre
 from vms.symbolic import constant
-from vms.symbolic.evaluate import evaluate
-from vms.symbolic.graph import substitute, symbols
+from vms.symbolic.evaluate import Formulas
+from vms.symbolic.graph import substitute, symbols, symbols_in
 
+LOW, HIGH, BETWEEN, IN_DOUBT = 0, 1, 2, 3
 # A control this near a bound, as a part of its range, is on it.
 _SATURATED = 0.01
-# A throttle this near a bound is held there.
-_SETTLED = 1.2 * AJAR
 # A switch smears over at most this many segments; a longer stretch between the bounds is a singular arc.
 _LONGEST_SMEAR = 2
 # A knot nearer to a switch than this part of its segment makes way for it.
 _CLEARANCE = 0.3
+# A junction nearer to a knot than this part of the segment is taken to be there.
+_SNAP = 0.15
 
 
-def _switches_of(levels: np.ndarray, knots: np.ndarray, ignored: np.ndarray) -> list[tuple[float, int]]:
-    """(position, level after) for a control whose node values `levels` run from 0 to 1.
+class ArcStart(NamedTuple):
+    """From `position` on the control is of this `kind`. If `free`, the solver may move that position."""
 
-    A smeared switch or pulse is replaced by the sharp one with the same area and centre.
+    position: float
+    kind: int
+    free: bool
+
+
+def _smear(levels: np.ndarray, coefficients: np.ndarray, knots: np.ndarray, before: int, after: int) -> list[ArcStart]:
+    """The sharp switch or pulse with the same area and centre as these segments. One neighbour is on a bound."""
+    (nodes, weights), start, end = gauss_legendre(levels.shape[1]), knots[0], knots[-1]
+    widths, base = np.diff(knots)[:, None], before if before < BETWEEN else after
+    excess = abs(levels - base) * widths * weights
+    area, centre = excess.sum(), (excess * (knots[:-1, None] + widths * nodes)).sum() / excess.sum()
+    edges = abs(coefficients[[0, -1], [0, -1]] - base) > 0.5 * abs(coefficients - base).max()
+    if before >= BETWEEN and edges[0]:
+        return [ArcStart(start, 1 - base, False), ArcStart(start + area, base, True)]
+    if before < BETWEEN and (after == 1 - base or (after >= BETWEEN and edges[1])):
+        return [ArcStart(start, base, False), ArcStart(end - area, 1 - base, True)]
+    first = min(max(centre - area / 2, start), end - area)
+    return [ArcStart(start, base, False), ArcStart(first, 1 - base, True), ArcStart(first + area, base, True)]
+
+
+def _junction(means: np.ndarray, edge: float, neighbour: int | None) -> tuple[int | None, float]:
+    """The bang arc at one end of a singular arc, and the part of the end segment that it covers.
+
+    `means` are the levels of the segments from that end inwards, and `edge` is the level at the end itself.
     """
-    nodes, weights = gauss_legendre(levels.shape[1])
+    if neighbour is None and min(edge, 1 - edge) < _SATURATED and len(means) > 1:
+        bound, least = round(edge), _SATURATED
+    elif neighbour in (LOW, HIGH):
+        bound, least = neighbour, _SNAP
+    else:
+        return None, 0.0
+    share = (means[0] - means[1]) / (bound - means[1]) if len(means) > _LONGEST_SMEAR else 0.0
+    return (bound, min(share, 1 - _SNAP)) if share > least else (neighbour, 0.0)
+
+
+def arcs_of(levels: np.ndarray, knots: np.ndarray, doubtful: np.ndarray, is_throttle: bool) -> list[ArcStart]:
+    """For a control whose node values `levels` run from 0 to 1 between its bounds."""
     coefficients = levels @ from_node_values(levels.shape[1] - 1).T
-    kinds = np.where(
-        coefficients.max(axis=1) < _SATURATED, 0, np.where(coefficients.min(axis=1) > 1 - _SATURATED, 1, -1)
-    )
-    runs = [(kind, [k for k, _ in group]) for kind, group in itertools.groupby(enumerate(kinds), lambda pair: pair[1])]
-    found = []
-    for number, (kind, members) in enumerate(runs):
-        before = runs[number - 1][0] if number else -1
-        after = runs[number + 1][0] if number + 1 < len(runs) else -1
-        start, end = knots[members[0]], knots[members[-1] + 1]
-        if kind >= 0:
-            if before >= 0 and not ignored[members[0] - 1 : members[0] + 1].any():
-                found.append((start, kind))
-            continue
-        if len(members) > _LONGEST_SMEAR or ignored[members].any() or max(before, after) < 0:
-            continue
-        widths = np.diff(knots)[members, None]
-        positions = knots[members, None] + widths * nodes
-        base = after if before < 0 else before
-        excess = abs(levels[members] - base) * widths * weights
-        area, centre = excess.sum(), (excess * positions).sum() / excess.sum()
-        at_edge = (
-            abs(coefficients[(0, 0) if before < 0 else (-1, -1)] - base) > 0.5 * abs(coefficients[members] - base).max()
-        )
-        if before < 0 and at_edge:
-            found.append((start + area, after))
-        elif before >= 0 and (after == 1 - before or (after < 0 and at_edge)):
-            found.append((end - area, 1 - before))
-        elif start < centre - area / 2 and centre + area / 2 < end:
-            found += [(centre - area / 2, 1 - base), (centre + area / 2, base)]
-    return [(position, level) for position, level in found if 0 < position < 1]
+    least, most = coefficients.min(axis=1), coefficients.max(axis=1)
+    kinds = np.where(doubtful, IN_DOUBT, np.where(most < _SATURATED, LOW, np.where(least > 1 - _SATURATED, HIGH, BETWEEN)))
+    # A polynomial that touches neither bound has a switching function that is nil to its degree.
+    singular = (least > _SATURATED) & (most < 1 - _SATURATED) & (most - least > 1e-9)
+    runs = [(kind, len(list(group))) for kind, group in itertools.groupby(kinds.tolist())]
+    neighbours: list[int | None] = [None, *(kind for kind, _ in runs), None]
+    arcs, first = [], 0
+    for (kind, count), before, after in zip(runs, neighbours, neighbours[2:], strict=False):
+        run, edges, first = slice(first, first + count), knots[first : first + count + 1], first + count
+        sides = [BETWEEN if side is None else side for side in (before, after)]
+        if kind != BETWEEN:
+            arcs.append(ArcStart(edges[0], kind, kind < BETWEEN and sides[0] < BETWEEN))
+        elif count <= _LONGEST_SMEAR and min(sides) < BETWEEN and IN_DOUBT not in sides and not singular[run].any():
+            arcs += _smear(levels[run], coefficients[run], edges, *sides)
+        elif is_throttle or IN_DOUBT in sides:
+            arcs.append(ArcStart(edges[0], BETWEEN, False))
+        else:
+            means = levels[run] @ gauss_legendre(levels.shape[1])[1]
+            entry, into = _junction(means, coefficients[run][0, 0], before)
+            leaving, back = _junction(means[::-1], coefficients[run][-1, -1], after)
+            arcs += [] if entry is None else [ArcStart(edges[0], entry, False)]
+            arcs.append(ArcStart(edges[0] + into * (edges[1] - edges[0]), BETWEEN, entry is not None))
+            arcs += [] if leaving is None else [ArcStart(edges[-1] - back * (edges[-1] - edges[-2]), leaving, True)]
+    return _merged(arcs)
 
 
-def collapsed_segments(mesh: Mesh, knots: np.ndarray) -> np.ndarray:
-    """Segments that a free knot has squeezed as far as it may."""
-    return (mesh.free[:-1] | mesh.free[1:]) & (np.diff(knots) < 2 * SHORTEST_SHARE * np.diff(mesh.knots))
+def _merged(arcs: list[ArcStart]) -> list[ArcStart]:
+    """Without arcs of no length, and without a start that changes nothing."""
+    kept: list[ArcStart] = []
+    for arc in arcs:
+        if kept and arc.position <= kept[-1].position + 1e-12:
+            arc = ArcStart(kept[-1].position, arc.kind, kept.pop().free or arc.free)
+        if arc.position < 1 - 1e-12 and not (kept and arc.kind == kept[-1].kind):
+            kept.append(arc)
+    return kept
 
 
-def with_switches(mesh: Mesh, phase: PhaseModel, controls: Pieces, collapsed: np.ndarray, ignored: np.ndarray) -> Mesh:
-    """Put the switches of `controls` into `mesh`, which may be finer than they are.
+def with_arc(arcs: list[ArcStart], start: float, end: float, kind: int) -> list[ArcStart]:
+    """With a new bang arc inside the opposite one."""
+    before = [arc for arc in arcs if arc.position <= start]
+    if before[-1].kind != 1 - kind or any(start < arc.position <= end for arc in arcs):
+        return arcs
+    return _merged([*before, ArcStart(start, kind, True), ArcStart(end, 1 - kind, True), *arcs[len(before) :]])
 
-    `collapsed` segments of `controls` are merged away, and no switch is taken from `ignored` ones.
-    """
-    lower, upper = stacked(phase.controls, "lower"), stacked(phase.controls, "upper")
-    kept = np.flatnonzero(~collapsed)
-    coarse = np.concatenate([[0], controls.breaks[kept[1:]], [1]])
-    switches = [
-        (position, k, level)
-        for k in hamiltonian_of(phase).bang_bang
-        for position, level in _switches_of(
-            (controls.values[kept, :, k] - lower[k]) / (upper[k] - lower[k]), coarse, ignored[kept]
-        )
-    ]
-    positions = np.unique([position for position, _, _ in switches])
-    held = mesh.knots[1:-1]
-    for start, end in zip(controls.breaks[:-1][collapsed], controls.breaks[1:][collapsed], strict=True):
-        held = held[(held < start) | (held >= end)] if start > 0 else held[held > end]
-    widths = np.diff(mesh.knots)
-    for position in positions[~np.isin(positions, mesh.knots)]:
-        held = held[abs(held - position) > _CLEARANCE * widths[np.searchsorted(mesh.knots, position) - 1]]
-    result = mesh.on(np.unique(np.concatenate([[0, 1], held, positions])))
-    for position, k, level in switches:
-        knot = np.searchsorted(result.knots, position)
-        result.free[knot] = True
-        result.pins[knot - 1 : knot + 1, k] = (lower[k], upper[k]) if level else (upper[k], lower[k])
+
+def arcs_by_control(
+    phase: PhaseModel, controls: Pieces, collapsed: np.ndarray | None = None, doubtful: np.ndarray | None = None
+) -> dict[int, list[ArcStart]]:
+    """`collapsed` segments are passed over, and nothing is read from doubtful[segment, control]."""
+    hamiltonian, count = hamiltonian_of(phase), len(controls.values)
+    kept = np.arange(count) if collapsed is None else np.flatnonzero(~collapsed)
+    doubtful = np.zeros((count, len(phase.u)), dtype=bool) if doubtful is None else doubtful
+    knots, found = np.concatenate([[0], controls.breaks[kept[1:]], [1]]), {}
+    for k in hamiltonian.bang_bang:
+        lower, upper = hamiltonian.lower[k], hamiltonian.upper[k]
+        levels = (controls.values[kept, :, k] - lower) / (upper - lower)
+        found[k] = arcs_of(levels, knots, doubtful[kept, k], k in hamiltonian.throttles)
+    return found
+
+
+def with_arcs(mesh: Mesh, phase: PhaseModel, arcs: dict[int, list[ArcStart]], controls: Pieces) -> Mesh:
+    """With a free knot at each switch, and each control pinned on its bang arcs. `controls` give the directions."""
+    hamiltonian, widths = hamiltonian_of(phase), np.diff(mesh.knots)
+    switches = np.array(sorted({arc.position for own in arcs.values() for arc in own[1:] if arc.free}))
+    # Controls that switch together may be read a rounding error apart.
+    switches = switches[np.diff(switches, prepend=0) > 1e-9]
+    inner, clearance = mesh.knots[1:-1], _CLEARANCE * np.minimum(widths[1:], widths[:-1])
+    if len(switches):
+        after = np.searchsorted(switches, inner)
+        nearest = np.minimum(*(abs(switches.take(place, mode="clip") - inner) for place in (after - 1, after)))
+        inner = inner[nearest > clearance]
+    result = mesh.on(np.sort(np.concatenate([[0.0, 1.0], inner, switches])))
+    result.free[np.searchsorted(result.knots, switches)] = True
+    middles = (result.knots[:-1] + result.knots[1:]) / 2
+    for k, starts in arcs.items():
+        kinds = np.array([arc.kind for arc in starts])[np.searchsorted([arc.position for arc in starts], middles) - 1]
+        result.pins[:, k] = np.array([hamiltonian.lower[k], hamiltonian.upper[k], np.nan, np.nan])[kinds]
+    # A direction that nothing steers makes the Hessian indefinite, and the solver crawl.
+    for k in hamiltonian.throttles:
+        coasts, idle = np.flatnonzero(result.pins[:, k] == hamiltonian.lower[k]), _idle_controls(phase, k)
+        result.pins[coasts[:, None], idle] = _allowed(phase, controls(middles[coasts]))[:, idle]
     return result
 
 
-def _idle_controls(phase: PhaseModel, throttle: int, shut: float) -> list[int]:
-    """The controls that have no effect while a throttle is shut, nor any constraint that changes in time."""
-    equations = substitute(phase.rates + phase.integrands, {phase.u[throttle]: constant(shut)})
-    controls = set(phase.u)
-    changing = [path.expression for path in phase.paths if not controls.issuperset(symbols([path.expression]))]
+@once_per_phase
+def _idle_controls(phase: PhaseModel, throttle: int) -> list[int]:
+    """The controls that have no effect while a throttle is at zero, nor any constraint that changes in time."""
+    lowest = constant(hamiltonian_of(phase).lower[throttle])
+    equations, controls = substitute(phase.rates + phase.integrands, {phase.u[throttle]: lowest}), set(phase.u)
+    changing = [path.expression for path in phase.paths if not controls.issuperset(symbols_in(path.expression))]
     used = set(symbols(equations + changing))
     return [k for k, control in enumerate(phase.u) if control not in used and k != throttle]
 
 
-def _allowed_constants(phase: PhaseModel, controls: Pieces) -> np.ndarray:
-    """For each segment, values that meet the constraints on the controls alone: the mean, a node's, or NaN."""
-    paths = [path for path in phase.paths if set(phase.u).issuperset(symbols([path.expression]))]
-    chosen = np.full(controls.values[:, 0].shape, np.nan)
-    for values in (controls.values[:, 0], gauss_legendre(len(controls.nodes))[1] @ controls.values):
-        named = dict(zip(phase.u, values.T, strict=True))
-        levels = evaluate([path.expression for path in paths], named.__getitem__, (len(values),))
+def _allowed(phase: PhaseModel, controls: np.ndarray) -> np.ndarray:
+    """For each row of controls, values that meet the constraints on the controls alone, or else NaN.
+
+    The row is tried as it is, a little shorter, and with unit length in each declared vector.
+    """
+    paths = [path for path in phase.paths if set(phase.u).issuperset(symbols_in(path.expression))]
+    formulas, hamiltonian = Formulas([path.expression for path in paths]), hamiltonian_of(phase)
+    vectors = np.split(controls, np.cumsum([len(control.symbols) for control in phase.controls])[:-1], axis=1)
+    with np.errstate(all="ignore"):
+        unit = np.hstack([part / np.linalg.norm(part, axis=1, keepdims=True) for part in vectors])
+    chosen = np.full(controls.shape, np.nan)
+    for values in (unit, controls, 0.9 * controls):
+        values = np.clip(values, hamiltonian.lower, hamiltonian.upper)
+        levels = formulas(dict(zip(phase.u, values.T, strict=True)).__getitem__, (len(values),))
         allowed = np.ones(len(values), dtype=bool)
         for path, level in zip(paths, levels.T, strict=True):
             allowed &= path.violation(level) <= 1e-8 * (1 + abs(level))
         chosen[allowed] = values[allowed]
     return chosen
-
-
-def with_throttles_held(mesh: Mesh, phase: PhaseModel, controls: Pieces, doubtful: np.ndarray) -> Mesh:
-    """Pin each throttle where it has settled on a bound, and its direction where it is shut.
-
-    A direction that nothing steers makes the Hessian indefinite, and the solver crawl. `doubtful` segments
-    of `controls` stay free, so that the maximum principle can still add or remove a burn.
-    """
-    lower, upper = stacked(phase.controls, "lower"), stacked(phase.controls, "upper")
-    middles, pins = (mesh.knots[:-1] + mesh.knots[1:]) / 2, mesh.pins.copy()
-    source = controls.piece_of(middles)
-    for k in hamiltonian_of(phase).throttles:
-        for bound in (lower[k], upper[k]):
-            settled = abs(controls.values[:, :, k] - bound).max(axis=1) < _SETTLED * (upper[k] - lower[k])
-            pins[(settled & ~doubtful)[source] & np.isnan(pins[:, k]), k] = bound
-        shut, idle = np.flatnonzero(pins[:, k] == lower[k]), _idle_controls(phase, k, lower[k])
-        pins[shut[:, None], idle] = _allowed_constants(phase, controls)[source[shut]][:, idle]
-    return dataclasses.replace(mesh, pins=pins, ajar=bool(hamiltonian_of(phase).throttles and doubtful.any()))

@@ -82,6 +82,8 @@ class Transcription:
                 assembly.linear(row, layout.index[symbol], -1.0)
 
         self.linear, self.blocks, self.feed = assembly.finish()
+        # A large constant would cost the solver its digits.
+        self.objective_offset = self._constants.pop(0, 0.0)
         self.offsets = np.zeros(rows.count)
         self.offsets[list(self._constants)] = list(self._constants.values())
 

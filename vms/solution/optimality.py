@@ -2,87 +2,97 @@
 
 from __future__ import annotations
 
-import dataclasses
-from dataclasses import dataclass
+import functools
 
 import numpy as np
 
 from vms.model.records import PhaseModel
-from vms.solution.hamiltonian import Hamiltonian, hamiltonian_of, improvement
-from vms.solution.pieces import gauss_legendre, spread_over
-from vms.solution.trajectory import Trajectory
+from vms.solution.hamiltonian import hamiltonian_of
+from vms.solution.improvement import LONGEST_STEP, improvement
+from vms.solution.pieces import Pieces, gauss_legendre, legendre_coefficients, spread_over
+from vms.solution.trajectory import Trajectory, Values
 from vms.symbolic.evaluate import evaluate
 
+# A control that stays within this part of its magnitude from a bound is on it.
+_ON_A_BOUND = 1e-3
+_SHORTEST_RADIUS = 1e-4
+_ENDS = np.array([0.0, 1.0])
 
-@dataclass(frozen=True, eq=False)
+
+def _error_of_controls(controls: Pieces, lower: np.ndarray, upper: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """For each segment and control, a generous estimate of its distance from the exact one, over its magnitude.
+
+    It is taken from the jumps at the knots and from the last term of the Legendre series. On a bound it is unlimited.
+    """
+    values = controls.values
+    room = np.minimum(values - lower, upper - values) / scales
+    saturated = room.max(axis=1) < _ON_A_BOUND
+    ends = controls.within(_ENDS)
+    last = abs(legendre_coefficients(controls.nodes)[-1] @ values) * (values.shape[1] > 1)
+    # A jump from a bound is a switch, unless the control is constant and has no other way to show its error.
+    switches = (saturated[1:] | saturated[:-1]) & (last[1:] + last[:-1] > 1e-12 * scales)
+    jumps = abs(ends[1:, 0] - ends[:-1, 1]) * ~switches
+    errors = last.copy()
+    errors[1:] = np.maximum(errors[1:], jumps)
+    errors[:-1] = np.maximum(errors[:-1], jumps)
+    return np.where(saturated | (len(values) == 1), LONGEST_STEP, np.maximum(errors / scales, _SHORTEST_RADIUS))
+
+
 class Optimality:
-    """For one phase.
+    """One phase's H, examined at Gauss-Legendre points that are not the control's own nodes.
 
-    `gains[segment]` estimates how much the objective would improve if the control minimised H at every
-    instant; `bound_gains` is the part that is due to bang-bang controls. `stationarity` is the mean of
-    |∂H/∂u| × scale(u), less the part that constraints account for, and `hamiltonian_variation` the range of H,
-    or None where H depends on time; both are relative to the size of H's terms.
+    `gains[segment]` estimates how much the objective would improve if the control minimised H at every instant, and
+    `shares[segment, point, control]` splits that up. H alone overstates the gain on a singular arc and on a state
+    constraint, where the states resist the change; so a control moves no further than its own estimated error.
     """
 
-    gains: np.ndarray
-    bound_gains: np.ndarray
-    stationarity: float
-    hamiltonian_variation: float | None
-
-
-def _constrained_segments(trajectory: Trajectory, hamiltonian: Hamiltonian, accuracy: float) -> np.ndarray:
-    """Segments that touch a pure state constraint. There the costates jump at the nodes and H means little."""
-    phase = hamiltonian.phase
-    knots = trajectory.arcs[phase.name].controls.breaks
-    touching = np.zeros(len(knots) - 1, dtype=bool)
-    if hamiltonian.pure:
-        fractions = spread_over(knots, np.linspace(0, 1, 9))
-        values = trajectory.at(phase, fractions)
-        levels = evaluate([path.expression for path in hamiltonian.pure], values.__getitem__, fractions.shape)
-        for k, path in enumerate(hamiltonian.pure):
-            size = trajectory.scales.get(path) or trajectory.scales[path.expression]
-            near = path.violation(levels[..., k]) > -(
-                10 * accuracy * size if np.isnan(path.tolerance) else path.tolerance
-            )
-            near[0, 0] = near[-1, -1] = False
-            touching |= near.any(axis=1)
-    return touching
-
-
-def optimality(trajectory: Trajectory, phase: PhaseModel, accuracy: float) -> Optimality:
-    """Examine H at Gauss-Legendre points that are not the control's own nodes."""
-    hamiltonian, arc = hamiltonian_of(phase), trajectory.arcs[phase.name]
-    start, end = trajectory.span(phase)
-    nodes, weights = gauss_legendre(min(len(arc.controls.nodes), 5) + 3)
-    fractions = spread_over(arc.controls.breaks, nodes)
-    free = ~_constrained_segments(trajectory, hamiltonian, accuracy)
-    shares = np.outer(np.diff(arc.controls.breaks) * free, weights)
-    values = hamiltonian.values(trajectory, fractions.ravel())
-    products = [c * f for c, f in zip(hamiltonian.costates, hamiltonian.equations, strict=True)]
-    parts = evaluate(products, values.__getitem__, (fractions.size,))
-    with np.errstate(all="ignore"):
-        size = max(abs(parts).sum(axis=1).max(), accuracy * trajectory.scales["objective"] / (abs(end - start) or 1))
-        gains = bound_gains = residuals = np.zeros(fractions.size)
-        if phase.u:
-            better = improvement(hamiltonian, values, trajectory.scales)
-            gains, bound_gains, residuals = np.nan_to_num([better.gains, better.bound_gains, better.residuals])
-        levels = parts.sum(axis=1).reshape(fractions.shape)[free] @ weights
-        return Optimality(
-            abs((gains.reshape(shares.shape) * shares).sum(axis=1) * (end - start)),
-            (bound_gains.reshape(shares.shape) * shares).sum(axis=1) * (end - start),
-            float(residuals @ shares.ravel() / size),
-            float(np.ptp(levels) / size) if hamiltonian.autonomous and free.any() else None,
-        )
-
-
-def rekindled(trajectory: Trajectory) -> Trajectory:
-    """A guess in which each idle throttle that should be open is ajar, with its direction turned the right way."""
-    arcs = dict(trajectory.arcs)
-    for phase in trajectory.model.phases:
-        hamiltonian, arc = hamiltonian_of(phase), arcs[phase.name]
+    def __init__(self, trajectory: Trajectory, phase: PhaseModel) -> None:
+        self._trajectory, self._hamiltonian = trajectory, hamiltonian_of(phase)
+        self.steered = controls = trajectory.arcs[phase.name].controls
+        self.nodes, self._weights = gauss_legendre(min(len(controls.nodes), 8) + 3)
+        shape = len(controls.values), len(self.nodes)
+        self.gains, self.shares, self._residuals = np.zeros(shape[0]), np.zeros((*shape, 0)), np.zeros(shape)
+        if not phase.u:
+            return
+        hamiltonian, (start, end) = self._hamiltonian, trajectory.span(phase)
+        scales = np.array([trajectory.scales[symbol] for symbol in phase.u])
+        radii = _error_of_controls(controls, hamiltonian.lower, hamiltonian.upper, scales)
+        radii = np.where(hamiltonian.unconstrained, radii, LONGEST_STEP).repeat(shape[1], axis=0)
+        better = improvement(hamiltonian, self._values, scales, radii)
+        durations = ((controls.breaks[1:] - controls.breaks[:-1]) * abs(end - start))[:, None] * self._weights
+        self.gains = abs((better.gains.reshape(shape) * durations).sum(axis=1))
+        self.shares = better.shares.reshape(*shape, -1) * durations[..., None]
+        self._residuals = better.residuals.reshape(shape)
         if hamiltonian.throttles:
-            controls = arc.controls
-            values = hamiltonian.values(trajectory, spread_over(controls.breaks, controls.nodes).ravel())
-            ajar = improvement(hamiltonian, values, trajectory.scales).ajar.reshape(controls.values.shape)
-            arcs[phase.name] = dataclasses.replace(arc, controls=dataclasses.replace(controls, values=ajar))
-    return dataclasses.replace(trajectory, arcs=arcs)
+            self.steered = Pieces(controls.breaks, self.nodes, better.steered.reshape(*shape, -1))
+
+    @functools.cached_property
+    def _values(self) -> Values:
+        fractions = spread_over(self.steered.breaks, self.nodes)
+        return self._hamiltonian.values(self._trajectory, fractions.ravel())
+
+    def _off_state_constraints(self, accuracy: float) -> np.ndarray:
+        """The segments that touch no pure state constraint. On the others the costates jump at the nodes."""
+        trajectory, pure = self._trajectory, self._hamiltonian.pure
+        fractions = spread_over(self.steered.breaks, np.linspace(0, 1, 9))
+        values = trajectory.at(self._hamiltonian.phase, fractions)
+        levels = evaluate([path.expression for path in pure], values.__getitem__, fractions.shape)
+        touching = np.zeros(fractions.shape, dtype=bool)
+        for k, path in enumerate(pure):
+            size = trajectory.scales.get(path) or trajectory.scales[path.expression]
+            margin = 10 * accuracy * size if np.isnan(path.tolerance) else path.tolerance
+            touching |= path.violation(levels[..., k]) > -margin
+        touching[0, 0] = touching[-1, -1] = False
+        return ~touching.any(axis=1)
+
+    def figures(self, accuracy: float) -> tuple[float, float | None]:
+        """The stationarity and the variation of the Hamiltonian, as `Verification` describes them."""
+        hamiltonian, free = self._hamiltonian, self._off_state_constraints(accuracy)
+        (start, end), scale = self._trajectory.span(hamiltonian.phase), self._trajectory.scales["objective"]
+        products = [c * f for c, f in zip(hamiltonian.costates, hamiltonian.equations, strict=True)]
+        parts = evaluate(products, self._values.__getitem__, (self._residuals.size,))
+        with np.errstate(all="ignore"):
+            size = max(abs(parts).sum(axis=1).max(), accuracy * scale / (abs(end - start) or 1))
+            levels = parts.sum(axis=1).reshape(self._residuals.shape)[free] @ self._weights
+            stationarity = float(np.diff(self.steered.breaks) * free @ self._residuals @ self._weights / size)
+            return stationarity, float(np.ptp(levels) / size) if hamiltonian.autonomous and free.any() else None

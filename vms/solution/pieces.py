@@ -54,6 +54,11 @@ def lagrange_weights(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
     return _products_of_others(nodes, np.asarray(points)) / _products_at_nodes(nodes.astype(float).tobytes())
 
 
+@functools.lru_cache(maxsize=64)
+def _kept_weights(nodes: bytes, points: bytes) -> np.ndarray:
+    return lagrange_weights(np.frombuffer(nodes), np.frombuffer(points))
+
+
 @loop
 def _interpolate(arrays: Any, positions: np.ndarray, pieces: np.ndarray, result: np.ndarray) -> None:
     """By Lagrange's formula. `factors` are the reciprocals of its denominators."""
@@ -103,9 +108,20 @@ class Pieces:
 
     def within(self, fractions: np.ndarray) -> np.ndarray:
         """The same fractions of every piece: shape (pieces, fractions, components)."""
-        return lagrange_weights(self.nodes, fractions) @ self.values
+        return _kept_weights(*(np.asarray(part, float).tobytes() for part in (self.nodes, fractions))) @ self.values
 
 
 def spread_over(breaks: np.ndarray, fractions: np.ndarray) -> np.ndarray:
     """The positions at `fractions` of every piece, exact at the breaks: shape (pieces, fractions)."""
     return breaks[:-1, None] * (1 - fractions) + breaks[1:, None] * fractions
+
+
+@functools.lru_cache(maxsize=64)
+def _legendre_coefficients(packed: bytes) -> np.ndarray:
+    nodes = np.frombuffer(packed)
+    return np.linalg.inv(legendre.legvander(2 * nodes - 1, len(nodes) - 1))
+
+
+def legendre_coefficients(nodes: np.ndarray) -> np.ndarray:
+    """The matrix that takes values at `nodes` to the Legendre series of their polynomial."""
+    return _legendre_coefficients(nodes.astype(float).tobytes())

@@ -53,7 +53,7 @@ class Trajectory:
 
     def at(
         self, phase: PhaseModel, fractions: np.ndarray, before: Any = False, states: Pieces | None = None
-    ) -> Mapping[Symbol, Any]:
+    ) -> Values:
         """Every symbol's value at fractions of `phase`, with the solution's own states unless others are given."""
         arc, (start, end) = self.arcs[phase.name], self.span(phase)
         axes = -1, *range(np.ndim(fractions))

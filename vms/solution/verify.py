@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections import ChainMap
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,10 +11,11 @@ import numpy as np
 from vms.model.records import Constraint, Model, PhaseModel, end_of, stacked
 from vms.model.scales import spread
 from vms.solution.flight import Flight, Pilot, fly_phases
-from vms.solution.optimality import Optimality, optimality
-from vms.solution.pieces import Pieces, spread_over
+from vms.solution.optimality import Optimality
+from vms.solution.paths import Excess, path_excesses
+from vms.solution.pieces import Pieces
 from vms.solution.report import Check, Verification
-from vms.solution.trajectory import Trajectory
+from vms.solution.trajectory import Trajectory, Values
 from vms.symbolic import Symbol
 from vms.symbolic.evaluate import evaluate
 from vms.symbolic.graph import describe
@@ -25,9 +25,9 @@ _FLIGHT_MARGIN = 1e-6
 _TIGHTEST_FLIGHT = 3e-14
 # If segments flown alone agree this well, over the tolerance, a failed flight is the dynamics' doing.
 _ROUNDING_LEVEL = 1e-4
-_NARROW = 0.5
 _SHORT_FLIGHT_STEPS = 200
-_SAMPLES_PER_STEP = 13
+
+PathChecks = dict[Constraint, tuple[Check, Excess]]
 
 
 def tolerances_of(model: Model, scales: Mapping[Any, float], accuracy: float) -> dict[Symbol, float]:
@@ -44,7 +44,7 @@ class Inspection:
     """The checks of one trajectory, each made when first asked for, with the detail that refinement needs."""
 
     def __init__(self, trajectory: Trajectory, accuracy: float, quick: bool = False) -> None:
-        """If `quick`, SciPy flies a phase only where the compiled flight passes narrowly."""
+        """If `quick`, a compiled integrator stands in for SciPy's, and path constraints that hold are left out."""
         self._quick = quick
         self.trajectory = trajectory
         self.model = trajectory.model
@@ -62,13 +62,7 @@ class Inspection:
         return flight.arrivals[:, : len(phase.x)] - solved
 
     def _fly(self, phase: PhaseModel, initial: np.ndarray) -> Flight:
-        if self._quick:
-            flight = self._fly_with(Pilot.fly_compiled, phase, initial)
-            if not _NARROW < np.max(abs(self._misses(phase, flight)) / self._state_tolerances(phase)) <= 1:
-                return flight
-        return self._fly_with(Pilot.fly, phase, initial)
-
-    def _fly_with(self, fly: Callable[..., Flight], phase: PhaseModel, initial: np.ndarray) -> Flight:
+        fly = Pilot.fly_compiled if self._quick else Pilot.fly
         allowed = self._state_tolerances(phase)
         relative = min(self.tolerances[symbol] / self.trajectory.scales[symbol] for symbol in phase.x)
         tolerance = float(np.clip(_FLIGHT_MARGIN * relative, _TIGHTEST_FLIGHT, 1e-10))
@@ -104,7 +98,7 @@ class Inspection:
         return max(spread(constraint.expression, values, self.tolerances), floor, 1e-300)
 
     @functools.cached_property
-    def flight_checks(self) -> list[Check]:
+    def propagation_checks(self) -> list[Check]:
         """States at every knot, integrals and point constraints."""
         flights, flown = self._flown
         checks = []
@@ -123,62 +117,33 @@ class Inspection:
                 checks.append(
                     Check(f"integral of {describe(integrand, 3)}", error, self.tolerances[symbol], phase.name)
                 )
-        values: Any = ChainMap(flown, self.trajectory.point)
+        values = Values(flown, self.trajectory.point)
         levels = evaluate([constraint.expression for constraint in self.model.constraints], values.__getitem__)
         for constraint, level in zip(self.model.constraints, levels, strict=True):
             error = max(float(constraint.violation(level)), 0.0)
             checks.append(Check(f"constraint {constraint.text}", error, self._tolerance(constraint, values)))
         return checks
 
-    def _path_checks(self, phase: PhaseModel, states: Pieces) -> dict[Constraint, tuple[Check, np.ndarray]]:
-        """For each path constraint and bound along `states`: its check, and each segment's error ratio."""
-        paths = [*phase.paths, *phase.bounds.values()]
-        controls = self.trajectory.arcs[phase.name].controls
-        closing = np.arange(_SAMPLES_PER_STEP) == _SAMPLES_PER_STEP - 1
-
-        def violations(paths: list[Constraint], fractions: np.ndarray, before: Any) -> np.ndarray:
-            values = self.trajectory.at(phase, fractions, before, states)
-            levels = evaluate([path.expression for path in paths], values.__getitem__, fractions.shape)
-            return np.array([path.violation(levels[..., k]) for k, path in enumerate(paths)])
-
-        if not paths:
-            return {}
-        coarse = spread_over(states.breaks, np.linspace(0, 1, _SAMPLES_PER_STEP))
-        segment = controls.piece_of((states.breaks[:-1] + states.breaks[1:]) / 2)
-        steps = np.arange(len(coarse))
-        found = {}
-        for path, excess in zip(paths, violations(paths, coarse, closing), strict=True):
-            best = excess.argmax(axis=1)
-            peaks, places = excess[steps, best], coarse[steps, best]
-            # A narrow peak can hide between samples: look at the vertex of the parabola through the top three.
-            middle = np.clip(best, 1, _SAMPLES_PER_STEP - 2)
-            with np.errstate(all="ignore"):
-                left, centre, right = (excess[steps, middle + shift] for shift in (-1, 0, 1))
-                bend = 2 * centre - left - right
-                offset = middle + (right - left) / (2 * bend)
-                hidden = np.flatnonzero((bend > 0) & (peaks + bend > 0) & (offset > 0) & (offset < len(closing) - 1))
-            if len(hidden):
-                vertices = coarse[hidden, 0] + offset[hidden] * (coarse[hidden, 1] - coarse[hidden, 0])
-                heights = violations([path], vertices, False)[0]
-                places[hidden] = np.where(heights > peaks[hidden], vertices, places[hidden])
-                peaks[hidden] = np.maximum(heights, peaks[hidden])
-            worst = np.argmax(peaks)
-            there = self.trajectory.at(phase, places[worst], best[worst] == len(closing) - 1, states)
-            tolerance = self._tolerance(path, there)
-            ratios = np.zeros(len(controls.values))
-            with np.errstate(over="ignore"):
-                np.maximum.at(ratios, segment, peaks / tolerance)
-            error, time = max(float(peaks[worst]), 0.0), self._time(phase, places[worst])
-            found[path] = Check(f"path constraint {path.text}", error, tolerance, phase.name, time), ratios
+    def _path_checks(self, phase: PhaseModel, states: Pieces) -> PathChecks:
+        # The direct method's controls keep their bounds by construction.
+        bounds = [bound for symbol, bound in phase.bounds.items() if not self._quick or symbol.role == "state"]
+        found, controls = {}, self.trajectory.arcs[phase.name].controls
+        for path, excess in path_excesses(self.trajectory, phase, (*phase.paths, *bounds), states, self._quick).items():
+            worst = excess.heights.argmax()
+            place = excess.places[worst]
+            there = self.trajectory.at(phase, place, bool(place == controls.breaks[worst + 1]), states)
+            error, time = max(float(excess.heights[worst]), 0.0), self._time(phase, place)
+            check = Check(f"path constraint {path.text}", error, self._tolerance(path, there), phase.name, time)
+            found[path] = check, excess
         return found
 
     @functools.cached_property
-    def solved_paths(self) -> dict[str, dict[Constraint, tuple[Check, np.ndarray]]]:
-        """The path checks along the solver's own states, which need no flight."""
+    def solved_paths(self) -> dict[str, PathChecks]:
+        """The path checks along the solver's own states, which need no propagation."""
         return {p.name: self._path_checks(p, self.trajectory.arcs[p.name].states) for p in self.model.phases}
 
     @functools.cached_property
-    def flown_paths(self) -> dict[str, dict[Constraint, tuple[Check, np.ndarray]]]:
+    def propagated_paths(self) -> dict[str, PathChecks]:
         flights = self._flown[0]
         return {
             phase.name: self._path_checks(phase, flights[phase.name].dense)
@@ -189,7 +154,7 @@ class Inspection:
 
     @functools.cached_property
     def optimality(self) -> dict[str, Optimality]:
-        return {phase.name: optimality(self.trajectory, phase, self.accuracy) for phase in self.model.phases}
+        return {phase.name: Optimality(self.trajectory, phase) for phase in self.model.phases}
 
     def report(self, second_order: bool | None, accurate: bool | None = None, message: str = "") -> Verification:
         flights, phases = self._flown[0], self.model.phases
@@ -198,15 +163,15 @@ class Inspection:
             sizes = np.cumsum([len(state.symbols) for state in phase.states])[:-1]
             parts = zip(phase.states, np.split(self._misses(phase, flights[phase.name])[-1], sizes), strict=True)
             end_errors[phase.name] = {state.name: part if state.size else part[0] for state, part in parts}
-        figures = self.optimality.values()
-        variations = [own.hamiltonian_variation for own in figures if own.hamiltonian_variation is not None]
+        figures = [optimality.figures(self.accuracy) for optimality in self.optimality.values()]
+        paths = [check for checks in self.propagated_paths.values() for check, _ in checks.values()]
         return Verification(
-            (*self.flight_checks, *(check for own in self.flown_paths.values() for check, _ in own.values())),
+            (*self.propagation_checks, *paths),
             end_errors,
             tuple((phase.name, self._time(phase, at)) for phase in phases for at in flights[phase.name].restarts),
-            float(sum(own.gains.sum() for own in figures)),
-            max(own.stationarity for own in figures),
-            max(variations, default=None),
+            float(sum(optimality.gains.sum() for optimality in self.optimality.values())),
+            max(stationarity for stationarity, _ in figures),
+            max((variation for _, variation in figures if variation is not None), default=None),
             second_order,
             accurate,
             message if accurate is False else "",

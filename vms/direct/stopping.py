@@ -1,0 +1,73 @@
+"""When a run of an NLP solver has converged, and when it has stalled."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from vms.direct.nlp import Nlp
+from vms.direct.options import Shooting
+from vms.direct.setup import Setup
+from vms.solution.hamiltonian import hamiltonian_of
+
+_PATIENCE = 40
+# The tolerance over the accuracy, where the user left it open. Errors in the objective are of second order in it.
+_TOLERANCE_SHARE = 1e-2
+# Enough to read off the switches, which the next mesh locates.
+_ROUGH_TOLERANCE = 1e-5
+# The part of the objective's tolerance that is given to the barrier.
+_BARRIER_SHARE = 0.05
+
+
+def stopping_rule(setup: Setup, nlp: Nlp) -> dict[str, Any]:
+    """IPOPT's options. On a mesh that is refined, they follow from the error allowed in the objective."""
+    options, rule = setup.options, {}
+    tolerance = violation = float(options.tolerance)
+    if setup.refines:
+        allowed = setup.allowed or 0.3 * options.accuracy * setup.scales.objective_spread
+        bounds = np.isfinite([nlp.x_lower, nlp.x_upper]).sum() + (nlp.lower < nlp.upper).sum()
+        gap = max(float(_BARRIER_SHARE * allowed * nlp.row_factors[0] / max(bounds, 1)), 1e-14)
+        if options.tolerance == Shooting.tolerance:
+            tolerance = max(tolerance, _TOLERANCE_SHARE * float(options.accuracy))
+            violation = min(tolerance, 1e-6)
+            if _has_switches_to_find(setup):
+                tolerance, gap, violation = max(tolerance, _ROUGH_TOLERANCE), max(gap, _ROUGH_TOLERANCE / 10), 1e-6
+        rule = {"compl_inf_tol": gap, "mu_min": min(gap, tolerance) / 11}
+    loose = max(100 * tolerance, 1e-6)
+    return {
+        "tol": tolerance,
+        "constr_viol_tol": violation,
+        "acceptable_tol": loose,
+        "acceptable_constr_viol_tol": violation,
+        "acceptable_compl_inf_tol": loose,
+        "acceptable_iter": 8,
+        "max_iter": 1000,
+        **rule,
+    }
+
+
+def _has_switches_to_find(setup: Setup) -> bool:
+    first = setup.allowed is None and not any(mesh.is_pinned for mesh in setup.meshes.values())
+    fine = setup.options.accuracy < 10 * _ROUGH_TOLERANCE
+    return first and fine and any(hamiltonian_of(phase).bang_bang for phase in setup.model.phases)
+
+
+class StallDetector:
+    """Watches the scaled objective and violation of one run."""
+
+    def __init__(self, tolerance: float) -> None:
+        self._tolerance = tolerance
+        self._objectives: list[float] = []
+        self._violations: list[float] = []
+
+    def is_seen(self, objective: float, violation: float) -> bool:
+        """Whether the constraints have come no nearer for a while, and are far off or the objective stands still."""
+        self._objectives.append(objective)
+        self._violations.append(violation)
+        if len(self._violations) < 2 * _PATIENCE:
+            return False
+        least, objectives = min(self._violations[-_PATIENCE:]), self._objectives[-2 * _PATIENCE :]
+        if least < 0.7 * min(self._violations[-2 * _PATIENCE : -_PATIENCE]):
+            return False
+        return least > 1e-3 or max(objectives) - min(objectives) < self._tolerance
