@@ -13,7 +13,7 @@ from vms.direct.extract import trajectory_of
 from vms.direct.options import refines
 from vms.direct.setup import Setup
 from vms.integrate.tableau import is_adaptive
-from vms.model.records import PhaseModel
+from vms.model.records import Constraint, PhaseModel
 from vms.solution.hamiltonian import hamiltonian_of
 from vms.solution.report import Check
 from vms.solution.trajectory import SolvedGuess, scales_along
@@ -56,17 +56,18 @@ class Assessment:
         options, fall = self.setup.options, self.setup.scales.objective_spread / self.scales.objective_spread
         return fall > _WRONG_SCALE and (self.scales.held_up or fall * options.tolerance > options.accuracy)
 
-    def _weights(self, phase: PhaseModel) -> dict[object, np.ndarray]:
-        """For each path constraint, its multipliers summed over each segment, in the objective's units."""
-        nlp, count = self.attempt.nlp, self.setup.meshes[phase.name].segments
-        weights = abs(nlp.row_weights(self.attempt.run.iterate.multipliers, 1.0)) / nlp.row_factors[0]
-        return {
-            path: sum(np.bincount(segments, weights[rows].sum(axis=1), count) for segments, rows in pairs)
-            for path, pairs in nlp.transcription.phases[phase.name].path_rows.items()
-        }
+    def _weights(self, phase: PhaseModel) -> dict[Constraint, np.ndarray]:
+        """For each path constraint, its multipliers in the objective's units, summed at each segment's ends and inside."""
+        nlp, count, found = self.attempt.nlp, self.setup.meshes[phase.name].segments, {}
+        for path, groups in nlp.transcription.phases[phase.name].path_rows.items():
+            weights = abs(nlp.row_weights(self.attempt.run.iterate.multipliers, 1.0)) / nlp.row_factors[0]
+            found[path] = np.zeros((2, count))
+            for segments, rows, inside in groups:
+                found[path][int(inside), segments] += weights[rows].sum(axis=1)
+        return found
 
     @functools.cached_property
-    def _paths(self) -> dict[str, tuple[dict, np.ndarray]]:
+    def _paths(self) -> dict[str, tuple[dict[Constraint, np.ndarray], np.ndarray]]:
         """Each phase's `PhaseErrors.paths` and `active`.
 
         An excess also counts by what it takes off the objective, which is its product with the multiplier.
@@ -77,7 +78,7 @@ class Assessment:
             active, ratios = np.zeros(self.setup.meshes[phase.name].segments, dtype=bool), {}
             for path in (path for path in pure if path in weights):
                 size = self.scales.get(path) or self.scales[path.expression]
-                active |= weights[path] * size > 100 * (self.barrier_gap + 0.01 * self.tolerance)
+                active |= weights[path][1] * size > 100 * (self.barrier_gap + 0.01 * self.tolerance)
             for path, (check, excess) in self.inspection.solved_paths[phase.name].items():
                 heights = np.maximum(excess.heights, 0)
                 if heights.max() > 0:

@@ -25,7 +25,7 @@ _ESCAPES = 2
 _ARTEFACT = 0.05
 
 # A low theta_max_fact keeps IPOPT from trading a far worse violation for a better objective.
-FIRST_SETTINGS = {"mu_strategy": "adaptive", "bound_push": COLD_PUSH, "bound_frac": COLD_PUSH, "theta_max_fact": 4.0}
+FIRST_SETTINGS = {"mu_strategy": "adaptive", "bound_push": COLD_PUSH, "bound_frac": COLD_PUSH, "theta_max_fact": 4.0, "first_hessian_perturbation": 0.1}
 _STEADY = {**FIRST_SETTINGS, "mu_strategy": "monotone"}
 # A large first shift of the Hessian shortens the steps while it is indefinite.
 _CAUTIOUS = {**_STEADY, "first_hessian_perturbation": 1.0, "min_hessian_perturbation": 1e-2, "max_iter": 200}
@@ -40,7 +40,15 @@ _ROUGH = {
 }
 _AFTER_ROUGH = {**_NEAR, "mu_init": 1e-4, "mu_linear_decrease_factor": 0.05, "max_iter": 150}
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
-_WARM = {**_STEADY, "mu_init": 1e-6, "max_iter": 200, **{f"warm_start_{name}": WARM_PUSH for name in _PUSHES}}
+_WARM = {
+    **FIRST_SETTINGS,
+    "mu_init": 1e-6,
+    "first_hessian_perturbation": 1e-4,
+    "max_iter": 200,
+    **{f"warm_start_{name}": WARM_PUSH for name in _PUSHES},
+}
+# With the right arcs it takes a few iterations.
+_PINNED = {**_WARM, "max_iter": 60}
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,8 +126,9 @@ class Attempts:
     def _warm(self, setup: Setup, nlp: Nlp) -> Iterator[Attempt]:
         estimate = kkt.with_multipliers(nlp, nlp.inside(nlp.start, WARM_PUSH))
         if estimate is not None:
-            yield self._run(setup, nlp, estimate, _WARM)
-        yield self._run(setup, nlp, nlp.start, _NEAR)
+            yield self._run(setup, nlp, estimate, _PINNED if setup.is_pinned else _WARM)
+        if not setup.is_pinned:
+            yield self._run(setup, nlp, nlp.start, _NEAR)
 
     def _from_coarse(self, opening: Opening) -> Iterator[Attempt]:
         """Most iterations go into finding the shape of the answer, which a few segments show as well as many."""
@@ -183,8 +192,8 @@ class Attempts:
 
     def _unpinned(self, setup: Setup) -> Iterator[Attempt]:
         """Switches that were read wrongly can leave no way to meet the constraints."""
-        if any(mesh.is_pinned for mesh in setup.meshes.values()):
-            setup = dataclasses.replace(setup, meshes={name: mesh.on(mesh.knots) for name, mesh in setup.meshes.items()})
+        if setup.is_pinned:
+            setup = setup.unpinned()
             nlp = setup.nlp()
             yield self._run(setup, nlp, nlp.start, _NEAR)
             if not self.warm_only:

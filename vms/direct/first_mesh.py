@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import os
 
@@ -58,7 +59,9 @@ def first_mesh(phase: PhaseModel, options: Shooting, shared: Shooting, guess: Gu
             return with_arcs(mesh, phase, arcs_by_control(phase, controls), controls)
         return mesh
     mesh = Mesh.plain(options, degree, np.linspace(0, 1, count + 1), len(phase.u))
-    return _resolved_in_time(mesh, phase, guess, min(_MOST_SEGMENTS, shared.max_segments)) if refines(options) else mesh
+    if not refines(options):
+        return mesh
+    return dataclasses.replace(_resolved_in_time(mesh, phase, guess, shared.max_segments), cautious=bool(hamiltonian.throttles))
 
 
 def _inherited(mesh: Mesh, count: int) -> Mesh:
@@ -99,7 +102,7 @@ def _resolved_in_time(mesh: Mesh, phase: PhaseModel, guess: Guess, most_segments
         with np.errstate(all="ignore"):
             allowed = _RESOLUTION * np.ptp(values, axis=(0, 1)) + 1e-9 * abs(values).max(axis=(0, 1))
             rough = (abs(quartic @ values[:, ::32] - values) > allowed).any(axis=(1, 2))
-        if not rough.any() or mesh.segments + rough.sum() > most_segments:
+        if not rough.any() or mesh.segments + rough.sum() > min(most_segments, _MOST_SEGMENTS):
             break
         mesh = mesh.split(1 + rough)
     return mesh

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from vms.direct.bernstein import from_node_values
-from vms.direct.mesh import Mesh, level_controls
+from vms.direct.mesh import THROTTLE_FLOOR, Mesh, level_controls, repeating_knots, steady_states
 from vms.model.guess import Guess
 from vms.model.records import Model, PhaseModel, end_of, stacked, symbols_of
+from vms.solution.hamiltonian import hamiltonian_of
 from vms.solution.pieces import gauss_legendre, spread_over
 from vms.symbolic import Symbol
 
@@ -21,6 +22,8 @@ from vms.symbolic import Symbol
 EASE = 1e-10
 # As a part of its guessed duration.
 SHORTEST_PHASE = 1e-9
+# As multiples of the segment beside it.
+_SWITCH_REACH, _JUNCTION_REACH = 1.5, 0.7
 
 
 class Rows:
@@ -57,11 +60,12 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class PhaseIndex:
-    """knots[knot], states[knot, state] and controls[segment, coefficient, control]."""
+    """knots[knot], states[knot, state] and controls[segment, coefficient, control]. See `steady_states` too."""
 
     knots: np.ndarray
     states: np.ndarray
     controls: np.ndarray
+    steady: np.ndarray
 
 
 class Layout:
@@ -112,7 +116,7 @@ class Layout:
             controls = np.concatenate([controls, closing], axis=1)
         for end, indices in enumerate(([*states[0], *controls[0, 0]], [*states[-1], *controls[-1, -1]])):
             self.index.update({end_of(s, end): int(k) for s, k in zip(phase.x + phase.u, indices, strict=True)})
-        return PhaseIndex(knots, states, controls)
+        return PhaseIndex(knots, states, controls, steady_states(phase, mesh))
 
     def _fill(self, phase: PhaseModel, guess: Guess, scales: Mapping[Any, float]) -> None:
         index, mesh = self.phases[phase.name], self.meshes[phase.name]
@@ -127,11 +131,22 @@ class Layout:
             inner, widths = index.knots[1:-1], np.diff(mesh.knots)
             self.lower[inner], self.upper[inner] = -np.inf, np.inf
             self.scale[inner] = np.maximum(widths[1:], widths[:-1])
+            # Far from where it was read, a switch would drag the mesh away from what it has to resolve.
+            reach = _SWITCH_REACH * np.maximum(self.scale[inner], 1 / mesh.segments)[mesh.free[1:-1]]
+            switches = index.knots[mesh.free]
+            self.lower[switches], self.upper[switches] = self.start[switches] - reach, self.start[switches] + reach
+            # The objective hardly depends on a junction, which would wander off until its arc is no longer one.
+            near = mesh.junctions
+            self.lower[index.knots[near]] = mesh.knots[near] - _JUNCTION_REACH * widths[near - 1]
+            self.upper[index.knots[near]] = mesh.knots[near] + _JUNCTION_REACH * widths[near]
 
         self.start[index.states] = guess.along(phase, phase.states, mesh.knots)
         self.scale[index.states] = sizes = np.array([scales[symbol] for symbol in phase.x])
         self.lower[index.states] = stacked(phase.states, "lower") - EASE * sizes
         self.upper[index.states] = stacked(phase.states, "upper") + EASE * sizes
+        if index.steady.any():
+            repeating = index.states[repeating_knots(index.steady)]
+            self.lower[repeating], self.upper[repeating] = -np.inf, np.inf
         ends, fixed = index.states[[0, -1]], stacked(phase.states, "fixed")
         hints = np.where(np.isnan(fixed), stacked(phase.states, "hints"), fixed)
         self.start[ends] = np.where(np.isnan(hints if type(guess) is Guess else fixed), self.start[ends], hints)
@@ -146,6 +161,9 @@ class Layout:
         self.scale[index.controls] = [scales[symbol] for symbol in phase.u]
         pins = mesh.pins[:, None, :]
         lower, upper = stacked(phase.controls, "lower"), stacked(phase.controls, "upper")
+        for k in hamiltonian_of(phase).throttles if mesh.cautious else ():
+            lower[k] = hamiltonian_of(phase).lower[k]
+            lower[k] += THROTTLE_FLOOR * (hamiltonian_of(phase).upper[k] - lower[k])
         self.lower[index.controls] = np.where(np.isnan(pins), lower, pins)
         self.upper[index.controls] = np.where(np.isnan(pins), upper, pins)
 

@@ -8,11 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from vms.direct.options import Shooting
-from vms.model.records import PhaseModel
+from vms.model.records import PhaseModel, once_per_phase
 from vms.solution.hamiltonian import hamiltonian_of
+from vms.symbolic import ZERO, constant
+from vms.symbolic.graph import substitute
 
 # An arc between switches may shrink to this part of its length.
-SHORTEST_SHARE = 1e-3
+SHORTEST_SHARE = 0.03
+# As a part of the throttle's range.
+THROTTLE_FLOOR = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +25,9 @@ class Mesh:
 
     The knots between two switches move with them. `pins[segment, control]` holds a control at a value, as on a
     bang arc, and is NaN elsewhere. `watched` lists the states whose bounds are imposed between the knots as well.
+
+    A `cautious` mesh is for finding the burns, at some cost in the objective. Its throttles have a floor, so that their
+    directions are steered and show where a burn would pay; and no direction can bulge between the nodes.
     """
 
     options: Shooting
@@ -30,11 +37,12 @@ class Mesh:
     free: np.ndarray
     pins: np.ndarray
     watched: frozenset[int] = frozenset()
+    cautious: bool = False
 
     @classmethod
     def plain(cls, options: Shooting, degree: int, knots: np.ndarray, controls: int) -> Mesh:
         count = len(knots) - 1
-        steps, pins = np.full(count, options.steps or 1), np.full((count, controls), np.nan)
+        steps, pins = np.full(count, fewest_steps(options, degree)), np.full((count, controls), np.nan)
         return cls(options, degree, knots, steps, np.zeros(count + 1, dtype=bool), pins)
 
     @property
@@ -50,13 +58,18 @@ class Mesh:
         """The numbers of the first knot, the free ones and the last."""
         return np.concatenate([[0], np.flatnonzero(self.free), [self.segments]])
 
+    @property
+    def junctions(self) -> np.ndarray:
+        """The free knots at which no control switches from one bound to the other."""
+        return 1 + np.flatnonzero(self.free[1:-1] & ~(abs(self.pins[1:] - self.pins[:-1]) > 0).any(axis=1))
+
     def on(self, knots: np.ndarray) -> Mesh:
         """A mesh on other knots, with steps no longer than here and no switches."""
         mesh = Mesh.plain(self.options, self.degree, knots, self.pins.shape[1])
         if self.options.steps:
             return dataclasses.replace(mesh, watched=self.watched)
         taken = np.interp(knots, self.knots, np.concatenate([[0], self.steps.cumsum()]))
-        steps = np.maximum(np.ceil(taken[1:] - taken[:-1] - 1e-6), 1).astype(int)
+        steps = np.maximum(np.ceil(taken[1:] - taken[:-1] - 1e-6), mesh.steps).astype(int)
         return dataclasses.replace(mesh, watched=self.watched, steps=steps)
 
     def split(self, parts: np.ndarray) -> Mesh:
@@ -68,6 +81,38 @@ class Mesh:
         mesh.free[first] = self.free
         mesh.pins[:] = self.pins[owner]
         return mesh
+
+
+def fewest_steps(options: Shooting, degree: int) -> int:
+    """One step samples too few points of a high polynomial, and the solver would gain from what it misses."""
+    return options.steps or 1 + (degree > 3 and options.control_degree is None)
+
+
+@once_per_phase
+def _steady_under(phase: PhaseModel, pins: tuple[float | None, ...]) -> list[bool]:
+    values = {control: constant(pin) for control, pin in zip(phase.u, pins, strict=True) if pin is not None}
+    return [rate is ZERO for rate in substitute(phase.rates, values)]
+
+
+def steady_states(phase: PhaseModel, mesh: Mesh) -> np.ndarray:
+    """For each segment and state, whether the pins hold the state still, as a coast does the mass."""
+    steady = np.zeros((mesh.segments, len(phase.x)), dtype=bool)
+    if mesh.is_pinned and hamiltonian_of(phase).pure:
+        linear = hamiltonian_of(phase).bang_bang
+        for segment, row in enumerate(mesh.pins.tolist()):
+            steady[segment] = _steady_under(phase, tuple(p if k in linear and p == p else None for k, p in enumerate(row)))
+    return steady
+
+
+def repeating_knots(steady: np.ndarray) -> np.ndarray:
+    """The knots at which a constraint on what is steady[segment] only repeats itself.
+
+    Repeated constraints share their multiplier in any proportion, which would make the costates arbitrary. One knot of
+    each steady stretch keeps it: the first, or the last if that ends the phase.
+    """
+    closing = np.logical_and.accumulate(steady[::-1])[::-1]
+    none = np.zeros_like(steady[:1])
+    return np.concatenate([closing, none]) | np.concatenate([none, steady & ~closing])
 
 
 def level_controls(phase: PhaseModel, mesh: Mesh) -> list[int]:

@@ -13,7 +13,7 @@ from vms.direct.setup import Setup
 from vms.solution.flight import simulated
 
 COLD_PUSH = 1e-2
-WARM_PUSH = 1e-7
+WARM_PUSH = 1e-4
 # A guess that breaks a constraint by this much, scaled, is tried after its simulation.
 _WILD = 2.0
 # With fewer entries in the derivatives, setting up a coarser mesh costs more than it saves.
@@ -66,7 +66,7 @@ class Opening:
         if warm:
             return cls(plain, setup, nlp, warm)
         large = len(nlp.jacobian_structure[0]) + len(nlp.hessian_structure[0]) > _LARGE_ENTRIES
-        if large and not setup.options.ipopt and (coarse := setup.coarser()):
+        if large and not (setup.options.ipopt or setup.refines) and (coarse := setup.coarser()):
             return cls(plain, setup, nlp, warm, (coarse, coarse.nlp()))
         wild = is_wild(nlp)
         return cls(plain, setup, nlp, warm, None, wild, simulation_of(plain, nlp) if wild else None)

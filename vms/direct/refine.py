@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,20 +11,20 @@ import numpy as np
 from vms.direct.bernstein import from_node_values
 from vms.direct.mesh import SHORTEST_SHARE, Mesh
 from vms.direct.steps import parts_for_steps
-from vms.direct.switches import ArcStart, arcs_by_control, with_arc, with_arcs
+from vms.direct.switches import SATURATED, ArcStart, arcs_by_control, with_arc, with_arcs, with_boundary_arc
 from vms.model.records import Constraint, PhaseModel
 from vms.solution.hamiltonian import hamiltonian_of
 from vms.solution.optimality import Optimality
 from vms.solution.pieces import Pieces, spread_over
 
-_MOST_PARTS = 8
+_MOST_PARTS, _MOST_PARTS_AT_A_CORNER = 8, 4
 HIGHEST_DEGREE = 7
 # Where a control meets a bound or the states meet a constraint, gains fall with this power of the segments' length.
 _ORDER_AT_A_CORNER = 3
 # A path constraint's next error is aimed at this part of its tolerance, and is left alone below the second.
 _PATH_AIM, PATH_LIMIT = 0.3, 0.8
-# A new burn or coast starts with this part of the stretch on which the switching function has the wrong sign.
-_NEW_ARC_SHARE = 0.3
+# While arcs are still being added, other errors count for this part of their size, which keeps the mesh small.
+_WHILE_ADDING_ARCS = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,7 @@ def gain_limit(gains: np.ndarray, total: float) -> float:
 
 
 def _parts(ratios: np.ndarray, order: np.ndarray | float) -> np.ndarray:
-    return np.minimum(np.ceil(np.maximum(ratios, 1) ** (1 / order)), _MOST_PARTS).astype(int)
+    return np.ceil(np.clip(ratios, 1, 1e30) ** (1 / order))
 
 
 def _widened(marked: np.ndarray) -> np.ndarray:
@@ -64,45 +65,56 @@ def _widened(marked: np.ndarray) -> np.ndarray:
 def _collapsed(mesh: Mesh, knots: np.ndarray) -> np.ndarray:
     """The segments of arcs that the solver has squeezed as far as it may."""
     ends = mesh.arc_ends
-    return np.repeat(np.diff(knots[ends]) < 10 * SHORTEST_SHARE * np.diff(mesh.knots[ends]), np.diff(ends))
+    return np.repeat(np.diff(knots[ends]) < 1.5 * SHORTEST_SHARE * np.diff(mesh.knots[ends]), np.diff(ends))
 
 
-def _missing_arcs(errors: PhaseErrors, throttle: int, limit: float) -> list[tuple[float, float, float]]:
+def _missing_arcs(
+    mesh: Mesh, phase: PhaseModel, errors: PhaseErrors, throttle: int, limit: float
+) -> list[tuple[float, float, float]]:
     """The start, peak and end of each stretch on which the throttle's other bound would gain more than `limit`."""
-    shares = errors.optimality.shares[..., throttle].ravel()
-    places = np.concatenate([[0], spread_over(errors.controls.breaks, errors.optimality.nodes).ravel(), [1]])
+    optimality, breaks = errors.optimality, errors.controls.breaks
+    # Where the throttle switches within a segment or at a fixed knot, its sign is wrong only for want of a free one.
+    hamiltonian, levels = hamiltonian_of(phase), errors.controls.values[..., throttle].mean(axis=1)
+    levels = (levels - hamiltonian.lower[throttle]) / (hamiltonian.upper[throttle] - hamiltonian.lower[throttle])
+    jumps = np.concatenate([[False], abs(np.diff(levels)) > SATURATED, [False]]) & ~mesh.free
+    shares = (optimality.shares[..., throttle] * ~(jumps[1:] | jumps[:-1])[:, None]).ravel()
+    rates = shares / (np.diff(breaks)[:, None] * optimality.weights + 1e-300).ravel()
+    places = np.concatenate([[0], spread_over(breaks, optimality.nodes).ravel(), [1]])
     edges = np.flatnonzero(np.diff(shares > 0.1 * errors.noise + 1e-3 * limit, prepend=False, append=False))
-    return [
-        (places[first], places[1 + first + shares[first:last].argmax()], places[last + 1])
-        for first, last in edges.reshape(-1, 2).tolist()
-        if shares[first:last].sum() > limit
-    ]
+    # A stretch that runs through a short arc may have a peak on each side of it.
+    dips = 1 + np.flatnonzero((rates[1:-1] < rates[:-2]) & (rates[1:-1] < rates[2:]))
+    found = []
+    for start, end in edges.reshape(-1, 2).tolist():
+        deep = [dip for dip in dips[(dips > start) & (dips < end)] if rates[dip] < 0.3 * rates[start:end].max()]
+        for first, last in itertools.pairwise([start, *deep, end]):
+            if shares[first:last].sum() > limit:
+                found.append((places[first], places[1 + first + rates[first:last].argmax()], places[last + 1]))
+    return found
 
 
 def _arcs(
     mesh: Mesh, phase: PhaseModel, errors: PhaseErrors, collapsed: np.ndarray
-) -> tuple[dict[int, list[ArcStart]], np.ndarray]:
-    """Each bang-bang control's next arcs, and the segments in which a pin is lifted because it may be wrong."""
+) -> tuple[dict[int, list[ArcStart]], np.ndarray, bool]:
+    """Each bang-bang control's next arcs; the segments in which a pin is lifted; and whether an arc was added.
+
+    Where a pin may be wrong, it is lifted. A throttle gets the missing arc instead, since with no thrust to steer,
+    the solver would not find it.
+    """
     hamiltonian, controls, optimality = hamiltonian_of(phase), errors.controls, errors.optimality
     limit = max(errors.gain_limit, 5 * errors.noise)
-    arcs = arcs_by_control(phase, controls, collapsed)
     # Controls that share a constraint also share their gain with its multiplier.
     shares = optimality.gains[:, None] if hamiltonian.linear else optimality.shares.sum(axis=1)
     doubtful = ~np.isnan(mesh.pins) & (shares > limit) & ~_widened(collapsed)[:, None]
-    doubtful[:, [k for k in range(len(phase.u)) if k not in arcs]] = False
-    additions = []
+    doubtful[:, [k not in hamiltonian.bang_bang or k in hamiltonian.throttles for k in range(len(phase.u))]] = False
+    arcs, added = arcs_by_control(phase, controls, collapsed, doubtful), False
     for k in hamiltonian.throttles:
-        for start, peak, end in _missing_arcs(errors, k, limit):
-            kind = [arc.kind for arc in arcs[k] if arc.position <= start][-1]
-            if kind in (0, 1) and not any(start < arc.position <= end for arc in arcs[k]):
-                ends = (peak + _NEW_ARC_SHARE * (side - peak) if 0 < side < 1 else side for side in (start, end))
-                additions.append((k, *ends, 1 - kind))
-                doubtful[(controls.breaks[1:] > start) & (controls.breaks[:-1] < end), k] = False
-    if doubtful.any():
-        arcs = arcs_by_control(phase, controls, collapsed, doubtful)
-    for k, start, end, kind in additions:
-        arcs[k] = with_arc(arcs[k], start, end, kind)
-    return arcs, doubtful.any(axis=1)
+        for stretch in _missing_arcs(mesh, phase, errors, k, limit):
+            before, arcs[k] = arcs[k], with_arc(arcs[k], *stretch)
+            added |= arcs[k] is not before
+    for first, last in np.flatnonzero(np.diff(errors.active, prepend=False, append=False)).reshape(-1, 2).tolist():
+        for k in (k for k in arcs if last - first > 1 and k not in hamiltonian.throttles):
+            arcs[k] = with_boundary_arc(arcs[k], controls.breaks[first], controls.breaks[last])
+    return arcs, doubtful.any(axis=1), added
 
 
 def _corners(mesh: Mesh, phase: PhaseModel, errors: PhaseErrors) -> np.ndarray:
@@ -116,13 +128,13 @@ def _corners(mesh: Mesh, phase: PhaseModel, errors: PhaseErrors) -> np.ndarray:
 
 
 def _degree_and_parts(
-    mesh: Mesh, gains: np.ndarray, paths: np.ndarray, corners: np.ndarray, errors: PhaseErrors
+    mesh: Mesh, gains: np.ndarray, paths: np.ndarray, corners: np.ndarray, idle: np.ndarray, accuracy: float
 ) -> tuple[int, np.ndarray]:
     """The cheapest that should bring the ratios `gains` and `paths` down to 1.
 
     On a smooth segment the relative error of a polynomial of degree p is about ρ^(p + 1), which gives ρ.
     """
-    error = errors.accuracy * np.maximum(paths * _PATH_AIM, np.sqrt(gains / errors.accuracy))
+    error = accuracy * np.maximum(paths * _PATH_AIM, np.sqrt(gains / accuracy))
     decay = np.where(corners, 1, np.minimum(1.5 * error ** (1 / (mesh.degree + 1)), 1))
     open_degree = mesh.options.control_degree is None and mesh.pins.shape[1]
     choices = []
@@ -130,7 +142,9 @@ def _degree_and_parts(
         fall = decay ** (degree - mesh.degree)
         for_gain = _parts(gains * fall**2, np.where(corners, _ORDER_AT_A_CORNER, 2 * degree + 2))
         parts = np.maximum(for_gain, _parts(paths * fall, np.where(corners, _ORDER_AT_A_CORNER, degree + 1)))
-        choices.append((parts.sum() * (degree + 2) ** 1.5 * (1 + (degree > mesh.degree) / 4), degree, parts))
+        parts = np.where(corners, np.minimum(parts, _MOST_PARTS_AT_A_CORNER), parts)
+        cost = parts[~idle].sum() * (degree + 2) ** 1.5 * (1 + (degree > mesh.degree) / 4)
+        choices.append((cost, degree, np.minimum(parts, _MOST_PARTS).astype(int)))
     return min(choices, key=lambda choice: choice[0])[1:]
 
 
@@ -148,23 +162,23 @@ def refined(mesh: Mesh, phase: PhaseModel, errors: PhaseErrors) -> Mesh:
             watched |= set() if state is None else {state}
     mesh = dataclasses.replace(mesh, knots=controls.breaks, watched=frozenset(watched))
 
-    gains, corners = errors.optimality.gains, _corners(mesh, phase, errors)
+    gains, corners, idle = errors.optimality.gains, _corners(mesh, phase, errors), np.zeros(mesh.segments, dtype=bool)
     locates_switches = hamiltonian.bang_bang and not mesh.options.continuous_control
     if locates_switches:
-        arcs, released = _arcs(mesh, phase, errors, collapsed)
+        arcs, released, added = _arcs(mesh, phase, errors, collapsed)
         trial = with_arcs(mesh, phase, arcs, errors.optimality.steered)
         # What a pin or a new switch will gain needs no split.
         new = np.zeros(mesh.segments, dtype=bool)
         new[controls.piece_of(np.setdiff1d(trial.knots[trial.free], mesh.knots[mesh.free]))] = True
         pins = trial.pins[np.searchsorted(trial.knots, (mesh.knots[:-1] + mesh.knots[1:]) / 2).clip(1) - 1]
         settled = (errors.optimality.shares.sum(axis=1) * ~np.isnan(pins))[:, hamiltonian.bang_bang].sum(axis=1)
-        idle = ~np.isnan(pins).any(axis=1)
-        gains = np.where(idle | _widened(new | collapsed), 0, np.maximum(gains - settled, 0))
+        idle, weight = ~np.isnan(pins).any(axis=1), _WHILE_ADDING_ARCS if added else 1.0
+        gains = weight * np.where(idle | _widened(new | collapsed), 0, np.maximum(gains - settled, 0))
         gains[released] = errors.optimality.gains[released]
-        paths[idle & ~errors.active & bool(hamiltonian.throttles) & np.isnan(mesh.pins).any(axis=1)] = 0
-        corners = released | new | _corners(dataclasses.replace(mesh, pins=pins), phase, errors)
+        paths *= weight * ~(idle & ~errors.active & bool(hamiltonian.throttles) & np.isnan(mesh.pins).any(axis=1))
+        corners = released | _corners(dataclasses.replace(mesh, pins=pins), phase, errors)
     ratios = np.maximum(gains - errors.noise, 0) / errors.gain_limit
-    degree, parts = _degree_and_parts(mesh, ratios, paths, corners, errors)
+    degree, parts = _degree_and_parts(mesh, ratios, paths, corners, idle, errors.accuracy)
     parts = np.where(collapsed, 1, np.maximum(parts, parts_for_steps(mesh)))
-    mesh = dataclasses.replace(mesh.split(parts), degree=degree)
+    mesh = dataclasses.replace(mesh, degree=degree).split(parts)
     return with_arcs(mesh, phase, arcs, errors.optimality.steered) if locates_switches else mesh

@@ -12,7 +12,7 @@ from vms.direct.assembly import Assembly, Items
 from vms.direct.blocks import SegmentBlock
 from vms.direct.forms import form_of
 from vms.direct.layout import SHORTEST_PHASE, Layout
-from vms.direct.mesh import SHORTEST_SHARE, level_controls
+from vms.direct.mesh import SHORTEST_SHARE, level_controls, repeating_knots
 from vms.direct.points import add_points
 from vms.integrate.plan import Plan
 from vms.integrate.tableau import is_adaptive, tableau_of
@@ -52,8 +52,8 @@ class PhaseRows:
         for k, row in enumerate(form.coefficients):
             self._entries.update(zip(row, self.index.controls[:, k].T, strict=True))
 
-        # For each path constraint, pairs of segments and their rows.
-        self.path_rows: dict[Constraint, list[tuple[np.ndarray, np.ndarray]]] = {}
+        # For each path constraint, groups of segments, their rows, and whether those lie inside the segments.
+        self.path_rows: dict[Constraint, list[tuple[np.ndarray, np.ndarray, bool]]] = {}
         watched = self.mesh.watched if options.path_nodes is None else range(len(phase.x))
         bounds = [phase.bounds[phase.x[k]] for k in sorted(watched) if phase.x[k] in phase.bounds]
         grids = {path: self._grid(path) for path in phase.paths + bounds}
@@ -91,7 +91,7 @@ class PhaseRows:
         if roles == {"control"} and degree == 0:
             return "none", gauss_legendre(1)[0]
         convex = roles == {"control"} and _is_convex_in_controls(self.phase, path)
-        if convex and given is None and self.mesh.degree > 1 and self._rewards_bulging(path):
+        if convex and given is None and self.mesh.degree > 1 and (self.mesh.cautious or self._rewards_bulging(path)):
             return "hull", np.empty(0)
         if given is not None:
             return ends, gauss_legendre(given)[0]
@@ -164,16 +164,25 @@ class PhaseRows:
         self.items.feed(np.arange(len(x)), rows)
         self.assembly.linear(rows, self.index.states[1:], -1.0)
 
+    def _limits(self, path: Constraint, nodes: Any, segments: np.ndarray) -> tuple[Any, Any]:
+        """The constraint's bounds, but none where it only repeats itself."""
+        running = {symbol for symbol in symbols_in(path.expression) if symbol.role in RUNNING_ROLES}
+        if not (self.index.steady.any() and set(self.phase.x) >= running):
+            return path.lower, path.upper
+        steady = self.index.steady[:, [symbol in running for symbol in self.phase.x]].all(axis=1)
+        lifted = steady[segments] if 0 < nodes[0] < 1 else repeating_knots(steady)[segments + int(nodes[0])]
+        return np.where(lifted, -np.inf, path.lower)[:, None], np.where(lifted, np.inf, path.upper)[:, None]
+
     def _path_rows(self, path: Constraint, nodes: Any, segments: np.ndarray | None = None) -> np.ndarray:
         chosen = np.arange(self.mesh.segments) if segments is None else segments
         rows = self.assembly.rows.add(
             (len(chosen), len(nodes)),
-            (path.lower, path.upper),
+            self._limits(path, nodes, chosen),
             self.scales.get(path) or self.scales[path.expression],
             lambda k, node: f"the path constraint {path.text} at {self._place(chosen[k], nodes[node])}",
             path.line,
         )
-        self.path_rows.setdefault(path, []).append((chosen, rows))
+        self.path_rows.setdefault(path, []).append((chosen, rows, 0 < nodes[0] < 1))
         return rows
 
     def _add_at_ends(self, path: Constraint, ends: str) -> None:

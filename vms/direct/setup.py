@@ -13,14 +13,16 @@ from typing import Any
 import numpy as np
 
 from vms.direct import steps
-from vms.direct.first_mesh import DEFAULT_SEGMENTS, first_mesh
+from vms.direct.first_mesh import DEFAULT_DEGREE, DEFAULT_SEGMENTS, first_mesh
 from vms.direct.mesh import Mesh
 from vms.direct.nlp import Nlp
 from vms.direct.options import Shooting, derivative_sources, options_by_phase, refines
 from vms.direct.transcription import Transcription
+from vms.integrate.tableau import is_adaptive
 from vms.model.guess import Guess
-from vms.model.records import Model
+from vms.model.records import Model, PhaseModel
 from vms.model.scales import Scales
+from vms.solution.hamiltonian import hamiltonian_of
 from vms.solution.solution import Solution
 from vms.solution.trajectory import SolvedGuess, Trajectory, TrajectoryGuess, scales_along
 from vms.solution.verify import tolerances_of
@@ -32,7 +34,10 @@ _MOST_SEGMENTS_AT_A_GUESS = 640
 # How far a state's own tolerance may lie below the accuracy before it sets the adaptive steps.
 _LOOSENESS = 100
 # A segment whose end misses the next one's start by more than this, scaled, has run wild.
-_WILD_DEFECT = 1.0
+_WILD_DEFECT, _BLOWN_UP_DEFECT = 1.0, 10.0
+_MOST_SEGMENTS_TO_TAME = 40
+_WILD_STEP_SHARE, _LOOSEST_ACCURACY = 1e-3, 1e-6
+_BURN_RESOLUTION = float(__import__('os').environ.get('BR',1e-3))
 
 
 @contextlib.contextmanager
@@ -77,6 +82,10 @@ class Setup:
         return sum(mesh.segments for mesh in self.meshes.values())
 
     @property
+    def is_pinned(self) -> bool:
+        return any(mesh.is_pinned for mesh in self.meshes.values())
+
+    @property
     def refines(self) -> bool:
         return any(refines(mesh.options) for mesh in self.meshes.values())
 
@@ -94,6 +103,15 @@ class Setup:
     def starting_from(self, trajectory: Trajectory) -> Setup:
         """`trajectory` is one of this very problem."""
         return dataclasses.replace(self, guess=SolvedGuess(trajectory), scales=scales_along(trajectory))
+
+    def unpinned(self) -> Setup:
+        """With fixed knots and free controls, on which the solver has to find the arcs again."""
+        meshes = {}
+        for phase in self.model.phases:
+            mesh = self.meshes[phase.name]
+            cautious = mesh.is_pinned and bool(hamiltonian_of(phase).throttles)
+            meshes[phase.name] = dataclasses.replace(mesh.on(mesh.knots), cautious=cautious)
+        return dataclasses.replace(self, meshes=meshes)
 
     def with_options(self, **changes: Any) -> Setup:
         """With other settings in every phase."""
@@ -129,14 +147,15 @@ class Setup:
     def fitted(self, push: float) -> tuple[Setup, Nlp]:
         """With enough steps, and segments if the mesh may change, to integrate the guess."""
         tolerances = tolerances_of(self.model, self.scales, self.options.accuracy)
-        setup, nlp = self, self.nlp()
+        setup, nlp, accuracy = self, self.nlp(), self.options.accuracy
+        # The solver wanders far from the guess, and would gain from loose steps on its way.
+        share = self.step_share * (min(1, _LOOSEST_ACCURACY / accuracy) if self.refines else 1)
         for _ in range(0 if self.is_settled else 12):
             x = nlp.inside(nlp.start, push)
-            ratios, defects = steps.step_errors(nlp, x, tolerances, self.step_share), nlp.all_rows(x) * nlp.row_factors
-            meshes = {}
-            for name, mesh in setup.meshes.items():
-                wild = ~(abs(defects[nlp.transcription.phases[name].defects]) < _WILD_DEFECT).all(axis=1)
-                meshes[name] = self._fitted_mesh(mesh, ratios[name], wild)
+            rows = np.nan_to_num(abs(nlp.all_rows(x) * nlp.row_factors), nan=np.inf)
+            defects = {name: rows[phase.defects].max(axis=1) for name, phase in nlp.transcription.phases.items()}
+            ratios = steps.step_errors(nlp, x, tolerances, share)
+            meshes = {p.name: setup._fitted_mesh(p, ratios[p.name], defects[p.name]) for p in self.model.phases}
             if all(np.array_equal(meshes[name].steps, mesh.steps) for name, mesh in setup.meshes.items()):
                 break
             segments, setup = setup.segments, dataclasses.replace(setup, meshes=meshes)
@@ -146,16 +165,26 @@ class Setup:
                 nlp = setup.nlp()
         return setup, nlp
 
-    def _fitted_mesh(self, mesh: Mesh, ratios: np.ndarray, wild: np.ndarray) -> Mesh:
-        ratios = np.maximum(ratios, 0.01)
+    def _fitted_mesh(self, phase: PhaseModel, ratios: np.ndarray, defects: np.ndarray) -> Mesh:
+        mesh, ratios = self.meshes[phase.name], np.maximum(ratios, 0.01)
         if not refines(mesh.options):
             return steps.with_steps(mesh, ratios, 64 * _MOST_STEPS_AT_A_GUESS)
+        # The steps of a segment that runs wild say little about those of the answer.
+        ratios = np.where((defects > _WILD_DEFECT) & (mesh.steps >= 4), np.maximum(ratios * _WILD_STEP_SHARE, 0.01), ratios)
         finer = steps.with_steps(mesh, ratios, _MOST_STEPS_AT_A_GUESS)
-        # Halving tames a segment that runs wild, but never mends a jump in the guess: hence the limit.
-        wild = wild & (np.diff(mesh.knots) > 1.5 / _MOST_SEGMENTS_AT_A_GUESS) & (finer.steps == mesh.steps)
+        # Halving tames a segment that runs wild, but never mends a jump in the guess: hence the limits.
+        shortest = 1.5 / np.where(defects > _BLOWN_UP_DEFECT, _MOST_SEGMENTS_AT_A_GUESS, _MOST_SEGMENTS_TO_TAME)
+        wild = (defects > _WILD_DEFECT) & (np.diff(mesh.knots) > shortest) & (finer.steps == mesh.steps)
         parts = np.maximum(steps.parts_for_steps(finer), 1 + wild)
-        room = min(_MOST_SEGMENTS_AT_A_GUESS, self.options.max_segments)
-        return finer.split(parts) if parts.sum() <= room else finer
+        if mesh.cautious and not is_adaptive(mesh.options.integrator):
+            # A constant throttle shows each burn only on segments that are short beside the motion.
+            natural = mesh.steps * (ratios * min(self.options.accuracy, _LOOSEST_ACCURACY) / _BURN_RESOLUTION) ** (1 / 8)
+            parts = np.maximum(parts, np.where(defects < _WILD_DEFECT, np.ceil(natural).clip(1, 4), 1).astype(int))
+        if not mesh.segments < parts.sum() <= min(_MOST_SEGMENTS_AT_A_GUESS, self.options.max_segments):
+            return finer
+        if mesh.options.control_degree is None and parts.sum() > DEFAULT_SEGMENTS and not mesh.is_pinned:
+            finer = dataclasses.replace(finer, degree=min(mesh.degree, DEFAULT_DEGREE))
+        return dataclasses.replace(finer.split(parts), cautious=mesh.cautious)
 
 
 def _guess_and_scales(

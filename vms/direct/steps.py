@@ -7,7 +7,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from vms.direct.mesh import Mesh
+from vms.direct.mesh import Mesh, fewest_steps
+from vms.direct.blocks import SegmentBlock
 from vms.direct.nlp import Nlp
 from vms.direct.options import refines
 from vms.integrate.tableau import is_adaptive, tableau_of
@@ -16,12 +17,21 @@ from vms.symbolic import Symbol
 # A segment that needs more steps than this is split, if the mesh may change.
 _MOST_STEPS = 24
 _MOST_STEPS_ON_A_FIXED_MESH = 20_000
+_NUDGE = 1e-4
+
+
+def _errors_nearby(block: SegmentBlock, variables: np.ndarray) -> np.ndarray:
+    """With the states nudged. At rest any step is exact, yet the solver could gain from its error all around."""
+    nudged, count = variables.copy(), variables.shape[1] - block.equations.system.sizes.inputs
+    nudged[:, :count] *= 1 + _NUDGE * np.cos(np.arange(count) ** 2)
+    errors = block.errors(nudged)
+    return errors if np.isfinite(errors).all() else np.where(np.isfinite(errors), errors, block.errors(variables))
 
 
 def step_errors(nlp: Nlp, x: np.ndarray, tolerances: Mapping[Symbol, float], share: float) -> dict[str, np.ndarray]:
     """Each segment's integration error, over its part of `share` × the tolerances."""
     transcription, local = nlp.transcription, nlp.locals(x)
-    errors = {k: block.errors(local[k]) for k, block in transcription.segment_blocks().items()}
+    errors = {k: _errors_nearby(block, local[k]) for k, block in transcription.segment_blocks().items()}
     ratios = {}
     for phase in transcription.model.phases:
         own, symbols = transcription.of_phase(phase, errors), phase.x + phase.integrals
@@ -40,7 +50,7 @@ def with_steps(mesh: Mesh, ratios: np.ndarray, most: int = _MOST_STEPS_ON_A_FIXE
     factors = np.clip((4 * ratios) ** (1 / tableau_of(options.integrator).order), 0.5, 4)
     steps = np.where((ratios > 1) | (ratios < 1e-3), np.ceil(mesh.steps * factors), mesh.steps)
     return dataclasses.replace(
-        mesh, steps=np.clip(steps, options.steps or 1, max(most, options.steps or 1)).astype(int)
+        mesh, steps=np.clip(steps, fewest_steps(options, mesh.degree), max(most, options.steps or 1)).astype(int)
     )
 
 

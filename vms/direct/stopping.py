@@ -48,7 +48,7 @@ def stopping_rule(setup: Setup, nlp: Nlp) -> dict[str, Any]:
 
 
 def _has_switches_to_find(setup: Setup) -> bool:
-    first = setup.allowed is None and not any(mesh.is_pinned for mesh in setup.meshes.values())
+    first = setup.allowed is None and not setup.is_pinned
     fine = setup.options.accuracy < 10 * _ROUGH_TOLERANCE
     return first and fine and any(hamiltonian_of(phase).bang_bang for phase in setup.model.phases)
 

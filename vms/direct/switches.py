@@ -19,15 +19,19 @@ from vms.symbolic import constant
 from vms.symbolic.evaluate import Formulas
 from vms.symbolic.graph import substitute, symbols, symbols_in
 
-LOW, HIGH, BETWEEN, IN_DOUBT = 0, 1, 2, 3
+LOW, HIGH, BETWEEN, IN_DOUBT, ON_A_CONSTRAINT = range(5)
 # A control this near a bound, as a part of its range, is on it.
-_SATURATED = 0.01
+SATURATED = 0.01
 # A switch smears over at most this many segments; a longer stretch between the bounds is a singular arc.
 _LONGEST_SMEAR = 2
+# Constant pieces that differ by more than this, as a part of the range, do not follow a singular arc.
+_ROUGH = 0.2
 # A knot nearer to a switch than this part of its segment makes way for it.
 _CLEARANCE = 0.3
 # A junction nearer to a knot than this part of the segment is taken to be there.
 _SNAP = 0.15
+# A new burn or coast starts with this part of the stretch on which the switching function has the wrong sign.
+_NEW_ARC_SHARE = 0.1
 
 
 class ArcStart(NamedTuple):
@@ -53,13 +57,33 @@ def _smear(levels: np.ndarray, coefficients: np.ndarray, knots: np.ndarray, befo
     return [ArcStart(start, base, False), ArcStart(first, 1 - base, True), ArcStart(first + area, base, True)]
 
 
+def _steps_as_pulses(means: np.ndarray, knots: np.ndarray, run: slice) -> list[ArcStart]:
+    """For a control that is constant in each segment: the same area on its bounds, drawn to the higher neighbour."""
+    arcs = []
+    for segment in range(run.start, run.stop):
+        level, start, width = means[segment], knots[segment], knots[segment + 1] - knots[segment]
+        sides = [means[k] if 0 <= k < len(means) else np.nan for k in (segment - 1, segment + 1)]
+        # At an end of the phase the control goes on as it was heading.
+        left, right = (float(other < level) if np.isnan(own) else own for own, other in (sides, sides[::-1]))
+        if (left > level) != (right > level):
+            kind, share, place = HIGH, level, float(right > level)
+        elif left > level:
+            kind, share, place = LOW, 1 - level, (1 - right + SATURATED**2) / (2 - left - right + 2 * SATURATED**2)
+        else:
+            kind, share, place = HIGH, level, (right + SATURATED**2) / (left + right + 2 * SATURATED**2)
+        first = start + width * (1 - share) * (round(place) if abs(place - 0.5) > 0.45 else place)
+        pulse = ArcStart(first, kind, True), ArcStart(first + share * width, 1 - kind, True)
+        arcs += [ArcStart(start, 1 - kind, True), *pulse]
+    return arcs
+
+
 def _junction(means: np.ndarray, edge: float, neighbour: int | None) -> tuple[int | None, float]:
     """The bang arc at one end of a singular arc, and the part of the end segment that it covers.
 
     `means` are the levels of the segments from that end inwards, and `edge` is the level at the end itself.
     """
-    if neighbour is None and min(edge, 1 - edge) < _SATURATED and len(means) > 1:
-        bound, least = round(edge), _SATURATED
+    if neighbour is None and min(edge, 1 - edge) < SATURATED and len(means) > 1:
+        bound, least = round(edge), SATURATED
     elif neighbour in (LOW, HIGH):
         bound, least = neighbour, _SNAP
     else:
@@ -72,9 +96,10 @@ def arcs_of(levels: np.ndarray, knots: np.ndarray, doubtful: np.ndarray, is_thro
     """For a control whose node values `levels` run from 0 to 1 between its bounds."""
     coefficients = levels @ from_node_values(levels.shape[1] - 1).T
     least, most = coefficients.min(axis=1), coefficients.max(axis=1)
-    kinds = np.where(doubtful, IN_DOUBT, np.where(most < _SATURATED, LOW, np.where(least > 1 - _SATURATED, HIGH, BETWEEN)))
+    kinds = np.where(doubtful, IN_DOUBT, np.where(most < SATURATED, LOW, np.where(least > 1 - SATURATED, HIGH, BETWEEN)))
     # A polynomial that touches neither bound has a switching function that is nil to its degree.
-    singular = (least > _SATURATED) & (most < 1 - _SATURATED) & (most - least > 1e-9)
+    singular = (least > SATURATED) & (most < 1 - SATURATED)
+    is_stepped = len(levels) > 1 and (most - least).max() < 1e-9
     runs = [(kind, len(list(group))) for kind, group in itertools.groupby(kinds.tolist())]
     neighbours: list[int | None] = [None, *(kind for kind, _ in runs), None]
     arcs, first = [], 0
@@ -82,10 +107,14 @@ def arcs_of(levels: np.ndarray, knots: np.ndarray, doubtful: np.ndarray, is_thro
         run, edges, first = slice(first, first + count), knots[first : first + count + 1], first + count
         sides = [BETWEEN if side is None else side for side in (before, after)]
         if kind != BETWEEN:
-            arcs.append(ArcStart(edges[0], kind, kind < BETWEEN and sides[0] < BETWEEN))
-        elif count <= _LONGEST_SMEAR and min(sides) < BETWEEN and IN_DOUBT not in sides and not singular[run].any():
+            arcs.append(ArcStart(edges[0], kind, kind < BETWEEN and bool(arcs) and arcs[-1].kind < BETWEEN))
+        elif IN_DOUBT in sides:
+            arcs.append(ArcStart(edges[0], BETWEEN, False))
+        elif is_stepped and (count <= _LONGEST_SMEAR or np.median(abs(np.diff(levels[run, 0]))) > _ROUGH):
+            arcs += _steps_as_pulses(levels[:, 0], knots, run)
+        elif count <= _LONGEST_SMEAR and min(sides) < BETWEEN and not singular[run].any():
             arcs += _smear(levels[run], coefficients[run], edges, *sides)
-        elif is_throttle or IN_DOUBT in sides:
+        elif is_throttle:
             arcs.append(ArcStart(edges[0], BETWEEN, False))
         else:
             means = levels[run] @ gauss_legendre(levels.shape[1])[1]
@@ -108,12 +137,32 @@ def _merged(arcs: list[ArcStart]) -> list[ArcStart]:
     return kept
 
 
-def with_arc(arcs: list[ArcStart], start: float, end: float, kind: int) -> list[ArcStart]:
-    """With a new bang arc inside the opposite one."""
-    before = [arc for arc in arcs if arc.position <= start]
-    if before[-1].kind != 1 - kind or any(start < arc.position <= end for arc in arcs):
+def with_arc(arcs: list[ArcStart], start: float, peak: float, end: float) -> list[ArcStart]:
+    """With the opposite bound around `peak`, for a part of the way to `start` and `end`.
+
+    Nothing is added near a switch, which can move there instead.
+    """
+    number = sum(arc.position <= peak for arc in arcs)
+    host, limit = arcs[number - 1], arcs[number].position if number < len(arcs) else 1.0
+    start, end = max(start, host.position), min(end, limit)
+    margin = _NEW_ARC_SHARE * (end - start)
+    if host.kind >= BETWEEN or (0 < host.position > peak - 2 * margin) or (1 > limit < peak + 2 * margin):
         return arcs
-    return _merged([*before, ArcStart(start, kind, True), ArcStart(end, 1 - kind, True), *arcs[len(before) :]])
+    first = 0.0 if peak < margin else 1 - margin if peak > 1 - margin else peak - margin / 2
+    new = ArcStart(first, 1 - host.kind, True), ArcStart(first + margin, host.kind, True)
+    return _merged([*arcs[:number], *new, *arcs[number:]])
+
+
+def with_boundary_arc(arcs: list[ArcStart], start: float, end: float) -> list[ArcStart]:
+    """With free knots where a state constraint becomes active or inactive within a singular arc: the control jumps."""
+    found = []
+    for arc, following in zip(arcs, [*(arc.position for arc in arcs[1:]), 1.0], strict=True):
+        found.append(arc)
+        margin = 0.1 * min(following - arc.position, end - start)
+        inside = [bool(arc.position + margin < place < following - margin) for place in (start, end)]
+        if arc.kind == BETWEEN:
+            found += [ArcStart(start, ON_A_CONSTRAINT, True)] * inside[0] + [ArcStart(end, BETWEEN, True)] * inside[1]
+    return found
 
 
 def arcs_by_control(
@@ -147,7 +196,7 @@ def with_arcs(mesh: Mesh, phase: PhaseModel, arcs: dict[int, list[ArcStart]], co
     middles = (result.knots[:-1] + result.knots[1:]) / 2
     for k, starts in arcs.items():
         kinds = np.array([arc.kind for arc in starts])[np.searchsorted([arc.position for arc in starts], middles) - 1]
-        result.pins[:, k] = np.array([hamiltonian.lower[k], hamiltonian.upper[k], np.nan, np.nan])[kinds]
+        result.pins[:, k] = np.array([hamiltonian.lower[k], hamiltonian.upper[k], *[np.nan] * 3])[kinds]
     # A direction that nothing steers makes the Hessian indefinite, and the solver crawl.
     for k in hamiltonian.throttles:
         coasts, idle = np.flatnonzero(result.pins[:, k] == hamiltonian.lower[k]), _idle_controls(phase, k)

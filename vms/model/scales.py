@@ -26,7 +26,7 @@ _NEGLIGIBLE = 1e-9
 # How far a magnitude may fall below an earlier estimate, or below what its rate could add to it.
 _LARGEST_DROP = 1e-3
 # A bound is idle if it exceeds by these factors the guess, the size that would move the states, and a solution.
-_IDLE_OVER_GUESS, _IDLE_OVER_EFFECT, _IDLE_OVER_SOLUTION = 1e3, 1e2, 10
+_IDLE_OVER_GUESS, _IDLE_OVER_EFFECT, _IDLE_OVER_SOLUTION = 1e3, 300, 10
 # A control that stays below this part of its earlier magnitude rests on a bound at zero.
 _RESTING = 1e-7
 # The objective's slopes vanish at an unconstrained optimum, so they are also taken this part of the magnitudes away.
@@ -53,6 +53,10 @@ def _formulas(phase: PhaseModel) -> tuple[list[Symbol], Formulas, Formulas]:
 def _largest(values: np.ndarray) -> np.ndarray:
     sizes = abs(values)
     return sizes.max(axis=0, initial=0, where=sizes < np.inf)
+
+
+def _median(values: np.ndarray) -> np.ndarray:
+    return np.sort(np.where(np.isfinite(values), abs(values), 0), axis=0)[len(values) // 2]
 
 
 def spread(expression: Expr, values: Mapping[Symbol, Any], sizes: Mapping[Any, float]) -> float:
@@ -196,7 +200,7 @@ class Scales(dict[Any, float]):
 
         if doubtful := [symbol for symbol in samples if symbol in self._doubtful]:
             measured = {symbol for symbol in samples if symbol in self}
-            self._infer_all(phase, duration, samples)
+            self._infer_all(phase, duration, samples, generous=True)
             effects = {symbol: self.pop(symbol) for symbol in samples if symbol in self and symbol not in measured}
             self._judge_bounds(doubtful, effects)
         self._infer_all(phase, duration, samples)
@@ -223,20 +227,25 @@ class Scales(dict[Any, float]):
             self[symbol] = duration * (max(float(size), _LARGEST_DROP**2 * abs(offset)) or 1.0)
             self._point[symbol] = self._point[symbol] or self[symbol]
 
-    def _infer_all(self, phase: PhaseModel, duration: float, samples: Mapping[Symbol, Any]) -> None:
+    def _infer_all(
+        self, phase: PhaseModel, duration: float, samples: Mapping[Symbol, Any], generous: bool = False
+    ) -> None:
         while True:
             for group in alike_components(phase):
                 if largest := max(self.get(symbol, 0.0) for symbol in group):
                     self.update({symbol: largest for symbol in group if symbol not in self._given})
             unknown = {symbol for symbol in samples if symbol not in self and symbol.role != "parameter"}
-            if not (unknown and (found := self._inferred(phase, duration, samples, unknown))):
+            if not (unknown and (found := self._inferred(phase, duration, samples, unknown, generous))):
                 return
             self.update({symbol: float(size) for symbol, size in found.items()})
 
     def _inferred(
-        self, phase: PhaseModel, duration: float, samples: Mapping[Symbol, Any], unknown: set[Symbol]
+        self, phase: PhaseModel, duration: float, samples: Mapping[Symbol, Any], unknown: set[Symbol], generous: bool
     ) -> dict[Symbol, Any]:
-        """Size a state by how far its rate takes it; failing that, size an input by its effect on a state."""
+        """Size a state by how far its rate takes it; failing that, size an input by its effect on a state.
+
+        That is its strongest effect; or if `generous` its weakest, at a typical point of a guess that may be wild.
+        """
         probe, rates, count = self._probed(samples), _formulas(phase)[1], len(_FRACTIONS)
 
         def rates_within(distance: float) -> np.ndarray:
@@ -253,16 +262,17 @@ class Scales(dict[Any, float]):
             reach[reach < 1e-3 * _largest(rates_within(_NEGLIGIBLE))] = 0
             if found := states_sized(reach):
                 return found
-            if found := states_sized(np.sort(np.nan_to_num(abs(rates_within(0.5)), posinf=0), axis=0)[count // 2]):
+            if found := states_sized(_median(rates_within(0.5))):
                 return found
         found = {}
         for state, rate in zip(phase.x, phase.rates, strict=True):
             inputs, slopes = _slopes(rate)
             if state in self and not unknown.isdisjoint(inputs):
-                effects = duration * _largest(slopes(probe.__getitem__, (count,)))
-                for symbol, effect in zip(inputs, effects, strict=True):
+                values = slopes(probe.__getitem__, (count,))
+                for symbol, effect in zip(inputs, (_median if generous else _largest)(values), strict=True):
                     if symbol in unknown and effect:
-                        found[symbol] = min(found.get(symbol, np.inf), self[state] / effect)
+                        size = self[state] / (duration * effect)
+                        found[symbol] = (max if generous else min)(found.get(symbol, size), size)
         return found
 
     def _scale_constraint(self, constraint: Constraint, probe: Mapping[Symbol, Any]) -> None:

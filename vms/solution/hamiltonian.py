@@ -12,12 +12,37 @@ from vms.symbolic import ZERO, Expr, Symbol
 from vms.symbolic.canonical import slots
 from vms.symbolic.derive import dot, gradient, jacobian
 from vms.symbolic.evaluate import Formulas
-from vms.symbolic.graph import additive_terms, constant_term, symbols
+from vms.symbolic.graph import additive_terms, constant_term, ordered, symbols
 
 
 def _with_control_slopes(expression: Expr, controls: list[Symbol]) -> list[Expr]:
     slopes = gradient(expression, controls)
     return [expression, *slopes, *(gradient(slope, [u])[0] for slope, u in zip(slopes, controls, strict=True))]
+
+
+def _is_linear_fractional(equations: list[Expr], control: Symbol) -> bool:
+    """Whether all that holds the control is (a + b u) / (c + d u) with one denominator.
+
+    Equations that are linear in a control take this form once an angle replaces time as the independent variable.
+    """
+    # For each node that holds the control: the degree of its numerator, and its denominator.
+    forms: dict[Expr, tuple[int, Expr | None]] = {control: (1, None)}
+    for node in ordered(equations):
+        held = [forms[arg] for arg in node.args if arg in forms]
+        if not held:
+            continue
+        denominators = {denominator for _, denominator in held}
+        if node.op in ("add", "sub", "neg") and len(denominators) == 1:
+            forms[node] = 1, denominators.pop()
+        elif node.op == "div" and node.args[1] in forms and denominators == {None}:
+            forms[node] = len(held) - 1, node.args[1]
+        elif node.op in ("mul", "div") and len(held) == 1 and (node.op == "mul" or node.args[0] in forms):
+            forms[node] = held[0]
+        elif node.op == "mul" and None in denominators and sum(degree for degree, _ in held) == 1:
+            forms[node] = 1, (denominators - {None}).pop()
+        else:
+            return False
+    return len({forms[node][1] for node in equations if node in forms}) == 1
 
 
 def _linear_form(path: Constraint, controls: list[Symbol]) -> dict[Expr, float]:
@@ -65,11 +90,12 @@ class Hamiltonian:
         self.multiplied = {
             (phase.u[i], phase.u[j]) for i, j in jacobian(self.terms[1 : 1 + len(controls)], phase.u) if i != j
         }
-        # These enter H linearly, and are held between two bounds by linear constraints at most.
+        # H is monotonic in these, and they are held between two bounds by linear constraints at most.
         self.bang_bang = [
             k
             for k, curvature in enumerate(self.terms[1 + len(controls) :])
-            if curvature is ZERO and phase.u[k] not in constrained and 0 < spans[k] < np.inf
+            if phase.u[k] not in constrained and 0 < spans[k] < np.inf
+            if curvature is ZERO or _is_linear_fractional(self.equations, phase.u[k])
         ]
         # A throttle is a bang-bang control that multiplies a constrained one, its direction.
         multipliers = {first for first, second in self.multiplied if second in constrained}

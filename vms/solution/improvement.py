@@ -125,6 +125,6 @@ def improvement(
                 burn_terms, burn_drops, steps = _local_step(hamiltonian, burning, scales, box)
                 burn_drops[:, k] = steps[:, k] = 0
                 hidden = np.where(coasting, terms[:, 0] - burn_terms[:, 0] + burn_drops.sum(axis=1), 0)
-                gains, drops[:, k] = np.fmax(gains, hidden), np.fmax(drops[:, k], hidden)
+                gains, drops[:, k] = np.fmax(gains, hidden), np.where(coasting, np.fmax(hidden, 0), drops[:, k])
                 controls = np.where(coasting[:, None] & np.isfinite(steps), controls + steps * scales, controls)
     return Improvement(*(np.where(np.isfinite(part), part, 0) for part in (gains, drops[:, :-1], residuals)), controls)

@@ -14,7 +14,7 @@ from vms.solution.trajectory import Trajectory, Values
 from vms.symbolic.evaluate import evaluate
 
 # A control that stays within this part of its magnitude from a bound is on it.
-_ON_A_BOUND = 1e-3
+_ON_A_BOUND = 5e-3
 _SHORTEST_RADIUS = 1e-4
 _ENDS = np.array([0.0, 1.0])
 
@@ -49,7 +49,7 @@ class Optimality:
     def __init__(self, trajectory: Trajectory, phase: PhaseModel) -> None:
         self._trajectory, self._hamiltonian = trajectory, hamiltonian_of(phase)
         self.steered = controls = trajectory.arcs[phase.name].controls
-        self.nodes, self._weights = gauss_legendre(min(len(controls.nodes), 8) + 3)
+        self.nodes, self.weights = gauss_legendre(min(len(controls.nodes), 8) + 3)
         shape = len(controls.values), len(self.nodes)
         self.gains, self.shares, self._residuals = np.zeros(shape[0]), np.zeros((*shape, 0)), np.zeros(shape)
         if not phase.u:
@@ -59,7 +59,7 @@ class Optimality:
         radii = _error_of_controls(controls, hamiltonian.lower, hamiltonian.upper, scales)
         radii = np.where(hamiltonian.unconstrained, radii, LONGEST_STEP).repeat(shape[1], axis=0)
         better = improvement(hamiltonian, self._values, scales, radii)
-        durations = ((controls.breaks[1:] - controls.breaks[:-1]) * abs(end - start))[:, None] * self._weights
+        durations = ((controls.breaks[1:] - controls.breaks[:-1]) * abs(end - start))[:, None] * self.weights
         self.gains = abs((better.gains.reshape(shape) * durations).sum(axis=1))
         self.shares = better.shares.reshape(*shape, -1) * durations[..., None]
         self._residuals = better.residuals.reshape(shape)
@@ -93,6 +93,6 @@ class Optimality:
         parts = evaluate(products, self._values.__getitem__, (self._residuals.size,))
         with np.errstate(all="ignore"):
             size = max(abs(parts).sum(axis=1).max(), accuracy * scale / (abs(end - start) or 1))
-            levels = parts.sum(axis=1).reshape(self._residuals.shape)[free] @ self._weights
-            stationarity = float(np.diff(self.steered.breaks) * free @ self._residuals @ self._weights / size)
+            levels = parts.sum(axis=1).reshape(self._residuals.shape)[free] @ self.weights
+            stationarity = float(np.diff(self.steered.breaks) * free @ self._residuals @ self.weights / size)
             return stationarity, float(np.ptp(levels) / size) if hamiltonian.autonomous and free.any() else None
