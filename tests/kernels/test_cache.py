@@ -43,10 +43,9 @@ def test_a_cache_that_cannot_be_written_is_passed_over(tmp_path):
     assert run(tmp_path / "file" / "cache")[1] == np.exp(-1)
 
 
-def test_cached_loops_load_without_numbas_compiler():
+def test_a_solve_with_an_empty_model_cache_does_not_import_numba(tmp_path):
     script = (
-        "import sys, vms; from problems import van_der_pol; vms.solve(van_der_pol.build());"
-        "print('numba.np.arraymath' in sys.modules)"
+        "import sys, vms; from problems import van_der_pol as p; vms.solve(p.build()); print('numba' in sys.modules)"
     )
-    runs = [run_python("-c", script) for _ in range(2)]
+    runs = [run_python("-c", script, VMS_CACHE_DIR=tmp_path / name) for name in "ab"]
     assert runs[1].stdout.strip() == "False", runs[1].stderr

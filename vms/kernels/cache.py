@@ -5,18 +5,29 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import os
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
-import platformdirs
-
-from vms._files import atomic_writer
-
 _DIGEST_BYTES = hashlib.sha256().digest_size
+
+# A folder is worked out only when those before it have failed.
+Folders = Sequence[Callable[[], Path]]
+
+
+def _user_folder() -> Path:
+    import platformdirs
+
+    return Path(platformdirs.user_cache_dir("vms"))
 
 
 def folder() -> Path:
     """VMS_CACHE_DIR, or the user's cache folder."""
-    return Path(os.environ.get("VMS_CACHE_DIR") or platformdirs.user_cache_dir("vms"))
+    return Path(os.environ.get("VMS_CACHE_DIR") or _user_folder())
+
+
+def loop_folders() -> Folders:
+    """The loops are the same for every model, so they stay beside the package's bytecode if they can."""
+    return lambda: Path(__file__).with_name("__pycache__"), _user_folder, folder
 
 
 def _seal(key: str, code: bytes) -> bytes:
@@ -24,19 +35,26 @@ def _seal(key: str, code: bytes) -> bytes:
     return hashlib.sha256(key.encode() + code).digest()
 
 
-def read(key: str) -> bytes | None:
+def read(key: str, folders: Folders = (folder,)) -> bytes | None:
     """The code stored under `key`, if it is there and whole."""
-    try:
-        content = (folder() / f"{key}.kernel").read_bytes()
-    except OSError:
-        return None
-    seal, code = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
-    return code if seal == _seal(key, code) else None
+    for place in folders:
+        with contextlib.suppress(OSError):
+            content = (place() / f"{key}.kernel").read_bytes()
+            seal, code = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+            if seal == _seal(key, code):
+                return code
+    return None
 
 
-def write(key: str, code: bytes) -> None:
-    """Store `code`, if the folder allows it."""
-    with contextlib.suppress(OSError):
-        folder().mkdir(parents=True, exist_ok=True)
-        with atomic_writer(folder() / f"{key}.kernel") as file:
-            file.write(_seal(key, code) + code)
+def write(key: str, code: bytes, folders: Folders = (folder,)) -> None:
+    """Store `code` in the first folder that allows it. The seal finds a torn file, so nothing waits for the disk."""
+    for place in folders:
+        with contextlib.suppress(OSError):
+            place().mkdir(parents=True, exist_ok=True)
+            draft = place() / f".{key}.{os.urandom(4).hex()}.tmp"
+            try:
+                draft.write_bytes(_seal(key, code) + code)
+                draft.replace(place() / f"{key}.kernel")
+            finally:
+                draft.unlink(missing_ok=True)
+            return

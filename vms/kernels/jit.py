@@ -1,80 +1,176 @@
-"""What the model-independent Numba loops need: a safe disk cache, and a call through a kernel's address."""
+"""The model-independent loops: written in Python, translated by Numba once, and kept as machine code.
+
+A process that finds a loop in the cache does not import Numba. A loop takes arrays, numbers, None and tuples of
+them, allocates nothing, and returns nothing, a number or a tuple of numbers. It runs without the GIL.
+"""
 
 from __future__ import annotations
 
-import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
-import numba
-from llvmlite import ir
-from numba.extending import intrinsic
+import numpy as np
 
+from vms.kernels import entry, native
 from vms.kernels.emit import ARRAY_COUNT
-from vms.kernels.machine import compiling
+from vms.kernels.signature import Deferred, Signature, normalised, signature_of
 
-# The loops allocate nothing. Without Numba's runtime, their arrays are not reference-counted at every call.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+_RAISED = -(2**63)
 
 
 def inner(function: Callable[..., Any]) -> Any:
-    """Compile a helper that only other loops call."""
-    options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(**options, **_OPTIONS)(function)
+    """A function that only loops call. It is copied into each of them."""
+    return Deferred(function, "inline")
 
 
 def helper(function: Callable[..., Any]) -> Any:
-    """Like `inner`, for one that is too large to copy into each caller.
-
-    The process that compiles it runs another copy than those that load it from the cache. With no fused
-    multiply-add, both round alike.
-    """
-    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "fastmath": False}
-    return numba.njit(**_OPTIONS | options)(function)
+    """Like `inner`, for one that is too large to copy to each place that calls it."""
+    return Deferred(function, "call")
 
 
-def _loaded(dispatcher: Any, types: tuple[Any, ...]) -> Any:
-    """From the cache, or None. Numba's own way first imports all that a compiler needs, which takes 0.4 s."""
-    compiled = dispatcher._cache._load_overload(types, dispatcher.targetctx)
-    if compiled is None:
-        return None
-    dispatcher.add_overload(compiled)
-    dispatcher.disable_compile()
-    return dispatcher
+def intrinsic(function: Callable[..., Any]) -> Any:
+    """An operation for loops that writes its own LLVM IR, in the form that `numba.extending.intrinsic` takes."""
+    return Deferred(function, "intrinsic")
 
 
-def loop(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a loop for the argument types of its first call. A cache that fails is passed over."""
-    ready: list[Any] = []
-
-    def build(types: tuple[Any, ...]) -> Any:
-        options = {"no_cfunc_wrapper": True, **_OPTIONS}
-        # Numba raises a range of errors for a cache that is corrupt, or that has no writable folder.
-        with contextlib.suppress(Exception):
-            if dispatcher := _loaded(numba.njit(cache=True, **options)(function), types):
-                return dispatcher
-        with contextlib.suppress(Exception):
-            return numba.njit(types, cache=True, **options)(function)
-        with contextlib.suppress(Exception):
-            emptied = numba.njit(cache=True, **options)(function)
-            emptied.recompile()
-            emptied.compile(types)
-            return emptied
-        return numba.njit(types, **options)(function)
-
-    @functools.wraps(function)
-    def call(*args: Any) -> Any:
-        if not ready:
-            with compiling():
-                ready.append(build(tuple(map(numba.typeof, args))))
-        return ready[0](*args)
-
-    return call
+def _unready(arguments: tuple[Any, ...]) -> Any:
+    return NotImplemented
 
 
-def _call_kernel(typing_context: Any, address: Any, arrays: Any, resources: Any, columns: Any) -> Any:
+class Loop:
+    """Compiled for each signature with which it is called. A parameter annotated `float` is always a float."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        functools.update_wrapper(self, function)
+        self._function = function
+        self._versions: dict[Signature, native.Version] = {}
+        # The latest version's entries, which check the arguments themselves.
+        self._call: Callable[[tuple[Any, ...]], Any] = _unready
+        self._pack: Callable[[tuple[Any, ...]], Any] = _unready
+
+    def _select(self, arguments: tuple[Any, ...]) -> tuple[native.Version, tuple[Any, ...]]:
+        """Switch to the version for these arguments. Returns it, and them as it takes them."""
+        code, kinds = self._function.__code__, self._function.__annotations__
+        if len(arguments) != code.co_argcount:
+            raise TypeError(f"{code.co_name} takes {code.co_argcount} arguments; got {len(arguments)}.")
+        arguments = tuple(
+            float(value) if kinds.get(name) in ("float", float) else normalised(value)
+            for name, value in zip(code.co_varnames, arguments, strict=False)
+        )
+        signature = signature_of(arguments)
+        if signature not in self._versions:
+            self._versions[signature] = native.version_of(self._function, signature)
+        self._call, self._pack = version = self._versions[signature]
+        return version, arguments
+
+    def __call__(self, *arguments: Any) -> Any:
+        result = self._call(arguments)
+        if result is NotImplemented:
+            version, arguments = self._select(arguments)
+            return version.call(arguments)
+        return result
+
+    def bind(self, *arguments: Any) -> Calls:
+        """The call with these very arrays, checked now and made later. Their shapes must stay as they are."""
+        frame = self._pack(arguments)
+        if frame is NotImplemented:
+            version, arguments = self._select(arguments)
+            frame = version.pack(arguments)
+        return Calls(frame, arguments)
+
+    def __reduce__(self) -> str:
+        return self._function.__qualname__
+
+
+def loop(function: Callable[..., Any]) -> Loop:
+    """A function that Python calls, or binds for later."""
+    return Loop(function)
+
+
+class Calls:
+    """Bound loops that run one after another, from Python or through `perform` in another loop."""
+
+    __slots__ = ("_alive", "frames", "words")
+
+    def __init__(self, frames: bytes, alive: Any) -> None:
+        """`frames` are as `entry` lays them out, and `alive` holds all that they point to."""
+        self.frames, self._alive = frames, alive
+        self.words = np.frombuffer(frames, np.int64)
+
+    def __call__(self) -> Any:
+        """Returns what the last returned, if that is a whole number."""
+        result = _perform(self.words)
+        if result == _RAISED:
+            raise RuntimeError(entry.RAISED_MESSAGE)
+        return result
+
+
+def in_turn(calls: Sequence[Callable[[], Any]]) -> Callable[[], Any]:
+    """One call that makes these in order. It is a `Calls` if they all are."""
+    if len(calls) == 1:
+        return calls[0]
+    bound = [call.frames for call in calls if isinstance(call, Calls)]
+    if len(bound) == len(calls):
+        return Calls(b"".join(bound), tuple(calls))
+
+    def each() -> None:
+        for call in calls:
+            call()
+
+    return each
+
+
+@intrinsic
+def _run_frame(typing_context: Any, address: Any) -> Any:
+    from llvmlite import ir
+    from numba import types
+    from numba.core import cgutils
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word = ir.IntType(64)
+        frame = builder.inttoptr(args[0], word.as_pointer())
+        results = cgutils.alloca_once(builder, word, size=entry.MOST_RESULTS)
+        run = builder.inttoptr(builder.load(frame), ir.FunctionType(ir.IntType(32), [frame.type] * 2).as_pointer())
+        builder.store(word(0), results)
+        status = builder.call(run, [frame, results])
+        return builder.select(cgutils.is_null(builder, status), builder.load(results), word(_RAISED))
+
+    return types.int64(types.int64), generate
+
+
+@inner
+def perform(words: np.ndarray) -> int:
+    """Make the calls of `Calls.words`. Returns what the last returned, or a very negative number if one raised."""
+    at = result = 0
+    while at < len(words) and result != _RAISED:
+        result = _run_frame(address_of(words) + 8 * at)
+        at += words[at + 1]
+    return result
+
+
+@loop
+def _perform(words: np.ndarray) -> int:
+    return perform(words)
+
+
+@intrinsic
+def address_of(typing_context: Any, array: Any) -> Any:
+    """Where an array's data begin, as a signed integer."""
+    from llvmlite import ir
+    from numba import types
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.ptrtoint(context.make_array(array)(context, builder, args[0]).data, ir.IntType(64))
+
+    return types.int64(array), generate
+
+
+@intrinsic
+def call_kernel(typing_context: Any, address: Any, arrays: Any, resources: Any, columns: Any) -> Any:
     """Call the kernel at `address` on a tuple of array addresses."""
+    from llvmlite import ir
+    from numba import types
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         word = ir.IntType(64)
@@ -83,8 +179,4 @@ def _call_kernel(typing_context: Any, address: Any, arrays: Any, resources: Any,
         kernel_type = ir.FunctionType(ir.VoidType(), [word] * len(words))
         builder.call(builder.inttoptr(args[0], kernel_type.as_pointer()), words)
 
-    word_type = numba.types.int64
-    return numba.types.void(word_type, arrays, word_type, word_type), generate
-
-
-call_kernel: Any = intrinsic(_call_kernel)
+    return types.void(types.int64, arrays, types.int64, types.int64), generate

@@ -60,9 +60,47 @@ def _host() -> tuple[str, str, str]:
     return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
 
 
-def _target_machine() -> Any:
+def identity() -> str:
+    """What machine code depends on beside its IR: the compiler and the processor."""
+    return " ".join([llvmlite.__version__, *_host()])
+
+
+def _new_target_machine(effort: int) -> Any:
     triple, cpu, features = _host()
-    return llvm.Target.from_triple(triple).create_target_machine(cpu=cpu, features=features, opt=2, jit=True)
+    return llvm.Target.from_triple(triple).create_target_machine(cpu=cpu, features=features, opt=effort, jit=True)
+
+
+_target_machine = functools.cache(_new_target_machine)
+
+
+def parsed(text: str) -> Any:
+    """An LLVM module for this processor."""
+    module = llvm.parse_assembly(text)
+    module.triple, module.data_layout = _host()[0], str(_target_machine(2).target_data)
+    return module
+
+
+def optimise(module: Any) -> None:
+    """LLVM's passes on the IR. Loops need them; a kernel's text is as good as it gets."""
+    options = llvm.create_pipeline_tuning_options(speed_level=2)
+    options.loop_vectorization, options.slp_vectorization = True, False
+    passes = llvm.create_pass_builder(_target_machine(2), options)
+    passes.getModulePassManager().run(module, passes)
+
+
+def object_code(module: Any) -> bytes:
+    module.verify()
+    return _target_machine(2).emit_object(module)
+
+
+def new_engine() -> Any:
+    """A holder of loaded code, which lives as long as it does. It takes a target machine for its own."""
+    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), _new_target_machine(0))
+
+
+def load(engine: Any, code: bytes) -> None:
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
 
 
 def default_lanes() -> int:
@@ -76,19 +114,13 @@ class Kernel:
     def __init__(self, ports: Sequence[Port], lanes: int) -> None:
         with compiling():
             text = module_text(ports, lanes)
-            key = hashlib.sha256("\n".join([text, llvmlite.__version__, *_host()]).encode()).hexdigest()
-            machine = _target_machine()
+            key = hashlib.sha256(f"{text} {identity()}".encode()).hexdigest()
             code = cache.read(key)
             if code is None:
-                module = llvm.parse_assembly(text)
-                module.triple = _host()[0]
-                module.data_layout = str(machine.target_data)
-                module.verify()
-                code = machine.emit_object(module)
+                code = object_code(parsed(text))
                 statistics.compiled += 1
                 cache.write(key, code)
-            self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
-            self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-            self._engine.finalize_object()
+            self._engine = new_engine()
+            load(self._engine, code)
             self.address: int = self._engine.get_function_address("kernel")
             self.call = _SIGNATURE(self.address)

@@ -1,0 +1,118 @@
+"""A loop's machine code: found in the cache or made, and loaded as functions that Python can call."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import gc
+import hashlib
+import importlib.util
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import llvmlite.binding as llvm
+
+from vms.kernels import cache, entry, machine
+from vms.kernels.signature import Signature, dependencies
+
+# CPython's flag for a function of one argument.
+_METH_O = 8
+
+
+class Version(NamedTuple):
+    """The two entries of a loop for one signature. See `entry`."""
+
+    call: Callable[[tuple[Any, ...]], Any]
+    pack: Callable[[tuple[Any, ...]], Any]
+
+
+class _MethodDefinition(ctypes.Structure):
+    _fields_ = (
+        ("name", ctypes.c_char_p),
+        ("address", ctypes.c_void_p),
+        ("flags", ctypes.c_int),
+        ("doc", ctypes.c_char_p),
+    )
+
+
+_new_function = ctypes.PYFUNCTYPE(ctypes.py_object, *[ctypes.c_void_p] * 3)(("PyCFunction_NewEx", ctypes.pythonapi))
+
+
+def _toolchain() -> str:
+    """A digest of what turns any loop into machine code: these modules, Numba, Python and LLVM on this processor."""
+    files = [Path(__file__).with_name(f"{name}.py") for name in ("entry", "machine", "native", "translate")]
+    if (numba := importlib.util.find_spec("numba")) and numba.origin:
+        files.append(Path(numba.origin).with_name("_version.py"))
+    digest = hashlib.sha256(f"{sys.implementation.cache_tag} {object.__basicsize__} {machine.identity()}".encode())
+    for file in files:
+        digest.update(file.read_bytes() if file.is_file() else b"")
+    return digest.hexdigest()
+
+
+# Taken on import, so that an upgrade under a running process does not give old code a new key.
+_TOOLCHAIN = _toolchain()
+
+
+@functools.cache
+def _engine() -> Any:
+    """One for all loops. They are never unloaded."""
+    for name, address in entry.symbols().items():
+        llvm.add_symbol(name, address)
+    return machine.new_engine()
+
+
+def _object_code(function: Callable[..., Any], signature: Signature, name: str) -> bytes:
+    from vms.kernels.translate import translated
+
+    texts, results = translated(function, signature)
+    module = machine.parsed(entry.entry_text(name, signature, results))
+    for text in texts:
+        part = machine.parsed(text)
+        for definition in part.functions:
+            # Several of Numba's modules may bring the same function.
+            if not definition.is_declaration and definition.linkage == llvm.Linkage.external:
+                definition.linkage = "weak_odr"
+        module.link_in(part)
+    for value in (*module.functions, *module.global_variables):
+        if not value.is_declaration and not value.name.startswith((name, "llvm.")):
+            value.linkage = "internal"
+    machine.optimise(module)
+    needed = [value.name for value in (*module.functions, *module.global_variables)]
+    if foreign := [symbol for symbol in needed if symbol.startswith(("numba_", "numba.dynamic", "NRT_"))]:
+        raise TypeError(f"The loop {function.__qualname__} needs Numba at run time, for {', '.join(foreign)}.")
+    return machine.object_code(module)
+
+
+def _compiled(function: Callable[..., Any], signature: Signature, name: str) -> bytes:
+    # Numba makes millions of objects, and every collection would walk through them.
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return _object_code(function, signature, name)
+    finally:
+        if collecting:
+            gc.enable()
+
+
+@functools.cache
+def _loaded(name: str, code: bytes) -> tuple[Version, list[_MethodDefinition]]:
+    """The functions point to their definitions, which the cache keeps alive."""
+    machine.load(_engine(), code)
+    addresses = (_engine().get_function_address(f"{name}_{role}") for role in Version._fields)
+    definitions = [_MethodDefinition(b"loop", address, _METH_O, None) for address in addresses]
+    return Version(*(_new_function(ctypes.addressof(each), None, None) for each in definitions)), definitions
+
+
+def version_of(function: Callable[..., Any], signature: Signature) -> Version:
+    """The loop `function`, ready for arguments of this signature."""
+    with machine.compiling():
+        parts = _TOOLCHAIN, *dependencies((signature, function), set())
+        key = hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
+        name, folders = f"loop_{key}", cache.loop_folders()
+        code = cache.read(key, folders)
+        if code is None:
+            code = _compiled(function, signature, name)
+            cache.write(key, code, folders)
+        return _loaded(name, code)[0]

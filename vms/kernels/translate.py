@@ -1,0 +1,166 @@
+"""A loop's LLVM IR, from Numba. This is the only module that needs Numba, and only a miss in the cache imports it."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import codegen, compiler, compiler_lock
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic, typeof_impl
+
+from vms.kernels.entry import HEADER_WORDS, MOST_RESULTS
+from vms.kernels.signature import ArrayType, Deferred, Signature, TupleType
+
+# The loops allocate nothing. Without Numba's runtime, their arrays are not reference-counted.
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
+_SCALARS = {"bool": types.boolean, "int": types.int64, "float": types.float64, "NoneType": types.none}
+_TUPLES: Any = types.BaseTuple
+_WORD = ir.IntType(64)
+
+
+class _Collector(codegen.JITCodeLibrary):
+    """A code library that only keeps the IR. Numba's would optimise each function and make machine code of it."""
+
+    def __init__(self, generator: Any) -> None:
+        super().__init__(generator, "loop")
+        self.texts: list[str] = []
+        self.linked: list[Any] = []
+
+    def add_ir_module(self, module: ir.Module) -> None:
+        self.texts.append(str(module))
+
+    def add_linking_library(self, library: Any) -> None:
+        self.linked.append(library)
+
+
+def _only_to_ir(function: Callable[..., Any], arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    flags = cpu_target.options.parse_as_flags(compiler.Flags(), {"nopython": True, **options})
+    flags.no_compile = True
+    contexts = cpu_target.typing_context, cpu_target.target_context
+    with compiler_lock.global_compiler_lock:
+        library = _Collector(cpu_target.target_context.codegen())
+        return compiler.compile_extra(*contexts, function, arguments, None, flags, {}, library)
+
+
+@functools.cache
+def _compiled(function: Callable[..., Any], arguments: tuple[Any, ...], inline: bool) -> Any:
+    """Numba's result. Where a release of Numba does not allow the short cut, its whole pipeline runs."""
+    options = {"forceinline": inline, **_OPTIONS}
+    try:
+        return _only_to_ir(function, arguments, options)
+    except (AttributeError, TypeError):
+        return numba.njit(arguments, **options)(function).overloads[arguments]
+
+
+@functools.cache
+def _for_numba(deferred: Deferred) -> Any:
+    if deferred.role == "intrinsic":
+        return intrinsic(deferred.function)
+
+    def call(typing_context: Any, *arguments: Any) -> Any:
+        callee = _compiled(deferred.function, tuple(map(types.unliteral, arguments)), deferred.role == "inline")
+
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            context.add_linking_libs([callee.library])
+            return context.call_internal(builder, callee.fndesc, signature, args)
+
+        return callee.signature, generate
+
+    names = ("typing_context", *inspect.signature(deferred.function).parameters)
+    parameters = [inspect.Parameter(name, inspect.Parameter.POSITIONAL_OR_KEYWORD) for name in names]
+    call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    call.__name__ = deferred.function.__name__
+    return intrinsic(call)
+
+
+@typeof_impl.register(Deferred)
+def _type_of_deferred(deferred: Deferred, context: Any) -> Any:
+    operation = _for_numba(deferred)
+    cpu_target.typing_context.refresh()
+    return cpu_target.typing_context.resolve_value_type(operation)
+
+
+def _numba_type(signature: Signature) -> Any:
+    if isinstance(signature, TupleType):
+        return types.BaseTuple.from_types([_numba_type(item) for item in signature.items], signature.named)
+    if isinstance(signature, ArrayType):
+        number = numba.from_dtype(np.dtype(f"{signature.kind}{signature.itemsize}"))
+        return types.Array(number, signature.ndim, "C" if signature.contiguous else "A", not signature.writeable)
+    return _SCALARS[signature]
+
+
+def _unpacked(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:
+    """Numba's value of the argument that the frame's next words hold."""
+    if isinstance(kind, _TUPLES):
+        return context.make_tuple(builder, kind, [_unpacked(context, builder, item, words) for item in kind.types])
+    first = next(words)
+    if isinstance(kind, types.Array):
+        array = context.make_array(kind)(context, builder)
+        shape, strides = ([next(words) for _ in range(kind.ndim)] for _ in range(2))
+        data, itemsize = builder.inttoptr(first, array.data.type), context.get_abi_sizeof(array.data.type.pointee)
+        context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=itemsize, meminfo=None)
+        return array._getvalue()
+    if kind == types.float64:
+        return builder.bitcast(first, ir.DoubleType())
+    if kind == types.boolean:
+        return builder.trunc(first, ir.IntType(1))
+    return context.get_dummy_value() if kind == types.none else first
+
+
+def _stored(context: Any, builder: Any, kind: Any, value: Any, place: Any) -> str:
+    """Put one result in its word. Returns its signature."""
+    if kind == types.none:
+        return "NoneType"
+    for name, family in (("bool", types.Boolean), ("int", types.Integer), ("float", types.Float)):
+        if isinstance(kind, family):
+            number = context.cast(builder, value, kind, types.float64 if name == "float" else types.int64)
+            builder.store(builder.bitcast(number, _WORD), place)
+            return name
+    raise TypeError(f"A loop returns nothing, a number or a tuple of numbers; this one returns {kind}.")
+
+
+def _texts(library: Any, found: dict[int, list[str]]) -> None:
+    """Add the modules of a library, and of those that it calls. Numba's own have theirs linked in already."""
+    if id(library) not in found:
+        collected = isinstance(library, _Collector)
+        found[id(library)] = library.texts if collected else [library.get_llvm_str()]
+        for other in library.linked if collected else ():
+            _texts(other, found)
+
+
+def translated(function: Callable[..., Any], signature: Signature) -> tuple[list[str], str | list[str]]:
+    """Modules that together define `run`, as `entry` describes it; and the signatures of its results."""
+    arguments = tuple(_numba_type(signature))
+    compiled = _compiled(function, arguments, True)
+    context, returned, module = compiled.target_context, compiled.signature.return_type, ir.Module()
+    run = ir.Function(module, ir.FunctionType(ir.IntType(32), [_WORD.as_pointer()] * 2), "run")
+    run.attributes.add("noinline")
+    builder, (frame, places) = ir.IRBuilder(run.append_basic_block()), run.args
+    words = (builder.load(builder.gep(frame, [_WORD(k)])) for k in range(HEADER_WORDS, 2**31))
+    values = [_unpacked(context, builder, kind, words) for kind in arguments]
+    status, value = context.call_internal_no_propagate(builder, compiled.fndesc, compiled.signature, values)
+    results: str | list[str]
+    if isinstance(returned, _TUPLES) and len(returned) <= MOST_RESULTS:
+        results = [
+            _stored(context, builder, kind, builder.extract_value(value, k), builder.gep(places, [_WORD(k)]))
+            for k, kind in enumerate(returned.types)
+        ]
+    else:
+        results = _stored(context, builder, returned, value, places)
+    builder.ret(builder.zext(status.is_error, ir.IntType(32)))
+    found: dict[int, list[str]] = {}
+    _texts(compiled.library, found)
+    return [str(module), *(text for texts in found.values() for text in texts)], results
