@@ -264,7 +264,9 @@ class Solution:
         """Fly the control again with SciPy's integrator, and check the result between the nodes too."""
         if self._inspection is None:
             self._inspection = Inspection(self._trajectory, self._outcome.accuracy)
-        return self._inspection.report(self._outcome.second_order, self.accurate, self.message)
+        report = self._inspection.report(self._outcome.second_order, self.accurate, self.message)
+        # H has no slope at a corner, so a model that was solved with slacks brings these figures with it.
+        return replace(report, **self._outcome.settings.get("optimality", {}))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the solution and its problem to one file, which `vms.load` reads."""
