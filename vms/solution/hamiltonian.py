@@ -12,6 +12,7 @@ import numpy as np
 
 from vms.kernels.jit import inner, loop
 from vms.model.records import Constraint, PhaseModel, once_per_phase, stacked
+from vms.solution.multipliers import joint_multipliers
 from vms.solution.trajectory import Trajectory
 from vms.symbolic import ZERO, Expr, Symbol
 from vms.symbolic.canonical import slots
@@ -140,6 +141,9 @@ def _local_step(hamiltonian: Hamiltonian, values: Mapping[Symbol, Any], scales: 
     _, slope, curvature = _split(terms, scales)
     paths = [_split(evaluate(own, values.__getitem__, (count,)), scales) for own in hamiltonian.mixed_terms]
     weights = np.zeros((len(paths), count, 1))
+    if len(paths) > 1:
+        weights[..., 0] = joint_multipliers(hamiltonian.mixed, paths, slope, curvature, (low, high))
+        slope, curvature = (own + (weights * [p[k] for p in paths]).sum(0) for k, own in ((1, slope), (2, curvature)))
     for _ in range(1 if len(paths) < 2 else 4):
         for k, (path, own) in enumerate(zip(hamiltonian.mixed, paths, strict=True)):
             slope, curvature = slope - weights[k] * own[1], curvature - weights[k] * own[2]
