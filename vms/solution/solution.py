@@ -40,7 +40,8 @@ class Outcome:
     @property
     def accurate(self) -> bool | None:
         """See `Solution.accurate`. It is kept in `settings`, which every format version has."""
-        return self.settings.get("accurate") if self.converged else False
+        # In a file from before the flag, any message but "solved" tells of a shortfall.
+        return self.settings.get("accurate", None if self.message == "solved" else False) if self.converged else False
 
     def with_accuracy(self, shortfall: str | None) -> Outcome:
         """Marked as accurate, or else as not, with the reason as its message."""
