@@ -75,7 +75,7 @@ def solver_for(
         return SlackSolve(model, method, guess, parameters, progress, near)
     from vms.indirect.general.solver import IndirectSolve
 
-    def direct(accuracy: float, start: Solution | None) -> Solution:
+    def direct(model: Model, accuracy: float, start: Solution | None) -> Solution:
         return SlackSolve(model, Shooting(accuracy=accuracy), start, parameters, progress).solve()
 
     return IndirectSolve(model, method, guess, parameters, progress, direct)

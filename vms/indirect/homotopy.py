@@ -15,6 +15,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
+from vms._deadline import check_deadline
 from vms.indirect.shooting import Shooter, Shot
 
 # Newton's step, relative to the scales, below which a point is on the path, over the integration's tolerance.
@@ -79,6 +80,7 @@ class _Line:
         return np.append(self.shooter.scales(w[:-1]) * np.sqrt(len(self.shooter.knots) - 1), 1)
 
     def _shoot(self, w: np.ndarray) -> Shot | None:
+        check_deadline()
         return self.shooter.shoot(w[:-1], self.first + w[-1] * self.change)
 
     def _factor(self, shot: Shot, normal: np.ndarray) -> Callable[[np.ndarray], np.ndarray] | None:

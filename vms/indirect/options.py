@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from vms._deadline import check_time_limit
 from vms._errors import choices, model_error
 from vms.indirect.smoothing import QUADRATIC, SMOOTHINGS
 
@@ -28,6 +29,7 @@ class Indirect:
     continuation: "discrete" or "arc-length". By default discrete, and arc-length where that stalls.
     independent: "time" or "longitude". By default the longitude, where the element set has one.
     segments: 1 for single shooting, more for multiple. By default whatever suits the element set.
+    time_limit_s: for a Problem or a mission, the seconds that the whole search may take, direct solves included.
     """
 
     start: str = "homotopy"
@@ -38,8 +40,14 @@ class Indirect:
     independent: str | None = None
     segments: int | None = None
     arcs: Any = field(default=None, hash=False)
+    time_limit_s: float | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A sweep's folder knows its method by this state, so a later setting counts only where it is used.
+        return {name: value for name, value in self.__dict__.items() if name != "time_limit_s" or value is not None}
 
     def __post_init__(self) -> None:
+        check_time_limit(self.time_limit_s, "Indirect: time_limit_s")
         names: dict[str, Any] = {"start": STARTS, "smoothing": SMOOTHINGS}
         names |= {"continuation": ("discrete", "arc-length"), "independent": ("time", "longitude")}
         for name, valid in names.items():

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import functools
 import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from vms._deadline import OutOfTime, seconds_left
 from vms._errors import ConvergenceError, Interrupted
+from vms.direct.options import options_by_phase
 from vms.direct.prepared import Kept
 from vms.direct.solver import DirectSolve
 from vms.model.guess import by_name, note_spans, parameter_values
@@ -21,6 +24,7 @@ from vms.solution.progress import Progress, Watcher
 from vms.solution.solution import Solution
 
 Parameters = Mapping[str, Any] | None
+Try = Callable[[Watcher | None], Solution]
 
 # Iterations on the first mesh, after which a norm that was left in the model is suspected of being at its corner.
 _PATIENCE = 100
@@ -48,6 +52,17 @@ def _smooth_guess(reformulation: Reformulation | None, earlier: Solution | None,
     return lifted(reformulation, earlier, parameters) if reformulation and earlier else earlier
 
 
+def _before_deadline(model: Model, method: Any) -> Any:
+    """The method, with no more time than is left to the search that it is part of."""
+    if (left := seconds_left()) is None:
+        return method
+    if not left:
+        raise OutOfTime
+    by_phase, whole = options_by_phase(model, method)
+    limit = min(left, whole.time_limit_s or left)
+    return {name: dataclasses.replace(own, time_limit_s=limit) for name, own in by_phase.items()}
+
+
 class SlackSolve:
     """One call of the direct method. `first_iterations` counts those on the first mesh."""
 
@@ -55,8 +70,8 @@ class SlackSolve:
         self, model: Model, method: Any, earlier: Solution | None, parameters: Parameters, progress: Watcher | None,
         near: bool = False,
     ) -> None:  # fmt: skip
-        self._began = time.perf_counter()
-        self._model, self._method, self._earlier, self._parameters = model, method, earlier, parameters
+        self._method, self._began = _before_deadline(model, method), time.perf_counter()
+        self._model, self._earlier, self._parameters = model, earlier, parameters
         self._progress, self._near = progress, near
         self.first_iterations = 0
 
@@ -98,9 +113,16 @@ class SlackSolve:
 
         return watch
 
-    def solve(self, first_try: Callable[[Watcher | None], Solution] | None = None) -> Solution:
+    def solve(self, first_try: Try | None = None) -> Solution:
+        try:
+            return self._tries(first_try or functools.partial(self._solve, self._reformulated(False)))
+        except ConvergenceError as error:
+            if seconds_left() == 0:
+                raise OutOfTime(error.solution) from None
+            raise
+
+    def _tries(self, first_try: Try) -> Solution:
         """With most norms as they are, and then without them in case one vanishes at the optimum."""
-        first_try = first_try or functools.partial(self._solve, self._reformulated(False))
         if not norms_of(self._model):
             return first_try(self._progress)
         try:

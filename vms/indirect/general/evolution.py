@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import differential_evolution
 
+from vms._deadline import check_deadline
 from vms._errors import model_error
 from vms.indirect.general import extract
 from vms.indirect.general.laws import Unsolvable
@@ -113,6 +114,7 @@ class _Genome:
 
     def misfit(self, genes: np.ndarray) -> float:
         """The conditions, over their slopes, with the best multipliers."""
+        check_deadline()
         shot, boundary = self.shot(genes), self.shooter.boundary
         if shot is None or not (np.isfinite(shot.residuals).all() and np.isfinite(shot.slopes).all()):
             return _FAILED

@@ -12,6 +12,7 @@ from scipy.linalg import null_space
 from vms.indirect.general.extract import Flown
 from vms.indirect.general.laws import Margin
 from vms.indirect.general.multipoint import MultipointShot
+from vms.indirect.general.origins import Origins
 from vms.indirect.general.reading import scale_of
 from vms.indirect.general.structure import Stretch, Structure
 from vms.indirect.general.terms import Mode, Terms
@@ -51,16 +52,20 @@ def _toggled(terms: Terms, mode: Mode, k: int) -> list[Mode]:
 
 
 class Examination:
-    """`structure` has the shot's own junctions. `guide` gives the scales."""
+    """`structure` has the shot's own junctions. `guide` gives the scales, and `origins` the user's times."""
 
-    def __init__(self, shot: MultipointShot, flown: list[Flown], structure: Structure, guide: Trajectory) -> None:
+    def __init__(
+        self, shot: MultipointShot, flown: list[Flown], structure: Structure, guide: Trajectory, origins: Origins
+    ) -> None:
+        self._origins = origins
         self.shot, self.flown, self.structure, self.guide = shot, flown, structure, guide
         self.conditions = shot.shooter.boundary.conditions
 
     def _where(self, own: Flown, place: float) -> str:
         time = own([own.leg.phase.time], np.array([place]))[0, 0]
+        origin = self._origins.of(own.leg.phase)
         arc = own.leg.law.terms.describe(own.leg.law.mode)
-        return f"at time {time:.6g} in phase '{own.leg.phase.name}', on the arc '{arc}'"
+        return f"at time {origin + time:.{15 if origin else 6}g} in phase '{own.leg.phase.name}', on the arc '{arc}'"
 
     def _replaced(self, own: Flown, new: list[Stretch], count: int = 1) -> Structure:
         arcs, k = self.structure.arcs[own.leg.number], own.leg.place

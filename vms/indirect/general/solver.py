@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from vms._deadline import OutOfTime, check_deadline, limit_reached, seconds_left, time_limit
 from vms._errors import ConvergenceError, Interrupted, choices, model_error
 from vms.indirect import homotopy, shooting
 from vms.indirect.general import extract, reading
@@ -18,6 +19,7 @@ from vms.indirect.general.conditions import Conditions
 from vms.indirect.general.evolution import evolved
 from vms.indirect.general.laws import Unsolvable
 from vms.indirect.general.multipoint import Boundary, MultipointShot
+from vms.indirect.general.origins import Origins
 from vms.indirect.general.principle import Examination
 from vms.indirect.general.starting import SEGMENTS, first_shot, smooth_junctions
 from vms.indirect.general.structure import Stretch, Structure, described, parsed, point_limits
@@ -31,8 +33,8 @@ from vms.solution.solution import Outcome, Solution
 from vms.solution.trajectory import Trajectory, transplanted
 from vms.symbolic.evaluate import evaluate
 
-# Takes an accuracy and a guess, and solves the same problem by the direct method.
-Direct = Callable[[float, Solution | None], Solution]
+# Solves a model by the direct method, to an accuracy and from a guess.
+Direct = Callable[[Model, float, Solution | None], Solution]
 
 _DIRECT_ACCURACIES = (1e-4, 1e-6)
 _ACCURACY = 1e-7
@@ -99,6 +101,8 @@ class IndirectSolve:
         options.check_for_problems()
         with machine.compiling():
             check_model(model)
+        self._origins = Origins(model, guess, parameters)
+        model, guess = self._origins.model, self._origins.shifted(guess)
         self.model, self.options, self.guess, self.progress, self.direct = model, options, guess, progress, direct
         self.given, self._overrides = given_arcs(model, options.arcs), parameters
         self.parameters = np.array([*parameter_values(model, parameters).values()], dtype=float)
@@ -155,7 +159,7 @@ class IndirectSolve:
         outcome = Outcome(
             objective, not fault, fault or "solved", _ACCURACY,
             sensitivities=extract.sensitivities(shot, flown), second_order=False if fault else None,
-            settings={"method": "indirect", "arcs": arcs},
+            settings={"method": "indirect", "arcs": arcs, "accurate": not fault},
         )  # fmt: skip
         return Solution(trajectory, outcome)
 
@@ -165,6 +169,7 @@ class IndirectSolve:
         for _ in range(_MOST_STRUCTURES):
             if not pending:
                 break
+            check_deadline()
             structure, guide = pending.pop(0)
             if (shot := self._shot(structure, guide, solved)) is None:
                 pending += [(own, guide) for own in structure.without_shortest()]
@@ -174,7 +179,7 @@ class IndirectSolve:
                 self._reason = "a phase would end before it starts"
                 continue
             structure = extract.retimed(structure, flown)
-            fault = Examination(shot, flown, structure, guide).fault()
+            fault = Examination(shot, flown, structure, guide, self._origins).fault()
             text = f"The stationary point is not optimal: {fault.text}." if fault else ""
             self._latest = solution = self._solution(shot, flown, structure, guide, text)
             if not fault:
@@ -203,7 +208,7 @@ class IndirectSolve:
             yield self._from(source), None
         for accuracy in _DIRECT_ACCURACIES:
             try:
-                source = self.direct(accuracy, source)
+                source = self.direct(self.model, accuracy, source)
             except ConvergenceError as error:
                 self._reason = f"the direct solve that gives it a start failed. {str(error).rstrip('.')}"
                 self._latest = source = error.solution
@@ -225,26 +230,43 @@ class IndirectSolve:
         outcome = dataclasses.replace(solution._outcome, iterations=self.iterations, timings=timings)
         return Solution(solution._trajectory, outcome, solution._inspection)
 
+    def _optimum(self) -> Solution | None:
+        """The first extremal that is verified, and no worse than the direct solution that led to it."""
+        for found, source in self._candidates():
+            if found is None:
+                continue
+            loss = self.model.sign * (found.objective - source.objective) if source else 0.0
+            if loss > _WORSE * found._trajectory.scales["objective"]:
+                self._reason = f"the extremal found, at {found.objective:.9g}, is worse than the direct solution"
+            elif (report := found.verify()).passed:
+                return found
+            else:
+                self._reason = f"the extremal found is not verified: {report.failures[0]}"
+        return None
+
+    def _iterate(self, solution: Solution | None, message: str) -> Solution | None:
+        if solution is None:
+            return None
+        last = self._origins.restored(self._timed(solution))
+        last._outcome.converged, last._outcome.message = False, message
+        return last
+
     def solve(self) -> Solution:
+        limit = self.options.time_limit_s
         try:
-            for found, source in self._candidates():
-                if found is None:
-                    continue
-                if (
-                    source
-                    and self.model.sign * (found.objective - source.objective)
-                    > _WORSE * found._trajectory.scales["objective"]
-                ):
-                    self._reason = f"the extremal found, at {found.objective:.9g}, is worse than the direct solution"
-                elif (report := found.verify()).passed:
-                    return self._timed(found)
-                else:
-                    self._reason = f"the extremal found is not verified: {report.failures[0]}"
+            with time_limit(limit):
+                found = self._optimum()
         except KeyboardInterrupt as interrupt:
-            raise Interrupted(getattr(interrupt, "solution", None) or self._latest) from None
+            last = getattr(interrupt, "solution", None) or self._latest
+            raise Interrupted(last and self._origins.restored(last)) from None
+        except OutOfTime as stop:
+            last = stop.solution if self._latest is self.guess and stop.solution else self._latest
+            if seconds_left() == 0:  # the limit is that of a wider search
+                raise OutOfTime(self._iterate(last, str(stop))) from None
+            message = f"{limit_reached(limit)} Raise Indirect's time_limit_s, or pass this iterate as the guess."
+            raise ConvergenceError(message, self._iterate(last, message)) from None
+        if found:
+            return self._origins.restored(self._timed(found))
         message = f"The indirect method found no optimum: {self._reason}. "
         message += "Give other arcs or a better guess, or use the direct method."
-        last = self._latest and self._timed(self._latest)
-        if last:
-            last._outcome.converged, last._outcome.message = False, message
-        raise ConvergenceError(message, last)
+        raise ConvergenceError(message, self._iterate(self._latest, message))

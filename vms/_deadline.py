@@ -1,0 +1,86 @@
+"""A limit on the time of a whole search, which any loop within it can heed."""
+
+from __future__ import annotations
+
+import contextlib
+import contextvars
+import math
+import numbers
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, as_completed
+from typing import Any, TypeVar
+
+from vms._errors import model_error
+
+Result = TypeVar("Result")
+
+_END = contextvars.ContextVar("vms deadline", default=math.inf)
+
+
+class OutOfTime(Exception):
+    """The deadline has passed. It is no ConvergenceError, so that a search does not go on to its next guess.
+
+    `solution` is the iterate of the solve that it stopped, if that is known.
+    """
+
+    def __init__(self, solution: Any = None) -> None:
+        super().__init__("the time limit was reached")
+        self.solution = solution
+
+
+def check_time_limit(seconds: Any, name: str = "time_limit_s") -> None:
+    is_number = isinstance(seconds, numbers.Real) and not isinstance(seconds, bool)
+    if seconds is not None and not (is_number and 0 < float(seconds) < math.inf):
+        raise model_error(f"{name} must be a number of seconds above 0; got {seconds!r}. Leave it out for no limit.")
+
+
+def limit_reached(seconds: float | None) -> str:
+    return f"The time limit of {seconds:g} s was reached."
+
+
+@contextlib.contextmanager
+def time_limit(seconds: float | None) -> Iterator[None]:
+    """Within the block the deadline is so many seconds from now, unless an earlier one holds already."""
+    token = _END.set(min(_END.get(), time.monotonic() + (math.inf if seconds is None else seconds)))
+    try:
+        yield
+    finally:
+        _END.reset(token)
+
+
+def seconds_left() -> float | None:
+    """None if there is no limit."""
+    return None if _END.get() == math.inf else max(_END.get() - time.monotonic(), 0.0)
+
+
+def check_deadline() -> None:
+    if time.monotonic() >= _END.get():
+        raise OutOfTime
+
+
+def share_of_time_left(share: float) -> float | None:
+    left = seconds_left()
+    return left and share * left
+
+
+def within(seconds: float | None, function: Callable[..., Result], *args: Any) -> Result:
+    """Call a function under a time limit. This takes the deadline to another thread or process."""
+    with time_limit(seconds):
+        check_deadline()
+        return function(*args)
+
+
+def completed_in_time(futures: Iterable[Future[Any]]) -> Iterator[Future[Any]]:
+    """Each job as it finishes. Raises OutOfTime at the deadline, after all those that had finished by then."""
+    late = False
+    try:
+        for future in as_completed(futures, seconds_left()):
+            if isinstance(future.exception(), OutOfTime):
+                late = True
+            else:
+                yield future
+    except TimeoutError:
+        late = True
+    if late:
+        raise OutOfTime

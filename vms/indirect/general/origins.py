@@ -1,0 +1,174 @@
+"""Counts each phase's time from near its start.
+
+At t = 8e8 a float resolves only 1e-7, which is far coarser than the tolerances of shooting. So a model with such
+times is solved in τ = t − origin, under the same symbols, and its solution is moved back.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from vms.model.arguments import FunctionGuess
+from vms.model.guess import Guess
+from vms.model.records import Constraint, Model, PhaseModel, Quantity
+from vms.solution.solution import Solution
+from vms.solution.trajectory import Trajectory, TrajectoryGuess
+from vms.symbolic import ZERO, Expr, Symbol, constant, make
+from vms.symbolic.graph import ordered
+
+# A phase that starts within this many of its own durations from zero loses too few digits to matter.
+_FAR = 100
+
+
+def _separated(node: Expr, args: list[tuple[Expr, Expr]]) -> tuple[Expr, Expr]:
+    """A node as what varies plus what is given, from its arguments in that form.
+
+    Large given parts then cancel among themselves, as in t − epoch, before they can round off what varies.
+    """
+    op, (varying, given) = node.op, zip(*args, strict=True)
+    if all(own is ZERO for own in varying):
+        return ZERO, make(op, *given, attribute=node.attribute)
+    if op in ("add", "sub", "neg"):
+        return make(op, *varying), make(op, *given)
+    if op in ("mul", "div") and varying[1] is ZERO:
+        return make(op, varying[0], given[1]), make(op, *given)
+    if op == "mul" and varying[0] is ZERO:
+        return given[0] * varying[1], given[0] * given[1]
+    if op in ("sin", "cos"):
+        sine, cosine = make("sin", varying[0]), make("cos", varying[0])
+        along, across = (sine, cosine) if op == "sin" else (cosine, -sine)
+        return along * make("cos", given[0]) + across * make("sin", given[0]), ZERO
+    return make(op, *(a + b for a, b in args), attribute=node.attribute), ZERO
+
+
+def _parts(expressions: Sequence[Expr], origins: Mapping[Symbol, float]) -> list[tuple[Expr, Expr]]:
+    parts: dict[Expr, tuple[Expr, Expr]] = {}
+    moved: set[Expr] = set(origins)
+    for node in ordered(expressions):
+        if not moved.isdisjoint(node.args):
+            moved.add(node)
+            parts[node] = _separated(node, [parts[arg] for arg in node.args])
+        elif isinstance(node, Symbol):
+            parts[node] = (ZERO, node) if node.role == "parameter" else (node, constant(origins.get(node, 0)))
+        else:
+            parts[node] = (ZERO, node) if all(parts[arg][0] is ZERO for arg in node.args) else (node, ZERO)
+    return [parts[own] for own in expressions]
+
+
+def _shifted_constraints(constraints: list[Constraint], origins: Mapping[Symbol, float]) -> list[Constraint]:
+    found = []
+    for own, (varying, given) in zip(constraints, _parts([c.expression for c in constraints], origins), strict=True):
+        if given.op == "constant":
+            level, lower, upper = varying, own.lower - given.attribute, own.upper - given.attribute
+        else:
+            limit = own.upper if np.isfinite(own.upper) else own.lower
+            level, lower, upper = varying + (given - limit), own.lower - limit, own.upper - limit
+        found.append(dataclasses.replace(own, expression=level, lower=lower, upper=upper))
+    return found
+
+
+def _shifted_quantity(quantity: Quantity, origins: Mapping[Symbol, float]) -> Quantity:
+    shift = np.array([origins.get(own, 0.0) for own in quantity.symbols])
+    guess = None if quantity.guess is None else quantity.guess - shift
+    return dataclasses.replace(quantity, lower=quantity.lower - shift, upper=quantity.upper - shift, guess=guess)
+
+
+def _with_shifted_guess(quantity: Quantity, origin: float) -> Quantity:
+    guess = quantity.guess
+    if not isinstance(guess, FunctionGuess):
+        return quantity
+    later = FunctionGuess(lambda time: guess(np.array([time + origin]))[0], guess.count, guess.label, guess.line)
+    return dataclasses.replace(quantity, guess=later)
+
+
+@functools.lru_cache(maxsize=8)
+def _shifted_model(model: Model, pairs: tuple[tuple[Symbol, float], ...]) -> Model:
+    origins = dict(pairs)
+
+    def whole(expressions: list[Expr]) -> list[Expr]:
+        return [varying + given for varying, given in _parts(expressions, origins)]
+
+    def shifted(phase: PhaseModel) -> PhaseModel:
+        origin = origins.get(phase.time, 0.0)
+        return dataclasses.replace(
+            phase,
+            start=_shifted_quantity(phase.start, origins),
+            end=_shifted_quantity(phase.end, origins),
+            states=[_with_shifted_guess(own, origin) for own in phase.states],
+            controls=[_with_shifted_guess(own, origin) for own in phase.controls],
+            rates=whole(phase.rates),
+            integrands=whole(phase.integrands),
+            paths=_shifted_constraints(phase.paths, origins),
+        )
+
+    return dataclasses.replace(
+        model,
+        phases=[*map(shifted, model.phases)],
+        variables=[_shifted_quantity(own, origins) for own in model.variables],
+        constraints=_shifted_constraints(model.constraints, origins),
+        objective=whole([model.objective])[0],
+    )
+
+
+def _constraints(model: Model) -> list[Constraint]:
+    return model.constraints + [path for phase in model.phases for path in phase.paths]
+
+
+class Origins:
+    """`model` is the one to solve: the user's own, unless a phase lies far from time zero."""
+
+    def __init__(self, model: Model, earlier: Solution | None, parameters: Mapping[str, Any] | None) -> None:
+        guess = TrajectoryGuess(model, parameters, earlier._trajectory) if earlier else Guess(model, parameters)
+        self._original, self._origins = model, dict[Symbol, float]()
+        for phase in model.phases:
+            start, end = (guess.point[limit] for limit in phase.limits)
+            if abs(start) > _FAR * abs(end - start):
+                self._origins.update(dict.fromkeys([phase.time, *phase.limits], start))
+                # A variable that a phase starts or ends at is a time too.
+                tied = [own for limit in phase.limits for own in model.definitions.get(limit, ())]
+                dates = [own for own in ordered(tied) if isinstance(own, Symbol) and own.role == "variable"]
+                self._origins.update({own: start for own in dates if abs(guess.point[own] - start) < abs(start) / _FAR})
+        self.model = _shifted_model(model, tuple(self._origins.items())) if self._origins else model
+
+    def of(self, phase: PhaseModel) -> float:
+        return self._origins.get(phase.time, 0.0)
+
+    def _moved(self, trajectory: Trajectory, sign: int) -> Trajectory:
+        """By name, since a guess may belong to another problem. A single phase matches whatever its name."""
+        alone = len(trajectory.model.phases) == len(self.model.phases) == 1
+
+        def key(symbol: Symbol) -> tuple[str, ...]:
+            return (symbol.role, symbol.name) if alone else symbol.key
+
+        shifts = {key(symbol): sign * origin for symbol, origin in self._origins.items()}
+        point = {symbol: value + shifts.get(key(symbol), 0.0) for symbol, value in trajectory.point.items()}
+        return dataclasses.replace(trajectory, point=point)
+
+    def shifted(self, earlier: Solution | None) -> Solution | None:
+        """A guess for `model`."""
+        if earlier is None or not self._origins:
+            return earlier
+        return Solution(self._moved(earlier._trajectory, -1), earlier._outcome)
+
+    def restored(self, solution: Solution) -> Solution:
+        """In the user's times."""
+        if not self._origins:
+            return solution
+        trajectory, outcome = self._moved(solution._trajectory, 1), solution._outcome
+        if trajectory.model is self.model:
+            sources = dict(zip(_constraints(self.model), _constraints(self._original), strict=True))
+            scales = {sources.get(key, key): size for key, size in trajectory.scales.items()}
+            trajectory = dataclasses.replace(trajectory, model=self._original, scales=scales)
+            if "arcs" in outcome.settings:
+                origins = {phase.name: self.of(phase) for phase in self.model.phases}
+                arcs = {
+                    name: [[start + origins[name], end + origins[name], text] for start, end, text in rows]
+                    for name, rows in outcome.settings["arcs"].items()
+                }
+                outcome = dataclasses.replace(outcome, settings={**outcome.settings, "arcs": arcs})
+        return Solution(trajectory, outcome)
