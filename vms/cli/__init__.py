@@ -10,7 +10,7 @@ import typer
 
 import vms
 from vms.cli import gtoc9
-from vms.cli.console import Processes, Scheduler, executor_of, exit_status
+from vms.cli.console import Processes, Scheduler, executor_of, exit_status, time_limit_option
 
 app = typer.Typer(
     help="Optimal low-thrust trajectories from mission files, and debris-removal campaigns.",
@@ -60,6 +60,7 @@ def solve(
         str | None, typer.Option(help="If indirect: homotopy, random, hypersphere, act, mact or evolution.")
     ] = None,
     seed: Annotated[int | None, typer.Option(help="If indirect: for a start that draws costates.")] = None,
+    time_limit: Annotated[float | None, time_limit_option("Stop the search then, with the best so far.")] = None,
     workers: Processes = None,
     scheduler: Scheduler = None,
 ) -> None:
@@ -73,7 +74,7 @@ def solve(
             raise vms.ModelError(f"--{next(iter(settings))} needs --method indirect.")
         chosen = vms.Indirect(**settings) if settings else method
         folder, executor = out or Path("out") / mission.stem, executor_of(workers, scheduler)
-        status = solve_and_report(mission, chosen, elements, folder, guess, as_json, executor)
+        status = solve_and_report(mission, chosen, elements, folder, guess, as_json, executor, time_limit)
     raise typer.Exit(status)
 
 
@@ -90,6 +91,7 @@ def scan(
     max_revolutions: Annotated[int | None, typer.Option(help="Default: what fits the flight time, at least 2.")] = None,
     estimate: Annotated[str, typer.Option(help="shaping for low thrust, or lambert for two impulses.")] = "shaping",
     shortlist: Annotated[int, typer.Option(help="Of a file of many objects, how many to scan.")] = 30,
+    time_limit: Annotated[float | None, time_limit_option("Stop then, with the dates scanned so far.")] = None,
     workers: Processes = None,
     scheduler: Scheduler = None,
 ) -> None:
@@ -100,7 +102,7 @@ def scan(
         status = scan_and_report(
             mission, out or Path("out") / mission.stem, as_json, sampling=sampling, date_step_days=date_step_days,
             flight_step_days=flight_step_days, samples=samples, seed=seed, max_revolutions=max_revolutions,
-            estimate=estimate, shortlist=shortlist, executor=executor_of(workers, scheduler),
+            estimate=estimate, shortlist=shortlist, executor=executor_of(workers, scheduler), time_limit_s=time_limit,
         )  # fmt: skip
     raise typer.Exit(status)
 
@@ -112,6 +114,7 @@ def sweep(
     method: Annotated[str, typer.Option(help="direct or indirect")] = "direct",
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. Default: out/MISSION")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the table as one JSON object.")] = False,
+    time_limit: Annotated[float | None, time_limit_option("For each case.")] = None,
     workers: Processes = None,
     scheduler: Scheduler = None,
 ) -> None:
@@ -120,7 +123,7 @@ def sweep(
         from vms.cli.sweep import sweep_and_report
 
         folder, executor = out or Path("out") / mission.stem, executor_of(workers, scheduler)
-        status = sweep_and_report(mission, vary, method, folder, as_json, executor)
+        status = sweep_and_report(mission, vary, method, folder, as_json, executor, time_limit)
     raise typer.Exit(status)
 
 

@@ -12,6 +12,7 @@ from typing import Annotated, Any
 
 import typer
 
+from vms._deadline import check_time_limit
 from vms._errors import ModelError, without_line
 
 UNSOLVED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -20,6 +21,16 @@ Processes = Annotated[int | None, typer.Option(min=1, max=256, help="Local proce
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers instead.")]
 
 _LOG_INTERVAL_S = 2.0
+
+
+def _checked_limit(seconds: float | None) -> float | None:
+    with exit_status():
+        check_time_limit(seconds, "--time-limit")
+    return seconds
+
+
+def time_limit_option(help_text: str) -> Any:
+    return typer.Option("--time-limit", metavar="SECONDS", callback=_checked_limit, help=help_text)
 
 
 def executor_of(workers: int | None, scheduler: str | None) -> int | str | None:

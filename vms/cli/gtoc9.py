@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from vms._deadline import time_limit
 from vms._errors import ModelError
 from vms.cli.console import (
     INTERRUPTED,
@@ -21,6 +22,7 @@ from vms.cli.console import (
     exit_status,
     progress_line,
     tell,
+    time_limit_option,
 )
 
 if TYPE_CHECKING:
@@ -32,13 +34,15 @@ app = typer.Typer(
 
 Debris = Annotated[Path, typer.Option(metavar="FILE", help="The catalogue of debris.")]
 _MOST_MINUTES = 7 * 24 * 60
+_USUAL_BUDGET_S = 300.0
 
 
 @app.command()
 def search(
     debris: Debris,
     out: Annotated[Path, typer.Option(metavar="PLAN.json", help="Where to write the plan.")],
-    minutes: Annotated[float, typer.Option(help="The time budget.")] = 5,
+    minutes: Annotated[float | None, typer.Option(help="The time budget. Default: 5.")] = None,
+    seconds: Annotated[float | None, time_limit_option("The same budget, in seconds.")] = None,
     seed: Annotated[int, typer.Option(min=0)] = 0,
 ) -> None:
     """Plan a campaign: the debris of each mission, and the dates."""
@@ -46,14 +50,15 @@ def search(
         from vms.missions.gtoc9 import plans, rules, searching
         from vms.missions.gtoc9.catalogue import read_catalogue
 
-        if not 0 < minutes <= _MOST_MINUTES:
+        if minutes is not None and not 0 < minutes <= _MOST_MINUTES:
             raise ModelError(f"--minutes must be above 0 and at most {_MOST_MINUTES}; got {minutes}.")
+        budget_s = min(filter(None, [minutes and 60 * minutes, seconds]), default=_USUAL_BUDGET_S)
         if out.is_dir() or (out.exists() and debris.exists() and out.samefile(debris)):
             raise ModelError(f"--out {out} is a folder or the catalogue itself. Name a file for the plan.")
         catalogue = read_catalogue(debris)
         check_writable(out.parent)
         with progress_line() as report:
-            schedules, interrupted = searching.search(catalogue, 60 * minutes, seed, report)
+            schedules, interrupted = searching.search(catalogue, min(budget_s, 60 * _MOST_MINUTES), seed, report)
         out.parent.mkdir(parents=True, exist_ok=True)
         plans.write_plan(out, schedules)
     left = len(catalogue.ids) - sum(len(own.debris) for own in schedules)
@@ -103,6 +108,7 @@ def refine(
     debris: Debris,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write mission_01.txt and so on.")],
     missions: Annotated[str | None, typer.Option(metavar="1,2", help="Refine only these.")] = None,
+    seconds: Annotated[float | None, time_limit_option("Stop then, with the missions that are finished.")] = None,
     workers: Processes = None,
     scheduler: Scheduler = None,
 ) -> None:
@@ -117,7 +123,7 @@ def refine(
         check_writable(out)
         out.mkdir(parents=True, exist_ok=True)
         folder = campaign.Folder(out, catalogue)
-        with progress_line() as report:
+        with progress_line() as report, time_limit(seconds):
             results = campaign.refine(chosen, folder, report, executor_of(workers, scheduler))
         plots.write_plots(catalogue, [result for own in schedules if (result := folder.finished(own))], out)
     print(_table(results))

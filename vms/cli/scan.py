@@ -49,7 +49,9 @@ def scan_and_report(path: Path, out: Path, as_json: bool, **settings: Any) -> in
             print(f"written: {out}: {', '.join(file.name for file in files)}")
     if summary.get("unusable") and files:
         tell(f"Note: {summary['unusable']:,} of {summary['objects']:,} objects have no estimate. targets.csv says why.")
-    if not best:
+    if "message" in summary:
+        tell(f"Note: {summary['message']}" if best else summary["message"])
+    elif not best:
         tell("No transfer was found at any of these dates. Widen arrival.flight_days or the window.")
     elif best[0]["duty"] > 1:
         tell("Note: by these estimates the engine is too weak at every date: its burns would outlast the flight.")

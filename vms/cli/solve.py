@@ -30,6 +30,7 @@ def _text(name: str, summary: dict[str, Any], out: Path, files: list[Path]) -> s
         "delta-v": f"{summary['delta_v_km_s']:.4f} km/s",
         "switches": summary["switches"],
         "arrival error": f"{errors} when flown again",
+        "accuracy": {True: "established", False: f"NOT established. {summary['message']}"}.get(summary["accurate"]),
         "effort": f"{summary['iterations']} iterations, {summary['seconds']:.1f} s",
         "written": f"{out}: {', '.join(file.name for file in files)}",
     }
@@ -39,7 +40,7 @@ def _text(name: str, summary: dict[str, Any], out: Path, files: list[Path]) -> s
 
 def solve_and_report(
     path: Path, method: str | vms.Indirect, elements: str | None, out: Path, guess: Path | None, as_json: bool,
-    executor: Where,
+    executor: Where, time_limit_s: float | None,
 ) -> int:  # fmt: skip
     """Returns the exit status. A solve that fails leaves an earlier result in `out` as it was."""
     began = time.perf_counter()
@@ -55,6 +56,7 @@ def solve_and_report(
                 elements=elements,
                 progress=watch,
                 executor=executor,
+                time_limit_s=time_limit_s,
             )
         solution = transfer.solution
         summary, files = transfer.summary(), transfer.write(out)
@@ -68,11 +70,11 @@ def solve_and_report(
             solution.save(out / ITERATE_NAME)
             tell(f"The last iterate is saved. To go on from it, add: --guess {out / ITERATE_NAME}")
         if as_json:
-            known = {"converged": False, "verified": False, "seconds": time.perf_counter() - began, "message": message}
-            print(json.dumps({**dict.fromkeys(SUMMARY_KEYS), **known}))
+            known = {"converged": False, "verified": False, "accurate": False, "message": message}
+            print(json.dumps({**dict.fromkeys(SUMMARY_KEYS), **known, "seconds": time.perf_counter() - began}))
         return INTERRUPTED if interrupted else UNSOLVED
     print(json.dumps(summary) if as_json else _text(mission.name, summary, out, files))
-    if solution.message != "solved":
+    if as_json and solution.message != "solved":
         tell(f"Note: {solution.message}")
     if not summary["verified"]:
         tell(str(solution.verify()))

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import vms
-from vms._workers import Where
+from vms._workers import Where, check_where
 from vms.cli.console import INTERRUPTED, UNSOLVED, check_writable, progress_line, tell
 from vms.missions import varying
 from vms.missions.solving import check_method
+from vms.sweeps.running import run_cases
 
 
 def _line(keys: list[str], row: dict[str, Any]) -> str:
@@ -19,18 +20,24 @@ def _line(keys: list[str], row: dict[str, Any]) -> str:
     if row["error"]:
         return f"{given}: {' '.join(row['error'].split()):.200}"
     figures = f"{row['final_mass_kg']:.4f} kg, {row['delta_v_km_s']:.4f} km/s, {row['flight_days']:.6g} days"
-    return f"{given}: {figures}" + ", NOT verified" * (not row["verified"])
+    shortfall = f", NOT shown to be accurate: {' '.join(row['message'].split()):.200}" * (row["accurate"] is False)
+    return f"{given}: {figures}" + ", NOT verified" * (not row["verified"]) + shortfall
 
 
-def sweep_and_report(path: Path, options: list[str], method: str, out: Path, as_json: bool, executor: Where) -> int:
+def sweep_and_report(
+    path: Path, options: list[str], method: str, out: Path, as_json: bool, executor: Where, time_limit_s: float | None
+) -> int:
     """Returns the exit status."""
     check_method(method)
     cases, missions = zip(*varying.varied(path, options), strict=True)
+    check_where(executor)
     check_writable(out)
     try:
         with progress_line() as report:
             task = functools.partial(varying.summarised, method)
-            results = vms.sweep(task, missions, executor=executor, folder=out / "cases", progress=report)
+            # The limit is no part of the sweep's identity, so a run with another one keeps the finished cases.
+            limited, identity = functools.partial(task, time_limit_s=time_limit_s), [task, None, None]
+            results = run_cases(limited, list(missions), identity, executor, out / "cases", report, varying.is_final)
     except vms.Interrupted as stop:
         tell(f"Interrupted after {len(stop.results)} of {len(cases)} cases. The same command goes on from there.")
         return INTERRUPTED

@@ -23,6 +23,11 @@ _NEGLIGIBLE = 1e-13
 Answer = tuple[Scenario, vms.Solution]
 
 
+def cost_of(solution: vms.Solution) -> float:
+    """The objective, with the sign for which less is better."""
+    return solution._model.sign * solution.objective
+
+
 def in_time(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """From times[piece, node] and values at the NODES of another variable, to breaks and values at those of time."""
     kept = times[:, -1] - times[:, 0] > _NEGLIGIBLE * times[-1, -1]

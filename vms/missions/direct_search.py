@@ -10,6 +10,7 @@ import numpy as np
 
 import vms
 from vms import astro
+from vms._deadline import OutOfTime, seconds_left, share_of_time_left, time_limit
 from vms.missions.answers import Answer
 from vms.missions.blending import TURN
 from vms.missions.cartesian import CartesianTransfer
@@ -18,6 +19,7 @@ from vms.missions.effort import Abandoned, Effort
 from vms.missions.equinoctial import EquinoctialTransfer
 from vms.missions.guesses import cruise, guesses, is_near_a_body, likeliest_count, settled_by, shaped
 from vms.missions.scenario import Scenario
+from vms.missions.shortfalls import mark_inaccurate
 
 MAX_REVOLUTIONS = 200
 _MOST_SHAPED_REVOLUTIONS = 6
@@ -38,6 +40,11 @@ ACCURACY = 5e-5
 # A refinement near a body that takes longer is sliding towards a close flyby, which a mesh follows badly.
 _DRIFT_ITERATIONS, REFINE_ITERATIONS = 400, 3000
 _UNREFINED = "Refinement did not settle, so this is the optimum on a coarse mesh. A better one lies nearby."
+_NO_TIME_TO_REFINE = "The time limit stopped the refinement, so this is the optimum on a coarse mesh. Raise the limit."
+_NO_TIME_TO_GUESS = "The time limit left first guesses untried, which may lead to a better transfer. Raise the limit."
+# Of the time left under a limit: what the guesses may take once one has led somewhere, and then what refinement may.
+# The rest is kept for a verified transfer on the coarse mesh.
+_GUESSING_SHARE, _REFINING_SHARE = 0.5, 0.75
 # An arrival this near, relative to the size of the orbit, is within reach.
 _REACHED = 1e-4
 
@@ -70,6 +77,9 @@ class DirectSearch:
         # Near a body the steps must adapt, or the solver learns to step over a close pass and gain from the error.
         self._integrator = "dop853" if name == "cartesian" or scenario.mission.forces.third_bodies else "rk8"
         self._tried: list[Any] = []
+        self._found: list[_Candidate] = []
+        self._reserve_s: float | None = None
+        self._skipped_guesses = False
 
     def _coarse(self, stage: str, transfer: Any, objective: str, guess: Any = None) -> _Candidate | None:
         problem = transfer.problem(objective, _SEARCH_THROTTLE * (objective == "fuel"))
@@ -81,7 +91,17 @@ class DirectSearch:
 
     def _from_guess(self, transfer: Any, warm: vms.Solution | None = None) -> _Candidate | None:
         self._tried.append(transfer)
-        return self._coarse(f"guess {len(self._tried)}", transfer, self.objective, warm)
+        spare_s = (seconds_left() or 0) - self._reserve_s if self._found and self._reserve_s else None
+        try:
+            with time_limit(spare_s):
+                found = self._coarse(f"guess {len(self._tried)}", transfer, self.objective, warm)
+        except OutOfTime:
+            if spare_s is None:
+                raise
+            self._skipped_guesses = True
+            return None
+        self._found += filter(None, [found])
+        return found
 
     def _with_count(self, count: int) -> _Candidate | None:
         scenario, angle = with_count(self.scenario, count)
@@ -134,26 +154,50 @@ class DirectSearch:
         best = self._candidates(guess)[0]
         return best.transfer.arrival(best.solution)[0], best.solution
 
+    def _solved(self, candidate: _Candidate, **mesh: Any) -> vms.Solution:
+        problem = candidate.transfer.problem(self.objective)
+        method = vms.Shooting(accuracy=ACCURACY, integrator=self._integrator, **mesh)
+        budget = _DRIFT_ITERATIONS if is_near_a_body(self.scenario) else REFINE_ITERATIONS
+        try:
+            return self.effort.solve("refining", problem, method, candidate.solution, budget)
+        except Abandoned:
+            raise vms.ConvergenceError("Refinement used up its iterations.", candidate.solution) from None
+
+    def _finished(self, candidate: _Candidate) -> vms.Solution:
+        """Refined, or else solved to the full tolerance on its coarse mesh and marked as not accurate."""
+        knots = candidate.transfer.knots
+        try:
+            with time_limit(share_of_time_left(_REFINING_SHARE)):
+                return self._solved(candidate, max_segments=max(20 * len(knots), 2000))
+        except (vms.ConvergenceError, OutOfTime) as failure:
+            late = isinstance(failure, OutOfTime)
+            with contextlib.suppress(vms.ConvergenceError):
+                solution = self._solved(candidate, segments=knots, control_degree=1)
+                if solution.verify().passed:
+                    mark_inaccurate(solution, _NO_TIME_TO_REFINE if late else _UNREFINED, out_of_time=late)
+                    return solution
+            raise
+
+    def _best(self, guess: vms.Solution | None) -> Answer:
+        failures = []
+        for candidate in self._candidates(guess)[:2]:
+            try:
+                solution = self._finished(candidate)
+            except vms.ConvergenceError as error:
+                failures.append(error)
+                continue
+            if self._skipped_guesses:
+                mark_inaccurate(solution, _NO_TIME_TO_GUESS, out_of_time=True)
+            return candidate.transfer.answer(solution)
+        raise failures[0]
+
     def best(self, guess: vms.Solution | None) -> Answer:
         """The first candidate that can be refined and verified."""
-        failures, near = [], is_near_a_body(self.scenario)
-        for candidate in self._candidates(guess)[:2]:
-            transfer = candidate.transfer
-            common: dict[str, Any] = {"accuracy": ACCURACY, "integrator": self._integrator}
-            methods = [vms.Shooting(max_segments=max(20 * len(transfer.knots), 2000), **common)]
-            methods.append(vms.Shooting(segments=transfer.knots, control_degree=1, **common))
-            for method, message in zip(methods, ("solved", _UNREFINED), strict=True):
-                budget = _DRIFT_ITERATIONS if near else REFINE_ITERATIONS
-                try:
-                    solution = self.effort.solve(
-                        "refining", transfer.problem(self.objective), method, candidate.solution, budget
-                    )
-                except vms.ConvergenceError as error:
-                    failures.append(error)
-                except Abandoned:
-                    failures.append(vms.ConvergenceError("Refinement used up its iterations.", candidate.solution))
-                else:
-                    if method.segments is None or solution.verify().passed:
-                        solution._outcome.message = message
-                        return transfer.answer(solution)
-        raise failures[0]
+        self._reserve_s = share_of_time_left(1 - _GUESSING_SHARE)
+        try:
+            answer = self._best(guess)
+        except OutOfTime as stop:
+            stop.solution = min(self._found, key=self._cost).solution if self._found else stop.solution
+            raise
+        self.effort.answers.append(answer)
+        return answer

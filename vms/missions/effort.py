@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import vms
+from vms.missions.answers import Answer
 from vms.solution.progress import Progress, Watcher
 
 
@@ -14,11 +15,15 @@ class Abandoned(Exception):
 
 
 class Effort:
-    """`latest()` makes that point into a solution, which is put off until it is needed."""
+    """`latest()` makes that point into a solution, which is put off until it is needed.
+
+    `answers` are those that the search has finished on its way, for when its time runs out.
+    """
 
     def __init__(self, progress: Watcher | None) -> None:
         self.iterations = 0
         self.latest: Callable[[], vms.Solution | None] = lambda: None
+        self.answers: list[Answer] = []
         self._progress = progress
 
     def report(self, stage: str, objective: float, violation: float) -> None:

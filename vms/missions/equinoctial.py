@@ -116,5 +116,6 @@ class EquinoctialTransfer:
         rows = np.hstack([self._chart.cartesian(x)[0], mass, throttle, direction]).reshape(*values.shape[:2], -1)
         costates = np.hstack([self._chart.costates_to_cartesian(x, costates), by_mass]).reshape(*values.shape[:2], -1)
         settled = self.arrival(solution)[0]
-        outcome = dataclasses.replace(solution._outcome, accuracy=1e-6, settings={"method": "equinoctial shooting"})
+        settings = {**solution._outcome.settings, "method": "equinoctial shooting"}
+        outcome = dataclasses.replace(solution._outcome, accuracy=1e-6, settings=settings)
         return settled, cartesian_solution(settled, breaks_s, rows, costates, outcome)

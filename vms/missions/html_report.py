@@ -184,12 +184,13 @@ def report_text(transfer: Transfer, scenario: Scenario, table: np.ndarray) -> st
         (_SENSITIVITIES[key][0], f"{value:+.3g} {unit} per {_SENSITIVITIES[key][1]}")
         for key, value in transfer.sensitivities().items()
     ]
-    message = transfer.solution.message
+    message, verdict = summary["message"], "Solved and verified" if summary["verified"] else "NOT verified"
+    inaccurate = summary["accurate"] is False
     page = (resources.files(__package__) / "templates" / "report.html").read_text(encoding="utf-8")
     return string.Template(page).substitute(
         name=html.escape(scenario.mission.name),
-        state="verified" if summary["verified"] else "unverified",
-        verdict="Solved and verified" if summary["verified"] else "NOT verified",
+        state="verified" if summary["verified"] and not inaccurate else "unverified",
+        verdict=verdict + ", NOT shown to be accurate" * inaccurate,
         note=html.escape(message * (message != "solved")),
         overview=_overview(scenario, summary),
         quantity=quantity,

@@ -16,6 +16,7 @@ from scipy.optimize import differential_evolution
 
 import vms
 from vms import astro
+from vms._deadline import check_deadline
 from vms.astro.charts import chart_of
 from vms.astro.element_sets import CARTESIAN, EQUINOCTIAL
 from vms.indirect import costates, shooting
@@ -85,6 +86,7 @@ class IndirectSearch:
         """The costates that come nearest to the target in one run of differential evolution."""
 
         def miss(genes: np.ndarray) -> float:
+            check_deadline()
             z = np.concatenate([parameters[lt.DEPARTURE], [1, 0], _SMALL_COSTATE * np.sinh(genes), [angle]])
             flown = self.units.flown(form, z, parameters, angle / TURN)
             return float(np.linalg.norm(flown.shot.residuals)) if flown else 1e6
@@ -212,9 +214,11 @@ class IndirectSearch:
         total, compiling = time.perf_counter() - self._began, statistics.seconds - self._compile_seconds
         flying = shooting.statistics.seconds - self._flight_seconds
         timings = {"compile": compiling, "derivatives": flying, "solver": total - compiling - flying, "total": total}
-        return Outcome(
-            np.nan, converged, message, 1e-6, self.effort.iterations, timings, settings={"method": "indirect"}
-        )
+        settings: dict[str, object] = {"method": "indirect"}
+        # A smoothing that the user keeps is like a mesh that they fix: how far it is from the optimum is not examined.
+        if not (self.options.width and self.objective == "fuel"):
+            settings["accurate"] = message == "solved"
+        return Outcome(np.nan, converged, message, 1e-6, self.effort.iterations, timings, settings=settings)
 
     def _unfinished(self, extremal: Extremal | None, message: str) -> vms.Solution | None:
         """The last point solved belongs to another problem, so it may miss the target or exceed the thrust."""

@@ -10,10 +10,11 @@ from typing import Any
 
 import vms
 from vms import astro
+from vms._deadline import OutOfTime, check_time_limit, limit_reached, time_limit
 from vms._errors import choices
 from vms._solve import check_arguments
 from vms._workers import Where, check_where
-from vms.missions.answers import Answer
+from vms.missions.answers import Answer, cost_of
 from vms.missions.direct_search import DirectSearch
 from vms.missions.effort import Effort
 from vms.missions.files import with_bodies_stated
@@ -21,6 +22,7 @@ from vms.missions.indirect_search import IndirectSearch
 from vms.missions.reading import read_mission
 from vms.missions.scenario import Scenario
 from vms.missions.schema import Mission
+from vms.missions.shortfalls import as_iterate, mark_inaccurate
 from vms.missions.tours.route import is_a_tour
 from vms.missions.tours.touring import TourSearch
 from vms.missions.transfer import Transfer
@@ -43,6 +45,31 @@ def _searched(
     return IndirectSearch(scenario, elements, effort, options).best(guess)
 
 
+def _best(
+    scenario: Scenario, options: vms.Indirect | None, elements: astro.ElementSet | None, effort: Effort,
+    guess: vms.Solution | None, executor: Where,
+) -> Answer:  # fmt: skip
+    if is_a_tour(scenario.mission):
+        if elements and elements.name != "cartesian":
+            raise vms.ModelError(f"With flybys or an excess speed the states are Cartesian, not {elements.name}.")
+        return TourSearch(scenario, effort, options).best(guess)
+    if has_dates_to_choose(scenario) and (guess is None or scenario.mission.departure.window):
+        search = functools.partial(_searched, options, elements, True)
+        return DateSearch(scenario, elements, effort, search, options is not None, executor).best(guess)
+    return _searched(options, elements, False, scenario, effort, guess)
+
+
+def _best_so_far(effort: Effort, iterate: vms.Solution | None, cause: str) -> Answer:
+    """For a search that ran out of time. Raises ConvergenceError with the best iterate if nothing is verified."""
+    for scenario, solution in sorted(effort.answers, key=lambda answer: cost_of(answer[1])):
+        if solution.verify().passed:
+            message = f"{cause} This is the best verified transfer so far. Raise the limit to finish the search."
+            mark_inaccurate(solution, message, out_of_time=True)
+            return scenario, solution
+    message = f"{cause} No transfer had been verified by then. Raise the limit."
+    raise vms.ConvergenceError(message, as_iterate(iterate or effort.latest(), message)) from None
+
+
 def solve(
     mission: Mission | str | os.PathLike[str] | Mapping[str, Any],
     method: str | vms.Indirect = "direct",
@@ -51,32 +78,31 @@ def solve(
     elements: str | astro.ElementSet | None = None,
     progress: Callable[[Any], None] | None = None,
     executor: Where = None,
+    time_limit_s: float | None = None,
 ) -> Transfer:
     """Find and verify the best transfer, given a Mission or whatever `read_mission` takes.
 
     `method` is "direct", "indirect" or a `vms.Indirect`. `guess`, a solution or iterate from either method, takes
     the place of the search. `elements` are the coordinates to solve in; the answer is always Cartesian.
     The dates of a window are tried on `executor`; see `vms.sweep`.
+    After `time_limit_s` the search ends with its best verified transfer, marked as not accurate, if it has one.
     Raises ModelError for bad input, and ConvergenceError if there is no verified answer.
     """
     began = time.perf_counter()
     check_arguments(guess, progress)
     check_where(executor)
     check_method(method)
+    check_time_limit(time_limit_s)
     chosen = None if elements is None else astro.element_set(elements)
     given = with_bodies_stated(mission if isinstance(mission, Mission) else read_mission(mission))
     scenario, effort = Scenario(given, checked=given.departure.window is None), Effort(progress)
     options = None if method == "direct" else vms.Indirect() if isinstance(method, str) else method
+    limit_s = min(filter(None, [time_limit_s, options and options.time_limit_s]), default=None)
     try:
-        if is_a_tour(given):
-            if chosen and chosen.name != "cartesian":
-                raise vms.ModelError(f"With flybys or an excess speed the states are Cartesian, not {chosen.name}.")
-            answer = TourSearch(scenario, effort, options).best(guess)
-        elif has_dates_to_choose(scenario) and (guess is None or given.departure.window):
-            search = functools.partial(_searched, options, chosen, True)
-            answer = DateSearch(scenario, chosen, effort, search, options is not None, executor).best(guess)
-        else:
-            answer = _searched(options, chosen, False, scenario, effort, guess)
+        with time_limit(limit_s and limit_s - (time.perf_counter() - began)):
+            answer = _best(scenario, options, chosen, effort, guess, executor)
     except KeyboardInterrupt as interrupt:
         raise vms.Interrupted(getattr(interrupt, "solution", None) or effort.latest()) from None
+    except OutOfTime as stop:
+        answer = _best_so_far(effort, stop.solution, limit_reached(limit_s))
     return Transfer(*answer, effort.iterations, time.perf_counter() - began)

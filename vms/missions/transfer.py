@@ -27,7 +27,7 @@ COLUMNS = (
 )
 SUMMARY_KEYS = (
     *("converged", "verified", "final_mass_kg", "delta_v_km_s", "departure_date", "flight_days", "switches"),
-    *("position_error_km", "velocity_error_km_s", "iterations", "seconds"),
+    *("position_error_km", "velocity_error_km_s", "iterations", "seconds", "accurate", "message"),
 )
 
 # How far thrust interpolated between rows may stray from the real one, as a part of full thrust.
@@ -118,6 +118,8 @@ class Transfer:
             position_km,
             velocity_km_s,
             *self._effort,
+            self.solution.accurate,
+            self.solution.message,
         )
         flybys = {"flybys": flybys_of(scenario, self.solution)} if self.mission.flybys else {}
         return {**dict(zip(SUMMARY_KEYS, values, strict=True)), **flybys}

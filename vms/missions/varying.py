@@ -20,6 +20,7 @@ from vms._files import atomic_writer
 from vms.formats.text import inert
 from vms.missions.reading import checked, content_of
 from vms.missions.schema import Mission
+from vms.missions.shortfalls import OUT_OF_TIME_KEY
 from vms.missions.solving import solve
 from vms.missions.transfer import SUMMARY_KEYS
 
@@ -78,10 +79,15 @@ def varied(path: str | os.PathLike[str], options: Sequence[str]) -> list[tuple[d
     return cases
 
 
-def summarised(method: str, mission: Mission) -> dict[str, Any]:
+def summarised(method: str, mission: Mission, time_limit_s: float | None = None) -> dict[str, Any]:
     """The worker verifies the answer too."""
-    transfer = solve(mission, method)
+    transfer = solve(mission, method, time_limit_s=time_limit_s)
     return {"summary": transfer.summary(), "solution": transfer.solution}
+
+
+def is_final(value: dict[str, Any]) -> bool:
+    """False for what `summarised` found before a time limit stopped it."""
+    return not value["solution"]._outcome.settings.get(OUT_OF_TIME_KEY)
 
 
 def rows_of(cases: Sequence[dict[str, Any]], results: Sequence[Any]) -> list[dict[str, Any]]:
@@ -90,7 +96,10 @@ def rows_of(cases: Sequence[dict[str, Any]], results: Sequence[Any]) -> list[dic
         summary = result.value["summary"] if result.value else {"converged": False, "verified": False}
         given = {key: value if isinstance(value, int | float) else str(value) for key, value in case.items()}
         figures = {key: np.asarray(summary.get(key)).item() for key in SUMMARY_KEYS}
-        rows.append({**given, **figures, "error": result.error})
+        # A case that an earlier version saved has these in its solution only.
+        solution = result.value and result.value["solution"]
+        accuracy = {"accurate": solution.accurate, "message": solution.message} if solution else {"accurate": False}
+        rows.append({**given, **figures, **accuracy, "error": result.error})
     return rows
 
 

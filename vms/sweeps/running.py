@@ -97,9 +97,18 @@ def sweep(
     if progress is not None and not callable(progress):
         raise model_error(f"progress must be a function, such as print; got {progress!r}.")
     function = _solver(task, listed, method, guess) if isinstance(task, Problem) else task
+    return run_cases(function, listed, [task, method, guess], executor, folder, progress)
+
+
+def run_cases(
+    function: Callable[[Any], Any], listed: list[Any], identity: list[Any], executor: Where,
+    folder: str | os.PathLike[str] | None, progress: Callable[[str], None] | None,
+    is_final: Callable[[Any], bool] = lambda value: True,
+) -> list[Result]:  # fmt: skip
+    """The folder knows the sweep by `identity`, its task, method and guess. It keeps the values that are final."""
     store, keys, results = None if folder is None else Store(folder), [], {}
     if store:
-        origin = fingerprint([task, method, guess])
+        origin = fingerprint(identity)
         keys = [fingerprint([origin, case], files=True)[:20] for case in listed]
         found = enumerate(map(store.find, keys))
         results = {number: Result(listed[number], value) for number, value in found if value is not MISSING}
@@ -114,7 +123,7 @@ def sweep(
         with workers(executor, len(left)) as pool:
             for number, result in _finishing(pool, function, left):
                 results[number], failures = result, failures + (result.error is not None)
-                if store and result.error is None:
+                if store and result.error is None and is_final(result.value):
                     store.keep(keys[number], result.value)
                 report()
     except KeyboardInterrupt:

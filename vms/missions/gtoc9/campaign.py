@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from vms import ModelError
+from vms._deadline import OutOfTime, seconds_left, within
 from vms._files import atomic_writer
 from vms._workers import Where, failure_text, workers
 from vms.missions.gtoc9.catalogue import Catalogue
@@ -115,19 +116,21 @@ def refine(
         results[schedule] = result
 
     with workers(where, len(jobs)) as pool:
-        while jobs or running:
+        while (jobs or running) and seconds_left() != 0:
             report(f"missions finished: {len(results)} of {len(schedules)}; transfers: {done} of {total}")
             while jobs and len(running) < pool.count:
                 own, k = job = jobs.popleft()
                 if k is None:
                     ordered = [burns[own][k] for k in sorted(burns[own])]
-                    running[pool.submit(_mission, catalogue, own, ordered, str(folder.name(own)))] = job
+                    running[
+                        pool.submit(within, seconds_left(), _mission, catalogue, own, ordered, str(folder.name(own)))
+                    ] = job
                 elif own not in results:
-                    running[pool.submit(_transfer, catalogue, own, k)] = job
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    running[pool.submit(within, seconds_left(), _transfer, catalogue, own, k)] = job
+            for future in wait(running, seconds_left(), return_when=FIRST_COMPLETED).done:
                 (own, k), error = running.pop(future), future.exception()
                 done += k is not None
-                if own in results:
+                if own in results or isinstance(error, OutOfTime):
                     continue
                 if error:
                     finish(own, Result(own, None, failure=f"its solve failed ({failure_text(error)})"))
@@ -141,4 +144,5 @@ def refine(
                     route = f"from debris {own.debris[k]} to {own.debris[k + 1]}"
                     failure = f"no transfer {route} was found (transfer_days[{k}]). Allow it more days"
                     finish(own, Result(own, None, failure=failure))
-    return [results[own] for own in schedules]
+    late = "the time limit was reached. The same command goes on from the missions that are written"
+    return [results.get(own) or Result(own, None, failure=late) for own in schedules]

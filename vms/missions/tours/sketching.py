@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import differential_evolution
 
+from vms._deadline import check_deadline
 from vms.astro.shaping import Shapes
 from vms.missions.guesses import Path, shaped_between
 from vms.missions.tours.route import SHORTEST_LEG, Route
@@ -95,6 +96,7 @@ class _Sketcher:
 
     def cost(self, genes: np.ndarray) -> np.ndarray:
         """Δv or time, with a penalty on any leg for which the engine is too weak."""
+        check_deadline()
         scenario, (durations, costs, _) = self.route.scenario, self._legs(genes)
         craft = scenario.mission.spacecraft
         masses = craft.mass_kg * np.exp(-np.minimum((np.cumsum(costs, axis=0) - costs / 2) / scenario.exhaust_km_s, 2))

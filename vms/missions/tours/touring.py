@@ -11,7 +11,8 @@ import numpy as np
 
 import vms
 from vms import astro
-from vms.missions.answers import DATE_KEY, Answer
+from vms._deadline import OutOfTime
+from vms.missions.answers import DATE_KEY, Answer, cost_of
 from vms.missions.direct_search import ACCURACY, COARSE, REFINE_ITERATIONS, SEARCH_ITERATIONS
 from vms.missions.effort import Abandoned, Effort
 from vms.missions.engine import limit_altitudes
@@ -90,6 +91,7 @@ class TourSearch:
 
     def __init__(self, scenario: Scenario, effort: Effort, options: vms.Indirect | None) -> None:
         self.route, self.effort, self.options = Route(scenario), effort, options
+        self._found: list[vms.Solution] = []
         if options:
             options.check_for_problems()
 
@@ -115,21 +117,32 @@ class TourSearch:
         solve = functools.partial(
             self.effort.solve, problem=tour_problem(route, _sketch_of(route, coarse)), budget=REFINE_ITERATIONS
         )
-        found = solve("refining", method=vms.Shooting(accuracy=ACCURACY, integrator="dop853"), guess=coarse)
-        if self.options:
-            found = solve("indirect", method=self.options, guess=found)
-        if window:
-            found._outcome.settings[DATE_KEY] = date
-        return route.scenario.settled(found.value("transfer.end")), found
+        stages = {"refining": vms.Shooting(accuracy=ACCURACY, integrator="dop853"), "indirect": self.options}
+        found = coarse
+        for stage, method in stages.items():
+            if method:
+                found = solve(stage, method=method, guess=found)
+                if window:
+                    found._outcome.settings[DATE_KEY] = date
+                self.effort.answers.append((route.scenario.settled(found.value("transfer.end")), found))
+        return self.effort.answers[-1]
 
     def best(self, guess: vms.Solution | None) -> Answer:
+        try:
+            return self._best(guess)
+        except OutOfTime as stop:
+            stop.solution = min(self._found, key=cost_of, default=stop.solution)
+            raise
+
+    def _best(self, guess: vms.Solution | None) -> Answer:
         self.effort.report("sketching the legs", np.nan, np.nan)
         starts = sketches(self.route) if guess is None else [_sketch_of(self.route, guess)]
-        found = [own for k, sketch in enumerate(starts, start=1) if (own := self._coarse(k, sketch, guess))]
+        for k, sketch in enumerate(starts, start=1):
+            self._found += filter(None, [self._coarse(k, sketch, guess)])
         latest = self.effort.latest()
         cause = latest.message if latest and not latest.converged else "No first guess led anywhere."
         failure = vms.ConvergenceError(f"{cause} Raise spacecraft.thrust_n, or change the dates or the flybys.", latest)
-        for coarse in sorted(found, key=lambda own: own._model.sign * own.objective)[:_FINALISTS]:
+        for coarse in sorted(self._found, key=cost_of)[:_FINALISTS]:
             try:
                 return self._finished(coarse)
             except vms.ConvergenceError as error:

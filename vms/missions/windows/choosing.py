@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Sequence
-from concurrent.futures import as_completed
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +11,7 @@ import numpy as np
 
 import vms
 from vms import astro
+from vms._deadline import OutOfTime, completed_in_time, seconds_left, within
 from vms._workers import Where, Workers, failure_text, workers
 from vms.missions.answers import DATE_KEY, Answer
 from vms.missions.direct_search import DirectSearch
@@ -134,8 +134,10 @@ class DateSearch:
     def _run(self, pool: Workers, stage: str, trials: Sequence[_Trial]) -> None:
         settings = None if self.indirect else self.elements, self.search if self._in_full else None
         self.effort.report(f"{stage}, 0 of {len(trials)}", np.nan, np.nan)
-        futures = {pool.submit(_tried, self.mission, trial, *settings): trial for trial in trials}
-        for done, future in enumerate(as_completed(futures), start=1):
+        futures = {
+            pool.submit(within, seconds_left(), _tried, self.mission, trial, *settings): trial for trial in trials
+        }
+        for done, future in enumerate(completed_in_time(futures), start=1):
             trial, error = futures[future], future.exception()
             found = _Trial(trial.date_mjd, trial.flight_days, failure=failure_text(error)) if error else future.result()
             self._trials.append(found)
@@ -171,16 +173,32 @@ class DateSearch:
 
     def best(self, guess: vms.Solution | None) -> Answer:
         """The best that can be refined and verified. Another is refined too if its coarse solution is better still."""
-        self._explore(guess)
+        try:
+            self._explore(guess)
+            return self._finished()
+        except OutOfTime as stop:
+            # A coarse solution has its date with it, so a later search can go on from it.
+            stop.solution = next((own.solution for own in self._ranked()), None)
+            raise
+
+    def _answer(self, trial: _Trial) -> Answer:
+        answers, before = self.effort.answers, len(self.effort.answers)
+        try:
+            answers.append(
+                self.search(_dated(self.mission, trial, free_flight=self.indirect), self.effort, trial.solution)
+            )
+        finally:
+            for _, solution in answers[before:]:
+                solution._outcome.settings[DATE_KEY] = trial.date_mjd
+        return answers[-1]
+
+    def _finished(self) -> Answer:
         sign, answers, failures = -1 if self.mission.objective == "fuel" else 1, list[Answer](), []
         for trial in self._ranked()[:_FINALISTS]:
             if answers and trial.cost >= min(sign * own.objective for _, own in answers) - 1e-4 * abs(trial.cost):
                 break
             try:
-                answers.append(
-                    self.search(_dated(self.mission, trial, free_flight=self.indirect), self.effort, trial.solution)
-                )
-                answers[-1][1]._outcome.settings[DATE_KEY] = trial.date_mjd
+                answers.append(self._answer(trial))
             except vms.ConvergenceError as error:
                 failures.append(error)
         if answers:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 from collections.abc import Callable
-from concurrent.futures import as_completed
 from typing import Any
 
 import numpy as np
 
 from vms import ModelError, astro
+from vms._deadline import OutOfTime, completed_in_time, seconds_left, within
 from vms._errors import blaming, without_line
 from vms._workers import Where, failure_text, workers
 from vms.formats.catalogue import Catalogue
@@ -22,6 +23,7 @@ from vms.missions.windows.survey import Survey, places, survey
 
 # With fewer targets, starting the processes takes longer than they save.
 _FEWEST_IN_PARALLEL = 8
+UNSCANNED = "not scanned before the time limit"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -72,6 +74,8 @@ def _best_row(mission: Mission, settings: Settings) -> dict[str, np.ndarray] | s
         if not str(error).startswith("arrival."):
             raise
         return without_line(error)
+    if not found.complete:
+        raise OutOfTime
     best = found.ranked()[:1]
     arrays = {name: value[best] for name, value in vars(found).items() if isinstance(value, np.ndarray)}
     return arrays if len(best) else "no transfer was found at these dates"
@@ -104,16 +108,18 @@ def ranking(
         keys = {k: {"object": name} for k, name in enumerate(names)}
     missions = {k: changed(mission, arrival=own) for k, own in keys.items()}
     best: dict[int, Survey] = {}
-    with workers(1 if where is None and len(missions) < _FEWEST_IN_PARALLEL else where, len(missions)) as pool:
-        futures = {pool.submit(_best_row, own, settings): k for k, own in missions.items()}
-        for done, future in enumerate(as_completed(futures), start=1):
+    where = 1 if where is None and len(missions) < _FEWEST_IN_PARALLEL else where
+    with contextlib.suppress(OutOfTime), workers(where, len(missions)) as pool:
+        futures = {pool.submit(within, seconds_left(), _best_row, own, settings): k for k, own in missions.items()}
+        for done, future in enumerate(completed_in_time(futures), start=1):
             report(f"targets scanned: {done} of {len(missions)}")
             if isinstance(error := future.exception(), ModelError):
                 raise error
             if isinstance(found := failure_text(error) if error else future.result(), str):
                 notes[futures[future]] = found
             else:
-                best[futures[future]] = Survey(base, settings, **found)
+                best[futures[future]] = Survey(base, settings, **found)  # type: ignore[arg-type]
+    notes |= {k: UNSCANNED for k in missions if k not in best and k not in notes}
     scanned = sorted(best, key=lambda k: (*best[k].merit(0), k))
     return Ranking(
         names,

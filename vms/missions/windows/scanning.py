@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from vms import ModelError, astro
+from vms._deadline import check_time_limit, limit_reached, share_of_time_left, time_limit
 from vms._files import replacing
 from vms._workers import Where, check_where
 from vms.formats.text import inert
@@ -21,11 +22,13 @@ from vms.missions.reading import read_mission
 from vms.missions.scenario import Scenario
 from vms.missions.schema import Mission
 from vms.missions.tours.route import is_a_tour
-from vms.missions.windows.ranking import Ranking, many_targets, ranking
+from vms.missions.windows.ranking import UNSCANNED, Ranking, many_targets, ranking
 from vms.missions.windows.sampling import Settings
 from vms.missions.windows.survey import Survey, survey
 
 _SHOWN = 10
+# Of a time limit: what the ranking of many targets may take. The rest is for the window of the best.
+_RANKING_SHARE = 0.8
 _FILES = ("porkchop.png", "scan.csv", "targets.csv", "scan.json")
 
 
@@ -60,8 +63,8 @@ def _write_csv(path: Path, titles: list[str], rows: Any) -> None:
 class Scan:
     """Estimates over a launch window. For a file of many objects, the window is that of the best target."""
 
-    def __init__(self, found: Survey | None, targets: Ranking | None, seconds: float) -> None:
-        self._survey, self._targets, self._seconds = found, targets, seconds
+    def __init__(self, found: Survey | None, targets: Ranking | None, seconds: float, shortfall: str = "") -> None:
+        self._survey, self._targets, self._seconds, self._shortfall = found, targets, seconds, shortfall
 
     def table(self) -> dict[str, np.ndarray]:
         """The columns of scan.csv: a row for each pair of dates that has a transfer, the best first."""
@@ -84,6 +87,8 @@ class Scan:
             "opportunities": [*_records(_columns(found, found.opportunities(_SHOWN)))] if found else [],
             "seconds": self._seconds,
         }
+        if self._shortfall:
+            summary["message"] = self._shortfall
         if targets:
             summary["objects"], summary["unusable"] = len(targets.names), len(targets.notes)
             summary["targets"] = [*self._target_records(max(len(targets.missions), _SHOWN))]
@@ -113,26 +118,32 @@ def scan(
     mission: Mission | str | os.PathLike[str] | Mapping[str, Any], *, sampling: str = "grid",
     date_step_days: float | None = None, flight_step_days: float | None = None, samples: int | None = None,
     seed: int = 0, max_revolutions: int | None = None, estimate: str = "shaping", shortlist: int = 30,
-    progress: Callable[[str], None] | None = None, executor: Where = None,
+    progress: Callable[[str], None] | None = None, executor: Where = None, time_limit_s: float | None = None,
 ) -> Scan:  # fmt: skip
     """Estimate Δv over the mission's departure window, flight times and revolutions.
 
     `sampling` is "grid", "sobol" or "lhs". `estimate` is "shaping" for low thrust, or "lambert" for two impulses.
     If the arrival's file holds many objects and none is chosen, the `shortlist` with the nearest orbits are scanned,
-    on `executor`; see `vms.sweep`.
+    on `executor`; see `vms.sweep`. After `time_limit_s` it ends with what it has, and its summary gains a `message`.
     """
     began, report = time.perf_counter(), progress or (lambda text: None)
     check_where(executor)
+    check_time_limit(time_limit_s)
     settings = Settings(sampling, date_step_days, flight_step_days, samples, seed, max_revolutions, estimate, shortlist)
     given = with_bodies_stated(mission if isinstance(mission, Mission) else read_mission(mission), ("departure",))
     if is_a_tour(given):
         raise ModelError("A scan takes neither flybys nor departure.excess_km_s. Remove them, or use vms solve.")
-    targets = None
-    if many := many_targets(given):
-        targets = ranking(given, many, settings, report, executor)
-        if not targets.best:
-            return Scan(None, targets, time.perf_counter() - began)
-        given = targets.missions[int(targets.order[0])]
-    scenario = Scenario(with_bodies_stated(given), checked=False)
-    found = survey(scenario, settings, lambda share: report(f"scanning: {share:.0%}"))
-    return Scan(found if np.isfinite(found.delta_v_km_s).any() else None, targets, time.perf_counter() - began)
+    targets = found = None
+    with time_limit(time_limit_s and time_limit_s - (time.perf_counter() - began)):
+        if many := many_targets(given):
+            with time_limit(share_of_time_left(_RANKING_SHARE)):
+                targets = ranking(given, many, settings, report, executor)
+        if targets is None or targets.best:
+            given = targets.missions[int(targets.order[0])] if targets else given
+            scenario = Scenario(with_bodies_stated(given), checked=False)
+            found = survey(scenario, settings, lambda share: report(f"scanning: {share:.0%}"))
+    shortfall = ""
+    if (found and not found.complete) or (targets and UNSCANNED in targets.notes.values()):
+        shortfall = f"{limit_reached(time_limit_s)} Part of the scan is missing. Raise the limit, or scan fewer cases."
+    found = found if found and np.isfinite(found.delta_v_km_s).any() else None
+    return Scan(found, targets, time.perf_counter() - began, shortfall)

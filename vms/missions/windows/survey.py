@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from vms import ModelError, astro
+from vms._deadline import seconds_left
 from vms._errors import blaming
 from vms.astro.lambert_arcs import lambert_arcs
 from vms.astro.shaping import Shapes, mean_poles
@@ -30,7 +31,10 @@ _APART_TURNS = 0.2
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """A row for each pair of dates, with its best count of revolutions. Δv is infinite where no transfer was found."""
+    """A row for each pair of dates, with its best count of revolutions. Δv is infinite where no transfer was found.
+
+    It is not `complete` if a time limit stopped it.
+    """
 
     scenario: Scenario
     settings: Settings
@@ -39,6 +43,7 @@ class Survey:
     revolutions: np.ndarray
     delta_v_km_s: np.ndarray
     peak_km_s2: np.ndarray
+    complete: bool = True
 
     @property
     def final_mass_kg(self) -> np.ndarray:
@@ -151,7 +156,9 @@ def survey(scenario: Scenario, settings: Settings, report: Callable[[float], Non
         report(at / len(days))
         part = slice(at, at + _CHUNK)
         for count, start, end in itertools.product(counts, starts, ends):
+            if seconds_left() == 0:
+                return Survey(scenario, settings, first + delays, days, revolutions, best[0], best[1], complete=False)
             found = _estimated(start[part], end[part], days[part] * astro.DAY_S, scenario.mu, count, settings.estimate)
             better = found[0] < best[0, part]
             best[:, part][:, better], revolutions[part][better] = found[:, better], count
-    return Survey(scenario, settings, first + delays, days, revolutions, *best)
+    return Survey(scenario, settings, first + delays, days, revolutions, best[0], best[1])
