@@ -82,6 +82,8 @@ class Hamiltonian:
         self.pure = [path for path in phase.paths if path not in self.mixed]
         self.pure += [bound for symbol, bound in phase.bounds.items() if symbol not in controls]
         self.autonomous = phase.time not in set(symbols(self.equations + [p.expression for p in phase.paths]))
+        held = [control for path in self.mixed for control in controls.intersection(symbols([path.expression]))]
+        self.shares_controls = len(set(held)) < len(held)
         self.linear = [path for path in self.mixed if _linear_form(path, phase.u)]
         constrained = set(symbols([path.expression for path in self.mixed if path not in self.linear]))
         self.unconstrained = np.array([control not in constrained for control in phase.u], dtype=bool)

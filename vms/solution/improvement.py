@@ -14,6 +14,7 @@ import numpy as np
 
 from vms.kernels.jit import inner, loop
 from vms.solution.hamiltonian import Hamiltonian
+from vms.solution.multipliers import joint_multipliers
 from vms.solution.trajectory import Values
 from vms.symbolic import Symbol
 
@@ -37,18 +38,16 @@ def _best_step(slope: float, curvature: float, low: float, high: float) -> float
 def _minimise(terms: np.ndarray, box: np.ndarray, limits: np.ndarray, weights: np.ndarray, results: Any) -> None:
     """terms[point, function] has a value, its slopes and its curvatures: for H, and then for each constraint.
 
-    H's become the Lagrangian's. Each multiplier is found by bisection, in turns if there are several.
+    H's include the constraints' at the given `weights`, and become the Lagrangian's. Each multiplier is found by bisection, in turns if there are several.
     """
     gains, steps = results
     count, paths = steps.shape[1], len(limits)
     for point in range(len(terms)):
-        for path in range(paths):
-            weights[path] = 0.0
         for turn in range(paths if paths < 2 else 4 * paths):
             path = turn % paths
             size, norm = 0.0, 1e-300
             for k in range(1, 1 + 2 * count):
-                terms[point, 0, k] -= weights[path] * terms[point, 1 + path, k]
+                terms[point, 0, k] -= weights[point, path] * terms[point, 1 + path, k]
                 size += abs(terms[point, 0, k]) if k <= count else 0.0
                 norm += abs(terms[point, 1 + path, k])
             lower, upper = limits[path, 0], limits[path, 1]
@@ -57,7 +56,7 @@ def _minimise(terms: np.ndarray, box: np.ndarray, limits: np.ndarray, weights: n
             for _ in range(_BISECTIONS):
                 middle, predicted = (low + high) / 2, terms[point, 1 + path, 0]
                 growth = math.exp(middle)
-                weight = weights[path] = 1e-4 * size / norm * (growth - 1 / growth)
+                weight = weights[point, path] = 1e-4 * size / norm * (growth - 1 / growth)
                 for k in range(count):
                     slope, curvature = terms[point, 1 + path, 1 + k], terms[point, 1 + path, 1 + count + k]
                     total = terms[point, 0, 1 + k] + weight * slope, terms[point, 0, 1 + count + k] + weight * curvature
@@ -66,15 +65,15 @@ def _minimise(terms: np.ndarray, box: np.ndarray, limits: np.ndarray, weights: n
                 rising = predicted > (upper if middle > 0 or lower == -math.inf else lower)
                 low, high = (middle, high) if rising else (low, middle)
             for k in range(1, 1 + 2 * count):
-                terms[point, 0, k] += weights[path] * terms[point, 1 + path, k]
+                terms[point, 0, k] += weights[point, path] * terms[point, 1 + path, k]
         for k in range(count):
             slope, curvature = terms[point, 0, 1 + k], terms[point, 0, 1 + count + k]
             step = steps[point, k] = _best_step(slope, curvature, box[0, point, k], box[1, point, k])
             gains[point, k] = -(slope + 0.5 * curvature * step) * step
         gains[point, count] = 0.0
         for path in range(paths):
-            bound = limits[path, 1] if weights[path] > 0 or limits[path, 0] == -math.inf else limits[path, 0]
-            gains[point, count] += weights[path] * (bound - terms[point, 1 + path, 0]) if bound < math.inf else 0.0
+            bound = limits[path, 1] if weights[point, path] > 0 or limits[path, 0] == -math.inf else limits[path, 0]
+            gains[point, count] += weights[point, path] * (bound - terms[point, 1 + path, 0]) if bound < math.inf else 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +99,12 @@ def _local_step(
     terms *= np.concatenate([[1], scales, scales**2])
     limits = np.array([(path.lower, path.upper) for path in hamiltonian.mixed], dtype=float).reshape(-1, 2)
     results = np.empty((points, count + 1)), np.empty((points, count))
-    _minimise(terms, box, limits, np.empty(len(limits)), results)
+    weights = np.zeros((points, len(limits)))
+    if hamiltonian.shares_controls:
+        parts = [(part[:, 0], part[:, 1 : 1 + count], part[:, 1 + count :]) for part in terms.swapaxes(0, 1)]
+        weights[:] = joint_multipliers(hamiltonian.mixed, parts[1:], *parts[0][1:], (box[0], box[1])).T
+        terms[:, 0, 1:] += (weights[..., None] * terms[:, 1:, 1:]).sum(axis=1)
+    _minimise(terms, box, limits, weights, results)
     return terms[:, 0], *results
 
 
