@@ -154,7 +154,9 @@ class Assessment:
         setup, accuracy = self.setup, self.setup.options.accuracy
         only_steps = not for_optimality and self.path_ratio <= refine.PATH_LIMIT
         share = self._step_share() if only_steps else setup.step_share
-        meshes = {name: steps.with_steps(setup.meshes[name], ratios) for name, ratios in self._step_errors(share).items()}
+        meshes = {
+            name: steps.with_steps(setup.meshes[name], ratios) for name, ratios in self._step_errors(share).items()
+        }
         arcs, limit = dict(self.trajectory.arcs), np.inf
         if for_optimality:
             gains = np.concatenate([self.inspection.optimality[phase.name].gains for phase in self.movable])

@@ -25,7 +25,13 @@ _ESCAPES = 2
 _ARTEFACT = 0.05
 
 # A low theta_max_fact keeps IPOPT from trading a far worse violation for a better objective.
-FIRST_SETTINGS = {"mu_strategy": "adaptive", "bound_push": COLD_PUSH, "bound_frac": COLD_PUSH, "theta_max_fact": 4.0, "first_hessian_perturbation": 0.1}
+FIRST_SETTINGS = {
+    "mu_strategy": "adaptive",
+    "bound_push": COLD_PUSH,
+    "bound_frac": COLD_PUSH,
+    "theta_max_fact": 4.0,
+    "first_hessian_perturbation": 0.1,
+}
 _STEADY = {**FIRST_SETTINGS, "mu_strategy": "monotone"}
 # A large first shift of the Hessian shortens the steps while it is indefinite.
 _CAUTIOUS = {**_STEADY, "first_hessian_perturbation": 1.0, "min_hessian_perturbation": 1e-2, "max_iter": 200}
@@ -85,9 +91,7 @@ class Attempts:
         self.solver_seconds = self.derivative_seconds = 0.0
         self.latest: Attempt | None = None
 
-    def _run(
-        self, setup: Setup, nlp: Nlp, start: np.ndarray | Iterate, settings: dict[str, Any]
-    ) -> Attempt:
+    def _run(self, setup: Setup, nlp: Nlp, start: np.ndarray | Iterate, settings: dict[str, Any]) -> Attempt:
         stopping = stopping_rule(setup, nlp)
         if nlp.sources["hessian"] == BFGS:
             settings = {**settings, "max_iter": 10000}
@@ -238,7 +242,9 @@ class Attempts:
     def again(self, setup: Setup) -> Attempt:
         """Solve on a finer mesh."""
         nlp = setup.nlp()
-        return self._best(self._warm(setup, nlp), self._unpinned(setup), self._cold(Opening(setup, setup, nlp, warm=True)))
+        return self._best(
+            self._warm(setup, nlp), self._unpinned(setup), self._cold(Opening(setup, setup, nlp, warm=True))
+        )
 
     def off_saddle(self, saddle: Attempt) -> Attempt | None:
         """A run from near a saddle point, where a symmetric guess can leave IPOPT. None if none converges."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import math
-import os
 
 import numpy as np
 
@@ -23,8 +22,8 @@ from vms.symbolic.evaluate import Formulas
 from vms.symbolic.graph import ordered
 
 DEFAULT_SEGMENTS, DEFAULT_DEGREE = 20, 3
-_SMOOTH_SEGMENTS, _SMOOTH_DEGREE = int(os.environ.get("NS", 8)), int(os.environ.get("DS", 5))
-_SEGMENTS = int(os.environ.get("NB", 16))
+# For one phase. Where nothing suggests a corner, few segments of a high degree cost least.
+_SEGMENTS, _SMOOTH_SEGMENTS, _SMOOTH_DEGREE = 16, 8, 5
 _FEWEST_SEGMENTS = 3
 # Below this accuracy a higher degree pays from the start, where nothing suggests a corner.
 _FINE_ACCURACY = 3e-5
@@ -45,7 +44,9 @@ def first_mesh(phase: PhaseModel, options: Shooting, shared: Shooting, guess: Gu
     count, open_degree = DEFAULT_SEGMENTS, options.control_degree is None and refines(options)
     if open_degree:
         smooth = not hamiltonian.bang_bang and all(path.is_equality for path in hamiltonian.mixed)
-        count = max(math.ceil((_SMOOTH_SEGMENTS if smooth else _SEGMENTS) / len(guess.model.phases) ** 0.5), _FEWEST_SEGMENTS)
+        count = max(
+            math.ceil((_SMOOTH_SEGMENTS if smooth else _SEGMENTS) / len(guess.model.phases) ** 0.5), _FEWEST_SEGMENTS
+        )
         degree = _SMOOTH_DEGREE if smooth and shared.accuracy < _FINE_ACCURACY else degree
     count = min(count, shared.max_segments)
     source = guess.sources.get(phase.name) if isinstance(guess, TrajectoryGuess) else None
@@ -61,7 +62,9 @@ def first_mesh(phase: PhaseModel, options: Shooting, shared: Shooting, guess: Gu
     mesh = Mesh.plain(options, degree, np.linspace(0, 1, count + 1), len(phase.u))
     if not refines(options):
         return mesh
-    return dataclasses.replace(_resolved_in_time(mesh, phase, guess, shared.max_segments), cautious=bool(hamiltonian.throttles))
+    return dataclasses.replace(
+        _resolved_in_time(mesh, phase, guess, shared.max_segments), cautious=bool(hamiltonian.throttles)
+    )
 
 
 def _inherited(mesh: Mesh, count: int) -> Mesh:

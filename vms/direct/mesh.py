@@ -100,7 +100,9 @@ def steady_states(phase: PhaseModel, mesh: Mesh) -> np.ndarray:
     if mesh.is_pinned and hamiltonian_of(phase).pure:
         linear = hamiltonian_of(phase).bang_bang
         for segment, row in enumerate(mesh.pins.tolist()):
-            steady[segment] = _steady_under(phase, tuple(p if k in linear and p == p else None for k, p in enumerate(row)))
+            steady[segment] = _steady_under(
+                phase, tuple(p if k in linear and p == p else None for k, p in enumerate(row))
+            )
     return steady
 
 

@@ -20,6 +20,10 @@ _WILD = 2.0
 _LARGE_ENTRIES = 15_000
 
 
+def _entries(nlp: Nlp) -> int:
+    return len(nlp.jacobian_structure[0]) + len(nlp.hessian_structure[0])
+
+
 def is_wild(nlp: Nlp) -> bool:
     return not abs(nlp.violations(nlp.inside(nlp.start, COLD_PUSH))).max(initial=0) < _WILD
 
@@ -48,6 +52,11 @@ class Opening:
     wild: bool | None = None
     simulation: tuple[Setup, Nlp] | None = None
 
+    @property
+    def entries(self) -> int:
+        """In the NLP's derivatives."""
+        return _entries(self.nlp)
+
     @classmethod
     def of(cls, plain: Setup, warm: bool, warm_only: bool = False) -> Opening:
         """Raises ModelError for a guess that cannot be evaluated, and for a fixed constraint that is broken."""
@@ -65,7 +74,7 @@ class Opening:
             raise model_error(fault.message, fault.line)
         if warm:
             return cls(plain, setup, nlp, warm)
-        large = len(nlp.jacobian_structure[0]) + len(nlp.hessian_structure[0]) > _LARGE_ENTRIES
+        large = _entries(nlp) > _LARGE_ENTRIES
         if large and not (setup.options.ipopt or setup.refines) and (coarse := setup.coarser()):
             return cls(plain, setup, nlp, warm, (coarse, coarse.nlp()))
         wild = is_wild(nlp)

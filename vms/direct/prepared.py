@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from vms._errors import model_error
@@ -18,6 +19,7 @@ from vms.direct.setup import Setup
 from vms.direct.solver import DirectSolve, final_trajectory
 from vms.model.guess import by_name, note_spans, parameter_values
 from vms.model.records import Model
+from vms.solution.origins import Origins
 from vms.solution.progress import Watcher
 from vms.solution.solution import Deferred, Solution
 from vms.solution.trajectory import Trajectory, TrajectoryGuess
@@ -30,7 +32,9 @@ class Kept:
     def __init__(
         self, model: Model, method: Any, earlier: Solution | None, parameters: Mapping[str, Any] | None
     ) -> None:
-        self.model, self._method, self._earlier = model, method, earlier
+        self._stated, self._origins = (model, method, earlier), Origins(model, earlier, parameters)
+        model, earlier = self._origins.model, self._origins.shifted(earlier)
+        self.model, self.method, self._earlier = model, method, earlier
         self._values = parameter_values(model, parameters)
         self._opening = opening = Opening.of(Setup.of(model, method, earlier, parameters), earlier is not None)
         self._starts = {
@@ -43,8 +47,8 @@ class Kept:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Machine code does not travel, so a copy is prepared anew."""
-        note_spans(self.model)
-        return Kept, (self.model, self._method, self._earlier, by_name(self.model, self._values))
+        note_spans(self._stated[0])
+        return Kept, (*self._stated, by_name(self.model, self._values))
 
     def _restart(self, values: Mapping[Symbol, float]) -> None:
         for nlp, start in self._starts.items():
@@ -67,6 +71,13 @@ class Kept:
     def solve(
         self, earlier: Solution | None, parameters: Mapping[str, Any] | None, progress: Watcher | None
     ) -> Solution:
+        return self._origins.solved(
+            functools.partial(self._solve, self._origins.shifted(earlier), parameters, progress)
+        )
+
+    def _solve(
+        self, earlier: Solution | None, parameters: Mapping[str, Any] | None, progress: Watcher | None
+    ) -> Solution:
         values = parameter_values(self.model, parameters, self._values)
         named = by_name(self.model, values)
         if earlier is not None:
@@ -80,7 +91,7 @@ class Kept:
                 opening = self._with(earlier, named, values)
                 if (earlier is not None or values != self._values) and _is_faulty(opening):
                     # A fresh start either finds a way round, or names the fault.
-                    return DirectSolve.of(self.model, self._method, earlier or self._earlier, named, progress).solve()
+                    return DirectSolve(self.model, self.method, earlier or self._earlier, named, progress).solve()
                 return _Repeat(self, opening, values, progress).solve()
             finally:
                 self._solving = False
@@ -114,11 +125,11 @@ def _is_faulty(opening: Opening) -> bool:
 
 class _Repeat(DirectSolve):
     def __init__(self, kept: Kept, opening: Opening, values: Mapping[Symbol, float], progress: Watcher | None) -> None:
-        super().__init__(opening.plain, opening.warm, progress)
+        super().__init__(kept.model, kept.method, None, None, progress)
         self._kept, self._kept_opening, self._values = kept, opening, values
 
-    def _opening(self) -> Opening:
-        return self._kept_opening
+    def _opening(self) -> AbstractContextManager[Opening]:
+        return nullcontext(self._kept_opening)
 
     def _trajectory(self, attempt: Attempt) -> Trajectory | Deferred:
         return self._kept.deferred(attempt, self._values) or super()._trajectory(attempt)

@@ -37,7 +37,7 @@ _LOOSENESS = 100
 _WILD_DEFECT, _BLOWN_UP_DEFECT = 1.0, 10.0
 _MOST_SEGMENTS_TO_TAME = 40
 _WILD_STEP_SHARE, _LOOSEST_ACCURACY = 1e-3, 1e-6
-_BURN_RESOLUTION = float(__import__('os').environ.get('BR',1e-3))
+_BURN_RESOLUTION = 1e-3
 
 
 @contextlib.contextmanager
@@ -170,7 +170,9 @@ class Setup:
         if not refines(mesh.options):
             return steps.with_steps(mesh, ratios, 64 * _MOST_STEPS_AT_A_GUESS)
         # The steps of a segment that runs wild say little about those of the answer.
-        ratios = np.where((defects > _WILD_DEFECT) & (mesh.steps >= 4), np.maximum(ratios * _WILD_STEP_SHARE, 0.01), ratios)
+        ratios = np.where(
+            (defects > _WILD_DEFECT) & (mesh.steps >= 4), np.maximum(ratios * _WILD_STEP_SHARE, 0.01), ratios
+        )
         finer = steps.with_steps(mesh, ratios, _MOST_STEPS_AT_A_GUESS)
         # Halving tames a segment that runs wild, but never mends a jump in the guess: hence the limits.
         shortest = 1.5 / np.where(defects > _BLOWN_UP_DEFECT, _MOST_SEGMENTS_AT_A_GUESS, _MOST_SEGMENTS_TO_TAME)
@@ -178,7 +180,9 @@ class Setup:
         parts = np.maximum(steps.parts_for_steps(finer), 1 + wild)
         if mesh.cautious and not is_adaptive(mesh.options.integrator):
             # A constant throttle shows each burn only on segments that are short beside the motion.
-            natural = mesh.steps * (ratios * min(self.options.accuracy, _LOOSEST_ACCURACY) / _BURN_RESOLUTION) ** (1 / 8)
+            natural = mesh.steps * (ratios * min(self.options.accuracy, _LOOSEST_ACCURACY) / _BURN_RESOLUTION) ** (
+                1 / 8
+            )
             parts = np.maximum(parts, np.where(defects < _WILD_DEFECT, np.ceil(natural).clip(1, 4), 1).astype(int))
         if not mesh.segments < parts.sum() <= min(_MOST_SEGMENTS_AT_A_GUESS, self.options.max_segments):
             return finer

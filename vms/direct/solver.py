@@ -6,6 +6,7 @@ import dataclasses
 import functools
 import time
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,10 @@ from vms.direct.attempts import Attempt, Attempts
 from vms.direct.extract import sensitivities, trajectory_of
 from vms.direct.nlp import Nlp
 from vms.direct.opening import Opening
-from vms.direct.options import refines
+from vms.direct.options import options_by_phase, refines
 from vms.direct.refinement import Refinement
+from vms.direct.reuse import Request, borrowed_opening
 from vms.direct.runs import Iterate
-from vms.direct.setup import Setup
 from vms.kernels.machine import statistics
 from vms.model.records import Model
 from vms.model.scales import LaterScales
@@ -44,26 +45,19 @@ def final_trajectory(nlp: Nlp, iterate: Iterate) -> Trajectory:
 class DirectSolve:
     """One call of the direct method."""
 
-    def __init__(self, setup: Setup, warm: bool, progress: Watcher | None, near: bool = False) -> None:
-        """`warm` says that the guess is a solution. With `near` only warm starts are tried, to stay in its family."""
-        self._began, self._compile_seconds = time.perf_counter(), statistics.seconds
-        self.setup, self.warm, self.progress = setup, warm, progress
-        self.model = model = setup.model
-        self.options = self.setup.options
+    def __init__(
+        self, model: Model, method: Any, earlier: Solution | None, parameters: Mapping[str, Any] | None,
+        progress: Watcher | None, near: bool = False, began: float | None = None,
+    ) -> None:  # fmt: skip
+        """With `near` only warm starts are tried, to stay in the family of `earlier`. Time counts from `began`."""
+        self._began, self._compile_seconds = began or time.perf_counter(), statistics.seconds
+        self.model, self.progress = model, progress
+        by_phase, self.options = options_by_phase(model, method)
+        self._request = Request(model, by_phase, earlier, parameters, near)
+        self._refines = [refines(options) for options in by_phase.values()]
         self.attempts = Attempts(self.options, self._watch, near)
-        self.first_iterations = 0
-        self._round = 0
+        self.first_iterations = self._round = 0
         self._best: Attempt | None = None
-
-    @classmethod
-    def of(
-        cls, model: Model, method: Any, earlier: Solution | None, parameters: Mapping[str, Any] | None,
-        progress: Watcher | None, near: bool = False,
-    ) -> DirectSolve:  # fmt: skip
-        began = time.perf_counter()
-        solver = cls(Setup.of(model, method, earlier, parameters), earlier is not None, progress, near)
-        solver._began = began
-        return solver
 
     def _watch(self, nlp: Nlp, iteration: int, objective: float, violation: float) -> None:
         if self.progress:
@@ -76,7 +70,8 @@ class DirectSolve:
 
     def solve(self) -> Solution:
         try:
-            return self._solved()
+            with self._opening() as opening:
+                return self._solved(opening)
         except KeyboardInterrupt:
             raise Interrupted(self._unfinished("interrupted")) from None
         except _OutOfTime:
@@ -90,14 +85,14 @@ class DirectSolve:
             fault = None if run.bad_point is None else diagnose.find_fault(nlp, run.bad_point)
             raise self._failure("\n  ".join(lines + ([f"A step failed. {fault.message}"] if fault else [])))
 
-    def _opening(self) -> Opening:
-        return Opening.of(self.setup, self.warm, self.attempts.warm_only)
+    def _opening(self) -> AbstractContextManager[Opening]:
+        return borrowed_opening(self._request)
 
     def _trajectory(self, attempt: Attempt) -> Trajectory | Deferred:
         return final_trajectory(attempt.nlp, attempt.run.iterate)
 
-    def _solved(self) -> Solution:
-        attempt = self.attempts.first(self._opening())
+    def _solved(self, opening: Opening) -> Solution:
+        attempt = self.attempts.first(opening)
         self.first_iterations = self.attempts.iterations
         self._require_convergence(attempt)
         while True:
@@ -138,7 +133,9 @@ class DirectSolve:
             "total": time.perf_counter() - self._began,
         }
         accuracy, iterations = float(self.options.accuracy), self.attempts.iterations
-        return Outcome(objective, converged, message, accuracy, iterations, timings, settings={"method": "shooting"})
+        tolerance = max(float(self.options.tolerance), float(self.options.ipopt.get("tol", 0)))
+        settings = {"method": "shooting", "tolerance": tolerance}
+        return Outcome(objective, converged, message, accuracy, iterations, timings, settings=settings)
 
     def _finished(
         self, attempt: Attempt, assessment: Assessment | None, minimum: bool | None, shortfall: str | None
@@ -147,10 +144,10 @@ class DirectSolve:
         outcome = dataclasses.replace(
             self._outcome(attempt, True, "solved"), sensitivities=slopes, second_order=minimum
         )
-        if shortfall or all(refines(mesh.options) for mesh in self.setup.meshes.values()):
+        if shortfall or all(self._refines):
             outcome = outcome.with_accuracy(shortfall)
         solution = Solution(assessment.trajectory if assessment else self._trajectory(attempt), outcome)
-        if minimum is False and self.setup.refines:
+        if minimum is False and any(self._refines):
             outcome.converged, outcome.message = False, "The solver stopped at a saddle point. Try another guess."
             raise ConvergenceError(outcome.message, solution)
         return solution

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from vms.direct.mesh import Mesh, fewest_steps
 from vms.direct.blocks import SegmentBlock
+from vms.direct.mesh import Mesh, fewest_steps
 from vms.direct.nlp import Nlp
 from vms.direct.options import refines
 from vms.integrate.tableau import is_adaptive, tableau_of

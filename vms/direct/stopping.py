@@ -50,7 +50,14 @@ def stopping_rule(setup: Setup, nlp: Nlp) -> dict[str, Any]:
 def _has_switches_to_find(setup: Setup) -> bool:
     first = setup.allowed is None and not setup.is_pinned
     fine = setup.options.accuracy < 10 * _ROUGH_TOLERANCE
-    return first and fine and any(hamiltonian_of(phase).bang_bang or not all(p.is_equality for p in phase.paths) for phase in setup.model.phases)
+    return (
+        first
+        and fine
+        and any(
+            hamiltonian_of(phase).bang_bang or not all(p.is_equality for p in phase.paths)
+            for phase in setup.model.phases
+        )
+    )
 
 
 class StallDetector:

@@ -96,7 +96,9 @@ def arcs_of(levels: np.ndarray, knots: np.ndarray, doubtful: np.ndarray, is_thro
     """For a control whose node values `levels` run from 0 to 1 between its bounds."""
     coefficients = levels @ from_node_values(levels.shape[1] - 1).T
     least, most = coefficients.min(axis=1), coefficients.max(axis=1)
-    kinds = np.where(doubtful, IN_DOUBT, np.where(most < SATURATED, LOW, np.where(least > 1 - SATURATED, HIGH, BETWEEN)))
+    kinds = np.where(
+        doubtful, IN_DOUBT, np.where(most < SATURATED, LOW, np.where(least > 1 - SATURATED, HIGH, BETWEEN))
+    )
     # A polynomial that touches neither bound has a switching function that is nil to its degree.
     singular = (least > SATURATED) & (most < 1 - SATURATED)
     is_stepped = len(levels) > 1 and (most - least).max() < 1e-9

@@ -20,6 +20,7 @@ from vms.slacks.guesses import lifted, with_guesses
 from vms.slacks.intervals import Intervals
 from vms.slacks.recovery import recovered
 from vms.slacks.reformulation import Reformulation, corners_of, norms_of, reformulated
+from vms.solution.origins import Origins
 from vms.solution.progress import Progress, Watcher
 from vms.solution.solution import Solution
 
@@ -89,10 +90,12 @@ class SlackSolve:
     def _solve(self, reformulation: Reformulation | None, progress: Watcher | None) -> Solution:
         model = _smooth_model(self._model, reformulation, self._parameters)
         guess = _smooth_guess(reformulation, self._earlier, self._parameters)
-        solver = DirectSolve.of(model, self._method, guess, self._parameters, progress, self._near)
+        origins = Origins(model, guess, self._parameters)
         # The time limit and the timings cover every try.
-        solver._began = self._began
-        solution = _in_users_terms(reformulation, solver.solve)
+        solver = DirectSolve(
+            origins.model, self._method, origins.shifted(guess), self._parameters, progress, self._near, self._began
+        )
+        solution = _in_users_terms(reformulation, functools.partial(origins.solved, solver.solve))
         self.first_iterations = solver.first_iterations
         return solution
 

@@ -47,7 +47,9 @@ def _is_linear_fractional(equations: list[Expr], control: Symbol) -> bool:
 
 def _linear_form(path: Constraint, controls: list[Symbol]) -> dict[Expr, float]:
     """The weight of each control in an inequality that is a sum of them. Empty for any other constraint."""
-    terms = {term: weight for term, weight in additive_terms(path.expression).items() if term.op != "constant" and weight}
+    terms = {
+        term: weight for term, weight in additive_terms(path.expression).items() if term.op != "constant" and weight
+    }
     return terms if set(controls).issuperset(terms) and not path.is_equality else {}
 
 
@@ -78,7 +80,9 @@ class Hamiltonian:
         self.costates = slots("costate", len(self.equations))
         self.terms = _with_control_slopes(dot(self.costates, self.equations), phase.u)
         self.mixed = [path for path in phase.paths if not controls.isdisjoint(symbols([path.expression]))]
-        self._constraint_terms = [term for path in self.mixed for term in _with_control_slopes(path.expression, phase.u)]
+        self._constraint_terms = [
+            term for path in self.mixed for term in _with_control_slopes(path.expression, phase.u)
+        ]
         self.pure = [path for path in phase.paths if path not in self.mixed]
         self.pure += [bound for symbol, bound in phase.bounds.items() if symbol not in controls]
         self.autonomous = phase.time not in set(symbols(self.equations + [p.expression for p in phase.paths]))

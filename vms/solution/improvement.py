@@ -73,7 +73,9 @@ def _minimise(terms: np.ndarray, box: np.ndarray, limits: np.ndarray, weights: n
         gains[point, count] = 0.0
         for path in range(paths):
             bound = limits[path, 1] if weights[point, path] > 0 or limits[path, 0] == -math.inf else limits[path, 0]
-            gains[point, count] += weights[point, path] * (bound - terms[point, 1 + path, 0]) if bound < math.inf else 0.0
+            gains[point, count] += (
+                weights[point, path] * (bound - terms[point, 1 + path, 0]) if bound < math.inf else 0.0
+            )
 
 
 @dataclass(frozen=True, eq=False)

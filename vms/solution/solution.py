@@ -265,9 +265,15 @@ class Solution:
         """Fly the control again with SciPy's integrator, and check the result between the nodes too."""
         if self._inspection is None:
             self._inspection = Inspection(self._trajectory, self._outcome.accuracy)
-        report = self._inspection.report(self._outcome.second_order, self.accurate, self.message)
-        # H has no slope at a corner, so a model that was solved with slacks brings these figures with it.
-        return replace(report, **self._outcome.settings.get("optimality", {}))
+        outcome, settings = self._outcome, self._outcome.settings
+        # H has no slope at a corner, so a model that was solved with slacks brings its figures with it. A mission
+        # that was solved in other coordinates has the costates of another problem.
+        as_stated = settings.get("method") == "shooting" or "arcs" in settings
+        examined = self.converged and as_stated and "optimality" not in settings
+        precision = max(outcome.accuracy, settings.get("tolerance", 0.0)) if examined else None
+        report = self._inspection.report(outcome.second_order, precision)
+        shortfall = self.message if self.accurate is False else ""
+        return replace(report, accurate=self.accurate, shortfall=shortfall, **settings.get("optimality", {}))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the solution and its problem to one file, which `vms.load` reads."""

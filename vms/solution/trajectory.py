@@ -51,9 +51,7 @@ class Trajectory:
     def span(self, phase: PhaseModel) -> tuple[float, float]:
         return self.point[phase.limits[0]], self.point[phase.limits[1]]
 
-    def at(
-        self, phase: PhaseModel, fractions: np.ndarray, before: Any = False, states: Pieces | None = None
-    ) -> Values:
+    def at(self, phase: PhaseModel, fractions: np.ndarray, before: Any = False, states: Pieces | None = None) -> Values:
         """Every symbol's value at fractions of `phase`, with the solution's own states unless others are given."""
         arc, (start, end) = self.arcs[phase.name], self.span(phase)
         axes = -1, *range(np.ndim(fractions))
@@ -140,7 +138,9 @@ class SolvedGuess(Guess):
 
     def extremes(self, phase: PhaseModel) -> np.ndarray:
         arc = self._arcs[phase.name]
-        sizes = [abs(values).max(axis=(0, 1)) for values in (arc.states.values[..., : len(phase.x)], arc.controls.values)]
+        sizes = [
+            abs(values).max(axis=(0, 1)) for values in (arc.states.values[..., : len(phase.x)], arc.controls.values)
+        ]
         return np.concatenate(sizes)[None]
 
 

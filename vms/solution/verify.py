@@ -10,6 +10,7 @@ import numpy as np
 
 from vms.model.records import Constraint, Model, PhaseModel, end_of, stacked
 from vms.model.scales import spread
+from vms.solution.first_order import FirstOrder
 from vms.solution.flight import Flight, Pilot, fly_phases
 from vms.solution.optimality import Optimality
 from vms.solution.paths import Excess, path_excesses
@@ -156,7 +157,8 @@ class Inspection:
     def optimality(self) -> dict[str, Optimality]:
         return {phase.name: Optimality(self.trajectory, phase) for phase in self.model.phases}
 
-    def report(self, second_order: bool | None, accurate: bool | None = None, message: str = "") -> Verification:
+    def report(self, second_order: bool | None, precision: float | None) -> Verification:
+        """The first-order conditions are checked to `precision`, unless that is None."""
         flights, phases = self._flown[0], self.model.phases
         end_errors = {}
         for phase in phases:
@@ -166,13 +168,11 @@ class Inspection:
         figures = [optimality.figures(self.accuracy) for optimality in self.optimality.values()]
         paths = [check for checks in self.propagated_paths.values() for check, _ in checks.values()]
         return Verification(
-            (*self.propagation_checks, *paths),
+            (*self.propagation_checks, *paths, *(FirstOrder(self.trajectory, precision).checks() if precision else ())),
             end_errors,
             tuple((phase.name, self._time(phase, at)) for phase in phases for at in flights[phase.name].restarts),
             float(sum(optimality.gains.sum() for optimality in self.optimality.values())),
             max(stationarity for stationarity, _ in figures),
             max((variation for _, variation in figures if variation is not None), default=None),
             second_order,
-            accurate,
-            message if accurate is False else "",
         )

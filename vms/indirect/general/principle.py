@@ -12,10 +12,10 @@ from scipy.linalg import null_space
 from vms.indirect.general.extract import Flown
 from vms.indirect.general.laws import Margin
 from vms.indirect.general.multipoint import MultipointShot
-from vms.indirect.general.origins import Origins
 from vms.indirect.general.reading import scale_of
 from vms.indirect.general.structure import Stretch, Structure
 from vms.indirect.general.terms import Mode, Terms
+from vms.solution.origins import Origins
 from vms.solution.pieces import spread_over
 from vms.solution.trajectory import Trajectory
 from vms.symbolic.evaluate import evaluate

@@ -19,7 +19,6 @@ from vms.indirect.general.conditions import Conditions
 from vms.indirect.general.evolution import evolved
 from vms.indirect.general.laws import Unsolvable
 from vms.indirect.general.multipoint import Boundary, MultipointShot
-from vms.indirect.general.origins import Origins
 from vms.indirect.general.principle import Examination
 from vms.indirect.general.starting import SEGMENTS, first_shot, smooth_junctions
 from vms.indirect.general.structure import Stretch, Structure, described, parsed, point_limits
@@ -28,6 +27,7 @@ from vms.indirect.options import Indirect
 from vms.kernels import machine
 from vms.model.guess import parameter_values
 from vms.model.records import Model
+from vms.solution.origins import Origins
 from vms.solution.progress import Progress, Watcher
 from vms.solution.solution import Outcome, Solution
 from vms.solution.trajectory import Trajectory, transplanted

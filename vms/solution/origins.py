@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from vms._errors import ConvergenceError, Interrupted
 from vms.model.arguments import FunctionGuess
 from vms.model.guess import Guess
 from vms.model.records import Constraint, Model, PhaseModel, Quantity
@@ -119,12 +120,21 @@ def _constraints(model: Model) -> list[Constraint]:
     return model.constraints + [path for phase in model.phases for path in phase.paths]
 
 
+def _is_surely_near(phase: PhaseModel) -> bool:
+    start, end = phase.start, phase.end
+    if start.lower[0] != start.upper[0] or end.guess is None:
+        return False
+    return bool(abs(start.lower[0]) <= _FAR * (end.guess[0] - start.lower[0]))
+
+
 class Origins:
     """`model` is the one to solve: the user's own, unless a phase lies far from time zero."""
 
     def __init__(self, model: Model, earlier: Solution | None, parameters: Mapping[str, Any] | None) -> None:
+        self.model, self._original, self._origins = model, model, dict[Symbol, float]()
+        if all(map(_is_surely_near, model.phases)):
+            return
         guess = TrajectoryGuess(model, parameters, earlier._trajectory) if earlier else Guess(model, parameters)
-        self._original, self._origins = model, dict[Symbol, float]()
         for phase in model.phases:
             start, end = (guess.point[limit] for limit in phase.limits)
             if abs(start) > _FAR * abs(end - start):
@@ -154,6 +164,14 @@ class Origins:
         if earlier is None or not self._origins:
             return earlier
         return Solution(self._moved(earlier._trajectory, -1), earlier._outcome)
+
+    def solved(self, solve: Callable[[], Solution]) -> Solution:
+        """The result of a solve of `model`, or the iterate in its error, in the user's times."""
+        try:
+            return self.restored(solve())
+        except (ConvergenceError, Interrupted) as stop:
+            stop.solution = stop.solution and self.restored(stop.solution)
+            raise
 
     def restored(self, solution: Solution) -> Solution:
         """In the user's times."""
