@@ -55,6 +55,8 @@ def restated(problem, solution, seed, ways=WAYS):
     origin = duration * second * 10 ** random.uniform(1, 8) * random.choice([-1, 1]) if "origin" in ways else 0.0
 
     def limit(quantity):
+        if quantity.guess is None:
+            return origin + second * translated(model.definitions[quantity.symbols[0]][0])
         guess, lower, upper = (origin + second * own[0] for own in (quantity.guess, quantity.lower, quantity.upper))
         if "bounds" in ways and upper == np.inf:
             upper = origin + second * duration * 10 ** random.uniform(2, 9)
@@ -80,6 +82,12 @@ def restated(problem, solution, seed, ways=WAYS):
 
     for quantity in model.parameters:
         symbols = as_array(new.parameter(quantity.name, quantity.guess * (factor := unit()))).flat
+        old_in_new.update({old: symbol / factor for old, symbol in zip(quantity.symbols, symbols, strict=True)})
+    for quantity in model.variables:
+        factor = unit()
+        lower, upper = optional(quantity.lower * factor), optional(quantity.upper * factor)
+        guess = None if quantity.guess is None else quantity.guess * factor
+        symbols = as_array(new.variable(quantity.name, guess, (lower, upper), len(lower))).flat
         old_in_new.update({old: symbol / factor for old, symbol in zip(quantity.symbols, symbols, strict=True)})
     for old in model.phases:
         phase = new.phase(old.name, limit(old.start), limit(old.end))

@@ -147,7 +147,9 @@ class Assessment:
             for name, mesh in self.setup.meshes.items()
         }
         guess = SolvedGuess(self.trajectory)
-        return dataclasses.replace(self.setup, guess=guess, scales=self.scales, meshes=meshes, allowed=self.tolerance)
+        return dataclasses.replace(
+            self.setup, guess=guess, scales=self.scales, meshes=meshes, allowed=self.tolerance, far_bounds=False
+        )
 
     def finer(self, for_optimality: bool) -> Setup:
         """The next NLP. Unless `for_optimality`, it only mends what is broken."""
@@ -164,7 +166,9 @@ class Assessment:
         for phase in self.movable:
             name, optimality = phase.name, self.inspection.optimality[phase.name]
             noise = self.barrier_gap / setup.segments
-            errors = refine.PhaseErrors(arcs[name].controls, optimality, *self._paths[name], limit, noise, accuracy)
+            errors = refine.PhaseErrors(
+                arcs[name].controls, self.scales, optimality, *self._paths[name], limit, noise, accuracy
+            )
             meshes[name] = refine.refined(meshes[name], phase, errors)
             arcs[name] = dataclasses.replace(arcs[name], controls=optimality.steered)
         guess = SolvedGuess(dataclasses.replace(self.trajectory, arcs=arcs))

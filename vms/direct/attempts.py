@@ -118,6 +118,8 @@ class Attempts:
             from vms.direct.ipopt import run_ipopt
 
             run = watched(run_ipopt, self.options.ipopt)
+        if nlp.transcription.layout.breaks_bounds(nlp.unscaled(run.iterate.x)):
+            return self._run_within_far_bounds(setup, settings)
         if run.converged:
             # The solver's own test is not the last word: the constraints are measured again, after a Newton step.
             x = run.iterate.x if run.certified else kkt.polished(nlp, run.iterate.x)
@@ -126,6 +128,11 @@ class Attempts:
                 run = dataclasses.replace(run, converged=False, reason="IPOPT stopped before the constraints were met")
         self.latest = Attempt(setup, nlp, run)
         return self.latest
+
+    def _run_within_far_bounds(self, setup: Setup, settings: dict[str, Any]) -> Attempt:
+        setup = dataclasses.replace(setup, far_bounds=True)
+        nlp = setup.nlp()
+        return self._run(setup, nlp, nlp.start, {**settings, "bound_mult_init_method": "mu-based"})
 
     def _warm(self, setup: Setup, nlp: Nlp) -> Iterator[Attempt]:
         estimate = kkt.with_multipliers(nlp, nlp.inside(nlp.start, WARM_PUSH))
@@ -173,7 +180,7 @@ class Attempts:
                 held = self._run(setup, nlp, nlp.start, _STEADY)
             finally:
                 nlp.x_lower = lower
-            if held.run.converged:
+            if held.run.converged and held.nlp is nlp:
                 yield self._run(setup, nlp, held.run.iterate.x, _NEAR)
 
     def _cold(self, opening: Opening) -> Iterator[Attempt]:

@@ -13,6 +13,7 @@ from vms.direct.refine import HIGHEST_DEGREE
 from vms.direct.switches import arcs_by_control, with_arcs
 from vms.model.guess import Guess
 from vms.model.records import PhaseModel, once_per_phase
+from vms.model.scales import Scales
 from vms.solution.hamiltonian import hamiltonian_of
 from vms.solution.pieces import Pieces, lagrange_weights, spread_over
 from vms.solution.solution import Solution
@@ -32,7 +33,9 @@ _RESOLUTION, _MOST_HALVINGS, _MOST_SEGMENTS = 0.01, 7, 640
 _SAMPLES = np.linspace(0, 1, 129)
 
 
-def first_mesh(phase: PhaseModel, options: Shooting, shared: Shooting, guess: Guess, earlier: Solution | None) -> Mesh:
+def first_mesh(
+    phase: PhaseModel, options: Shooting, shared: Shooting, guess: Guess, scales: Scales, earlier: Solution | None
+) -> Mesh:
     """The user's knots; else those of a guess from this method, with its switches; else equal segments.
 
     `options` are the phase's, and `shared` those of the whole solve.
@@ -47,7 +50,7 @@ def first_mesh(phase: PhaseModel, options: Shooting, shared: Shooting, guess: Gu
         count = max(
             math.ceil((_SMOOTH_SEGMENTS if smooth else _SEGMENTS) / len(guess.model.phases) ** 0.5), _FEWEST_SEGMENTS
         )
-        degree = _SMOOTH_DEGREE if smooth and shared.accuracy < _FINE_ACCURACY else degree
+        degree = _SMOOTH_DEGREE if smooth and phase.u and shared.accuracy < _FINE_ACCURACY else degree
     count = min(count, shared.max_segments)
     source = guess.sources.get(phase.name) if isinstance(guess, TrajectoryGuess) else None
     if earlier and source and earlier._outcome.settings.get("method") == "shooting":
@@ -57,7 +60,7 @@ def first_mesh(phase: PhaseModel, options: Shooting, shared: Shooting, guess: Gu
         if earlier.converged and refines(options) and hamiltonian.bang_bang and not options.continuous_control:
             values = guess.along(phase, phase.controls, spread_over(old.breaks, old.nodes).ravel())
             controls = Pieces(old.breaks, old.nodes, values.reshape(len(old.values), len(old.nodes), -1))
-            return with_arcs(mesh, phase, arcs_by_control(phase, controls), controls)
+            return with_arcs(mesh, phase, arcs_by_control(phase, controls, scales), controls)
         return mesh
     mesh = Mesh.plain(options, degree, np.linspace(0, 1, count + 1), len(phase.u))
     if not refines(options):

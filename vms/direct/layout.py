@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from vms.direct.bernstein import from_node_values
-from vms.direct.mesh import THROTTLE_FLOOR, Mesh, level_controls, repeating_knots, steady_states
+from vms.direct.mesh import FAR, THROTTLE_FLOOR, Mesh, level_controls, repeating_knots, steady_states
 from vms.model.guess import Guess
 from vms.model.records import Model, PhaseModel, end_of, stacked, symbols_of
 from vms.solution.hamiltonian import hamiltonian_of
@@ -88,6 +88,17 @@ class Layout:
         for phase in model.phases:
             self._fill(phase, guess, scales)
         self.start = np.clip(self.start, self.lower, self.upper)
+        self._declared_bounds = self.lower.copy(), self.upper.copy()
+
+    def lift_far_bounds(self) -> None:
+        """A barrier on bounds that the solution never nears would slow the solver, and the more the further they are."""
+        reach = FAR * self.scale
+        self.lower[self.lower < self.start - reach], self.upper[self.upper > self.start + reach] = -np.inf, np.inf
+
+    def breaks_bounds(self, z: np.ndarray) -> bool:
+        """Whether z lies beyond a bound that was lifted."""
+        lower, upper = self._declared_bounds
+        return bool((((z < lower) & (lower > self.lower)) | ((z > upper) & (upper < self.upper))).any())
 
     def _take(self, *shape: int) -> np.ndarray:
         self.size += math.prod(shape)

@@ -15,6 +15,8 @@ from vms.symbolic.graph import substitute
 
 # An arc between switches may shrink to this part of its length.
 SHORTEST_SHARE = 0.03
+# A bound is far beyond this many times its variable's magnitude.
+FAR = 30
 # As a part of the throttle's range.
 THROTTLE_FLOOR = 2e-3
 
@@ -25,6 +27,7 @@ class Mesh:
 
     The knots between two switches move with them. `pins[segment, control]` holds a control at a value, as on a
     bang arc, and is NaN elsewhere. `watched` lists the states whose bounds are imposed between the knots as well.
+    On a `dense` mesh, constraints on the states have many more nodes than the control has ways to slip between them.
 
     A `cautious` mesh is for finding the burns, at some cost in the objective. Its throttles have a floor, so that their
     directions are steered and show where a burn would pay; and no direction can bulge between the nodes.
@@ -37,6 +40,7 @@ class Mesh:
     free: np.ndarray
     pins: np.ndarray
     watched: frozenset[int] = frozenset()
+    dense: bool = False
     cautious: bool = False
 
     @classmethod
@@ -67,10 +71,10 @@ class Mesh:
         """A mesh on other knots, with steps no longer than here and no switches."""
         mesh = Mesh.plain(self.options, self.degree, knots, self.pins.shape[1])
         if self.options.steps:
-            return dataclasses.replace(mesh, watched=self.watched)
+            return dataclasses.replace(mesh, watched=self.watched, dense=self.dense)
         taken = np.interp(knots, self.knots, np.concatenate([[0], self.steps.cumsum()]))
         steps = np.maximum(np.ceil(taken[1:] - taken[:-1] - 1e-6), mesh.steps).astype(int)
-        return dataclasses.replace(mesh, watched=self.watched, steps=steps)
+        return dataclasses.replace(mesh, watched=self.watched, dense=self.dense, steps=steps)
 
     def split(self, parts: np.ndarray) -> Mesh:
         """Cut each segment into equal `parts`. Switches and pins stay."""

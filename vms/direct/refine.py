@@ -13,6 +13,7 @@ from vms.direct.mesh import SHORTEST_SHARE, Mesh
 from vms.direct.steps import parts_for_steps
 from vms.direct.switches import SATURATED, ArcStart, arcs_by_control, with_arc, with_arcs, with_boundary_arc
 from vms.model.records import Constraint, PhaseModel
+from vms.model.scales import Scales
 from vms.solution.hamiltonian import hamiltonian_of
 from vms.solution.optimality import Optimality
 from vms.solution.pieces import Pieces, spread_over
@@ -37,6 +38,7 @@ class PhaseErrors:
     """
 
     controls: Pieces
+    scales: Scales
     optimality: Optimality
     paths: dict[Constraint, np.ndarray]
     active: np.ndarray
@@ -106,7 +108,7 @@ def _arcs(
     shares = optimality.gains[:, None] if hamiltonian.linear else optimality.shares.sum(axis=1)
     doubtful = ~np.isnan(mesh.pins) & (shares > limit) & ~_widened(collapsed)[:, None]
     doubtful[:, [k not in hamiltonian.bang_bang or k in hamiltonian.throttles for k in range(len(phase.u))]] = False
-    arcs, added = arcs_by_control(phase, controls, collapsed, doubtful), False
+    arcs, added = arcs_by_control(phase, controls, errors.scales, collapsed, doubtful), False
     for k in hamiltonian.throttles:
         for stretch in _missing_arcs(mesh, phase, errors, k, limit):
             before, arcs[k] = arcs[k], with_arc(arcs[k], *stretch)
@@ -153,14 +155,16 @@ def refined(mesh: Mesh, phase: PhaseModel, errors: PhaseErrors) -> Mesh:
     hamiltonian, controls = hamiltonian_of(phase), errors.controls
     collapsed = _collapsed(mesh, controls.breaks)
     paths, watched = np.zeros(mesh.segments), set(mesh.watched)
+    dense = mesh.dense
     for path, ratios in errors.paths.items():
         if ratios.max() > PATH_LIMIT:
+            dense |= path in hamiltonian.pure
             state = next((k for k, symbol in enumerate(phase.x) if phase.bounds.get(symbol) is path), None)
             # A bound that held only at the knots is first imposed between them too.
             if state is None or state in watched or mesh.options.path_nodes is not None:
                 paths = np.maximum(paths, np.where(ratios > _PATH_AIM, ratios / _PATH_AIM, 0))
             watched |= set() if state is None else {state}
-    mesh = dataclasses.replace(mesh, knots=controls.breaks, watched=frozenset(watched))
+    mesh = dataclasses.replace(mesh, knots=controls.breaks, watched=frozenset(watched), dense=dense)
 
     gains, corners, idle = errors.optimality.gains, _corners(mesh, phase, errors), np.zeros(mesh.segments, dtype=bool)
     locates_switches = hamiltonian.bang_bang and not mesh.options.continuous_control
@@ -181,4 +185,9 @@ def refined(mesh: Mesh, phase: PhaseModel, errors: PhaseErrors) -> Mesh:
     degree, parts = _degree_and_parts(mesh, ratios, paths, corners, idle, errors.accuracy)
     parts = np.where(collapsed, 1, np.maximum(parts, parts_for_steps(mesh)))
     mesh = dataclasses.replace(mesh, degree=degree).split(parts)
-    return with_arcs(mesh, phase, arcs, errors.optimality.steered) if locates_switches else mesh
+    if not locates_switches:
+        return mesh
+    mesh = with_arcs(mesh, phase, arcs, errors.optimality.steered)
+    # On a singular arc the true curvature is so slight that the error of a single step outweighs it.
+    singular = np.isnan(mesh.pins[:, hamiltonian.bang_bang]).any(axis=1) & (mesh.options.steps is None)
+    return dataclasses.replace(mesh, steps=np.maximum(mesh.steps, 1 + singular))

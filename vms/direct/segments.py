@@ -24,6 +24,8 @@ from vms.symbolic import Expr
 from vms.symbolic.derive import hessian
 from vms.symbolic.graph import symbols_in
 
+_MORE_NODES_IF_DENSE = 5
+
 
 @once_per_phase
 def _is_convex_in_controls(phase: PhaseModel, path: Constraint) -> bool:
@@ -97,6 +99,8 @@ class PhaseRows:
             return ends, gauss_legendre(given)[0]
         # With the ends, Lobatto nodes form a rule whose weights are all positive, so bulging between them
         # gains nothing. Gauss-Legendre nodes would leave the ends slack and the control chattering.
+        if self.mesh.dense and "control" not in roles:
+            return ends, lobatto_interior(degree + _MORE_NODES_IF_DENSE)
         return ends, lobatto_interior(degree - 1 if convex else max(degree, 1))
 
     def _rewards_bulging(self, path: Constraint) -> bool:

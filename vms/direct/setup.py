@@ -57,7 +57,8 @@ def _collector_paused() -> Iterator[None]:
 class Setup:
     """`step_share` is the part of the tolerances given to integration errors; the rest is for their growth.
 
-    `allowed` is the error allowed in the objective, once a solution has shown it.
+    `allowed` is the error allowed in the objective, once a solution has shown it. Bounds far from the guess are
+    left out of the NLP, unless `far_bounds`.
     """
 
     model: Model
@@ -68,13 +69,14 @@ class Setup:
     meshes: dict[str, Mesh]
     step_share: float = 1e-2
     allowed: float | None = None
+    far_bounds: bool = False
 
     @classmethod
     @_collector_paused()
     def of(cls, model: Model, method: Any, earlier: Solution | None, parameters: Mapping[str, Any] | None) -> Setup:
         by_phase, options = options_by_phase(model, method)
         guess, scales = _guess_and_scales(model, parameters, earlier._trajectory if earlier else None)
-        meshes = {p.name: first_mesh(p, by_phase[p.name], options, guess, earlier) for p in model.phases}
+        meshes = {p.name: first_mesh(p, by_phase[p.name], options, guess, scales, earlier) for p in model.phases}
         return cls(model, options, parameters, guess, scales, meshes)
 
     @property
@@ -140,7 +142,7 @@ class Setup:
         tolerances = tolerances_of(self.model, self.scales, self.options.accuracy)
         finest = min(tolerances[x] / self.scales[x] for phase in self.model.phases for x in phase.x)
         step_tolerance = max(1e-3 * self.step_share * min(self.options.accuracy, _LOOSENESS * finest), 1e-15)
-        transcription = Transcription(self.model, self.meshes, self.guess, self.scales, step_tolerance)
+        transcription = Transcription(self.model, self.meshes, self.guess, self.scales, step_tolerance, self.far_bounds)
         # The barrier has a term for each bound, so the objective must grow with the mesh to hold its own.
         return Nlp(transcription, derivative_sources(self.options), self.segments)
 

@@ -95,16 +95,17 @@ class DirectSolve:
         attempt = self.attempts.first(opening)
         self.first_iterations = self.attempts.iterations
         self._require_convergence(attempt)
-        while True:
-            attempt, assessment, shortfall = self._refined(attempt)
-            minimum = attempt.run.certified or kkt.is_minimum(attempt.nlp, attempt.run.iterate)
+        attempt, assessment, shortfall = self._refined(attempt)
+        while not (minimum := attempt.run.certified or kkt.is_minimum(attempt.nlp, attempt.run.iterate)):
             other = self.attempts.off_saddle(attempt) if minimum is False else None
             if other is None:
-                return self._finished(attempt, assessment, minimum, shortfall)
-            if other.objective > attempt.objective - (assessment or Assessment(attempt)).tolerance:
+                break
+            needed = attempt.objective - (assessment or Assessment(attempt)).tolerance
+            if other.objective > needed or (better := self._refined(other))[0].objective > needed:
                 # The downward curvature leads to nothing better, as along a flat valley.
                 return self._finished(attempt, assessment, None, shortfall)
-            attempt = other
+            attempt, assessment, shortfall = better
+        return self._finished(attempt, assessment, minimum, shortfall)
 
     def _refined(self, attempt: Attempt) -> tuple[Attempt, Assessment | None, str | None]:
         """The last attempt, its assessment if one was needed, and the reason why it may not be accurate."""

@@ -13,7 +13,7 @@ from vms.solution.hamiltonian import hamiltonian_of
 
 _PATIENCE = 40
 # The tolerance over the accuracy, where the user left it open. Errors in the objective are of second order in it.
-_TOLERANCE_SHARE = 1e-2
+_TOLERANCE_SHARE = 0.3
 # Enough to read off the switches, which the next mesh locates.
 _ROUGH_TOLERANCE = 1e-5
 # The part of the objective's tolerance that is given to the barrier.
@@ -30,10 +30,11 @@ def stopping_rule(setup: Setup, nlp: Nlp) -> dict[str, Any]:
         gap = max(float(_BARRIER_SHARE * allowed * nlp.row_factors[0] / max(bounds, 1)), 1e-14)
         if options.tolerance == Shooting.tolerance:
             tolerance = max(tolerance, _TOLERANCE_SHARE * float(options.accuracy))
-            violation = min(tolerance, 1e-6)
+            violation = min(max(violation, tolerance / 30), 1e-5)
             if _has_switches_to_find(setup):
                 tolerance, gap, violation = max(tolerance, _ROUGH_TOLERANCE), max(gap, _ROUGH_TOLERANCE / 10), 1e-6
-        rule = {"compl_inf_tol": gap, "mu_min": min(gap, tolerance) / 11}
+        rule = {"compl_inf_tol": gap, "mu_min": min(gap, tolerance) / 11, "acceptable_iter": 3}
+        rule["acceptable_compl_inf_tol"] = gap
     loose = max(100 * tolerance, 1e-6)
     return {
         "tol": tolerance,
@@ -48,16 +49,8 @@ def stopping_rule(setup: Setup, nlp: Nlp) -> dict[str, Any]:
 
 
 def _has_switches_to_find(setup: Setup) -> bool:
-    first = setup.allowed is None and not setup.is_pinned
-    fine = setup.options.accuracy < 10 * _ROUGH_TOLERANCE
-    return (
-        first
-        and fine
-        and any(
-            hamiltonian_of(phase).bang_bang or not all(p.is_equality for p in phase.paths)
-            for phase in setup.model.phases
-        )
-    )
+    first, fine = setup.allowed is None and not setup.is_pinned, setup.options.accuracy < 10 * _ROUGH_TOLERANCE
+    return first and fine and any(hamiltonian_of(phase).bang_bang for phase in setup.model.phases)
 
 
 class StallDetector:

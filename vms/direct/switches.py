@@ -6,12 +6,13 @@ Each control is then pinned on its bang arcs, so that the NLP has the switching 
 from __future__ import annotations
 
 import itertools
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from vms.direct.bernstein import from_node_values
-from vms.direct.mesh import Mesh
+from vms.direct.mesh import FAR, Mesh
 from vms.model.records import PhaseModel, once_per_phase
 from vms.solution.hamiltonian import hamiltonian_of
 from vms.solution.pieces import Pieces, gauss_legendre
@@ -168,8 +169,9 @@ def with_boundary_arc(arcs: list[ArcStart], start: float, end: float) -> list[Ar
 
 
 def arcs_by_control(
-    phase: PhaseModel, controls: Pieces, collapsed: np.ndarray | None = None, doubtful: np.ndarray | None = None
-) -> dict[int, list[ArcStart]]:
+    phase: PhaseModel, controls: Pieces, scales: Mapping[Any, float], collapsed: np.ndarray | None = None,
+    doubtful: np.ndarray | None = None,
+) -> dict[int, list[ArcStart]]:  # fmt: skip
     """`collapsed` segments are passed over, and nothing is read from doubtful[segment, control]."""
     hamiltonian, count = hamiltonian_of(phase), len(controls.values)
     kept = np.arange(count) if collapsed is None else np.flatnonzero(~collapsed)
@@ -177,6 +179,10 @@ def arcs_by_control(
     knots, found = np.concatenate([[0], controls.breaks[kept[1:]], [1]]), {}
     for k in hamiltonian.bang_bang:
         lower, upper = hamiltonian.lower[k], hamiltonian.upper[k]
+        # A control with an idle bound is not between its bounds in any useful sense.
+        if upper - lower > 2 * FAR * scales[phase.u[k]]:
+            found[k] = [ArcStart(0.0, IN_DOUBT, False)]
+            continue
         levels = (controls.values[kept, :, k] - lower) / (upper - lower)
         found[k] = arcs_of(levels, knots, doubtful[kept, k], k in hamiltonian.throttles)
     return found

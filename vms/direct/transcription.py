@@ -48,11 +48,14 @@ class Transcription:
     """`linear` is A, `feed` is B, and `offsets` are the rows' constant terms."""
 
     def __init__(
-        self, model: Model, meshes: Mapping[str, Mesh], guess: Guess, scales: Mapping[Any, float], step_tolerance: float
-    ) -> None:
+        self, model: Model, meshes: Mapping[str, Mesh], guess: Guess, scales: Mapping[Any, float], step_tolerance: float,
+        far_bounds: bool,
+    ) -> None:  # fmt: skip
         check_size(model, meshes)
         self.model, self.meshes, self.scales = model, meshes, scales
         self.layout = layout = Layout(model, meshes, guess, scales)
+        if not far_bounds:
+            layout.lift_far_bounds()
         self._assembly = assembly = Assembly()
         self.rows = rows = assembly.rows
         self._constants: dict[int, float] = {}

@@ -177,11 +177,16 @@ class Model:
 
 
 def _solved_for_symbols(expression: Expr, value: Any, depth: int = 3) -> list[tuple[Symbol, Expr]]:
-    """Solve expression = value for each symbol that is a term of it."""
+    """Solve expression = value for each symbol that is a term of it, alone or times a number."""
     if isinstance(expression, Symbol):
         return [(expression, value + 0 * expression)]
-    if depth == 0 or expression.op not in ("add", "sub"):
+    if depth == 0 or expression.op not in ("add", "sub", "mul", "div"):
         return []
     a, b = expression.args
+    if expression.op in ("mul", "div"):
+        a, b = (b, a) if expression.op == "mul" and a.op == "constant" else (a, b)
+        if b.op != "constant" or not b.attribute:
+            return []
+        return _solved_for_symbols(a, value / b if expression.op == "mul" else value * b, depth)
     for_a, for_b = (value - b, value - a) if expression.op == "add" else (value + b, a - value)
     return _solved_for_symbols(a, for_a, depth - 1) + _solved_for_symbols(b, for_b, depth - 1)

@@ -11,6 +11,17 @@ from vms.symbolic import Expr, Symbol
 from vms.symbolic.graph import ordered
 
 
+def _scaled(node: Expr) -> tuple[Expr, float]:
+    """What is left of a node without its numerical factors, and their product."""
+    factor = 1.0
+    while node.op in ("mul", "div") and any(
+        arg.op == "constant" and arg.attribute for arg in node.args[node.op == "div" :]
+    ):
+        number, rest = node.args if node.args[0].op == "constant" else node.args[::-1]
+        node, factor = rest, factor * number.attribute ** (1 if node.op == "mul" else -1)
+    return node, factor
+
+
 @once_per_phase
 def alike_components(phase: PhaseModel) -> list[list[Symbol]]:
     """Groups of two or more states or controls."""
@@ -22,19 +33,22 @@ def alike_components(phase: PhaseModel) -> list[list[Symbol]]:
             merged = set().union(*(group[symbol] for symbol in members.intersection(quantity.symbols)))
             group.update(dict.fromkeys(merged, merged))
 
-    terms: dict[Expr, set[Expr]] = {}
-    squared: dict[Expr, set[Expr]] = {}
+    # The components that a node sums, plain or squared, each with its factor.
+    terms: dict[Expr, set[tuple[Expr, float]]] = {}
+    squared: dict[Expr, set[tuple[Expr, float]]] = {}
     for node in ordered([*phase.rates, *(path.expression for path in phase.paths)]):
-        if node in group:
-            terms[node] = {node}
+        if (component := _scaled(node))[0] in group:
+            terms[node] = {component}
         elif node.op in ("add", "sub", "neg"):
             terms[node] = set().union(*(terms.get(arg, ()) for arg in node.args))
             squared[node] = set().union(*(squared.get(arg, ()) for arg in node.args))
-            join(squared[node])
+            for factor in {factor for _, factor in squared[node]}:
+                join({symbol for symbol, other in squared[node] if other == factor})
         elif node.op == "mul" and node.args[0] is node.args[1]:
             squared[node] = terms.get(node.args[0], set())
 
-    rate_of: dict[Expr, Expr] = {x: rate for x, rate in zip(phase.x, phase.rates, strict=True) if rate in group}
+    rates = zip(phase.x, (_scaled(rate)[0] for rate in phase.rates), strict=True)
+    rate_of: dict[Expr, Expr] = {x: rate for x, rate in rates if rate in group}
     for related in (rate_of, {rate: x for x, rate in rate_of.items()}):
         for members in list(group.values()):
             join({related[symbol] for symbol in members if symbol in related})
