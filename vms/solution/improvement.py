@@ -14,6 +14,7 @@ import numpy as np
 
 from vms.kernels.jit import inner, loop
 from vms.solution.hamiltonian import Hamiltonian
+from vms.solution.multipliers import joint_multipliers
 from vms.solution.trajectory import Values
 from vms.symbolic import Symbol
 
@@ -34,16 +35,18 @@ def _best_step(slope: float, curvature: float, low: float, high: float) -> float
 
 
 @loop
-def _minimise(terms: np.ndarray, box: np.ndarray, limits: np.ndarray, weights: np.ndarray, results: Any) -> None:
+def _minimise(terms: np.ndarray, box: np.ndarray, limits: np.ndarray, multipliers: np.ndarray, results: Any) -> None:
     """terms[point, function] has a value, its slopes and its curvatures: for H, and then for each constraint.
 
-    H's become the Lagrangian's. Each multiplier is found by bisection, in turns if there are several.
+    H's become the Lagrangian's. Each of multipliers[point] is improved by bisection, in turns if there are several.
     """
     gains, steps = results
     count, paths = steps.shape[1], len(limits)
     for point in range(len(terms)):
+        weights = multipliers[point]
         for path in range(paths):
-            weights[path] = 0.0
+            for k in range(1, 1 + 2 * count):
+                terms[point, 0, k] += weights[path] * terms[point, 1 + path, k]
         for turn in range(paths if paths < 2 else 4 * paths):
             path = turn % paths
             size, norm = 0.0, 1e-300
@@ -100,7 +103,8 @@ def _local_step(
     terms *= np.concatenate([[1], scales, scales**2])
     limits = np.array([(path.lower, path.upper) for path in hamiltonian.mixed], dtype=float).reshape(-1, 2)
     results = np.empty((points, count + 1)), np.empty((points, count))
-    _minimise(terms, box, limits, np.empty(len(limits)), results)
+    multipliers = joint_multipliers(terms, box, limits) if len(limits) > 1 else np.zeros((points, len(limits)))
+    _minimise(terms, box, limits, multipliers, results)
     return terms[:, 0], *results
 
 

@@ -5,36 +5,25 @@ Found one at a time they stall where H is linear in a control that the constrain
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
-
-from vms.model.records import Constraint
 
 _ITERATIONS, _CENTRING, _TO_BOUNDARY = 20, 0.1, 0.99
 _TINY = 1e-12
 
 
-def joint_multipliers(
-    paths: Sequence[Constraint], terms: Sequence[Sequence[np.ndarray]], slope: np.ndarray, curvature: np.ndarray,
-    box: tuple[np.ndarray, np.ndarray],
-) -> np.ndarray:  # fmt: skip
-    """Shape (paths, instants), positive at an upper limit. `terms` start with each path's values and slopes.
+def joint_multipliers(terms: np.ndarray, box: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """Shape (points, paths), positive at an upper limit. The arguments are those of `improvement._minimise`.
 
     Minimises slope·d + ½ curvature·d² over steps d in the `box` that keep the linearised paths, by a primal-dual
     interior-point iteration (Nocedal and Wright, section 16.6). Any multipliers bound the gain from above, so a
     fixed count of iterations is safe.
     """
-    count, size = slope.shape
-    sides = [
-        (k, sign, limit)
-        for k, path in enumerate(paths)
-        for sign, limit in ((1, path.upper), (-1, path.lower))
-        if np.isfinite(limit)
-    ]
-    identity = np.broadcast_to(np.eye(size), (count, size, size))
-    rows = np.hstack([np.stack([sign * terms[k][1] for k, sign, _ in sides], axis=1), identity, -identity])
-    room = np.column_stack([*(sign * (limit - terms[k][0]) for k, sign, limit in sides), box[1], -box[0]])
+    count, size = box.shape[1:]
+    slope, curvature = terms[:, 0, 1 : 1 + size], terms[:, 0, 1 + size :]
+    paths, ends = np.nonzero(np.isfinite(limits))
+    signs, identity = 2.0 * ends - 1, np.broadcast_to(np.eye(size), (count, size, size))
+    rows = np.hstack([signs[:, None] * terms[:, 1 + paths, 1 : 1 + size], identity, -identity])
+    room = np.hstack([signs * (limits[paths, ends] - terms[:, 1 + paths, 0]), box[1], -box[0]])
     lengths, unit = abs(rows).sum(axis=2), abs(slope).sum(axis=1, keepdims=True)
     lengths, unit = np.where(lengths > 0, lengths, 1), np.where(unit > 0, unit, 1)
     rows, room, slope, curvature = (
@@ -55,7 +44,5 @@ def joint_multipliers(
         fall = np.maximum(-gap_change / gaps, -dual_change / duals).max(axis=1, keepdims=True)
         share = _TO_BOUNDARY / np.maximum(fall, _TO_BOUNDARY)
         step, gaps, duals = step + share * change[..., 0], gaps + share * gap_change, duals + share * dual_change
-    found = np.zeros((len(paths), count))
-    for (k, sign, _), dual in zip(sides, (duals * unit / lengths).T, strict=False):
-        found[k] += sign * dual
-    return np.nan_to_num(found)
+    by_side = (duals * unit / lengths)[:, : len(paths)] * signs
+    return np.nan_to_num(by_side @ np.eye(len(limits))[paths], posinf=0, neginf=0)
