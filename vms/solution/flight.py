@@ -15,9 +15,10 @@ from vms.kernels.single import SingleFunction
 from vms.model.records import RUNNING_ROLES, PhaseModel, end_of, once_per_phase, stacked
 from vms.solution.pieces import Pieces, chebyshev_nodes
 from vms.solution.trajectory import Trajectory
-from vms.symbolic import ONE, ZERO, Symbol
+from vms.symbolic import ONE, ZERO, Expr, Symbol
 from vms.symbolic.evaluate import evaluate
 from vms.symbolic.graph import substitute, symbols, symbols_in
+from vms.symbolic.offsets import separated
 
 # DOP853's dense output has this degree, so these nodes hold it exactly.
 _DENSE_NODES = chebyshev_nodes(7)
@@ -46,13 +47,16 @@ def _flight_function(phase: PhaseModel, terms: int) -> tuple[SingleFunction, lis
     """The rates along a segment with a control of so many terms, and the constants that are its last inputs."""
     s, origin, length = Symbol("s"), Symbol("origin"), Symbol("length")
     coefficients = [[Symbol("c") for _ in phase.u] for _ in range(terms)]
-    replacements = {phase.time: origin + s * length}
+    replacements: dict[Symbol, Expr] = {}
     for k, control in enumerate(phase.u):
         replacements[control] = ZERO
         for row in coefficients:
             replacements[control] = replacements[control] * (2 * s - 1) + row[k]
-    equations = phase.rates + phase.integrands
-    held = [symbol for symbol in symbols(equations) if symbol.role not in RUNNING_ROLES]
+    # Time is counted from the phase's start, or far from zero its rounding would stall the steps.
+    elapsed = {phase.time: (origin + s * length, phase.limits[0])}
+    parts = separated(phase.rates + phase.integrands, elapsed, lambda symbol: symbol.role not in RUNNING_ROLES)
+    equations = [varying + given for varying, given in parts]
+    held = [symbol for symbol in symbols(equations) if symbol.role and symbol.role not in RUNNING_ROLES]
     sums = [Symbol("sum") for _ in phase.integrals]
     inputs = [s, *phase.x, *sums, origin, length, *(c for row in coefficients for c in row), *held]
     return SingleFunction([ONE, *(length * rate for rate in substitute(equations, replacements))], inputs), held
@@ -77,7 +81,7 @@ class Pilot:
         count = len(powers)
         self._data = np.column_stack(
             [
-                start + self._knots[:-1] * (end - start),
+                self._knots[:-1] * (end - start),
                 np.diff(self._knots) * (end - start),
                 powers.reshape(count, -1),
                 np.tile([trajectory.point[symbol] for symbol in held], (count, 1)),

@@ -18,46 +18,17 @@ from vms.model.guess import Guess
 from vms.model.records import Constraint, Model, PhaseModel, Quantity
 from vms.solution.solution import Solution
 from vms.solution.trajectory import Trajectory, TrajectoryGuess
-from vms.symbolic import ZERO, Expr, Symbol, constant, make
+from vms.symbolic import Expr, Symbol, constant
 from vms.symbolic.graph import ordered
+from vms.symbolic.offsets import Parts, separated
 
 # A phase that starts within this many of its own durations from zero loses too few digits to matter.
 _FAR = 100
 
 
-def _separated(node: Expr, args: list[tuple[Expr, Expr]]) -> tuple[Expr, Expr]:
-    """A node as what varies plus what is given, from its arguments in that form.
-
-    Large given parts then cancel among themselves, as in t − epoch, before they can round off what varies.
-    """
-    op, (varying, given) = node.op, zip(*args, strict=True)
-    if all(own is ZERO for own in varying):
-        return ZERO, make(op, *given, attribute=node.attribute)
-    if op in ("add", "sub", "neg"):
-        return make(op, *varying), make(op, *given)
-    if op in ("mul", "div") and varying[1] is ZERO:
-        return make(op, varying[0], given[1]), make(op, *given)
-    if op == "mul" and varying[0] is ZERO:
-        return given[0] * varying[1], given[0] * given[1]
-    if op in ("sin", "cos"):
-        sine, cosine = make("sin", varying[0]), make("cos", varying[0])
-        along, across = (sine, cosine) if op == "sin" else (cosine, -sine)
-        return along * make("cos", given[0]) + across * make("sin", given[0]), ZERO
-    return make(op, *(a + b for a, b in args), attribute=node.attribute), ZERO
-
-
-def _parts(expressions: Sequence[Expr], origins: Mapping[Symbol, float]) -> list[tuple[Expr, Expr]]:
-    parts: dict[Expr, tuple[Expr, Expr]] = {}
-    moved: set[Expr] = set(origins)
-    for node in ordered(expressions):
-        if not moved.isdisjoint(node.args):
-            moved.add(node)
-            parts[node] = _separated(node, [parts[arg] for arg in node.args])
-        elif isinstance(node, Symbol):
-            parts[node] = (ZERO, node) if node.role == "parameter" else (node, constant(origins.get(node, 0)))
-        else:
-            parts[node] = (ZERO, node) if all(parts[arg][0] is ZERO for arg in node.args) else (node, ZERO)
-    return [parts[own] for own in expressions]
+def _parts(expressions: Sequence[Expr], origins: Mapping[Symbol, float]) -> list[Parts]:
+    sums: dict[Symbol, Parts] = {symbol: (symbol, constant(origin)) for symbol, origin in origins.items()}
+    return separated(expressions, sums, lambda symbol: symbol.role == "parameter")
 
 
 def _shifted_constraints(constraints: list[Constraint], origins: Mapping[Symbol, float]) -> list[Constraint]:
