@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from vms.indirect.general.structure import PointLimit, Stretch, merged
-from vms.indirect.general.terms import Mode, Terms
+from vms.indirect.general.terms import Limit, Mode, Terms
 from vms.solution.pieces import gauss_legendre, spread_over
 from vms.solution.trajectory import Trajectory
 from vms.symbolic import Symbol
@@ -21,6 +21,8 @@ _AT_BOUND, _ON_LIMIT, _ON_STATE_LIMIT = 0.01, 2e-3, 2e-5
 _FOLLOWED, _TOUCHING, _AT_POINT = 1e-3, 1e-4, 1e-5
 # A linear control that lies between its bounds for fewer segments is only on its way from one to the other.
 _FEWEST_SINGULAR = 3
+# Bounds further apart than this many times a control's largest value count as only so far apart.
+_IDLE_RANGE = 10
 
 
 def scale_of(trajectory: Trajectory, source: object) -> float:
@@ -38,6 +40,7 @@ class _Slacks:
         self.places = spread_over(self.knots, nodes)
         values = trajectory.at(terms.phase, self.places)
         levels = evaluate([own.chain[0] for own in terms.limits], values.__getitem__, self.places.shape)
+        self._largest = {own: float(abs(values[own]).max()) for own in terms.phase.u}
         self.values = -np.moveaxis(levels, -1, 0) / np.reshape(
             [self._scale(trajectory, k) for k in range(len(terms.limits))], (-1, 1, 1)
         )
@@ -47,11 +50,18 @@ class _Slacks:
         span = limit.source.upper - limit.source.lower
         return span if limit.bound is not None and 0 < span < np.inf else scale_of(trajectory, limit.source)
 
+    def _used_share(self, limit: Limit) -> float:
+        """Of the range between a control's bounds. One that is idle must not make the other look near."""
+        span = limit.source.upper - limit.source.lower
+        if limit.bound is None or not 0 < span < np.inf:
+            return 1.0
+        return min(1.0, _IDLE_RANGE * self._largest[limit.controls[0]] / span) or 1.0
+
     def mode(self, segment: int) -> Mode:
         terms, linear, active = self.terms, set(self.terms.linear), set(self.terms.always)
         for k, limit in enumerate(terms.limits):
             near = _ON_STATE_LIMIT if limit.order else _AT_BOUND if linear.issuperset(limit.controls) else _ON_LIMIT
-            if limit.controls and self.values[k, segment] @ self.weights < near:
+            if limit.controls and self.values[k, segment] @ self.weights < near * self._used_share(limit):
                 active.add(k)
         bound = {terms.limits[k].controls[0] for k in active if terms.limits[k].bound is not None}
         # A coarse control meets a limit at a few nodes only, but shows by leaving its bounds that it follows it.
