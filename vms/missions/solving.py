@@ -97,7 +97,7 @@ def solve(
     given = with_bodies_stated(mission if isinstance(mission, Mission) else read_mission(mission))
     scenario, effort = Scenario(given, checked=given.departure.window is None), Effort(progress)
     options = None if method == "direct" else vms.Indirect() if isinstance(method, str) else method
-    limit_s = min(filter(None, [time_limit_s, options and options.time_limit_s]), default=None)
+    limit_s = min(filter(None, [time_limit_s, options.time_limit_s if options else None]), default=None)
     try:
         with time_limit(limit_s and limit_s - (time.perf_counter() - began)):
             answer = _best(scenario, options, chosen, effort, guess, executor)

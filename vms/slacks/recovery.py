@@ -13,10 +13,10 @@ from vms.model.scales import LaterScales, Scales
 from vms.slacks.corners import corners_in
 from vms.slacks.monotonicity import accumulator_links, accumulators
 from vms.slacks.reformulation import Reformulation
-from vms.solution.optimality import optimality
 from vms.solution.pieces import Pieces, gauss_legendre, lagrange_weights, spread_over
 from vms.solution.solution import Solution
 from vms.solution.trajectory import Arc, Trajectory, scales_along
+from vms.solution.verify import Inspection
 from vms.symbolic import Expr, Symbol
 from vms.symbolic.evaluate import evaluate
 from vms.symbolic.graph import at_end
@@ -114,10 +114,10 @@ def _trajectory(reformulation: Reformulation, solved: Trajectory) -> Trajectory:
 
 def _optimality(solved: Trajectory, accuracy: float) -> dict[str, float | None]:
     """The figures of `Verification` that need the slope of H, which only the smooth model has everywhere."""
-    figures = [optimality(solved, phase, accuracy) for phase in solved.model.phases]
+    phases = Inspection(solved, accuracy).optimality.values()
     return {
-        "optimality_gap": float(sum(own.gains.sum() for own in figures)),
-        "stationarity": max(own.stationarity for own in figures),
+        "optimality_gap": float(sum(own.gains.sum() for own in phases)),
+        "stationarity": max(own.figures(accuracy)[0] for own in phases),
     }
 
 

@@ -14,6 +14,7 @@ import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -107,9 +108,9 @@ def _vanishing_norms(model: Model, intervals: Intervals) -> set[Expr]:
 
 
 def _component(quantity: Quantity, k: int) -> Quantity:
-    arrays = {name: value[..., k : k + 1] for name, value in vars(quantity).items() if isinstance(value, np.ndarray)}
+    arrays: dict[str, Any] = {key: own[..., k : k + 1] for key, own in vars(quantity).items() if type(own) is np.ndarray}
     symbol = quantity.symbols[k]
-    return dataclasses.replace(quantity, **{**arrays, "name": symbol.name, "size": None, "symbols": [symbol]})
+    return dataclasses.replace(quantity, name=symbol.name, size=None, symbols=[symbol], **arrays)
 
 
 class _Builder:

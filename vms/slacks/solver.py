@@ -98,7 +98,7 @@ class SlackSolve:
 
     def _second_try(self) -> Solution | None:
         with contextlib.suppress(ConvergenceError):
-            return self._without_norms and self._solve(self._without_norms, self._progress)
+            return self._solve(self._without_norms, self._progress) if self._without_norms else None
         return None
 
     def _impatient_watcher(self) -> Watcher:

@@ -118,7 +118,7 @@ def ranking(
             if isinstance(found := failure_text(error) if error else future.result(), str):
                 notes[futures[future]] = found
             else:
-                best[futures[future]] = Survey(base, settings, **found)  # type: ignore[arg-type]
+                best[futures[future]] = Survey(base, settings, **found)
     notes |= {k: UNSCANNED for k in missions if k not in best and k not in notes}
     scanned = sorted(best, key=lambda k: (*best[k].merit(0), k))
     return Ranking(
