@@ -15,6 +15,8 @@ from vms._errors import model_error
 
 Result = TypeVar("Result")
 
+# How long a job that has stopped at the deadline may take to send its iterate.
+_GRACE_S = 0.5
 _END = contextvars.ContextVar("vms deadline", default=math.inf)
 
 
@@ -64,23 +66,29 @@ def share_of_time_left(share: float) -> float | None:
     return left and share * left
 
 
-def within(seconds: float | None, function: Callable[..., Result], *args: Any) -> Result:
-    """Call a function under a time limit. This takes the deadline to another thread or process."""
-    with time_limit(seconds):
+def deadline() -> float | None:
+    """By the wall clock, which other processes share."""
+    left = seconds_left()
+    return None if left is None else time.time() + left
+
+
+def until(end: float | None, function: Callable[..., Result], *args: Any) -> Result:
+    """Call a function in another thread or process, under the `deadline()` of this one."""
+    with time_limit(None if end is None else end - time.time()):
         check_deadline()
         return function(*args)
 
 
 def completed_in_time(futures: Iterable[Future[Any]]) -> Iterator[Future[Any]]:
-    """Each job as it finishes. Raises OutOfTime at the deadline, after all those that had finished by then."""
-    late = False
+    """Each job that finishes in time. Then raises OutOfTime if any did not, with the iterate of one of those."""
+    left, stops = seconds_left(), []
     try:
-        for future in as_completed(futures, seconds_left()):
-            if isinstance(future.exception(), OutOfTime):
-                late = True
+        for future in as_completed(futures, None if left is None else left + _GRACE_S):
+            if isinstance(error := future.exception(), OutOfTime):
+                stops.append(error)
             else:
                 yield future
     except TimeoutError:
-        late = True
-    if late:
-        raise OutOfTime
+        stops.append(OutOfTime())
+    if stops:
+        raise max(stops, key=lambda stop: stop.solution is not None)

@@ -7,6 +7,7 @@ import math
 import pickle
 import time
 import tomllib
+import types
 
 import pytest
 from typer.testing import CliRunner
@@ -42,7 +43,8 @@ def mars_file(tmp_path):
 def expire(monkeypatch):
     """A progress function that moves the clock on at the first stage with some text, so no test races the machine."""
     skipped = [0.0]
-    monkeypatch.setattr(_deadline, "time", type("Clock", (), {"monotonic": lambda: time.monotonic() + skipped[0]}))
+    clock = types.SimpleNamespace(monotonic=lambda: time.monotonic() + skipped[0], time=time.time)
+    monkeypatch.setattr(_deadline, "time", clock)
 
     def at(text, seconds=1e4):
         def watch(step):

@@ -108,7 +108,9 @@ def _vanishing_norms(model: Model, intervals: Intervals) -> set[Expr]:
 
 
 def _component(quantity: Quantity, k: int) -> Quantity:
-    arrays: dict[str, Any] = {key: own[..., k : k + 1] for key, own in vars(quantity).items() if type(own) is np.ndarray}
+    arrays: dict[str, Any] = {
+        key: own[..., k : k + 1] for key, own in vars(quantity).items() if type(own) is np.ndarray
+    }
     symbol = quantity.symbols[k]
     return dataclasses.replace(quantity, name=symbol.name, size=None, symbols=[symbol], **arrays)
 

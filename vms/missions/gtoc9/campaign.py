@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from vms import ModelError
-from vms._deadline import OutOfTime, seconds_left, within
+from vms._deadline import OutOfTime, deadline, seconds_left, until
 from vms._files import atomic_writer
 from vms._workers import Where, failure_text, workers
 from vms.missions.gtoc9.catalogue import Catalogue
@@ -123,10 +123,10 @@ def refine(
                 if k is None:
                     ordered = [burns[own][k] for k in sorted(burns[own])]
                     running[
-                        pool.submit(within, seconds_left(), _mission, catalogue, own, ordered, str(folder.name(own)))
+                        pool.submit(until, deadline(), _mission, catalogue, own, ordered, str(folder.name(own)))
                     ] = job
                 elif own not in results:
-                    running[pool.submit(within, seconds_left(), _transfer, catalogue, own, k)] = job
+                    running[pool.submit(until, deadline(), _transfer, catalogue, own, k)] = job
             for future in wait(running, seconds_left(), return_when=FIRST_COMPLETED).done:
                 (own, k), error = running.pop(future), future.exception()
                 done += k is not None

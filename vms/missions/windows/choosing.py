@@ -11,7 +11,7 @@ import numpy as np
 
 import vms
 from vms import astro
-from vms._deadline import OutOfTime, completed_in_time, seconds_left, within
+from vms._deadline import OutOfTime, completed_in_time, deadline, until
 from vms._workers import Where, Workers, failure_text, workers
 from vms.missions.answers import DATE_KEY, Answer
 from vms.missions.direct_search import DirectSearch
@@ -69,6 +69,10 @@ def _tried(mission: Mission, trial: _Trial, elements: Any, search: Search | None
             scenario, solution = search(scenario, effort, None)
         else:
             scenario, solution = DirectSearch(scenario, elements, effort, trial.cost < np.inf).roughly(trial.solution)
+    except OutOfTime as stop:
+        if stop.solution:
+            stop.solution._outcome.settings[DATE_KEY] = trial.date_mjd
+        raise
     except (vms.ConvergenceError, vms.ModelError) as error:
         return _Trial(trial.date_mjd, trial.flight_days, iterations=effort.iterations, failure=str(error))
     date_mjd = trial.date_mjd
@@ -135,7 +139,7 @@ class DateSearch:
         settings = None if self.indirect else self.elements, self.search if self._in_full else None
         self.effort.report(f"{stage}, 0 of {len(trials)}", np.nan, np.nan)
         futures = {
-            pool.submit(within, seconds_left(), _tried, self.mission, trial, *settings): trial for trial in trials
+            pool.submit(until, deadline(), _tried, self.mission, trial, *settings): trial for trial in trials
         }
         for done, future in enumerate(completed_in_time(futures), start=1):
             trial, error = futures[future], future.exception()
@@ -178,7 +182,7 @@ class DateSearch:
             return self._finished()
         except OutOfTime as stop:
             # A coarse solution has its date with it, so a later search can go on from it.
-            stop.solution = next((own.solution for own in self._ranked()), None)
+            stop.solution = next((own.solution for own in self._ranked()), stop.solution)
             raise
 
     def _answer(self, trial: _Trial) -> Answer:

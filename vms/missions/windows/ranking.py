@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from vms import ModelError, astro
-from vms._deadline import OutOfTime, completed_in_time, seconds_left, within
+from vms._deadline import OutOfTime, completed_in_time, deadline, until
 from vms._errors import blaming, without_line
 from vms._workers import Where, failure_text, workers
 from vms.formats.catalogue import Catalogue
@@ -110,7 +110,7 @@ def ranking(
     best: dict[int, Survey] = {}
     where = 1 if where is None and len(missions) < _FEWEST_IN_PARALLEL else where
     with contextlib.suppress(OutOfTime), workers(where, len(missions)) as pool:
-        futures = {pool.submit(within, seconds_left(), _best_row, own, settings): k for k, own in missions.items()}
+        futures = {pool.submit(until, deadline(), _best_row, own, settings): k for k, own in missions.items()}
         for done, future in enumerate(completed_in_time(futures), start=1):
             report(f"targets scanned: {done} of {len(missions)}")
             if isinstance(error := future.exception(), ModelError):
