@@ -29,7 +29,7 @@ _SMALL_COSTATE = 1e-2
 def sampled(trajectory: Trajectory, terms: Terms, fractions: np.ndarray) -> dict[Symbol, Any]:
     """Every symbol of a phase's laws. What a trajectory does not hold is rough, but enters the equations linearly."""
     phase = terms.phase
-    values = dict(trajectory.at(phase, fractions))
+    values: dict[Symbol, Any] = {**trajectory.point, **trajectory.at(phase, fractions)}
     values.update(zip(terms.costates, trajectory.arcs[phase.name].costates(fractions).T, strict=True))
     values.update({own: fractions * trajectory.point[own] for own in phase.integrals})
     values.update(dict.fromkeys(terms.sums, 0 * fractions))
