@@ -185,6 +185,17 @@ class Examination:
                     yield Fault(f"the Legendre-Clebsch condition fails {self._where(own, place)}: H is not least")
                     return
 
+    def _interruptions(self, samples: list[tuple[Flown, np.ndarray]]) -> Iterator[Fault]:
+        """An arc that lets go of a limit, and yet stays on it until it is taken up again, is a misreading."""
+        for before, (own, places), after in zip(self.flown, samples[1:], self.flown[2:], strict=False):
+            held, terms = before.leg.law.mode, own.leg.law.terms
+            if before.leg.phase is after.leg.phase and own.leg.law.mode < held == after.leg.law.mode:
+                limits = [terms.limits[k] for k in held - own.leg.law.mode]
+                levels = abs(own(own.leg.law.of([limit.chain[0] for limit in limits]), places))
+                if (levels < [_SLACK * scale_of(self.guide, limit.source) for limit in limits]).all():
+                    text = f"{limits[0].source.text} is active {self._where(own, 0)}"
+                    yield Fault(text, [self._replaced(own, [])])
+
     def fault(self) -> Fault | None:
         """The one to mend first."""
         shortest = min(self.flown, key=lambda own: own.duration / abs(np.subtract(*self.guide.span(own.leg.phase))))
@@ -197,5 +208,6 @@ class Examination:
             *self._point_faults(),
             *(own for _, own in margins),
             *(fault for own in samples for fault in self._curvature_faults(*own)),
+            *self._interruptions(samples),
         ]
         return faults[0] if faults else None

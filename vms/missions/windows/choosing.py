@@ -138,9 +138,7 @@ class DateSearch:
     def _run(self, pool: Workers, stage: str, trials: Sequence[_Trial]) -> None:
         settings = None if self.indirect else self.elements, self.search if self._in_full else None
         self.effort.report(f"{stage}, 0 of {len(trials)}", np.nan, np.nan)
-        futures = {
-            pool.submit(until, deadline(), _tried, self.mission, trial, *settings): trial for trial in trials
-        }
+        futures = {pool.submit(until, deadline(), _tried, self.mission, trial, *settings): trial for trial in trials}
         for done, future in enumerate(completed_in_time(futures), start=1):
             trial, error = futures[future], future.exception()
             found = _Trial(trial.date_mjd, trial.flight_days, failure=failure_text(error)) if error else future.result()
