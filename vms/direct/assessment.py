@@ -25,6 +25,8 @@ _WRONG_SCALE = 100
 _BARRIER_SHARE, _GAIN_AIM = 0.3, 0.3
 # The estimated gain lies above the true one. Up to this factor, an objective that has stopped changing overrules it.
 _MOST_OVERESTIMATE = 100
+# Switches that are good enough stay near, or the solver would crawl along flat valleys for no gain that counts.
+_REACH_ONCE_OPTIMAL = 0.02
 
 
 def complementarity(attempt: Attempt) -> float:
@@ -53,8 +55,7 @@ class Assessment:
 
     @property
     def is_badly_scaled(self) -> bool:
-        options, fall = self.setup.options, self.setup.scales.objective_spread / self.scales.objective_spread
-        return fall > _WRONG_SCALE and (self.scales.held_up or fall * options.tolerance > options.accuracy)
+        return self.setup.scales.objective_spread > _WRONG_SCALE * self.scales.objective_spread
 
     def _weights(self, phase: PhaseModel) -> dict[Constraint, np.ndarray]:
         """For each path constraint, its multipliers in the objective's units, summed at each segment's ends and inside."""
@@ -99,14 +100,22 @@ class Assessment:
         gains = sum(self.inspection.optimality[phase.name].gains.sum() for phase in self.movable)
         return max(float(gains), self.barrier_gap / _BARRIER_SHARE)
 
+    @functools.cached_property
+    def _pinned_gap(self) -> float:
+        """The part of the gap that is due to controls held on the wrong bound. Finer segments do not test that."""
+        pinned = {name: ~np.isnan(mesh.pins) for name, mesh in self.setup.meshes.items()}
+        return float(
+            sum((self.inspection.optimality[p.name].shares.sum(axis=1) * pinned[p.name]).sum() for p in self.movable)
+        )
+
     def is_optimal(self, coarser: Assessment | None) -> bool:
         """`coarser` is the solution before, if this one's mesh was made to gain on it."""
         if self.gap <= self.tolerance:
             return True
-        if coarser is None or self.barrier_gap > _BARRIER_SHARE * self.tolerance:
+        if coarser is None or self._pinned_gap > self.tolerance or self.barrier_gap > _BARRIER_SHARE * self.tolerance:
             return False
         # The gain that was taken, beside the estimate's fall, shows by how much the estimate overstates.
-        change, fall = abs(coarser.objective - self.objective), coarser.gap - self.gap
+        change, fall = abs(coarser.objective - self.objective), coarser.gap - coarser._pinned_gap - self.gap
         return fall > self.gap and self.gap * max(2 * change / fall, 1 / _MOST_OVERESTIMATE) <= self.tolerance
 
     @functools.cached_property
@@ -170,6 +179,8 @@ class Assessment:
                 arcs[name].controls, self.scales, optimality, *self._paths[name], limit, noise, accuracy
             )
             meshes[name] = refine.refined(meshes[name], phase, errors)
+            if not for_optimality:
+                meshes[name] = dataclasses.replace(meshes[name], reach=_REACH_ONCE_OPTIMAL)
             arcs[name] = dataclasses.replace(arcs[name], controls=optimality.steered)
         guess = SolvedGuess(dataclasses.replace(self.trajectory, arcs=arcs))
         return dataclasses.replace(self.rescaled(), guess=guess, meshes=meshes, step_share=share)

@@ -54,7 +54,7 @@ _WARM = {
     **{f"warm_start_{name}": WARM_PUSH for name in _PUSHES},
 }
 # With the right arcs it takes a few iterations.
-_PINNED = {**_WARM, "max_iter": 60}
+_PINNED = {**_WARM, "max_iter": 100}
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +80,13 @@ def _is_artefact(attempt: Attempt) -> bool:
     """Whether a run has met its constraints only by the errors of its steps."""
     errors = steps.step_errors(attempt.nlp, attempt.run.iterate.x, attempt.setup.scales, 1.0)
     return max(own.mean() for own in errors.values()) > _ARTEFACT
+
+
+def _has_shrunk(attempt: Attempt) -> bool:
+    """Whether a run ended with a phase of less than half its guessed duration."""
+    layout, z = attempt.nlp.transcription.layout, attempt.nlp.unscaled(attempt.run.iterate.x)
+    limits = np.array([[layout.index[limit] for limit in phase.limits] for phase in layout.model.phases])
+    return bool((2 * np.diff(z[limits]) < np.diff(layout.start[limits])).any())
 
 
 class Attempts:
@@ -181,7 +188,8 @@ class Attempts:
             finally:
                 nlp.x_lower = lower
             if held.run.converged and held.nlp is nlp:
-                yield self._run(setup, nlp, held.run.iterate.x, _NEAR)
+                x = held.run.iterate.x
+                yield held if (x[columns] > wanted + COLD_PUSH).all() else self._run(setup, nlp, x, _NEAR)
 
     def _cold(self, opening: Opening) -> Iterator[Attempt]:
         """The guess and its simulation, the tamer one first; then each again from its projection."""
@@ -190,14 +198,18 @@ class Attempts:
         setup, nlp = opening.setup, opening.nlp
         starts = [(setup, nlp)]
         wild = is_wild(nlp) if opening.wild is None else opening.wild
+        shrunk = False
         if not wild:
-            yield self._run(setup, nlp, nlp.start, FIRST_SETTINGS)
+            yield (first := self._run(setup, nlp, nlp.start, FIRST_SETTINGS))
+            if shrunk := _has_shrunk(first):
+                yield from self._prolonged(setup, nlp)
         if simulation := opening.simulation if opening.wild else simulation_of(opening.plain, nlp):
             yield self._run(*simulation, simulation[1].start, _STEADY)
             starts.insert(0 if wild else 1, simulation)
         if wild:
             yield self._run(setup, nlp, nlp.start, FIRST_SETTINGS)
-        yield from self._prolonged(*starts[0])
+        if not shrunk:
+            yield from self._prolonged(*starts[0])
         for start in starts:
             yield from self._projected(*start)
 

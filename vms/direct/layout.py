@@ -24,6 +24,8 @@ EASE = 1e-10
 SHORTEST_PHASE = 1e-9
 # As multiples of the segment beside it.
 _SWITCH_REACH, _JUNCTION_REACH = 1.5, 0.7
+# As a part of the arc beside it.
+_ARC_REACH = 0.8
 
 
 class Rows:
@@ -144,12 +146,13 @@ class Layout:
             self.scale[inner] = np.maximum(widths[1:], widths[:-1])
             # Far from where it was read, a switch would drag the mesh away from what it has to resolve.
             reach = _SWITCH_REACH * np.maximum(self.scale[inner], 1 / mesh.segments)[mesh.free[1:-1]]
-            switches = index.knots[mesh.free]
-            self.lower[switches], self.upper[switches] = self.start[switches] - reach, self.start[switches] + reach
+            switches, room = index.knots[mesh.free], _ARC_REACH * np.diff(mesh.knots[mesh.arc_ends])
+            self.lower[switches] = self.start[switches] - mesh.reach * np.maximum(reach, room[:-1])
+            self.upper[switches] = self.start[switches] + mesh.reach * np.maximum(reach, room[1:])
             # The objective hardly depends on a junction, which would wander off until its arc is no longer one.
             near = mesh.junctions
-            self.lower[index.knots[near]] = mesh.knots[near] - _JUNCTION_REACH * widths[near - 1]
-            self.upper[index.knots[near]] = mesh.knots[near] + _JUNCTION_REACH * widths[near]
+            self.lower[index.knots[near]] = mesh.knots[near] - mesh.reach * _JUNCTION_REACH * widths[near - 1]
+            self.upper[index.knots[near]] = mesh.knots[near] + mesh.reach * _JUNCTION_REACH * widths[near]
 
         self.start[index.states] = guess.along(phase, phase.states, mesh.knots)
         self.scale[index.states] = sizes = np.array([scales[symbol] for symbol in phase.x])

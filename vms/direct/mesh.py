@@ -30,7 +30,8 @@ class Mesh:
     On a `dense` mesh, constraints on the states have many more nodes than the control has ways to slip between them.
 
     A `cautious` mesh is for finding the burns, at some cost in the objective. Its throttles have a floor, so that their
-    directions are steered and show where a burn would pay; and no direction can bulge between the nodes.
+    directions are steered and show where a burn would pay; and no direction can bulge between the nodes. `reach`
+    scales how far the switches may move.
     """
 
     options: Shooting
@@ -42,6 +43,7 @@ class Mesh:
     watched: frozenset[int] = frozenset()
     dense: bool = False
     cautious: bool = False
+    reach: float = 1.0
 
     @classmethod
     def plain(cls, options: Shooting, degree: int, knots: np.ndarray, controls: int) -> Mesh:

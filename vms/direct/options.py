@@ -24,6 +24,10 @@ _WHOLE_SOLVE = (
 )  # fmt: skip
 
 
+class _LeftOpen(float):
+    """A default that reads as its number, but can be told from the same number given by the user."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Shooting:
     """Direct multiple shooting.
@@ -47,7 +51,7 @@ class Shooting:
     integrator: Any = "rk8"
     steps: int | None = None
     derivatives: Any = VARIATIONAL
-    tolerance: float = 1e-8
+    tolerance: float = _LeftOpen(1e-8)
     refine: bool | None = None
     ipopt: Mapping[str, Any] = field(default_factory=dict)
     continuous_control: bool = False
@@ -99,6 +103,10 @@ class Shooting:
 
 def _is_whole(value: Any) -> bool:
     return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
+def is_left_open(setting: Any) -> bool:
+    return isinstance(setting, _LeftOpen)
 
 
 def refines(options: Shooting) -> bool:
@@ -158,7 +166,8 @@ def options_by_phase(model: Model, method: Any) -> tuple[dict[str, Shooting], Sh
         by_phase[name] = options
     default, shared = Shooting(), {}
     for name in _WHOLE_SOLVE:
-        values = [value for own in method.values() if (value := getattr(own, name)) != getattr(default, name)]
+        values = [getattr(options, name) for options in method.values()]
+        values = [v for v in values if v != getattr(default, name) or (name == "tolerance" and not is_left_open(v))]
         if any(value != values[0] for value in values):
             raise model_error(f"{name} applies to the whole solve, but the phases disagree. Give it in one of them.")
         if values:

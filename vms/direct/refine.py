@@ -22,10 +22,11 @@ _MOST_PARTS, _MOST_PARTS_AT_A_CORNER = 8, 4
 HIGHEST_DEGREE = 7
 # Where a control meets a bound or the states meet a constraint, gains fall with this power of the segments' length.
 _ORDER_AT_A_CORNER = 3
-# A path constraint's next error is aimed at this part of its tolerance, and is left alone below the second.
-_PATH_AIM, PATH_LIMIT = 0.3, 0.8
+# Parts of a path constraint's tolerance: what a split aims at, what needs no split, and what needs no further mesh.
+_PATH_AIM, _PATH_KEPT, PATH_LIMIT = 0.08, 0.4, 0.8
 # While arcs are still being added, other errors count for this part of their size, which keeps the mesh small.
 _WHILE_ADDING_ARCS = 1e-3
+_NEW_ARC_GAIN = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +72,7 @@ def _collapsed(mesh: Mesh, knots: np.ndarray) -> np.ndarray:
 
 
 def _missing_arcs(
-    mesh: Mesh, phase: PhaseModel, errors: PhaseErrors, throttle: int, limit: float
+    mesh: Mesh, phase: PhaseModel, errors: PhaseErrors, throttle: int, limit: float, collapsed: np.ndarray
 ) -> list[tuple[float, float, float]]:
     """The start, peak and end of each stretch on which the throttle's other bound would gain more than `limit`."""
     optimality, breaks = errors.optimality, errors.controls.breaks
@@ -79,19 +80,20 @@ def _missing_arcs(
     hamiltonian, levels = hamiltonian_of(phase), errors.controls.values[..., throttle].mean(axis=1)
     levels = (levels - hamiltonian.lower[throttle]) / (hamiltonian.upper[throttle] - hamiltonian.lower[throttle])
     jumps = np.concatenate([[False], abs(np.diff(levels)) > SATURATED, [False]]) & ~mesh.free
-    shares = (optimality.shares[..., throttle] * ~(jumps[1:] | jumps[:-1])[:, None]).ravel()
+    shares = (optimality.shares[..., throttle] * ~(jumps[1:] | jumps[:-1] | collapsed)[:, None]).ravel()
     rates = shares / (np.diff(breaks)[:, None] * optimality.weights + 1e-300).ravel()
     places = np.concatenate([[0], spread_over(breaks, optimality.nodes).ravel(), [1]])
     edges = np.flatnonzero(np.diff(shares > 0.1 * errors.noise + 1e-3 * limit, prepend=False, append=False))
     # A stretch that runs through a short arc may have a peak on each side of it.
     dips = 1 + np.flatnonzero((rates[1:-1] < rates[:-2]) & (rates[1:-1] < rates[2:]))
-    found = []
+    found = {}
     for start, end in edges.reshape(-1, 2).tolist():
         deep = [dip for dip in dips[(dips > start) & (dips < end)] if rates[dip] < 0.3 * rates[start:end].max()]
         for first, last in itertools.pairwise([start, *deep, end]):
-            if shares[first:last].sum() > limit:
-                found.append((places[first], places[1 + first + rates[first:last].argmax()], places[last + 1]))
-    return found
+            if (gain := shares[first:last].sum()) > limit:
+                found[places[first], places[1 + first + rates[first:last].argmax()], places[last + 1]] = gain
+    # The largest gains change the costates, and with them what the others seem to offer.
+    return [stretch for stretch, gain in found.items() if gain > _NEW_ARC_GAIN * max(found.values())]
 
 
 def _arcs(
@@ -110,7 +112,7 @@ def _arcs(
     doubtful[:, [k not in hamiltonian.bang_bang or k in hamiltonian.throttles for k in range(len(phase.u))]] = False
     arcs, added = arcs_by_control(phase, controls, errors.scales, collapsed, doubtful), False
     for k in hamiltonian.throttles:
-        for stretch in _missing_arcs(mesh, phase, errors, k, limit):
+        for stretch in _missing_arcs(mesh, phase, errors, k, limit, collapsed):
             before, arcs[k] = arcs[k], with_arc(arcs[k], *stretch)
             added |= arcs[k] is not before
     for first, last in np.flatnonzero(np.diff(errors.active, prepend=False, append=False)).reshape(-1, 2).tolist():
@@ -162,7 +164,7 @@ def refined(mesh: Mesh, phase: PhaseModel, errors: PhaseErrors) -> Mesh:
             state = next((k for k, symbol in enumerate(phase.x) if phase.bounds.get(symbol) is path), None)
             # A bound that held only at the knots is first imposed between them too.
             if state is None or state in watched or mesh.options.path_nodes is not None:
-                paths = np.maximum(paths, np.where(ratios > _PATH_AIM, ratios / _PATH_AIM, 0))
+                paths = np.maximum(paths, np.where(ratios > _PATH_KEPT, ratios / _PATH_AIM, 0))
             watched |= set() if state is None else {state}
     mesh = dataclasses.replace(mesh, knots=controls.breaks, watched=frozenset(watched), dense=dense)
 

@@ -6,7 +6,8 @@ from vms.direct.assessment import Assessment
 from vms.direct.options import Shooting
 from vms.direct.setup import Setup
 
-# Each takes up to three orders of magnitude off the scales. An answer that is still out of scale after them is zero.
+# Each takes up to three orders of magnitude off the scales. An answer that is still out of scale after them is zero,
+# and keeps the scales that it first had.
 _MOST_RESCALINGS = 8
 # So many meshes in a row may fail to halve an error.
 _PATIENCE = 4
@@ -34,6 +35,7 @@ class Refinement:
         self._options, self._history = options, list[Assessment]()
         self._gaps, self._violations = _Trend(), _Trend()
         self._coarser: Assessment | None = None
+        self._first_rescaled: Assessment | None = None
         self._meshes = self._rescalings = 0
         self.shortfall: str | None = None
         self.failure: str | None = None
@@ -43,9 +45,11 @@ class Refinement:
         self.result = latest
         if latest.is_badly_scaled and self._rescalings < _MOST_RESCALINGS:
             self._rescalings += 1
-            if not latest.movable or latest.scales.held_up:
-                return latest.rescaled()
-        elif latest.setup.is_settled or ((self._is_optimal(latest) or self.shortfall) and latest.is_feasible):
+            self._first_rescaled = self._first_rescaled or latest
+            if self._rescalings == _MOST_RESCALINGS:
+                return self.next_setup(self._first_rescaled)
+            return latest.rescaled()
+        if latest.setup.is_settled or ((self._is_optimal(latest) or self.shortfall) and latest.is_feasible):
             return None
         self._history = [*self._history[-_PATIENCE:], latest]
         optimal = self._is_optimal(latest)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from vms.direct.nlp import Nlp
-from vms.direct.options import Shooting
+from vms.direct.options import is_left_open
 from vms.direct.setup import Setup
 from vms.solution.hamiltonian import hamiltonian_of
 
@@ -28,7 +28,7 @@ def stopping_rule(setup: Setup, nlp: Nlp) -> dict[str, Any]:
         allowed = setup.allowed or 0.3 * options.accuracy * setup.scales.objective_spread
         bounds = np.isfinite([nlp.x_lower, nlp.x_upper]).sum() + (nlp.lower < nlp.upper).sum()
         gap = max(float(_BARRIER_SHARE * allowed * nlp.row_factors[0] / max(bounds, 1)), 1e-14)
-        if options.tolerance == Shooting.tolerance:
+        if is_left_open(options.tolerance):
             tolerance = max(tolerance, _TOLERANCE_SHARE * float(options.accuracy))
             violation = min(max(violation, tolerance / 30), 1e-5)
             if _has_switches_to_find(setup):

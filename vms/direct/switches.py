@@ -23,6 +23,7 @@ from vms.symbolic.graph import substitute, symbols, symbols_in
 LOW, HIGH, BETWEEN, IN_DOUBT, ON_A_CONSTRAINT = range(5)
 # A control this near a bound, as a part of its range, is on it.
 SATURATED = 0.01
+_SHORTEST_BURN = 2e-3
 # A switch smears over at most this many segments; a longer stretch between the bounds is a singular arc.
 _LONGEST_SMEAR = 2
 # Constant pieces that differ by more than this, as a part of the range, do not follow a singular arc.
@@ -32,7 +33,9 @@ _CLEARANCE = 0.3
 # A junction nearer to a knot than this part of the segment is taken to be there.
 _SNAP = 0.15
 # A new burn or coast starts with this part of the stretch on which the switching function has the wrong sign.
-_NEW_ARC_SHARE = 0.1
+_NEW_ARC_SHARE = 0.02
+# It is not added within this part of that stretch from a switch.
+_NEW_ARC_MARGIN = 0.2
 
 
 class ArcStart(NamedTuple):
@@ -148,11 +151,11 @@ def with_arc(arcs: list[ArcStart], start: float, peak: float, end: float) -> lis
     number = sum(arc.position <= peak for arc in arcs)
     host, limit = arcs[number - 1], arcs[number].position if number < len(arcs) else 1.0
     start, end = max(start, host.position), min(end, limit)
-    margin = _NEW_ARC_SHARE * (end - start)
-    if host.kind >= BETWEEN or (0 < host.position > peak - 2 * margin) or (1 > limit < peak + 2 * margin):
+    margin, width = _NEW_ARC_MARGIN * (end - start), _NEW_ARC_SHARE * (end - start)
+    if host.kind >= BETWEEN or (0 < host.position > peak - margin) or (1 > limit < peak + margin):
         return arcs
-    first = 0.0 if peak < margin else 1 - margin if peak > 1 - margin else peak - margin / 2
-    new = ArcStart(first, 1 - host.kind, True), ArcStart(first + margin, host.kind, True)
+    first = 0.0 if peak < margin else 1 - width if peak > 1 - margin else peak - width / 2
+    new = ArcStart(first, 1 - host.kind, True), ArcStart(first + width, host.kind, True)
     return _merged([*arcs[:number], *new, *arcs[number:]])
 
 
@@ -184,6 +187,10 @@ def arcs_by_control(
             found[k] = [ArcStart(0.0, IN_DOUBT, False)]
             continue
         levels = (controls.values[kept, :, k] - lower) / (upper - lower)
+        if k in hamiltonian.throttles and levels.min() < SATURATED:
+            # A burn may be a small part of its segment, so it is told from the floor more finely.
+            excess = levels - levels.min()
+            levels = np.where(excess < _SHORTEST_BURN, 0, np.maximum(levels, 1.01 * SATURATED))
         found[k] = arcs_of(levels, knots, doubtful[kept, k], k in hamiltonian.throttles)
     return found
 

@@ -29,6 +29,8 @@ _LARGEST_DROP = 1e-3
 _IDLE_OVER_GUESS, _IDLE_OVER_EFFECT, _IDLE_OVER_SOLUTION = 1e3, 300, 10
 # A control that stays below this part of its earlier magnitude rests on a bound at zero.
 _RESTING = 1e-7
+# Below this part, any quantity is zero to rounding, and says nothing of its magnitude.
+_ROUNDING = 1e-14
 # The objective's slopes vanish at an unconstrained optimum, so they are also taken this part of the magnitudes away.
 _OFF_OPTIMUM = 1e-2
 # A quadratic Weyl sequence: irregular numbers in [0, 1) that are the same in every solve.
@@ -150,9 +152,9 @@ class Scales(dict[Any, float]):
         earlier = self._earlier[symbol]
         if symbol.role != "state" and 0 < bound <= _IDLE_OVER_SOLUTION * size:
             return bound
-        if symbol.role == "control" and bound < np.inf and size < _RESTING * earlier:
+        if size < earlier * (_RESTING if symbol.role == "control" and bound < np.inf else _ROUNDING):
             return earlier
-        self.held_up |= 0 < size < _LARGEST_DROP * earlier
+        self.held_up |= size < _LARGEST_DROP * earlier
         return max(size, _LARGEST_DROP * earlier)
 
     def _judge_bounds(self, doubtful: Sequence[Symbol], effects: Mapping[Symbol, float]) -> None:
