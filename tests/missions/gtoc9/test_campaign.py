@@ -123,3 +123,10 @@ def test_refine_writes_what_check_accepts_reports_what_fails_and_resumes(tmp_pat
     assert files[0].stat().st_mtime_ns == written
     assert gtoc9("check", *files, *catalogue).returncode == 0
     assert gtoc9("refine", tmp_path / "plan.json", *catalogue, "--out", out, "--missions", "4").returncode == 2
+
+
+def test_search_and_refine_heed_a_time_limit(debris, tmp_path):
+    plan, out = tmp_path / "plan.json", tmp_path / "missions"
+    assert gtoc9("search", "--debris", debris, "--out", plan, "--time-limit", 0.5).returncode == 0
+    stopped = gtoc9("refine", plan, "--debris", debris, "--out", out, "--workers", 1, "--time-limit", 0.001)
+    assert stopped.returncode == 1 and "the time limit was reached" in stopped.stderr
