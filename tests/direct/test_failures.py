@@ -9,7 +9,9 @@ import pytest
 import vms
 from problems import bryson_denham, orbit_raising, van_der_pol
 from tests.support import cart
+from vms.direct import stages
 from vms.direct.nlp import Nlp
+from vms.kernels.calls import in_turn
 
 
 def test_a_norm_that_is_zero_at_the_guess_solves():
@@ -57,13 +59,21 @@ def test_a_late_nan_leaves_the_last_good_iterate_and_names_its_place():
     assert np.isfinite(iterate.sample("y", np.linspace(0, 1, 9))).all()
 
 
-@pytest.mark.parametrize("callback", ["functions", "gradient", "jacobian", "hessian"])
-def test_an_exception_in_any_callback_comes_through(monkeypatch, callback):
-    def fail(*arguments):
-        raise MemoryError("in a callback")
+@pytest.mark.parametrize("stage", [stages.LOAD, stages.SWEEP, stages.SWEPT_VALUES, stages.SLOPES, stages.CURVATURE])
+@pytest.mark.parametrize("solver", ["ipopt", "builtin"])
+def test_an_exception_in_any_callback_comes_through(monkeypatch, stage, solver):
+    bound, steps = Nlp._bound, []
 
+    def fail_once_running():
+        if steps:
+            raise MemoryError("in a callback")
+
+    def failing(nlp, which):
+        return in_turn([bound(nlp, which), *[fail_once_running] * (which == stage)])
+
+    monkeypatch.setattr(Nlp, "_bound", failing)
     with pytest.raises(MemoryError, match="in a callback"):
-        vms.solve(van_der_pol.build(), progress=lambda step: monkeypatch.setattr(Nlp, callback, fail))
+        vms.solve(van_der_pol.build(), vms.Shooting(solver=solver), progress=steps.append)
 
 
 def test_ctrl_c_leaves_an_iterate_to_save_and_resume(tmp_path):

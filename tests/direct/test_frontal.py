@@ -4,8 +4,9 @@ from scipy import sparse
 
 import vms
 from problems import case
-from vms.direct.frontal import plugin, solver
+from vms.direct.frontal import solver
 from vms.direct.frontal.solver import FrontalSolver
+from vms.direct.ipopt import ma27
 
 
 def solver_of(matrix):
@@ -53,7 +54,7 @@ def test_a_singular_matrix_is_reported(matrix):
     assert frontal.factor(entries, 0.1) is None
 
 
-@pytest.mark.skipif(not plugin.is_usable({}), reason="this IPOPT has no hook for a linear solver")
+@pytest.mark.skipif(not ma27.is_usable({}), reason="this IPOPT has no hook for a linear solver")
 def test_ipopt_takes_the_same_steps_as_with_mumps_and_falls_back_on_it(monkeypatch):
     calls, factor = [], FrontalSolver.factor
     monkeypatch.setattr(FrontalSolver, "factor", lambda *args: calls.append(1) or factor(*args))

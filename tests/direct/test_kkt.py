@@ -1,4 +1,4 @@
-"""The uses of sparse Cholesky, with scikit-sparse and with SciPy."""
+"""The uses of the KKT matrix: with the frontal solver, and where that is too wide with scikit-sparse or SciPy."""
 
 import numpy as np
 import pytest
@@ -7,12 +7,16 @@ from scipy import sparse
 import vms
 from problems import orbit_raising
 from vms.direct import cholesky, kkt
+from vms.direct.frontal import solver
 from vms.direct.setup import Setup
 from vms.model.problem import model_of
 
 
-@pytest.fixture(params=["cholmod", "scipy"], autouse=True)
+@pytest.fixture(params=["frontal", "cholmod", "scipy"], autouse=True)
 def library(request, monkeypatch):
+    if request.param == "frontal":
+        return
+    monkeypatch.setattr(solver, "_MOST_MEAN_FRONT", 1)
     if request.param == "scipy":
         monkeypatch.setattr(cholesky, "cholmod", lambda: None)
     elif cholesky.cholmod() is None:

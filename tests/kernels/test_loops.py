@@ -9,7 +9,8 @@ import pytest
 
 from tests.support import ROOT, run_python
 from vms.kernels import cache, translate
-from vms.kernels.jit import Calls, helper, in_turn, inner, loop
+from vms.kernels.calls import Replaceable, in_turn
+from vms.kernels.jit import helper, inner, loop
 
 
 @pytest.fixture(autouse=True)
@@ -91,7 +92,7 @@ def test_a_read_only_array_is_never_written():
 def test_bound_calls_run_in_turn_and_stop_at_one_that_raises():
     counts = np.zeros(1, dtype=np.int64)
     one, ten, bad = (counted.bind(counts, step) for step in (1, 10, -1))
-    assert isinstance(both := in_turn([one, ten]), Calls)
+    both = in_turn([one, ten])
     assert (both(), both()) == (11, 22)
     in_turn([one, lambda: counts.fill(0), ten])()
     for call in (in_turn([one, bad, ten]), lambda: counted(counts, -1)):
@@ -100,6 +101,20 @@ def test_bound_calls_run_in_turn_and_stop_at_one_that_raises():
     assert counts[0] == 11
     with pytest.raises(OverflowError):
         counted(counts, 2**70)
+
+
+@pytest.mark.parametrize("error", [ZeroDivisionError, KeyboardInterrupt])
+def test_what_python_raises_among_bound_calls_comes_through(error):
+    def fail():
+        raise error("in Python")
+
+    counts = np.zeros(1, dtype=np.int64)
+    middle = Replaceable(in_turn([fail]))
+    calls = in_turn([counted.bind(counts, 1), middle, counted.bind(counts, 10)])
+    with pytest.raises(error, match="in Python"):
+        calls()
+    middle.replace(counted.bind(counts, 100))
+    assert calls() == 112
 
 
 def test_calls_leave_the_reference_counts_alone():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Callable, Sequence
 
@@ -10,8 +11,8 @@ import numpy as np
 from vms.direct import differences
 from vms.direct.blocks import Block, Room
 from vms.direct.layout import Layout
-from vms.direct.options import DIFFERENCES, VARIATIONAL
-from vms.kernels.jit import loop
+from vms.kernels.calls import in_turn
+from vms.kernels.jit import Calls, loop
 
 
 @loop
@@ -53,8 +54,10 @@ class Evaluation:
             Room([next(given) for _ in own], weights, [next(results) for _ in range(3)])
             for own, weights in zip(reads, _carved(self.weights, shapes), strict=True)
         ]
-        self._adaptive = [k for k, block in enumerate(blocks) if block.adapts]
-        self.unbind()
+        self.adapts, self.settled = any(block.adapts for block in blocks), True
+        self._locals: list[np.ndarray] = []
+        self._locals_at = b""
+        self.forget()
 
     def places(self, order: int, within: Callable[[Block], np.ndarray]) -> np.ndarray:
         """Where in `memory` some results of one order are, counting through (block, item, result)."""
@@ -64,50 +67,34 @@ class Evaluation:
         ]
         return np.concatenate([part.ravel() for part in parts])
 
-    def unbind(self) -> None:
-        """After the blocks have changed their steps."""
-        self._calls: dict[int, list[Callable[[], None]]] = {}
-        self.forget()
-
     def forget(self) -> None:
         """Keep nothing of earlier points, and read the layout's fixed entries again."""
-        self.z[:] = self._layout.start
-        self._visited: bytes | None = None
-        self._swept = False
-
-    def visit(self, x: np.ndarray) -> None:
-        """Make `x` the current point. `known` is for what callers work out there."""
-        if (key := x.tobytes()) != self._visited:
-            self._visited = None
-            _load(np.array(x, dtype=float), *self._loading)
-            self.known: dict[str, np.ndarray] = {}
-            self._locals: dict[int, np.ndarray] = {}
-            self._first_order_from = ""
-            self._eager, self._swept = self._swept and not self._adaptive, False
-            self.settled = True
-            for k in self._adaptive:
-                self.settled &= self.blocks[k].settle(self._rooms[k], self._local(k))
-            self._visited = key
+        self.z[:], self._locals_at = self._layout.start, b""
 
     @property
     def locals(self) -> list[np.ndarray]:
         """Each block's variables, in arrays that later points leave alone."""
-        return [self._local(k) for k in range(len(self.blocks))]
+        if (point := self.z.tobytes()) != self._locals_at:
+            self._locals, self._locals_at = [self.z.take(block.variables) for block in self.blocks], point
+        return list(self._locals)
 
-    def _local(self, number: int) -> np.ndarray:
-        if number not in self._locals:
-            self._locals[number] = self.z.take(self.blocks[number].variables)
-        return self._locals[number]
+    def loading(self, x: np.ndarray) -> Calls:
+        """The call that makes what is then in `x` the current point."""
+        return in_turn([_load.bind(x, *self._loading), *[self._settle] * self.adapts])
 
-    def _run(self, order: int, source: str = VARIATIONAL) -> None:
-        if source == DIFFERENCES:
-            self._take_differences(order)
-            return
-        if order not in self._calls:
-            pairs = zip(self.blocks, self._rooms, strict=True)
-            self._calls[order] = [own.bound(room, order) for own, room in pairs if order < 2 or len(own.hessian_at)]
-        for call in self._calls[order]:
-            call()
+    def _settle(self) -> None:
+        rooms = zip(self.blocks, self._rooms, self.locals, strict=True)
+        failures = sum(not block.settle(room, local) for block, room, local in rooms if block.adapts)
+        self.settled = not failures
+
+    def sweeping(self, order: int) -> Calls:
+        """The call that fills the results of one order. Order 2 reads `weights`, and the tape of order 1."""
+        rooms = zip(self.blocks, self._rooms, strict=True)
+        return in_turn([block.bound(room, order) for block, room in rooms if order < 2 or len(block.hessian_at)])
+
+    def differencing(self, order: int) -> Callable[[], None]:
+        """The same for the derivatives alone, by finite differences."""
+        return functools.partial(self._take_differences, order)
 
     def _take_differences(self, order: int) -> None:
         for block, room, local in zip(self.blocks, self._rooms, self.locals, strict=True):
@@ -116,30 +103,3 @@ class Evaluation:
                 room.results[1][:, block.jacobian_at] = differences.jacobian(block, local, scales)
             else:
                 room.results[2][:, block.hessian_at] = differences.hessian(block, local, scales, room.weights)
-
-    def values(self) -> int:
-        """Evaluate the outputs. Returns the order of the results that begin with them.
-
-        A solver that took derivatives at its last point will most likely take them here, so one sweep does for both.
-        """
-        if self._eager and not self._first_order_from:
-            self._run(1)
-            self._first_order_from = VARIATIONAL
-        if self._first_order_from == VARIATIONAL and not self._adaptive:
-            return 1
-        self._run(0)
-        return 0
-
-    def first_order(self, source: str) -> None:
-        self._swept = source == VARIATIONAL
-        if self._first_order_from != source:
-            self._first_order_from = ""
-            self._run(1, source)
-            self._first_order_from = source
-
-    def second_order(self, source: str) -> None:
-        """For the present `weights`."""
-        if source == VARIATIONAL:
-            # The backward sweep reads the tape of the forward one.
-            self.first_order(source)
-        self._run(2, source)

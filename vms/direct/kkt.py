@@ -1,4 +1,7 @@
-"""Uses of the sparse Cholesky factor: projection on the constraints, multipliers, and the curvature test."""
+"""Uses of the KKT matrix: projection on the constraints, multipliers, and the curvature test.
+
+The NLP's frontal solver factors it. Where the front is too wide, a sparse Cholesky factor serves instead.
+"""
 
 from __future__ import annotations
 
@@ -7,6 +10,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from vms.direct.cholesky import factorize
+from vms.direct.frontal.solver import TooWide
 from vms.direct.nlp import Nlp
 from vms.direct.runs import Iterate
 
@@ -15,35 +19,58 @@ _ROUNDING = 1e-13
 _PENALTY = 1e8
 CURVATURE_SLACK = 1e-5
 _DENSE_ROW = 200
+_PIVOT_THRESHOLD = 1e-4
 
 
 def _room(values: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     return np.clip(np.minimum(values - lower, upper - values), 0, 1)
 
 
+def _inverse(nlp: Nlp, slopes: np.ndarray, diagonal: np.ndarray) -> Callable[[np.ndarray], np.ndarray] | None:
+    """A solver for [0, Jᵀ; J, 0] + diag(`diagonal`), with `slopes` as J. It holds until the next factoring."""
+    try:
+        system = nlp.newton_system
+        system.jacobian[:], system.hessian[:] = slopes, 0
+        if system.factor_with(diagonal, _PIVOT_THRESHOLD) is None:
+            return None
+    except TooWide:
+        from scipy import sparse
+
+        (rows, columns), every = nlp.jacobian_structure, np.arange(len(diagonal))
+        places = np.concatenate([rows + nlp.size, columns, every]), np.concatenate([columns, rows + nlp.size, every])
+        factor = factorize(sparse.csc_matrix((np.concatenate([slopes, slopes, diagonal]), places)))
+        return factor.solve if factor else None
+
+    def solve(right: np.ndarray) -> np.ndarray:
+        answer = right.copy()
+        system.solve(answer, refined=False)
+        return answer
+
+    return solve
+
+
 def _least_squares(
     nlp: Nlp, x: np.ndarray, freedom: np.ndarray, give: np.ndarray
 ) -> Callable[..., tuple[np.ndarray, np.ndarray]] | None:
     """A solver of dx / freedom + Jᵀ λ = −g, J dx − give × λ = −c."""
-    from scipy import sparse
-
-    weights = np.sqrt(freedom)
-    (rows, columns), size = nlp.jacobian_structure, nlp.size + len(give)
-    scaled, every = nlp.jacobian(x) * weights[columns], np.arange(size)
-    shift = _REGULARISATION * (every >= nlp.size)
-    entries = np.concatenate([scaled, scaled, np.append(np.ones(nlp.size), -give) - shift])
-    places = np.concatenate([rows + nlp.size, columns, every]), np.concatenate([columns, rows + nlp.size, every])
-    shifted = sparse.csc_matrix((entries, places), shape=(size, size))
-    factor = factorize(shifted)
-    if factor is None:
+    weights, (rows, columns), n = np.sqrt(freedom), nlp.jacobian_structure, nlp.size
+    slopes = nlp.jacobian(x) * weights[columns]
+    if not np.isfinite(slopes.sum() + give.sum()):
+        return None
+    inverse = _inverse(nlp, slopes, np.concatenate([np.ones(n), -give - _REGULARISATION]))
+    if inverse is None:
         return None
 
     def solve(gradient: np.ndarray, violations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         right = -np.concatenate([weights * gradient, violations])
-        answer = factor.solve(right)
+        answer = inverse(right)
+        # Refinement takes out what the regularisation put in.
         for _ in range(2):
-            answer += factor.solve(right - shifted @ answer - shift * answer)
-        return weights * answer[: nlp.size], answer[nlp.size :]
+            step, multipliers = answer[:n], answer[n:]
+            upper = step + np.bincount(columns, slopes * multipliers[rows], n)
+            lower = np.bincount(rows, slopes * step[columns], len(give)) - give * multipliers
+            answer += inverse(right - np.concatenate([upper, lower]))
+        return weights * answer[:n], answer[n:]
 
     return solve
 
@@ -115,11 +142,9 @@ def typical_curvature(hessian: np.ndarray, gradient: np.ndarray) -> float:
 def is_minimum(nlp: Nlp, iterate: Iterate) -> bool | None:
     """Whether the Lagrangian curves upwards, or is flat, along every direction that the constraints allow.
 
-    That holds if its Hessian plus a large multiple of JᵀJ has a Cholesky factor. An inequality counts by its
+    That holds if its Hessian plus a large multiple of JᵀJ is positive definite. An inequality counts by its
     multiplier over its slack, as in IPOPT's own steps. None if the test cannot be made.
     """
-    from scipy import sparse
-
     x = iterate.x
     curvatures = nlp.hessian(x, iterate.multipliers, 1.0)
     if not curvatures.any():
@@ -134,20 +159,38 @@ def is_minimum(nlp: Nlp, iterate: Iterate) -> bool | None:
     )
     weights = stiffness(iterate.multipliers, _room(nlp.functions(x)[1:], nlp.lower, nlp.upper))
     weights[nlp.lower == nlp.upper] = _PENALTY
-    (rows, columns), slopes, largest = nlp.jacobian_structure, nlp.jacobian(x), np.ones(len(weights))
+    rows, slopes, largest = nlp.jacobian_structure[0], nlp.jacobian(x), np.ones(len(weights))
     np.maximum.at(largest, rows, abs(slopes))
     slopes = slopes * (np.sqrt(weights) / largest)[rows]
+    curvatures, diagonal = curvatures / size, diagonal + CURVATURE_SLACK
+    if not np.isfinite(curvatures.sum() + slopes.sum() + diagonal.sum()):
+        return None
+    try:
+        system = nlp.newton_system
+        system.jacobian[:], system.hessian[:] = slopes, curvatures
+        # H + JᵀJ is the Schur complement of −I in [H, Jᵀ; J, −I].
+        excess = system.factor_with(np.concatenate([diagonal, -np.ones(len(weights))]), _PIVOT_THRESHOLD)
+    except TooWide:
+        return _has_cholesky_factor(nlp, curvatures, diagonal, slopes)
+    return None if excess is None else excess <= 0
+
+
+def _has_cholesky_factor(nlp: Nlp, curvatures: np.ndarray, diagonal: np.ndarray, slopes: np.ndarray) -> bool | None:
+    """For H + diag(`diagonal`) + JᵀJ, from the entries of H and J."""
+    from scipy import sparse
+
+    rows, columns = nlp.jacobian_structure
     # A dense row would fill JᵀJ. As a border it adds one negative pivot instead.
-    dense = np.bincount(rows, minlength=len(weights)) > _DENSE_ROW
+    dense = np.bincount(rows, minlength=len(nlp.lower)) > _DENSE_ROW
     inside, total = ~dense[rows], nlp.size + int(np.count_nonzero(dense))
-    rest = sparse.csr_array((slopes[inside], (rows[inside], columns[inside])), shape=(len(weights), total))
+    rest = sparse.csr_array((slopes[inside], (rows[inside], columns[inside])), shape=(len(nlp.lower), total))
     first, second = nlp.hessian_structure
-    entries = np.append(curvatures / np.where(first == second, 2 * size, size), slopes[~inside])
+    entries = np.append(curvatures / np.where(first == second, 2, 1), slopes[~inside])
     first, second = (
         np.append(first, (nlp.size - 1 + np.cumsum(dense))[rows[~inside]]),
         np.append(second, columns[~inside]),
     )
-    entries = np.concatenate([entries, entries, diagonal + CURVATURE_SLACK, -np.ones(total - nlp.size)])
+    entries = np.concatenate([entries, entries, diagonal, -np.ones(total - nlp.size)])
     places = np.concatenate([first, second, np.arange(total)]), np.concatenate([second, first, np.arange(total)])
     factor = factorize(sparse.csc_array((entries, places), shape=(total, total)) + rest.T @ rest)
     return None if factor is None else factor.negative_pivots <= total - nlp.size

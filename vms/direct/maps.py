@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from vms.kernels.jit import loop
+from vms.kernels.jit import Calls, loop
 
 
 @loop
@@ -30,6 +30,9 @@ class Map:
         result = np.empty(self._size) if result is None else result
         _apply(*self._terms, values, result)
         return result
+
+    def bound(self, values: np.ndarray, result: np.ndarray) -> Calls:
+        return _apply.bind(*self._terms, values, result)
 
 
 @loop

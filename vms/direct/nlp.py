@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -12,8 +12,11 @@ from vms.direct.interior.newton import NewtonSystem
 from vms.direct.layout import EASE
 from vms.direct.maps import Map, distinct
 from vms.direct.mesh import Mesh
-from vms.direct.options import DIFFERENCES, VARIATIONAL
+from vms.direct.options import DIFFERENCES
+from vms.direct.stages import CURVATURE, LOAD, SLOPES, SWEEP, SWEPT_VALUES, VALUES, Stages
 from vms.direct.transcription import Transcription
+from vms.kernels.calls import in_turn
+from vms.kernels.jit import Calls
 from vms.symbolic import Symbol
 
 
@@ -55,6 +58,10 @@ class Nlp:
         ease = EASE * (lower < upper)
         self.lower = (lower * self.row_factors - ease)[self.kept[1:]]
         self.upper = (upper * self.row_factors + ease)[self.kept[1:]]
+        sizes = self.size, len(self.kept), len(self.jacobian_structure[0]), len(self.hessian_structure[0])
+        self._rows = np.empty(len(self.row_factors))
+        sweeps = {name for name in ("gradient", "jacobian", "hessian") if sources[name] != DIFFERENCES}
+        self.stages = Stages(self._bound, sizes, (bool(sweeps - {"hessian"}), "hessian" in sweeps, self._at.adapts))
 
     def _map_rows(self) -> None:
         feed, linear, offsets = self.transcription.feed, self.transcription.linear, self.transcription.offsets
@@ -66,7 +73,7 @@ class Nlp:
         self._row_maps = [
             Map(rows, np.append(places[feed.columns], rest), weights, len(offsets)) for places in self._output_places
         ]
-        self._weight_map = Map(feed.columns, feed.rows, feed.weights, len(self._at.weights))
+        self._function_map = Map(np.arange(len(self.kept)), self.kept, self.row_factors[self.kept], len(self.kept))
 
     def _map_jacobian(self) -> None:
         feed, linear = self.transcription.feed, self.transcription.linear
@@ -109,6 +116,40 @@ class Nlp:
         self._hessian_map = Map(which, self._at.places(2, lambda block: block.hessian_at)[live], weights, len(rows))
         self.hessian_structure = rows, columns
 
+    def _bound(self, stage: int) -> Calls:
+        """The calls that make one stage of an evaluation."""
+        at, out = self._at, self.stages
+        if stage == LOAD:
+            return at.loading(out.x)
+        if stage == SWEEP:
+            return at.sweeping(1)
+        if stage in (VALUES, SWEPT_VALUES):
+            calls: list[Callable[[], None]] = [at.sweeping(0)] if stage == VALUES else []
+            calls.append(self._row_maps[stage == SWEPT_VALUES].bound(at.memory, self._rows))
+            calls += [self._spoil_unless_settled] * at.adapts
+            return in_turn([*calls, self._function_map.bound(self._rows, out.functions)])
+        if stage == SLOPES:
+            maps = {
+                "gradient": self._gradient_map.bound(at.memory, out.gradient),
+                "jacobian": self._jacobian_map.bound(at.memory, out.jacobian),
+            }
+            # Differences write over the sweep's derivatives, so they come last.
+            later = [maps.pop(name) for name in list(maps) if self.sources[name] == DIFFERENCES]
+            return in_turn([*maps.values(), *[at.differencing(1)] * bool(later), *later])
+        feed, place = self.transcription.feed, np.full(len(self.row_factors), -1)
+        place[self.kept] = np.arange(len(self.kept))
+        live = np.flatnonzero(place[feed.rows] >= 0)
+        rows = feed.rows[live]
+        weighing = Map(feed.columns[live], place[rows], feed.weights[live] * self.row_factors[rows], len(at.weights))
+        second_order = at.differencing(2) if self.sources["hessian"] == DIFFERENCES else at.sweeping(2)
+        return in_turn(
+            [weighing.bound(out.weights, at.weights), second_order, self._hessian_map.bound(at.memory, out.hessian)]
+        )
+
+    def _spoil_unless_settled(self) -> None:
+        if not self._at.settled:
+            self._rows.fill(np.nan)
+
     @functools.cached_property
     def newton_system(self) -> NewtonSystem:
         return NewtonSystem(self.size, len(self.lower), self.jacobian_structure, self.hessian_structure)
@@ -123,6 +164,7 @@ class Nlp:
             for block in self.blocks:
                 block.data[:, : block.parameters.shape[1]] = layout.start[block.parameters]
         self._at.forget()
+        self.stages.forget()
 
     def inside(self, x: np.ndarray, push: float) -> np.ndarray:
         """`x` moved off its bounds, as IPOPT will move it."""
@@ -136,7 +178,7 @@ class Nlp:
 
     def locals(self, x: np.ndarray) -> list[np.ndarray]:
         """Each block's variables."""
-        self._at.visit(x)
+        self.stages.reach(x, LOAD)
         return self._at.locals
 
     def _by_block(self, outputs: np.ndarray) -> list[np.ndarray]:
@@ -148,43 +190,32 @@ class Nlp:
 
     def outputs(self, x: np.ndarray) -> list[np.ndarray]:
         """Each block's outputs."""
-        self._at.visit(x)
-        return self._by_block(self._at.memory[self._output_places[self._at.values()]])
+        self.stages.reach(x, VALUES)
+        return self._by_block(self._at.memory[self._output_places[self.stages.values_are_swept]])
 
     def all_rows(self, x: np.ndarray) -> np.ndarray:
         """Every row of the transcription, in the user's units."""
-        at = self._at
-        at.visit(x)
-        if "rows" not in at.known:
-            rows = self._row_maps[at.values()](at.memory)
-            at.known["rows"] = rows if at.settled else rows * np.nan
-        return at.known["rows"]
+        self.stages.reach(x, VALUES)
+        return self._rows.copy()
 
     def functions(self, x: np.ndarray) -> np.ndarray:
-        rows, known = self.all_rows(x), self._at.known
-        if "functions" not in known:
-            known["functions"] = (rows * self.row_factors).take(self.kept)
-        return known["functions"]
+        self.stages.reach(x, VALUES)
+        return self.stages.functions.copy()
 
     def take_steps(self, meshes: Mapping[str, Mesh]) -> None:
         """Change to meshes that differ only in their numbers of steps."""
         self.transcription.take_steps(meshes)
-        self._at.unbind()
-
-    def _first_order(self, x: np.ndarray, name: str, mapping: Map) -> np.ndarray:
-        at = self._at
-        at.visit(x)
-        if name not in at.known:
-            at.first_order(self.sources[name])
-            at.known[name] = mapping(at.memory)
-        return at.known[name]
+        self._at.forget()
+        self.stages.unbind()
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
-        return self._first_order(x, "gradient", self._gradient_map)
+        self.stages.reach(x, SLOPES)
+        return self.stages.gradient.copy()
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
         """The entries at `jacobian_structure`."""
-        return self._first_order(x, "jacobian", self._jacobian_map)
+        self.stages.reach(x, SLOPES)
+        return self.stages.jacobian.copy()
 
     def weighted_gradients(self, x: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Jᵀ × weights."""
@@ -199,15 +230,14 @@ class Nlp:
 
     def output_weights(self, row_weights: np.ndarray) -> list[np.ndarray]:
         """The same weights on each block's outputs."""
-        return self._by_block(self._weight_map(row_weights))
+        feed = self.transcription.feed
+        return self._by_block(np.bincount(feed.columns, feed.weights * row_weights[feed.rows], len(self._at.weights)))
 
     def hessian(self, x: np.ndarray, multipliers: np.ndarray, objective_factor: float) -> np.ndarray:
         """The Lagrangian's entries at `hessian_structure`, its lower triangle."""
-        at = self._at
-        at.visit(x)
-        self._weight_map(self.row_weights(multipliers, objective_factor), at.weights)
-        at.second_order(DIFFERENCES if self.sources["hessian"] == DIFFERENCES else VARIATIONAL)
-        return self._hessian_map(at.memory)
+        self.stages.weights[0], self.stages.weights[1:] = objective_factor, multipliers
+        self.stages.reach(x, CURVATURE)
+        return self.stages.hessian.copy()
 
     def violations(self, x: np.ndarray) -> np.ndarray:
         """How far each scaled constraint lies beyond its bounds, with the sign of that excess."""

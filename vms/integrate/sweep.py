@@ -127,7 +127,7 @@ class Sweep:
         *own, stand_in = self._scratch_for("forward")[share]
         fixed = self._kernels("forward"), (self.tableau.forward, self.tableau.c), self._plan
         tape = stand_in if tape is None else tape
-        return functools.partial(self._loops.forward, *fixed, packs, given, tuple(own), tape, int(row), results)
+        return self._loops.forward.bind(*fixed, packs, given, tuple(own), tape, int(row), results)
 
     def _whole_tape(self) -> np.ndarray:
         if len(self._tape) < self._tape_size:
@@ -155,7 +155,7 @@ class Sweep:
 
         def call(share: int, packs: Any, tape: np.ndarray, row: int) -> Any:
             own = packs, (weights, *given[1:]), scratch[share], tape, int(row), results
-            return functools.partial(self._loops.backward, *fixed, *own)
+            return self._loops.backward.bind(*fixed, *own)
 
         if self._keeps_tape:
             tape = self._whole_tape()

@@ -3,7 +3,8 @@
 A loop is `i32 run(ptr frame, ptr results)`, which returns 0 unless it raised. A frame is a row of 64-bit words: the
 address of `run`, the frame's length, and the arguments. A number takes one word, and an array its address, shape and
 strides. Two CPython functions take the tuple of arguments: `call` runs the loop, and `pack` returns the frame as
-bytes. Both return NotImplemented if the arguments have another signature.
+bytes. Both return NotImplemented if the arguments have another signature. `call` also raises what a function of
+Python's raised while the loop ran.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ RAISED_MESSAGE = "A compiled loop raised an exception."
 _FUNCTIONS = {
     "PyBool_FromLong": f"ptr (i{8 * ctypes.sizeof(ctypes.c_long)})",
     "PyBytes_FromStringAndSize": "ptr (ptr, i64)",
+    "PyErr_Occurred": "ptr ()",
     "PyErr_SetObject": "void (ptr, ptr)",
     "PyEval_RestoreThread": "void (ptr)",
     "PyEval_SaveThread": "ptr ()",
@@ -266,6 +268,12 @@ define ptr @{name}_call(ptr %self, ptr %arguments) {{
   %thread = call ptr @PyEval_SaveThread()
   %status = call i32 @run(ptr %frame, ptr %results)
   call void @PyEval_RestoreThread(ptr %thread)
+  %error = call ptr @PyErr_Occurred()
+  %failed = icmp ne ptr %error, null
+  br i1 %failed, label %fail, label %check
+fail:
+  ret ptr null
+check:
   %raised = icmp ne i32 %status, 0
   br i1 %raised, label %raise, label %return
 raise:

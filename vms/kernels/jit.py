@@ -7,16 +7,16 @@ them, allocates nothing, and returns nothing, a number or a tuple of numbers. It
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
-
-import numpy as np
 
 from vms.kernels import entry, native
 from vms.kernels.emit import ARRAY_COUNT
 from vms.kernels.signature import Deferred, Signature, normalised, signature_of
 
-_RAISED = -(2**63)
+RAISED = -(2**62)
+# Where the content of a bytes object begins. Its basic size counts the closing zero.
+_BYTES_HEAD = bytes.__basicsize__ - 1
 
 
 def inner(function: Callable[..., Any]) -> Any:
@@ -89,40 +89,30 @@ def loop(function: Callable[..., Any]) -> Loop:
 
 
 class Calls:
-    """Bound loops that run one after another, from Python or through `perform` in another loop."""
+    """Bound loops that run one after another, from Python or through `perform(calls.handle)` in another loop."""
 
-    __slots__ = ("_alive", "frames", "words")
+    __slots__ = ("_alive", "frames", "handle")
 
     def __init__(self, frames: bytes, alive: Any) -> None:
         """`frames` are as `entry` lays them out, and `alive` holds all that they point to."""
         self.frames, self._alive = frames, alive
-        self.words = np.frombuffer(frames, np.int64)
+        # Their address and their length in words. It is valid while this object lives.
+        self.handle = id(frames) + _BYTES_HEAD, len(frames) // 8
 
     def __call__(self) -> Any:
         """Returns what the last returned, if that is a whole number."""
-        result = _perform(self.words)
-        if result == _RAISED:
+        result = _perform(self.handle)
+        if result == RAISED:
             raise RuntimeError(entry.RAISED_MESSAGE)
         return result
 
-
-def in_turn(calls: Sequence[Callable[[], Any]]) -> Callable[[], Any]:
-    """One call that makes these in order. It is a `Calls` if they all are."""
-    if len(calls) == 1:
-        return calls[0]
-    bound = [call.frames for call in calls if isinstance(call, Calls)]
-    if len(bound) == len(calls):
-        return Calls(b"".join(bound), tuple(calls))
-
-    def each() -> None:
-        for call in calls:
-            call()
-
-    return each
+    def __reduce__(self) -> Any:
+        raise TypeError("Bound calls hold addresses, so they cannot be copied.")
 
 
 @intrinsic
 def _run_frame(typing_context: Any, address: Any) -> Any:
+    """Returns the first result, and the frame's length."""
     from llvmlite import ir
     from numba import types
     from numba.core import cgutils
@@ -130,28 +120,30 @@ def _run_frame(typing_context: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         word = ir.IntType(64)
         frame = builder.inttoptr(args[0], word.as_pointer())
+        length = builder.load(builder.gep(frame, [word(1)]))
         results = cgutils.alloca_once(builder, word, size=entry.MOST_RESULTS)
         run = builder.inttoptr(builder.load(frame), ir.FunctionType(ir.IntType(32), [frame.type] * 2).as_pointer())
         builder.store(word(0), results)
         status = builder.call(run, [frame, results])
-        return builder.select(cgutils.is_null(builder, status), builder.load(results), word(_RAISED))
+        result = builder.select(cgutils.is_null(builder, status), builder.load(results), word(RAISED))
+        return context.make_tuple(builder, signature.return_type, [result, length])
 
-    return types.int64(types.int64), generate
+    return types.UniTuple(types.int64, 2)(types.int64), generate
 
 
-@inner
-def perform(words: np.ndarray) -> int:
-    """Make the calls of `Calls.words`. Returns what the last returned, or a very negative number if one raised."""
+@helper
+def perform(handle: Any) -> int:
+    """Make the calls of a `Calls.handle`. Returns what the last returned, or RAISED as soon as one raises."""
     at = result = 0
-    while at < len(words) and result != _RAISED:
-        result = _run_frame(address_of(words) + 8 * at)
-        at += words[at + 1]
+    while at < handle[1] and result != RAISED:
+        result, length = _run_frame(handle[0] + 8 * at)
+        at += length
     return result
 
 
 @loop
-def _perform(words: np.ndarray) -> int:
-    return perform(words)
+def _perform(handle: Any) -> int:
+    return perform(handle)
 
 
 @intrinsic

@@ -84,9 +84,7 @@ class PointFunction:
         kernel = self._first_order if weights is None else self._second_order
         given = inputs, np.empty((len(inputs), 0)) if weights is None else weights, data
         scratch = np.empty((sum(part.shape[1] for part in (*given, results)), self.lanes))
-        return resources.watched(
-            functools.partial(_map_points, kernel.address, resources.address, given, results, scratch)
-        )
+        return resources.watched(_map_points.bind(kernel.address, resources.address, given, results, scratch))
 
     def _run(
         self, inputs: np.ndarray, weights: np.ndarray | None, data: np.ndarray, resources: Resources,

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from vms.kernels.calls import in_turn
+from vms.kernels.jit import Calls
 from vms.symbolic.external import Callback
 
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.POINTER(ctypes.c_double), ctypes.c_int64)
@@ -48,14 +50,9 @@ class Resources:
         self._alive.append(_CALLBACK(call))
         return ctypes.cast(self._alive[-1], ctypes.c_void_p).value or 0
 
-    def watched(self, call: Callable[[], None]) -> Callable[[], None]:
+    def watched(self, call: Callable[[], None]) -> Calls:
         """`call`, followed by `raise_pending` where there can be anything to raise."""
-
-        def checked() -> None:
-            call()
-            self.raise_pending()
-
-        return checked if self.calls_python else call
+        return in_turn([call, self.raise_pending] if self.calls_python else [call])
 
     def raise_pending(self) -> None:
         """Raise what an external function raised during the last kernel calls."""

@@ -6,7 +6,8 @@ from typing import Any
 
 from vms.kernels.jit import intrinsic
 
-VECTOR, WORD = 8, 64
+# Entries in a vector, rows that the bits of a word stand for, and columns that one update keeps in registers.
+VECTOR, WORD, PANEL = 8, 64, 32
 
 
 def _integer(bits: int) -> Any:
@@ -44,34 +45,58 @@ def _magnitudes(builder: Any, place: Any) -> Any:
     return builder.bitcast(builder.and_(entries, _vector(_integer(64))([2**63 - 1] * VECTOR)), _vector())
 
 
+def _bits(builder: Any, flags: Any) -> Any:
+    return builder.zext(builder.bitcast(flags, _integer(VECTOR)), _integer(64))
+
+
+def _outside(builder: Any, column: Any, first: Any, second: Any) -> Any:
+    """From `column` on, a flag for each column that is neither `first` nor `second`."""
+    columns = builder.add(_repeated(builder, column), _vector(column.type)(list(range(VECTOR))))
+    return builder.and_(*(builder.icmp_signed("!=", columns, _repeated(builder, own)) for own in (first, second)))
+
+
 @intrinsic
-def combine(typing_context: Any, matrix: Any, target: Any, column: Any, first: Any, a: Any, second: Any, b: Any) -> Any:
-    """From `column` on, row `target` becomes a × row `first` + b × row `second`."""
+def combine(
+    typing_context: Any, matrix: Any, target: Any, column: Any, first: Any, a: Any, second: Any, b: Any
+) -> Any:  # fmt: skip
+    """From `column` on, row `target` becomes a × row `first` + b × row `second`, with zeros in those two columns.
+
+    Returns a bit for each entry that is not zero.
+    """
     from numba import types
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         array = context.make_array(matrix)(context, builder, args[0])
         rows = (builder.load(_place(builder, array, row, args[2]), align=8) for row in args[3::2])
         terms = [builder.fmul(_repeated(builder, factor), row) for factor, row in zip(args[4::2], rows, strict=True)]
-        builder.store(builder.fadd(*terms), _place(builder, array, args[1], args[2]), align=8)
+        result = builder.select(_outside(builder, args[2], *args[3::2]), builder.fadd(*terms), _vector()(None))
+        builder.store(result, _place(builder, array, args[1], args[2]), align=8)
+        return _bits(builder, builder.fcmp_unordered("!=", result, _vector()(None)))
 
-    return types.void(matrix, types.int64, types.int64, *[types.int64, types.float64] * 2), generate
+    return types.int64(matrix, types.int64, types.int64, *[types.int64, types.float64] * 2), generate
 
 
 def _row_loop(builder: Any, array: Any, args: Any, vectors: int) -> None:
-    """The body of `subtract_outer`. Its source row stays in registers."""
-    _, source, factors, first_row, bits, column, _ = args
-    word, columns = _integer(64), [builder.add(column, _integer(64)(k * VECTOR)) for k in range(vectors)]
-    rows = [builder.load(_place(builder, array, source, own), align=8) for own in columns]
+    """The body of `subtract_outer`. Its source rows stay in registers."""
+    _, first, second, factors, first_row, bits, column, _ = args
+    word = column.type
+    columns = [builder.add(column, word(k * VECTOR)) for k in range(vectors)]
+    sources = [[builder.load(_place(builder, array, row, at), align=8) for row in (first, second)] for at in columns]
+    masks = [_outside(builder, at, first, second) for at in columns]
     before, body, after = builder.block, builder.append_basic_block(), builder.append_basic_block()
     builder.branch(body)
     builder.position_at_end(body)
     left = builder.phi(word)
     row = builder.add(first_row, builder.cttz(left, _integer(1)(1)))
-    factor = _repeated(builder, builder.load(_entry(builder, array, factors, row)))
-    for own, subtracted in zip(columns, rows, strict=True):
-        place, product = _place(builder, array, row, own), builder.fmul(factor, subtracted, flags=["contract"])
-        builder.store(builder.fsub(builder.load(place, align=8), product, flags=["contract"]), place, align=8)
+    weights = [
+        _repeated(builder, builder.load(_entry(builder, array, builder.add(factors, word(k)), row))) for k in range(2)
+    ]
+    for at, pair, mask in zip(columns, sources, masks, strict=True):
+        place = _place(builder, array, row, at)
+        entries = builder.load(place, align=8)
+        for weight, source in zip(weights, pair, strict=True):
+            entries = builder.fsub(entries, builder.fmul(weight, source, flags=["contract"]), flags=["contract"])
+        builder.store(builder.select(mask, entries, _vector()(None)), place, align=8)
     rest = builder.and_(left, builder.sub(left, word(1)))
     left.add_incoming(bits, before)
     left.add_incoming(rest, body)
@@ -81,25 +106,28 @@ def _row_loop(builder: Any, array: Any, args: Any, vectors: int) -> None:
 
 @intrinsic
 def subtract_outer(
-    typing_context: Any, matrix: Any, source: Any, factors: Any, first_row: Any, bits: Any, column: Any, width: Any
-) -> Any:
-    """For each row i = `first_row` + a bit that is set, subtract matrix[factors, i] × row `source`.
+    typing_context: Any, matrix: Any, first: Any, second: Any, factors: Any, first_row: Any, bits: Any, column: Any,
+    width: Any,
+) -> Any:  # fmt: skip
+    """From each row i = `first_row` + a bit that is set, subtract multiples of the rows `first` and `second`.
 
-    It covers `width` columns from `column`: a multiple of VECTOR, up to WORD. One bit at least must be set.
+    They are matrix[factors, i] and matrix[factors + 1, i]. The columns `first` and `second` become zero here, since
+    a vector that is loaded just after a store to one of its entries stalls the processor.
+    It covers `width` columns from `column`: a multiple of VECTOR, up to PANEL. One bit at least must be set.
     """
     from numba import types
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         array, done = context.make_array(matrix)(context, builder, args[0]), builder.append_basic_block()
-        choice = builder.switch(args[6], done)
-        for vectors in range(1, WORD // VECTOR + 1):
+        choice = builder.switch(args[-1], done)
+        for vectors in range(1, PANEL // VECTOR + 1):
             builder.position_at_end(builder.append_basic_block())
             choice.add_case(vectors * VECTOR, builder.block)
             _row_loop(builder, array, args, vectors)
             builder.branch(done)
         builder.position_at_end(done)
 
-    return types.void(matrix, *[types.int64] * 6), generate
+    return types.void(matrix, *[types.int64] * 7), generate
 
 
 @intrinsic
@@ -122,8 +150,7 @@ def bits_above(typing_context: Any, matrix: Any, row: Any, column: Any, limit: A
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         array = context.make_array(matrix)(context, builder, args[0])
         sizes = _magnitudes(builder, _place(builder, array, args[1], args[2]))
-        flags = builder.fcmp_unordered(">", sizes, _repeated(builder, args[3]))
-        return builder.zext(builder.bitcast(flags, _integer(VECTOR)), _integer(64))
+        return _bits(builder, builder.fcmp_unordered(">", sizes, _repeated(builder, args[3])))
 
     return types.int64(matrix, *[types.int64] * 2, types.float64), generate
 
@@ -147,11 +174,7 @@ def largest_apart(typing_context: Any, matrix: Any, row: Any, column: Any, first
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         array = context.make_array(matrix)(context, builder, args[0])
         sizes = _magnitudes(builder, _place(builder, array, args[1], args[2]))
-        columns = builder.add(_repeated(builder, args[2]), _vector(_integer(64))(list(range(VECTOR))))
-        for skipped in args[3:]:
-            sizes = builder.select(
-                builder.icmp_signed("==", columns, _repeated(builder, skipped)), _vector()(None), sizes
-            )
+        sizes = builder.select(_outside(builder, *args[2:]), sizes, _vector()(None))
         for stride in (4, 2, 1):
             others = _shuffled(builder, sizes, [lane ^ stride for lane in range(VECTOR)])
             sizes = builder.select(builder.fcmp_ordered(">", sizes, others), sizes, others)

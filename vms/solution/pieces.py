@@ -90,7 +90,10 @@ class Pieces:
     def __call__(self, positions: np.ndarray, before: np.ndarray | bool = False) -> np.ndarray:
         """Shape (*positions.shape, components)."""
         positions = np.asarray(positions)
-        flat, result = np.array(positions, dtype=float, order="C").ravel(), np.empty((positions.size, self.values.shape[2]))
+        flat, result = (
+            np.array(positions, dtype=float, order="C").ravel(),
+            np.empty((positions.size, self.values.shape[2])),
+        )
         pieces = np.array(self.piece_of(positions, before), dtype=np.int64, order="C").ravel()
         _interpolate(self._arrays, flat, pieces, result)
         return result.reshape(*positions.shape, result.shape[1])

@@ -140,7 +140,9 @@ class SolvedGuess(Guess):
 
     def extremes(self, phase: PhaseModel) -> np.ndarray:
         arc = self._arcs[phase.name]
-        sizes = [abs(values).max(axis=(0, 1)) for values in (arc.states.values[..., : len(phase.x)], arc.controls.values)]
+        sizes = [
+            abs(values).max(axis=(0, 1)) for values in (arc.states.values[..., : len(phase.x)], arc.controls.values)
+        ]
         return np.concatenate(sizes)[None]
 
 

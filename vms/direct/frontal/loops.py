@@ -1,7 +1,7 @@
 """LDLᵀ by the frontal method, with 1 × 1 and 2 × 2 pivots that pass a threshold test.
 
 The front is a dense symmetric matrix of the unknowns in play, each in a slot. An unknown is ready once its column
-has been added in. One that gives no stable pivot waits in the front for a partner. A last, spare row holds the
+has been added in. One that gives no stable pivot waits in the front for a partner. Two spare rows hold the
 multipliers of the pivot in hand.
 """
 
@@ -12,7 +12,17 @@ from typing import Any
 import numpy as np
 
 from vms.kernels.jit import inner, loop
-from vms.kernels.vectors import VECTOR, WORD, bits_above, clear, combine, largest_apart, lowest_bit, subtract_outer
+from vms.kernels.vectors import (
+    PANEL,
+    VECTOR,
+    WORD,
+    bits_above,
+    clear,
+    combine,
+    largest_apart,
+    lowest_bit,
+    subtract_outer,
+)
 
 # What `factor` returns in place of the number of negative eigenvalues.
 SINGULAR, FRONT_FULL, FACTOR_FULL = -1, -2, -3
@@ -55,30 +65,34 @@ def _eliminate(front: np.ndarray, p: int, q: int, width: int, owners: np.ndarray
     pivots, inverse, ends, indices, values = factors
     a, b, c = front[p, p], front[p, q], front[q, q]
     if p == q:
-        a, b, negatives = 1 / a, 0.0, int(a < 0)
+        a, b, c, negatives = 1 / a, 0.0, 0.0, 1 if a < 0 else 0
     else:
         determinant = a * c - b * b
-        negatives = 1 if determinant < 0 else 2 * int(a < 0)
+        negatives = 1 if determinant < 0 else 2 if a < 0 else 0
         a, b, c = c / determinant, -b / determinant, a / determinant
-    front[p, p] = front[p, q] = front[q, p] = front[q, q] = 0.0
     at, spare = ends[step], np.uint32(len(owners))
     for k in range(1 + (p != q)):
         own, other, diagonal = (q, p, c) if k else (p, q, a)
         for first in range(0, width, WORD):
-            bits = touched = 0
+            bits = 0
             for j in range(first, min(first + WORD, width), VECTOR):
-                combine(front, spare, j, own, diagonal, other, b)
-                bits |= bits_above(front, spare, j, 0.0) << (j - first)
-                touched |= bits_above(front, own, j, 0.0) << (j - first)
-            for j in range(0, width if bits else 0, WORD):
-                subtract_outer(front, own, spare, first, bits, j, min(WORD, width - j))
-            touched |= bits
-            while touched:
-                row, touched = np.uint32(first + lowest_bit(touched)), touched & (touched - 1)
-                indices[at], values[at], front[row, own] = owners[row], front[spare, row], 0.0
+                bits |= combine(front, spare + k, j, own, diagonal, other, b) << (j - first)
+            while bits:
+                row, bits = np.uint32(first + lowest_bit(bits)), bits & (bits - 1)
+                indices[at], values[at] = owners[row], front[spare + k, row]
                 at += np.uint64(1)
         pivots[step + k], ends[step + k + 1] = owners[own], at
         inverse[step + k, 0], inverse[step + k, 1] = diagonal, 0.0 if k else b
+    for first in range(0, width, WORD):
+        bits = 0
+        for j in range(first, min(first + WORD, width), VECTOR):
+            bits |= (bits_above(front, p, j, 0.0) | bits_above(front, q, j, 0.0)) << (j - first)
+            if p == q:
+                clear(front, spare + 1, j)
+        for slot in (p, q):
+            bits &= ~((first <= slot < first + WORD) << (slot & (WORD - 1)))
+        for j in range(0, width if bits else 0, PANEL):
+            subtract_outer(front, p, q, spare, first, bits, j, min(PANEL, width - j))
     for j in range(0, width, VECTOR):
         clear(front, p, j)
         clear(front, q, j)

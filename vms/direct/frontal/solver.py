@@ -7,6 +7,7 @@ import numpy as np
 from vms.direct.frontal import loops
 from vms.direct.frontal.ordering import positions
 from vms.integrate.sweep import aligned
+from vms.kernels.jit import Calls
 from vms.kernels.vectors import VECTOR
 
 # Past these sizes of the front, on average and at its widest, a multifrontal solver is the faster.
@@ -45,7 +46,7 @@ class FrontalSolver:
         if width > _WIDEST_FRONT:
             raise TooWide
         self._scratch = (
-            aligned(width + 1, width),
+            aligned(width + 2, width),
             *(np.empty(n, dtype=np.uint32) for n in (size, width, width, width + 1)),
         )
         steps = np.empty(size, dtype=np.uint32), np.empty((size, 2)), np.zeros(size + 1, dtype=np.uint64)
@@ -62,6 +63,11 @@ class FrontalSolver:
                 return None if result == loops.SINGULAR else result
             width, room = self._scratch[0].shape[1], len(self._factors[3])
             self._make_room(width * (1 + (result == loops.FRONT_FULL)), room * (1 + (result == loops.FACTOR_FULL)))
+
+    def bound(self, entries: np.ndarray, threshold: float, x: np.ndarray) -> tuple[Calls, Calls]:
+        """`loops.factor` and `solve` on these arrays. They are valid until `factor` next has to make room."""
+        factoring = loops.factor.bind(self._pattern, entries, threshold, self._scratch, self._factors)
+        return factoring, loops.solve.bind(self._factors, x)
 
     def solve(self, x: np.ndarray) -> None:
         """Overwrite the right-hand side with the solution."""

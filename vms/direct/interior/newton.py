@@ -42,6 +42,12 @@ class NewtonSystem:
         negatives = self._solver.factor(self._entries, _THRESHOLDS[self._caution])
         return None if negatives is None else negatives - self.m
 
+    def factor_with(self, diagonal: np.ndarray, threshold: float) -> int | None:
+        """As `factor`, with this added to the diagonal of the whole matrix."""
+        self._diagonal[:] = diagonal
+        negatives = self._solver.factor(self._entries, threshold)
+        return None if negatives is None else negatives - self.m
+
     def solve(self, x: np.ndarray, refined: bool = True) -> None:
         """Overwrite the right-hand side with the solution. Pivots are chosen with more care once it needs that."""
         if not refined:
