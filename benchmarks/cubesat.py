@@ -13,16 +13,11 @@ import time
 from pathlib import Path
 from unittest import mock
 
-import scipy.sparse.linalg
-
 import vms
 from problems import DERIVATIVE_MODES
 from vms import missions
-from vms.direct import evaluation, ipopt, maps
-from vms.direct.frontal import loops as frontal_loops
-from vms.direct.frontal import plugin
-from vms.integrate import adaptive, dense, loops, plan, step_loops
-from vms.kernels import pointwise
+from vms.direct import attempts, ipopt
+from vms.kernels.jit import Loop
 from vms.missions.cartesian import transfer_problem
 from vms.missions.guesses import guesses, knots
 from vms.missions.scenario import Scenario
@@ -30,40 +25,31 @@ from vms.missions.scenario import Scenario
 MISSION = Path(__file__).parents[1] / "applications" / "cubesat" / "january_2028.toml"
 
 
-def _compiled_parts():
-    """(Whose time it is, module, function). IPOPT's holds its linear solver and cyipopt's copying."""
-    kernels = [(module, name) for module in (loops, step_loops) for name in ("forward", "backward")]
-    kernels += [(adaptive, "_choose"), (dense, "_fly"), (pointwise, "_map_points"), (maps, "_apply")]
-    kernels += [(evaluation, "_load"), (plan, "_pack"), (plan, "_lay_out"), (plan, "_flatten")]
-    linear_solver = [("IPOPT", frontal_loops, name) for name in ("factor", "solve")]
-    return [*(("kernels", *own) for own in kernels), *linear_solver, ("SuperLU", scipy.sparse.linalg, "splu")]
-
-
 def print_time_shares(label, make_solve):
-    """Of a warm solve on one thread. The Python between IPOPT and its linear solver counts as Python."""
-    seconds = dict.fromkeys(("kernels", "IPOPT", "SuperLU"), 0.0)
+    """Of a warm solve on one thread. The solver's share holds its linear solver and, if it is built in, its Python."""
+    seconds, running = dict.fromkeys(("kernels", "solver"), 0.0), []
 
-    def timed(part, function, *args, sign=1, **options):
-        began = time.perf_counter()
-        result = function(*args, **options)
-        seconds[part] += sign * (time.perf_counter() - began)
-        return result
+    def outermost(function, shares):
+        def timed(*args):
+            began = time.perf_counter()
+            running.append(function)
+            result = function(*args)
+            running.pop()
+            for part, share in {} if running else shares(result, time.perf_counter() - began):
+                seconds[part] += share
+            return result
 
-    def run_ipopt(function, *args):
-        seconds["IPOPT"] += (run := function(*args)).solver_seconds
-        return run
+        return timed
 
-    patches = [(module, name, functools.partial(timed, part)) for part, module, name in _compiled_parts()]
+    def of_run(run, elapsed):
+        return ("kernels", run.derivative_seconds), ("solver", run.solver_seconds)
+
+    patches = [(ipopt, "run_ipopt", of_run), (attempts, "run_interior", of_run)]
+    patches.append((Loop, "__call__", lambda result, elapsed: [("kernels", elapsed)]))
     with contextlib.ExitStack() as stack:
         stack.enter_context(mock.patch.dict(os.environ, VMS_THREADS="1"))
-        for module, name, wrapper in [*patches, (ipopt, "run_ipopt", run_ipopt)]:
-            stack.enter_context(mock.patch.object(module, name, functools.partial(wrapper, getattr(module, name))))
-        for name in ("analyse", "factor", "solve"):
-            routine = getattr(plugin.Plugin, name)
-            glue = functools.partial(timed, "IPOPT", routine, sign=-1)
-            stack.enter_context(mock.patch.object(plugin.Plugin, name, glue))
-        plugin._hook.cache_clear()
-        stack.callback(plugin._hook.cache_clear)
+        for owner, name, shares in patches:
+            stack.enter_context(mock.patch.object(owner, name, outermost(getattr(owner, name), shares)))
         again = make_solve()
         again()
         seconds.update(dict.fromkeys(seconds, 0.0))

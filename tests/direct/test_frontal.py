@@ -56,15 +56,15 @@ def test_a_singular_matrix_is_reported(matrix):
 
 @pytest.mark.skipif(not ma27.is_usable({}), reason="this IPOPT has no hook for a linear solver")
 def test_ipopt_takes_the_same_steps_as_with_mumps_and_falls_back_on_it(monkeypatch):
-    calls, factor = [], FrontalSolver.factor
-    monkeypatch.setattr(FrontalSolver, "factor", lambda *args: calls.append(1) or factor(*args))
+    calls, bound = [], FrontalSolver.bound
+    monkeypatch.setattr(FrontalSolver, "bound", lambda *args: calls.append(1) or bound(*args))
     problem = case("brachistochrone").build()
     mumps = vms.solve(problem, vms.Shooting(segments=10, ipopt={"linear_solver": "mumps"}))
     monkeypatch.setattr(solver, "_MOST_MEAN_FRONT", 1)
-    fallen_back = vms.solve(problem, vms.Shooting(segments=10))
+    fallen_back = vms.solve(problem, vms.Shooting(segments=10, solver="ipopt"))
     assert not calls
     monkeypatch.setattr(solver, "_MOST_MEAN_FRONT", 100)
-    frontal = vms.solve(problem, vms.Shooting(segments=10))
+    frontal = vms.solve(problem, vms.Shooting(segments=10, solver="ipopt"))
     assert calls
     for other in (fallen_back, frontal):
         assert other.iterations == mumps.iterations

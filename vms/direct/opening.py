@@ -13,11 +13,15 @@ from vms.direct.setup import Setup
 from vms.solution.flight import simulated
 
 COLD_PUSH = 1e-2
-WARM_PUSH = 1e-7
+WARM_PUSH = 1e-4
 # A guess that breaks a constraint by this much, scaled, is tried after its simulation.
 _WILD = 2.0
 # With fewer entries in the derivatives, setting up a coarser mesh costs more than it saves.
 _LARGE_ENTRIES = 15_000
+
+
+def _entries(nlp: Nlp) -> int:
+    return len(nlp.jacobian_structure[0]) + len(nlp.hessian_structure[0])
 
 
 def is_wild(nlp: Nlp) -> bool:
@@ -48,6 +52,11 @@ class Opening:
     wild: bool | None = None
     simulation: tuple[Setup, Nlp] | None = None
 
+    @property
+    def entries(self) -> int:
+        """In the NLP's derivatives."""
+        return _entries(self.nlp)
+
     @classmethod
     def of(cls, plain: Setup, warm: bool, warm_only: bool = False) -> Opening:
         """Raises ModelError for a guess that cannot be evaluated, and for a fixed constraint that is broken."""
@@ -65,8 +74,8 @@ class Opening:
             raise model_error(fault.message, fault.line)
         if warm:
             return cls(plain, setup, nlp, warm)
-        large = len(nlp.jacobian_structure[0]) + len(nlp.hessian_structure[0]) > _LARGE_ENTRIES
-        if large and not setup.options.ipopt and (coarse := setup.coarser()):
+        large = _entries(nlp) > _LARGE_ENTRIES
+        if large and not (setup.options.ipopt or setup.refines) and (coarse := setup.coarser()):
             return cls(plain, setup, nlp, warm, (coarse, coarse.nlp()))
         wild = is_wild(nlp)
         return cls(plain, setup, nlp, warm, None, wild, simulation_of(plain, nlp) if wild else None)

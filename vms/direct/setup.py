@@ -12,29 +12,32 @@ from typing import Any
 
 import numpy as np
 
-from vms.direct import refine
+from vms.direct import steps
+from vms.direct.first_mesh import DEFAULT_DEGREE, DEFAULT_SEGMENTS, first_mesh
 from vms.direct.mesh import Mesh
 from vms.direct.nlp import Nlp
-from vms.direct.options import Shooting, derivative_sources, knots_of, options_by_phase, refines
-from vms.direct.switches import with_switches, with_throttles_held
+from vms.direct.options import Shooting, derivative_sources, options_by_phase, refines
 from vms.direct.transcription import Transcription
+from vms.integrate.tableau import is_adaptive
 from vms.model.guess import Guess
 from vms.model.records import Model, PhaseModel
 from vms.model.scales import Scales
-from vms.solution.pieces import spread_over
+from vms.solution.hamiltonian import hamiltonian_of
 from vms.solution.solution import Solution
-from vms.solution.trajectory import Trajectory, TrajectoryGuess
+from vms.solution.trajectory import SolvedGuess, Trajectory, TrajectoryGuess, scales_along
 from vms.solution.verify import tolerances_of
 from vms.symbolic import Symbol
 
-DEFAULT_SEGMENTS = 20
 # A guess may pass close to a singularity that the answer avoids, so it earns only so much effort.
 _MOST_STEPS_AT_A_GUESS = 64
 _MOST_SEGMENTS_AT_A_GUESS = 640
 # How far a state's own tolerance may lie below the accuracy before it sets the adaptive steps.
 _LOOSENESS = 100
 # A segment whose end misses the next one's start by more than this, scaled, has run wild.
-_WILD_DEFECT = 1.0
+_WILD_DEFECT, _BLOWN_UP_DEFECT = 1.0, 10.0
+_MOST_SEGMENTS_TO_TAME = 40
+_WILD_STEP_SHARE, _LOOSEST_ACCURACY = 1e-3, 1e-6
+_BURN_RESOLUTION = 1e-3
 
 
 @contextlib.contextmanager
@@ -52,7 +55,10 @@ def _collector_paused() -> Iterator[None]:
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """`step_share` is the part of the tolerances given to integration errors; the rest is for their growth."""
+    """`step_share` is the part of the tolerances given to integration errors; the rest is for their growth.
+
+    `allowed` is the error allowed in the objective, once a solution has shown it.
+    """
 
     model: Model
     options: Shooting
@@ -61,14 +67,14 @@ class Setup:
     scales: Scales
     meshes: dict[str, Mesh]
     step_share: float = 1e-2
+    allowed: float | None = None
 
     @classmethod
     @_collector_paused()
     def of(cls, model: Model, method: Any, earlier: Solution | None, parameters: Mapping[str, Any] | None) -> Setup:
         by_phase, options = options_by_phase(model, method)
         guess, scales = _guess_and_scales(model, parameters, earlier._trajectory if earlier else None)
-        count = min(DEFAULT_SEGMENTS, options.max_segments)
-        meshes = {phase.name: _first_mesh(phase, by_phase[phase.name], count, guess, earlier) for phase in model.phases}
+        meshes = {p.name: first_mesh(p, by_phase[p.name], options, guess, earlier) for p in model.phases}
         return cls(model, options, parameters, guess, scales, meshes)
 
     @property
@@ -76,8 +82,12 @@ class Setup:
         return sum(mesh.segments for mesh in self.meshes.values())
 
     @property
-    def ajar(self) -> bool:
-        return any(mesh.ajar for mesh in self.meshes.values())
+    def is_pinned(self) -> bool:
+        return any(mesh.is_pinned for mesh in self.meshes.values())
+
+    @property
+    def refines(self) -> bool:
+        return any(refines(mesh.options) for mesh in self.meshes.values())
 
     @property
     def is_settled(self) -> bool:
@@ -91,8 +101,17 @@ class Setup:
         return dataclasses.replace(self, parameters=parameters, guess=guess)
 
     def starting_from(self, trajectory: Trajectory) -> Setup:
-        guess, scales = _guess_and_scales(self.model, self.parameters, trajectory)
-        return dataclasses.replace(self, guess=guess, scales=scales)
+        """`trajectory` is one of this very problem."""
+        return dataclasses.replace(self, guess=SolvedGuess(trajectory), scales=scales_along(trajectory))
+
+    def unpinned(self) -> Setup:
+        """With fixed knots and free controls, on which the solver has to find the arcs again."""
+        meshes = {}
+        for phase in self.model.phases:
+            mesh = self.meshes[phase.name]
+            cautious = mesh.is_pinned and bool(hamiltonian_of(phase).throttles)
+            meshes[phase.name] = dataclasses.replace(mesh.on(mesh.knots), cautious=cautious)
+        return dataclasses.replace(self, meshes=meshes)
 
     def with_options(self, **changes: Any) -> Setup:
         """With other settings in every phase."""
@@ -128,14 +147,15 @@ class Setup:
     def fitted(self, push: float) -> tuple[Setup, Nlp]:
         """With enough steps, and segments if the mesh may change, to integrate the guess."""
         tolerances = tolerances_of(self.model, self.scales, self.options.accuracy)
-        setup, nlp = self, self.nlp()
+        setup, nlp, accuracy = self, self.nlp(), self.options.accuracy
+        # The solver wanders far from the guess, and would gain from loose steps on its way.
+        share = self.step_share * (min(1, _LOOSEST_ACCURACY / accuracy) if self.refines else 1)
         for _ in range(0 if self.is_settled else 12):
             x = nlp.inside(nlp.start, push)
-            ratios, defects = refine.step_errors(nlp, x, tolerances, self.step_share), nlp.all_rows(x) * nlp.row_factors
-            meshes = {}
-            for name, mesh in setup.meshes.items():
-                wild = ~(abs(defects[nlp.transcription.phases[name].defects]) < _WILD_DEFECT).all(axis=1)
-                meshes[name] = self._fitted_mesh(mesh, ratios[name], wild)
+            rows = np.nan_to_num(abs(nlp.all_rows(x) * nlp.row_factors), nan=np.inf)
+            defects = {name: rows[phase.defects].max(axis=1) for name, phase in nlp.transcription.phases.items()}
+            ratios = steps.step_errors(nlp, x, tolerances, share)
+            meshes = {p.name: setup._fitted_mesh(p, ratios[p.name], defects[p.name]) for p in self.model.phases}
             if all(np.array_equal(meshes[name].steps, mesh.steps) for name, mesh in setup.meshes.items()):
                 break
             segments, setup = setup.segments, dataclasses.replace(setup, meshes=meshes)
@@ -145,16 +165,30 @@ class Setup:
                 nlp = setup.nlp()
         return setup, nlp
 
-    def _fitted_mesh(self, mesh: Mesh, ratios: np.ndarray, wild: np.ndarray) -> Mesh:
-        ratios = np.maximum(ratios, 0.01)
+    def _fitted_mesh(self, phase: PhaseModel, ratios: np.ndarray, defects: np.ndarray) -> Mesh:
+        mesh, ratios = self.meshes[phase.name], np.maximum(ratios, 0.01)
         if not refines(mesh.options):
-            return refine.with_steps(mesh, ratios, 64 * _MOST_STEPS_AT_A_GUESS)
-        finer = refine.with_steps(mesh, ratios, _MOST_STEPS_AT_A_GUESS)
-        # Halving tames a segment that runs wild, but never mends a jump in the guess: hence the limit.
-        wild = wild & (np.diff(mesh.knots) > 1.5 / _MOST_SEGMENTS_AT_A_GUESS) & (finer.steps == mesh.steps)
-        parts = np.maximum(refine.parts_for_steps(finer), 1 + wild)
-        room = min(_MOST_SEGMENTS_AT_A_GUESS, self.options.max_segments)
-        return finer.split(parts) if parts.sum() <= room else finer
+            return steps.with_steps(mesh, ratios, 64 * _MOST_STEPS_AT_A_GUESS)
+        # The steps of a segment that runs wild say little about those of the answer.
+        ratios = np.where(
+            (defects > _WILD_DEFECT) & (mesh.steps >= 4), np.maximum(ratios * _WILD_STEP_SHARE, 0.01), ratios
+        )
+        finer = steps.with_steps(mesh, ratios, _MOST_STEPS_AT_A_GUESS)
+        # Halving tames a segment that runs wild, but never mends a jump in the guess: hence the limits.
+        shortest = 1.5 / np.where(defects > _BLOWN_UP_DEFECT, _MOST_SEGMENTS_AT_A_GUESS, _MOST_SEGMENTS_TO_TAME)
+        wild = (defects > _WILD_DEFECT) & (np.diff(mesh.knots) > shortest) & (finer.steps == mesh.steps)
+        parts = np.maximum(steps.parts_for_steps(finer), 1 + wild)
+        if mesh.cautious and not is_adaptive(mesh.options.integrator):
+            # A constant throttle shows each burn only on segments that are short beside the motion.
+            natural = mesh.steps * (ratios * min(self.options.accuracy, _LOOSEST_ACCURACY) / _BURN_RESOLUTION) ** (
+                1 / 8
+            )
+            parts = np.maximum(parts, np.where(defects < _WILD_DEFECT, np.ceil(natural).clip(1, 4), 1).astype(int))
+        if not mesh.segments < parts.sum() <= min(_MOST_SEGMENTS_AT_A_GUESS, self.options.max_segments):
+            return finer
+        if mesh.options.control_degree is None and parts.sum() > DEFAULT_SEGMENTS and not mesh.is_pinned:
+            finer = dataclasses.replace(finer, degree=min(mesh.degree, DEFAULT_DEGREE))
+        return dataclasses.replace(finer.split(parts), cautious=mesh.cautious)
 
 
 def _guess_and_scales(
@@ -162,26 +196,9 @@ def _guess_and_scales(
 ) -> tuple[Guess, Scales]:
     if earlier is None:
         guess = Guess(model, parameters)
-        return guess, Scales(model, guess)
+        scales = Scales(model, guess)
+        if scales.idle & guess.unguessed:
+            guess = Guess(model, parameters, {symbol: scales[symbol] for symbol in scales.idle})
+        return guess, scales
     guess = TrajectoryGuess(model, parameters, earlier)
     return guess, Scales(model, guess, guess.scales())
-
-
-def _first_mesh(phase: PhaseModel, options: Shooting, count: int, guess: Guess, earlier: Solution | None) -> Mesh:
-    """The user's knots; else those of a guess from this method, with its switches; else equal segments."""
-    knots = knots_of(options)
-    if knots is not None:
-        return Mesh.plain(options, knots, len(phase.u))
-    source = guess.sources.get(phase.name) if isinstance(guess, TrajectoryGuess) else None
-    if earlier and source and earlier._outcome.settings.get("method") == "shooting":
-        old = earlier._trajectory.arcs[source.name].controls
-        mesh = Mesh.plain(options, np.append(0, old.breaks[1:][np.diff(old.breaks) > 1e-9]), len(phase.u))
-        mesh.knots[-1] = 1
-        mesh = mesh.split(np.ceil(np.diff(mesh.knots) * count / 2).astype(int))
-        if not (earlier.converged and refines(options) and phase.u) or options.continuous_control:
-            return mesh
-        values = guess.along(phase, phase.controls, spread_over(old.breaks, old.nodes).ravel())
-        controls = dataclasses.replace(old, values=values.reshape(len(old.values), len(old.nodes), -1))
-        none = np.zeros(len(old.values), dtype=bool)
-        return with_throttles_held(with_switches(mesh, phase, controls, none, none), phase, controls, none)
-    return Mesh.plain(options, np.linspace(0, 1, count + 1), len(phase.u))
