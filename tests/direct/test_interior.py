@@ -13,6 +13,10 @@ from problems import orbit_raising, van_der_pol
 from tests.support import cart, random_expression, run_python
 from vms.direct import ipopt
 from vms.direct.frontal import solver
+from vms.direct.interior.progress import Progress
+from vms.direct.interior.running import run_interior
+from vms.direct.setup import Setup
+from vms.model.problem import model_of
 
 BUILTIN = vms.Shooting(solver="builtin")
 
@@ -93,6 +97,30 @@ def test_an_infeasible_problem_is_no_success():
     phase.path(u**2 <= 1)
     with pytest.raises(vms.ConvergenceError, match=r"(?s)No solution was found.*is off by"):
         vms.solve(problem, BUILTIN)
+
+
+@pytest.mark.parametrize(
+    ("step", "stalls_at"),
+    [
+        (lambda k: (0.1, 1e-6 * (2 + k % 2), 8 + 1e-11 * (k % 3)), 10),
+        (lambda k: (1e-4, 1.0, -k), 4),
+        (lambda k: (5e-3, 1.0, -k), 19),
+        (lambda k: (0.1, 1.0, -1e-3 * k), None),
+        (lambda k: (1.0, 0.8**k, 8.0), None),
+    ],
+)
+def test_a_run_stalls_when_it_creeps_or_neither_its_error_nor_its_merit_moves(step, stalls_at):
+    progress = Progress()
+    assert next((k for k in range(60) if progress.has_stalled(*step(k))), None) == stalls_at
+
+
+def test_a_tolerance_below_rounding_is_soon_given_up():
+    nlp = Setup.of(model_of(orbit_raising.build()), vms.Shooting(segments=10, steps=2), None, None).nlp()
+    tolerances = dict.fromkeys(("tol", "constr_viol_tol", "acceptable_tol"), 1e-18)
+    settings = {**tolerances, "acceptable_iter": 8, "max_iter": 1000, "bound_push": 1e-2, "theta_max_fact": 4.0}
+    run = run_interior(nlp, nlp.start, settings, lambda *_: True)
+    assert not run.converged and run.iterations < 60
+    assert abs(nlp.violations(run.iterate.x)).max() < 1e-12
 
 
 def test_a_matrix_too_wide_goes_to_ipopt(monkeypatch):

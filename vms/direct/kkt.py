@@ -30,8 +30,8 @@ def _inverse(nlp: Nlp, slopes: np.ndarray, diagonal: np.ndarray) -> Callable[[np
     """A solver for [0, Jᵀ; J, 0] + diag(`diagonal`), with `slopes` as J. It holds until the next factoring."""
     try:
         system = nlp.newton_system
-        system.jacobian[:], system.hessian[:] = slopes, 0
-        if system.factor_with(diagonal, _PIVOT_THRESHOLD) is None:
+        system.jacobian[:], system.hessian[:], system.diagonal[:] = slopes, 0, diagonal
+        if system.factor(_PIVOT_THRESHOLD) is None:
             return None
     except TooWide:
         from scipy import sparse
@@ -169,7 +169,8 @@ def is_minimum(nlp: Nlp, iterate: Iterate) -> bool | None:
         system = nlp.newton_system
         system.jacobian[:], system.hessian[:] = slopes, curvatures
         # H + JᵀJ is the Schur complement of −I in [H, Jᵀ; J, −I].
-        excess = system.factor_with(np.concatenate([diagonal, -np.ones(len(weights))]), _PIVOT_THRESHOLD)
+        system.diagonal[: nlp.size], system.diagonal[nlp.size :] = diagonal, -1
+        excess = system.factor(_PIVOT_THRESHOLD)
     except TooWide:
         return _has_cholesky_factor(nlp, curvatures, diagonal, slopes)
     return None if excess is None else excess <= 0

@@ -6,18 +6,14 @@ import math
 import sys
 from typing import NamedTuple
 
-import numpy as np
-
 _MARGIN = 1e-5
 _ARMIJO = 1e-8
 _ROUNDING = 10 * sys.float_info.epsilon
 
 
 class Trial(NamedTuple):
-    """A value of w. `violation` is the sum of its defects, `worst` their largest, and `logarithm` Σ log(gap)."""
+    """At one w: `violation` is the sum of its defects, `worst` their largest, and `logarithm` Σ log(gap)."""
 
-    w: np.ndarray
-    defects: np.ndarray
     objective: float
     violation: float
     worst: float
@@ -40,8 +36,9 @@ class Filter:
         violation, merit, new = here.violation, here.merit(barrier), trial.merit(barrier)
         if not (trial.violation <= self._most_violation and math.isfinite(new)):
             return False
-        if not all(trial.violation < a or new < b for a, b in self.pairs):
-            return False
+        for old_violation, old_merit in self.pairs:
+            if trial.violation >= old_violation and new >= old_merit:
+                return False
         gain = merit - new + _ROUNDING * abs(merit)
         for_merit = descent < 0 and length * min(-descent, 1e100) ** 2.3 > min(violation, 1e100) ** 1.1
         enough = gain >= -_ARMIJO * length * descent

@@ -1,14 +1,13 @@
 """The vector work of an interior-point iteration.
 
-The unknowns w are x and then a slack for each constraint, which an equation holds at its bound. A point, and a
-step, has the rows below, each as long as w; the constraints' multipliers stand under their slacks. `box` has the
-lower and upper bounds, infinite where there is none, and then 1 for a slack that is held.
+The unknowns w are x and then a slack for each constraint, which an equation holds at its bound. Most of them have no
+bounds, so those that exist are listed, each with its multiplier z.
 """
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,9 +15,6 @@ from vms.kernels.jit import loop
 
 Array = np.ndarray
 
-W, MULTIPLIER, BELOW, ABOVE = range(4)
-# Rows of `terms`: the Lagrangian's gradient without the bounds, and the barrier's curvature.
-SLOPE, STIFFNESS = range(2)
 # How far a bound's multiplier may stray from μ over its gap.
 _DRIFT = 1e10
 # A slack takes its constraint's value if that leaves it this part of its gap. A curved limit, such as that on a
@@ -26,142 +22,189 @@ _DRIFT = 1e10
 _FOLLOWING = 0.3
 
 
+class Bounds(NamedTuple):
+    """Bound b keeps its gap, signs[b] × (w[places[b]] − limits[b]), positive."""
+
+    places: Array
+    signs: Array
+    limits: Array
+
+
+class Point(NamedTuple):
+    """A point or a step. y is as long as w, with the constraints' multipliers under their slacks."""
+
+    w: Array
+    y: Array
+    z: Array
+
+
+class Terms(NamedTuple):
+    """At a point: the Lagrangian's gradient without the bounds, the barrier's curvature, the defects, and the gaps.
+
+    `give` is for a slack the inverse of its shifted curvature, or 0 if it is held.
+    """
+
+    slope: Array
+    stiffness: Array
+    defects: Array
+    gaps: Array
+    give: Array
+
+
 @loop
-def measure(point: Array, box: Array, derivatives: Any, terms: Array) -> tuple[float, ...]:
-    """Fill `terms`.
+def measure(point: Point, bounds: Bounds, movable: Array, derivatives: Any, terms: Terms, residuals: Array) -> Any:
+    """Fill the slope, the stiffness and the gaps.
 
     Returns the largest dual residual; the mean, least and largest complementarity; and the mean multiplier.
     """
     gradient, rows, columns, jacobian = derivatives
-    n, size = len(gradient), point.shape[1]
-    for k in range(size):
-        terms[SLOPE, k] = gradient[k] if k < n else -point[MULTIPLIER, k]
+    w, y, z = point
+    slope, stiffness, _, gaps, _ = terms
+    places, signs, limits = bounds
+    n, multipliers = len(gradient), 0.0
+    for k in range(len(w)):
+        slope[k], stiffness[k], residuals[k] = gradient[k] if k < n else -y[k], 0.0, 0.0
+        multipliers += abs(y[k])
     for e in range(len(jacobian)):
-        terms[SLOPE, columns[e]] += jacobian[e] * point[MULTIPLIER, rows[e]]
-    dual = total = largest = multipliers = 0.0
-    least, bounds = math.inf, 0
-    for k in range(size):
-        stiffness = 0.0
-        for side in range(2):
-            gap, multiplier = abs(point[W, k] - box[side, k]), point[BELOW + side, k]
-            if gap < math.inf:
-                stiffness += multiplier / gap
-                total, bounds = total + multiplier * gap, bounds + 1
-                least, largest = min(least, multiplier * gap), max(largest, multiplier * gap)
-        terms[STIFFNESS, k] = stiffness
-        multipliers += abs(point[MULTIPLIER, k]) + point[BELOW, k] + point[ABOVE, k]
-        if not box[2, k]:
-            residual = abs(terms[SLOPE, k] - point[BELOW, k] + point[ABOVE, k])
-            dual = dual if residual <= dual else residual if residual < math.inf else math.inf
-    return dual, total / max(bounds, 1), least if bounds else 0.0, largest, multipliers / max(size - n + bounds, 1)
+        slope[columns[e]] += jacobian[e] * y[rows[e]]
+    dual = total = largest = 0.0
+    least = math.inf if len(z) else 0.0
+    for b in range(len(z)):
+        at, own = places[b], z[b]
+        gaps[b] = gap = abs(w[at] - limits[b])
+        stiffness[at] += own / gap
+        residuals[at] -= signs[b] * own
+        total, multipliers = total + own * gap, multipliers + own
+        least, largest = min(least, own * gap), max(largest, own * gap)
+    for k in range(len(w)):
+        residual = abs(slope[k] + residuals[k]) * movable[k]
+        if not residual <= dual:
+            dual = residual if residual < math.inf else math.inf
+    return dual, total / max(len(z), 1), least, largest, multipliers / max(len(w) - n + len(z), 1)
 
 
 @loop
-def judge(w: Array, box: Array, functions: Array, follow: bool, defects: Array) -> tuple[float, float, float]:
-    """Let the slacks `follow`, and fill the defects. Returns their sum and their largest, and Σ log(gap)."""
-    n = len(w) + 1 - len(functions)
-    total = largest = logarithm = 0.0
-    for k in range(n, len(w)):
-        value = functions[1 + k - n]
-        room = min(value - box[0, k], box[1, k] - value)
-        if follow and not box[2, k] and room > _FOLLOWING * min(w[k] - box[0, k], box[1, k] - w[k]):
-            w[k] = value
-        defects[k] = value - w[k]
-        total, largest = total + abs(defects[k]), max(largest, abs(defects[k]))
-    product = 1.0
+def move(w: Array, step: Array, length: float, trial: Array) -> None:
     for k in range(len(w)):
-        for side in range(2):
-            gap = abs(w[k] - box[side, k])
-            product *= gap if gap < math.inf else 1.0
+        trial[k] = w[k] + length * step[k]
+
+
+@loop
+def judge(w: Array, bounds: Bounds, ranges: Any, functions: Array, follow: bool, defects: Array) -> Any:
+    """Let the slacks `follow`, and fill the defects. `ranges` are the constraints' bounds.
+
+    Returns the objective, the defects' sum and their largest, and Σ log(gap).
+    """
+    lower, upper = ranges
+    places, _, limits = bounds
+    n = len(w) - len(lower)
+    total = largest = logarithm = 0.0
+    for row in range(len(lower)):
+        value, k = functions[np.uint64(1 + row)], np.uint64(n + row)
+        if follow and lower[row] < upper[row]:
+            room = min(value - lower[row], upper[row] - value)
+            w[k] = value if room > _FOLLOWING * min(w[k] - lower[row], upper[row] - w[k]) else w[k]
+        defects[k] = defect = value - w[k]
+        total, largest = total + abs(defect), max(largest, abs(defect))
+    product = 1.0
+    for b in range(len(places)):
+        product *= abs(w[places[b]] - limits[b])
         if not 1e-150 < product < 1e150:
             logarithm, product = logarithm + math.log(product), 1.0
-    return total, largest, logarithm + math.log(product)
+    return functions[0], total, largest, logarithm + math.log(product)
 
 
 @loop
-def fill_diagonal(terms: Array, box: Array, n: int, shift: float, give: float, diagonal: Array) -> None:
-    """With the slacks eliminated. `shift` is added to the Hessian, and `give` loosens the constraints."""
+def fill_diagonal(terms: Terms, movable: Array, n: int, shift: float, loosening: float, diagonal: Array) -> None:
+    """With the slacks eliminated. `shift` is added to the Hessian, and `loosening` to the constraints' give."""
+    _, stiffness, _, _, give = terms
     for k in range(len(diagonal)):
-        own = terms[STIFFNESS, k] + shift
-        diagonal[k] = own if k < n else -give if box[2, k] else -give - 1 / max(own, 1e-20)
+        give[k] = movable[k] / max(stiffness[k] + shift, 1e-20)
+        diagonal[k] = stiffness[k] + shift if k < n else -loosening - give[k]
 
 
 @loop
-def fill_right(point: Array, box: Array, terms: Any, aims: Array, n: int, shift: float, step: Array) -> None:
-    """The right-hand side into step[MULTIPLIER], for complementarities that equal aims[side] after the step."""
-    slopes, defects, stiffness = terms
-    for k in range(point.shape[1]):
-        residual = slopes[k] - aims[0, k] / (point[W, k] - box[0, k]) + aims[1, k] / (box[1, k] - point[W, k])
-        if k < n:
-            step[MULTIPLIER, k] = -residual
-        else:
-            step[W, k] = 0.0 if box[2, k] else residual / max(stiffness[k] + shift, 1e-20)
-            step[MULTIPLIER, k] = -defects[k] - step[W, k]
+def fill_right(bounds: Bounds, terms: Terms, defects: Array, aims: Array, n: int, step: Point) -> None:
+    """The right-hand side into step.y, for complementarities that equal `aims` after the step."""
+    slope, _, _, gaps, give = terms
+    places, signs, _ = bounds
+    w, y, _ = step
+    for k in range(len(w)):
+        w[k] = slope[k]
+    for b in range(len(places)):
+        w[places[b]] -= signs[b] * aims[b] / gaps[b]
+    for k in range(len(w)):
+        w[k] *= 1.0 if k < n else give[k]
+        y[k] = -defects[k] - w[k]
 
 
 @loop
-def complete(
-    point: Array, box: Array, stiffness: Array, aims: Array, gradient: Array, shift: float, step: Array
-) -> tuple[float, ...]:
-    """The rest of the step, from the solution in step[MULTIPLIER].
+def complete(z: Array, bounds: Bounds, terms: Terms, aims: Array, gradient: Array, step: Point) -> Any:
+    """The rest of the step, from the solution in step.y.
 
-    Returns the parts of it that take w, and the bounds' multipliers, to a bound; and the slopes along it of the
-    objective and of Σ log(gap).
+    Returns the parts of it that take w, and z, to a bound; and the slopes along it of the objective and of Σ log(gap).
     """
+    _, _, _, gaps, give = terms
+    places, signs, _ = bounds
+    w, y, changes = step
     n, primal, dual, slope, logarithm = len(gradient), 0.0, 0.0, 0.0, 0.0
-    for k in range(point.shape[1]):
+    for k in range(len(w)):
         if k < n:
-            step[W, k], step[MULTIPLIER, k] = step[MULTIPLIER, k], 0.0
-            slope += gradient[k] * step[W, k]
-        elif not box[2, k]:
-            step[W, k] = step[MULTIPLIER, k] / max(stiffness[k] + shift, 1e-20) - step[W, k]
-        for side in range(2):
-            gap, multiplier, change = abs(point[W, k] - box[side, k]), point[BELOW + side, k], 0.0
-            if gap < math.inf:
-                opening = (1 - 2 * side) * step[W, k] / gap
-                change = aims[side, k] / gap - multiplier * (1 + opening)
-                primal, dual, logarithm = max(primal, -opening), max(dual, -change / multiplier), logarithm + opening
-            step[BELOW + side, k] = change
+            w[k], y[k] = y[k], 0.0
+            slope += gradient[k] * w[k]
+        else:
+            w[k] = y[k] * give[k] - w[k]
+    for b in range(len(z)):
+        opening = signs[b] * w[places[b]] / gaps[b]
+        changes[b] = change = aims[b] / gaps[b] - z[b] * (1 + opening)
+        primal, dual, logarithm = max(primal, -opening), max(dual, -change / z[b]), logarithm + opening
     return 1 / primal, 1 / dual, slope, logarithm
 
 
 @loop
-def probe(point: Array, box: Array, step: Array, primal: float, dual: float, bends: Array) -> float:
+def probe(z: Array, bounds: Bounds, gaps: Array, step: Point, primal: float, dual: float, bends: Array) -> float:
     """The mean complementarity after these parts of the step. `bends` gets its term of second order."""
-    total, bounds = 0.0, 0
-    for k in range(point.shape[1]):
-        for side in range(2):
-            gap, opening = abs(point[W, k] - box[side, k]), (1 - 2 * side) * step[W, k]
-            bends[side, k] = opening * step[BELOW + side, k]
-            if gap < math.inf:
-                total += (gap + primal * opening) * (point[BELOW + side, k] + dual * step[BELOW + side, k])
-                bounds += 1
-    return total / max(bounds, 1)
+    total = 0.0
+    for b in range(len(z)):
+        opening = bounds.signs[b] * step.w[bounds.places[b]]
+        bends[b] = opening * step.z[b]
+        total += (gaps[b] + primal * opening) * (z[b] + dual * step.z[b])
+    return total / max(len(z), 1)
 
 
 @loop
-def advance(point: Array, box: Array, w: Array, step: Array, primal: float, dual: float, barrier: float) -> None:
-    """Go to `w`, and move the multipliers by their parts of the step."""
-    for k in range(point.shape[1]):
-        point[W, k] = w[k]
-        point[MULTIPLIER, k] += primal * step[MULTIPLIER, k]
-        for side in range(2):
-            centre = barrier / abs(w[k] - box[side, k])
-            moved = point[BELOW + side, k] + dual * step[BELOW + side, k]
-            point[BELOW + side, k] = min(max(moved, centre / _DRIFT), centre * _DRIFT)
+def advance(point: Point, bounds: Bounds, trial: Any, step: Point, parts: Any, defects: Array) -> None:
+    """Go to the trial's w and defects, and move the multipliers. `parts` are the primal and dual lengths, and μ."""
+    w, y, z = point
+    primal, dual, barrier = parts
+    for k in range(len(w)):
+        w[k], defects[k] = trial[0][k], trial[1][k]
+        y[k] += primal * step.y[k]
+    for b in range(len(z)):
+        centre = barrier / abs(w[bounds.places[b]] - bounds.limits[b])
+        z[b] = min(max(z[b] + dual * step.z[b], centre / _DRIFT), centre * _DRIFT)
 
 
 @loop
 def remainder(matrix: Any, x: Array, right: Array, result: Array) -> float:
-    """right − matrix × x, for one triangle of a symmetric matrix, and its size beside those of x and `right`."""
-    rows, columns, entries, diagonal = matrix
+    """right − matrix × x, for one triangle of a symmetric matrix, and its size beside those of x and `right`.
+
+    The entries from starts[run] to starts[run + 1] share a row.
+    """
+    starts, rows, columns, entries, diagonal = matrix
     for k in range(len(x)):
         result[k] = right[k] - diagonal[k] * x[k]
-    for e in range(len(entries)):
-        result[rows[e]] -= entries[e] * x[columns[e]]
-        result[columns[e]] -= entries[e] * x[rows[e]] * (rows[e] != columns[e])
+    for run in range(len(starts) - 1):
+        row = rows[starts[run]]
+        own, total, before = x[row], 0.0, result[row]
+        for e in range(starts[run], starts[run + 1]):
+            total += entries[e] * x[columns[e]]
+            result[columns[e]] -= entries[e] * own
+        # This also undoes the second count of an entry on the diagonal.
+        result[row] = before - total
     left = solved = given = 0.0
     for k in range(len(x)):
-        left = left if abs(result[k]) <= left else abs(result[k])
+        if not (abs(result[k]) <= left or math.isnan(left)):
+            left = abs(result[k])
         solved, given = max(solved, abs(x[k])), max(given, abs(right[k]))
     return left / (min(solved, 1e6 * given) + given + 1e-300)

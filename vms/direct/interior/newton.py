@@ -26,9 +26,11 @@ class NewtonSystem:
         rows, columns, every = np.append(rows + self.n, first), np.append(columns, second), np.arange(self.n + self.m)
         self._solver = FrontalSolver(np.append(rows, every), np.append(columns, every), len(every))
         self._entries = np.zeros(len(rows) + len(every))
-        self.jacobian, self.hessian, self._diagonal = np.split(self._entries, [len(rows) - len(first), len(rows)])
-        self._matrix = rows.astype(np.uint32), columns.astype(np.uint32), self._entries[: len(rows)], self._diagonal
-        self.jacobian_places = tuple(side[: len(self.jacobian)] for side in self._matrix[:2])
+        self.jacobian, self.hessian = self._entries[: len(jacobian[0])], self._entries[len(jacobian[0]) : len(rows)]
+        self.diagonal, places = self._entries[len(rows) :], (rows.astype(np.uint32), columns.astype(np.uint32))
+        starts = np.flatnonzero(np.diff(rows, prepend=-1, append=-1)).astype(np.uint64)
+        self._matrix = starts, *places, self._entries[: len(rows)], self.diagonal
+        self.jacobian_places = tuple(side[: len(self.jacobian)] for side in places)
         self._right, self._left = np.zeros((2, len(every)))
         self.reset()
 
@@ -36,16 +38,12 @@ class NewtonSystem:
         """Forget what earlier runs have learnt."""
         self._caution = 0
 
-    def factor(self, terms: np.ndarray, box: np.ndarray, shift: float, give: float) -> int | None:
-        """By how many the negative eigenvalues outnumber the constraints. None if the matrix is singular."""
-        loops.fill_diagonal(terms, box, self.n, shift, give, self._diagonal)
-        negatives = self._solver.factor(self._entries, _THRESHOLDS[self._caution])
-        return None if negatives is None else negatives - self.m
+    def factor(self, threshold: float | None = None) -> int | None:
+        """By how many the negative eigenvalues outnumber the constraints. None if the matrix is singular.
 
-    def factor_with(self, diagonal: np.ndarray, threshold: float) -> int | None:
-        """As `factor`, with this added to the diagonal of the whole matrix."""
-        self._diagonal[:] = diagonal
-        negatives = self._solver.factor(self._entries, threshold)
+        The caller fills `jacobian`, `hessian`, and the `diagonal` that is added to the whole matrix.
+        """
+        negatives = self._solver.factor(self._entries, threshold or _THRESHOLDS[self._caution])
         return None if negatives is None else negatives - self.m
 
     def solve(self, x: np.ndarray, refined: bool = True) -> None:
@@ -66,6 +64,6 @@ class NewtonSystem:
                     return
                 raise Stuck
             self._caution += 1
-            if self._solver.factor(self._entries, _THRESHOLDS[self._caution]) is None:
+            if self.factor() is None:
                 raise Stuck
             x[:] = self._right

@@ -12,28 +12,27 @@ import numpy as np
 from vms.direct.frontal.solver import TooWide
 from vms.direct.interior.iteration import Iteration
 from vms.direct.interior.newton import Stuck
+from vms.direct.interior.progress import Progress
 from vms.direct.nlp import Nlp
 from vms.direct.runs import Iterate, Run, at_rest
 from vms.kernels.machine import statistics
 
-# A run that needs more iterations, or that creeps for so many in a row, is better left to IPOPT.
-_MOST_ITERATIONS, _MOST_CREEPING = 200, 5
-_CREEPING_STEP = 1e-3
+# A run that needs more is better left to IPOPT.
+_MOST_ITERATIONS = 200
 
 
 def _converges(iteration: Iteration, settings: Mapping[str, Any], watch: Callable[[int, float, float], bool]) -> bool:
-    acceptable = creeping = 0
+    acceptable, progress = 0, Progress()
     for count in range(min(settings["max_iter"], _MOST_ITERATIONS) + 1):
         if count:
             iteration.take_step()
-            creeping = creeping + 1 if iteration.length < _CREEPING_STEP else 0
         error, here = iteration.error(), iteration.here
         promising = watch(count, here.objective, here.worst)
         close = here.worst <= settings["constr_viol_tol"] and iteration.complementarity <= settings["compl_inf_tol"]
         acceptable = acceptable + 1 if close and error <= settings["acceptable_tol"] else 0
         if (close and error <= settings["tol"]) or acceptable == settings["acceptable_iter"]:
             return True
-        if not promising or creeping == _MOST_CREEPING:
+        if not promising or (count and progress.has_stalled(iteration.length, error, iteration.merit)):
             break
     return False
 
