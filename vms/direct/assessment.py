@@ -168,6 +168,7 @@ class Assessment:
         meshes = {
             name: steps.with_steps(setup.meshes[name], ratios) for name, ratios in self._step_errors(share).items()
         }
+        stubborn = any(mesh.reach < 1 for mesh in setup.meshes.values())
         arcs, limit = dict(self.trajectory.arcs), np.inf
         if for_optimality:
             gains = np.concatenate([self.inspection.optimality[phase.name].gains for phase in self.movable])
@@ -176,7 +177,7 @@ class Assessment:
             name, optimality = phase.name, self.inspection.optimality[phase.name]
             noise = self.barrier_gap / setup.segments
             errors = refine.PhaseErrors(
-                arcs[name].controls, self.scales, optimality, *self._paths[name], limit, noise, accuracy
+                arcs[name].controls, self.scales, optimality, *self._paths[name], limit, noise, accuracy, stubborn
             )
             meshes[name] = refine.refined(meshes[name], phase, errors)
             if not for_optimality:

@@ -90,17 +90,19 @@ class Layout:
         for phase in model.phases:
             self._fill(phase, guess, scales)
         self.start = np.clip(self.start, self.lower, self.upper)
-        self._declared_bounds = self.lower.copy(), self.upper.copy()
+        self._lifted = np.empty(0, dtype=int), np.empty(0), np.empty(0)
 
     def lift_far_bounds(self) -> None:
-        """A barrier on bounds that the solution never nears would slow the solver, and the more the further they are."""
-        reach = FAR * self.scale
-        self.lower[self.lower < self.start - reach], self.upper[self.upper > self.start + reach] = -np.inf, np.inf
+        """A barrier on bounds that the solution never nears slows the solver, and the more the further they are."""
+        below, above = self.lower < self.start - FAR * self.scale, self.upper > self.start + FAR * self.scale
+        lifted = np.flatnonzero((below & (self.lower > -np.inf)) | (above & (self.upper < np.inf)))
+        self._lifted = lifted, np.where(below, self.lower, -np.inf)[lifted], np.where(above, self.upper, np.inf)[lifted]
+        self.lower[below], self.upper[above] = -np.inf, np.inf
 
     def breaks_bounds(self, z: np.ndarray) -> bool:
         """Whether z lies beyond a bound that was lifted."""
-        lower, upper = self._declared_bounds
-        return bool((((z < lower) & (lower > self.lower)) | ((z > upper) & (upper < self.upper))).any())
+        lifted, lower, upper = self._lifted
+        return bool(len(lifted) and ((z[lifted] < lower) | (z[lifted] > upper)).any())
 
     def _take(self, *shape: int) -> np.ndarray:
         self.size += math.prod(shape)

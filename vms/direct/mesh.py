@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vms.direct.options import Shooting
+from vms.direct.options import Shooting, refines
 from vms.model.records import PhaseModel, once_per_phase
 from vms.solution.hamiltonian import hamiltonian_of
 from vms.symbolic import ZERO, constant
@@ -27,6 +27,7 @@ class Mesh:
 
     The knots between two switches move with them. `pins[segment, control]` holds a control at a value, as on a
     bang arc, and is NaN elsewhere. `watched` lists the states whose bounds are imposed between the knots as well.
+    In segments marked `hull`, convex constraints on the controls hold on their coefficients, and so everywhere.
     On a `dense` mesh, constraints on the states have many more nodes than the control has ways to slip between them.
 
     A `cautious` mesh is for finding the burns, at some cost in the objective. Its throttles have a floor, so that their
@@ -40,6 +41,7 @@ class Mesh:
     steps: np.ndarray
     free: np.ndarray
     pins: np.ndarray
+    hull: np.ndarray
     watched: frozenset[int] = frozenset()
     dense: bool = False
     cautious: bool = False
@@ -49,7 +51,7 @@ class Mesh:
     def plain(cls, options: Shooting, degree: int, knots: np.ndarray, controls: int) -> Mesh:
         count = len(knots) - 1
         steps, pins = np.full(count, fewest_steps(options, degree)), np.full((count, controls), np.nan)
-        return cls(options, degree, knots, steps, np.zeros(count + 1, dtype=bool), pins)
+        return cls(options, degree, knots, steps, np.zeros(count + 1, dtype=bool), pins, np.zeros(count, dtype=bool))
 
     @property
     def segments(self) -> int:
@@ -72,6 +74,7 @@ class Mesh:
     def on(self, knots: np.ndarray) -> Mesh:
         """A mesh on other knots, with steps no longer than here and no switches."""
         mesh = Mesh.plain(self.options, self.degree, knots, self.pins.shape[1])
+        mesh.hull[:] = self.hull[np.searchsorted(self.knots[1:-1], (knots[:-1] + knots[1:]) / 2)]
         if self.options.steps:
             return dataclasses.replace(mesh, watched=self.watched, dense=self.dense)
         taken = np.interp(knots, self.knots, np.concatenate([[0], self.steps.cumsum()]))
@@ -90,8 +93,8 @@ class Mesh:
 
 
 def fewest_steps(options: Shooting, degree: int) -> int:
-    """One step samples too few points of a high polynomial, and the solver would gain from what it misses."""
-    return options.steps or 1 + (degree > 3 and options.control_degree is None)
+    """A step integrates a high polynomial too roughly, and the solver would bend the control to gain from that."""
+    return options.steps or (max(1, (degree + 1) // 2 - 1, degree - 3) if refines(options) else 1)
 
 
 @once_per_phase

@@ -19,7 +19,7 @@ from vms.solution.optimality import Optimality
 from vms.solution.pieces import Pieces, spread_over
 
 _MOST_PARTS, _MOST_PARTS_AT_A_CORNER = 8, 4
-HIGHEST_DEGREE = 7
+HIGHEST_DEGREE = 5
 # Where a control meets a bound or the states meet a constraint, gains fall with this power of the segments' length.
 _ORDER_AT_A_CORNER = 3
 # Parts of a path constraint's tolerance: what a split aims at, what needs no split, and what needs no further mesh.
@@ -35,7 +35,7 @@ class PhaseErrors:
 
     `paths` has each broken constraint's excess over its tolerance, by segment. `active` marks the segments in which a
     constraint on the states has a multiplier. A segment may keep a gain of `gain_limit`, and `noise` is the gain that
-    the solver's barrier leaves in any of them.
+    the solver's barrier leaves in any of them. `is_stubborn` says that a mesh made only to mend the paths has failed to.
     """
 
     controls: Pieces
@@ -46,6 +46,7 @@ class PhaseErrors:
     gain_limit: float
     noise: float
     accuracy: float
+    is_stubborn: bool
 
 
 def gain_limit(gains: np.ndarray, total: float) -> float:
@@ -157,16 +158,18 @@ def refined(mesh: Mesh, phase: PhaseModel, errors: PhaseErrors) -> Mesh:
     hamiltonian, controls = hamiltonian_of(phase), errors.controls
     collapsed = _collapsed(mesh, controls.breaks)
     paths, watched = np.zeros(mesh.segments), set(mesh.watched)
-    dense = mesh.dense
+    dense, in_controls = mesh.dense, np.zeros(mesh.segments)
     for path, ratios in errors.paths.items():
         if ratios.max() > PATH_LIMIT:
             dense |= path in hamiltonian.pure
+            in_controls = np.maximum(in_controls, ratios * (path in hamiltonian.mixed))
             state = next((k for k, symbol in enumerate(phase.x) if phase.bounds.get(symbol) is path), None)
             # A bound that held only at the knots is first imposed between them too.
             if state is None or state in watched or mesh.options.path_nodes is not None:
                 paths = np.maximum(paths, np.where(ratios > _PATH_KEPT, ratios / _PATH_AIM, 0))
             watched |= set() if state is None else {state}
-    mesh = dataclasses.replace(mesh, knots=controls.breaks, watched=frozenset(watched), dense=dense)
+    hull = mesh.hull | (errors.is_stubborn & (in_controls > PATH_LIMIT))
+    mesh = dataclasses.replace(mesh, hull=hull, knots=controls.breaks, watched=frozenset(watched), dense=dense)
 
     gains, corners, idle = errors.optimality.gains, _corners(mesh, phase, errors), np.zeros(mesh.segments, dtype=bool)
     locates_switches = hamiltonian.bang_bang and not mesh.options.continuous_control
@@ -184,6 +187,9 @@ def refined(mesh: Mesh, phase: PhaseModel, errors: PhaseErrors) -> Mesh:
         paths *= weight * ~(idle & ~errors.active & bool(hamiltonian.throttles) & np.isnan(mesh.pins).any(axis=1))
         corners = released | _corners(dataclasses.replace(mesh, pins=pins), phase, errors)
     ratios = np.maximum(gains - errors.noise, 0) / errors.gain_limit
+    # A finer mesh would only follow the spins of an angle more closely.
+    if errors.optimality.steered and errors.optimality.is_tangled:
+        ratios, corners = np.minimum(ratios, 2), np.ones_like(corners)
     degree, parts = _degree_and_parts(mesh, ratios, paths, corners, idle, errors.accuracy)
     parts = np.where(collapsed, 1, np.maximum(parts, parts_for_steps(mesh)))
     mesh = dataclasses.replace(mesh, degree=degree).split(parts)

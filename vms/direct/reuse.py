@@ -45,15 +45,12 @@ class Request:
 
     def key(self) -> tuple[Any, ...] | None:
         """All that the opening depends on, but for the guess functions. None if that cannot be told."""
-        model = self.model
-        parts = (*model.phases, *model.parameters, *model.variables, *model.constraints, model.objective)
-        numbers = (model.name, model.sign, model.objective_scale, [*parameter_values(model, self.parameters).values()])
+        numbers = [*parameter_values(self.model, self.parameters).values()]
         try:
             settings = pickle.dumps((numbers, self.by_phase, default_lanes(), default_threads()))
         except (pickle.PicklingError, TypeError, AttributeError):
             return None
-        # The kept opening keeps these parts alive, so their ids stay their own.
-        return *map(id, parts), settings
+        return self.model, settings
 
 
 def _sampled_guesses(opening: Opening) -> bytes:

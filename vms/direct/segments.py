@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,8 @@ _MORE_NODES_IF_DENSE = 5
 @once_per_phase
 def _is_convex_in_controls(phase: PhaseModel, path: Constraint) -> bool:
     """Whether the allowed controls form a convex set, as shown by a constant Hessian of one sign."""
+    if {symbol.role for symbol in symbols_in(path.expression)} & set(RUNNING_ROLES) != {"control"}:
+        return False
     entries = hessian(path.expression, phase.u)
     if any(entry.op != "constant" for entry in entries.values()):
         return False
@@ -70,6 +72,8 @@ class PhaseRows:
         for path, (ends, nodes) in grids.items():
             if path in phase.paths:
                 self._add_at_ends(path, ends)
+            if ends in ("both", "knots") and self.mesh.hull.any() and _is_convex_in_controls(phase, path):
+                self._add_hull(path, np.flatnonzero(self.mesh.hull), range(1, self.mesh.degree))
             if path in observed:
                 self.items.feed(self._observation(nodes, observed.index(path)), self._path_rows(path, nodes))
             elif len(nodes):
@@ -92,7 +96,7 @@ class PhaseRows:
             return ends, lobatto_interior(degree - 1 if "control" in roles else 0)
         if roles == {"control"} and degree == 0:
             return "none", gauss_legendre(1)[0]
-        convex = roles == {"control"} and _is_convex_in_controls(self.phase, path)
+        convex = _is_convex_in_controls(self.phase, path)
         if convex and given is None and self.mesh.degree > 1 and (self.mesh.cautious or self._rewards_bulging(path)):
             return "hull", np.empty(0)
         if given is not None:
@@ -189,15 +193,17 @@ class PhaseRows:
         self.path_rows.setdefault(path, []).append((chosen, rows, 0 < nodes[0] < 1))
         return rows
 
+    def _add_hull(self, path: Constraint, segments: np.ndarray, coefficients: Iterable[int]) -> None:
+        for k in coefficients:
+            rows = self._path_rows(path, [k / self.mesh.degree], segments)[:, 0]
+            entries = dict(zip(self.phase.u, self.index.controls[segments, k].T, strict=True))
+            add_points(self.assembly, self.layout, path.expression, rows, 1.0, entries)
+
     def _add_at_ends(self, path: Constraint, ends: str) -> None:
         every = np.arange(self.mesh.segments)
         if ends == "hull":
-            joined = self.options.continuous_control
-            for k, corner in enumerate(self.index.controls.swapaxes(0, 1)):
-                segments = every[-1:] if joined and k == self.mesh.degree else every
-                rows = self._path_rows(path, [k / self.mesh.degree], segments)[:, 0]
-                entries = dict(zip(self.phase.u, corner[segments].T, strict=True))
-                add_points(self.assembly, self.layout, path.expression, rows, 1.0, entries)
+            self._add_hull(path, every, range(self.mesh.degree))
+            self._add_hull(path, every[-1:] if self.options.continuous_control else every, [self.mesh.degree])
             return
         for s, segments in {"none": [], "knots": [(0, every), (1, every[-1:])], "both": [(0, every), (1, every)]}[ends]:
             entries = {symbol: indices[segments] for symbol, indices in self._entries.items()}

@@ -22,6 +22,8 @@ OWNER_MARK = "vms problem #"
 class Problem:
     """An optimal control problem: phases, constraints and an objective. Solve it with `vms.solve`."""
 
+    _last_model: Model | None = None
+
     def __init__(self, name: str = "problem") -> None:
         self.name = str(name)
         self._owner = OWNER_MARK + uuid.uuid4().hex
@@ -125,7 +127,7 @@ class Problem:
     def __getstate__(self) -> dict[str, Any]:
         if any(isinstance(own.guess, FunctionGuess) for phase in self._phases.values() for own in phase._quantities()):
             note_spans(model_of(self))
-        return self.__dict__
+        return {name: value for name, value in self.__dict__.items() if name != "_last_model"}
 
 
 def _check_overlap(first: Phase, second: Phase) -> None:
@@ -158,12 +160,12 @@ def _check_ends_agree(before: Quantity, after: Quantity, first: str, second: str
 
 
 def model_of(problem: Problem) -> Model:
-    """Check that `problem` is complete, and freeze it."""
+    """Check that `problem` is complete, and freeze it. The result is the same object until the problem changes."""
     if not isinstance(problem, Problem):
         raise model_error(f"Expected a vms.Problem, got {problem!r}.")
     if not problem._phases:
         raise model_error(f"Problem '{problem.name}' has no phase. Add one with problem.phase(...).", problem._line)
-    return Model(
+    model = Model(
         problem.name,
         [phase._frozen() for phase in problem._phases.values()],
         list(problem._parameters),
@@ -171,3 +173,11 @@ def model_of(problem: Problem) -> Model:
         list(problem._constraints),
         *(problem._objective or (ZERO, 1.0, np.nan, "")),
     )
+    if problem._last_model is None or _identity(model) != _identity(problem._last_model):
+        problem._last_model = model
+    return problem._last_model
+
+
+def _identity(model: Model) -> list[Any]:
+    parts = *model.phases, *model.parameters, *model.variables, *model.constraints, model.objective
+    return [model.name, model.sign, *map(id, parts)]

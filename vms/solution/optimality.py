@@ -7,6 +7,7 @@ import functools
 import numpy as np
 
 from vms.model.records import PhaseModel
+from vms.solution.angles import periods, untangled
 from vms.solution.hamiltonian import hamiltonian_of
 from vms.solution.improvement import LONGEST_STEP, improvement
 from vms.solution.pieces import Pieces, gauss_legendre, legendre_coefficients, spread_over
@@ -48,7 +49,9 @@ class Optimality:
 
     def __init__(self, trajectory: Trajectory, phase: PhaseModel) -> None:
         self._trajectory, self._hamiltonian = trajectory, hamiltonian_of(phase)
-        self.steered = controls = trajectory.arcs[phase.name].controls
+        self._controls = controls = trajectory.arcs[phase.name].controls
+        self._steered: np.ndarray | None = None
+        self.is_tangled = False
         self.nodes, self.weights = gauss_legendre(min(len(controls.nodes), 8) + 3)
         shape = len(controls.values), len(self.nodes)
         self.gains, self.shares, self._residuals = np.zeros(shape[0]), np.zeros((*shape, 0)), np.zeros(shape)
@@ -64,17 +67,35 @@ class Optimality:
         self.shares = better.shares.reshape(*shape, -1) * durations[..., None]
         self._residuals = better.residuals.reshape(shape)
         if hamiltonian.throttles:
-            self.steered = Pieces(controls.breaks, self.nodes, better.steered.reshape(*shape, -1))
+            self._steered = better.steered
+
+    @functools.cached_property
+    def steered(self) -> Pieces:
+        """The controls as a guess for a finer mesh: see `Improvement.steered` and `untangled`."""
+        controls, values = self._controls, self._steered
+        if periods(self._hamiltonian.phase):
+            given = controls.within(self.nodes).reshape(-1, controls.values.shape[2]) if values is None else values
+            if (turned := untangled(self._hamiltonian, self._values, given)) is not None:
+                # Straight lines between the samples, since they may be too rough for a polynomial.
+                breaks = spread_over(controls.breaks, self.nodes).ravel()
+                breaks[[0, -1]] = 0, 1
+                self.is_tangled = True
+                return Pieces(breaks, _ENDS, np.stack([turned[:-1], turned[1:]], axis=1))
+        return (
+            controls
+            if values is None
+            else Pieces(controls.breaks, self.nodes, values.reshape(*self._residuals.shape, -1))
+        )
 
     @functools.cached_property
     def _values(self) -> Values:
-        fractions = spread_over(self.steered.breaks, self.nodes)
+        fractions = spread_over(self._controls.breaks, self.nodes)
         return self._hamiltonian.values(self._trajectory, fractions.ravel())
 
     def _off_state_constraints(self, accuracy: float) -> np.ndarray:
         """The segments that touch no pure state constraint. On the others the costates jump at the nodes."""
         trajectory, pure = self._trajectory, self._hamiltonian.pure
-        fractions = spread_over(self.steered.breaks, np.linspace(0, 1, 9))
+        fractions = spread_over(self._controls.breaks, np.linspace(0, 1, 9))
         values = trajectory.at(self._hamiltonian.phase, fractions)
         levels = evaluate([path.expression for path in pure], values.__getitem__, fractions.shape)
         touching = np.zeros(fractions.shape, dtype=bool)
@@ -94,5 +115,5 @@ class Optimality:
         with np.errstate(all="ignore"):
             size = max(abs(parts).sum(axis=1).max(), accuracy * scale / (abs(end - start) or 1))
             levels = parts.sum(axis=1).reshape(self._residuals.shape)[free] @ self.weights
-            stationarity = float(np.diff(self.steered.breaks) * free @ self._residuals @ self.weights / size)
+            stationarity = float(np.diff(self._controls.breaks) * free @ self._residuals @ self.weights / size)
             return stationarity, float(np.ptp(levels) / size) if hamiltonian.autonomous and free.any() else None

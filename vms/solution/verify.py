@@ -24,6 +24,8 @@ from vms.symbolic.graph import describe
 # The flight's relative tolerance, over the accuracy asked: room for errors to grow on the way.
 _FLIGHT_MARGIN = 1e-6
 _TIGHTEST_FLIGHT = 3e-14
+# Most dynamics need far less room, so a quick inspection first tries this much more.
+_QUICK_LOOSENING = 100
 # If segments flown alone agree this well, over the tolerance, a failed flight is the dynamics' doing.
 _ROUNDING_LEVEL = 1e-4
 _SHORT_FLIGHT_STEPS = 200
@@ -70,9 +72,14 @@ class Inspection:
         arc = self.trajectory.arcs[phase.name]
         # Errors grow as the square of a flight's length, as in an orbit's phase.
         tolerance = max(tolerance * min(1, (_SHORT_FLIGHT_STEPS / len(arc.states.values)) ** 2), _TIGHTEST_FLIGHT)
+        most_steps = 2000 + 20 * len(arc.states.values)
+        if self._quick:
+            flight = fly(Pilot(self.trajectory, phase, _QUICK_LOOSENING * tolerance, most_steps), initial)
+            if (abs(self._misses(phase, flight)) <= 0.2 * allowed).all():
+                return flight
         # Sensitive dynamics magnify the flight's own errors, so it is made again before the solution is blamed.
         for own in dict.fromkeys([tolerance, _TIGHTEST_FLIGHT]):
-            pilot = Pilot(self.trajectory, phase, own, 2000 + 20 * len(arc.states.values))
+            pilot = Pilot(self.trajectory, phase, own, most_steps)
             flight = fly(pilot, initial)
             if (abs(self._misses(phase, flight)) <= allowed).all():
                 return flight
