@@ -59,6 +59,9 @@ class Block(ABC):
     hessian_at: np.ndarray
     adapts = False
 
+    def expect_many_solves(self) -> None:  # noqa: B027 - most blocks have nothing to change
+        """From now on, spend more time on compiling for faster calls. Those that are bound must be bound again."""
+
     def reads(self, zero: int) -> list[np.ndarray]:
         """The indices in z of a room's `given`. The index `zero` gives 0."""
         return [self.variables]
@@ -91,6 +94,7 @@ class PointBlock(Block):
         self, function: PointFunction, resources: Resources, variables: np.ndarray, parameters: np.ndarray,
         data: np.ndarray,
     ) -> None:  # fmt: skip
+        function = function.for_one_point if len(variables) == 1 else function
         self.function, self.resources, self.data = function, resources, np.ascontiguousarray(data)
         self.variables, self.parameters = variables, parameters
         self.outputs = len(function.outputs)
@@ -151,7 +155,12 @@ class SegmentBlock(Block):
         self.hessian_at = (1 + self.hessian_entries[:, 0]) * (integrated + inputs) + rows
         self._stepper = Stepper(equations, plan.stops, *accuracy) if accuracy else None
         self.adapts, self._most_steps = bool(accuracy), 0
+        self._repeated = False
         self.follow(plan)
+
+    def expect_many_solves(self) -> None:
+        self._repeated = True
+        self.follow(self.plan)
 
     def follow(self, plan: Plan) -> None:
         """Take these steps from now on."""
@@ -197,7 +206,8 @@ class SegmentBlock(Block):
 
     def _own_sweep(self) -> Sweep:
         """For the bound calls alone, so that nothing else writes on its tape."""
-        self._bound_sweep = self._bound_sweep or Sweep(self.equations, self.tableau, self.plan, self._columns)
+        if self._bound_sweep is None:
+            self._bound_sweep = Sweep(self.equations, self.tableau, self.plan, self._columns, self._repeated)
         return self._bound_sweep
 
     def _bound_to_plan(self, room: Room, order: int) -> Callable[[], None]:

@@ -208,6 +208,13 @@ class Nlp:
         self._at.forget()
         self.stages.unbind()
 
+    def expect_many_solves(self) -> None:
+        """Take faster kernels, where they are worth compiling for a problem that is solved again and again."""
+        for block in self.blocks:
+            block.expect_many_solves()
+        self._at.forget()
+        self.stages.unbind()
+
     def gradient(self, x: np.ndarray) -> np.ndarray:
         self.stages.reach(x, SLOPES)
         return self.stages.gradient.copy()

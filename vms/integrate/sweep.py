@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import functools
 import itertools
 import math
@@ -22,18 +23,30 @@ from vms.integrate.unrolled import unrolled
 _TAPE_BYTES = 96e6
 # Waking a thread costs about as much as sweeping this many tape entries.
 _ENTRIES_PER_THREAD = 400_000
-# Vector entries in a sweep, above which kernels for whole steps are worth compiling.
-_UNROLLING_WORK = 40_000
+# Vector entries in a sweep, above which kernels for whole steps are worth compiling: for a solve or two, and for
+# many. They round differently, so the choice must not depend on what happens to be compiled already.
+_UNROLLING_WORK, _REPEATED_UNROLLING_WORK = 150_000, 20_000
+
+# Entries in a cache line.
+_LINE = 8
 
 Given = tuple[np.ndarray, ...]
 
 
 def aligned(*shape: int) -> np.ndarray:
     """Zeros that start on a cache line, so that no vector straddles two."""
-    size = math.prod(shape)
-    raw = np.zeros(size + 8)
-    skip = -raw.ctypes.data % 64 // 8
-    return raw[skip : skip + size].reshape(shape)
+    return aligned_arrays(shape)[0]
+
+
+def aligned_arrays(*shapes: tuple[int, ...]) -> list[np.ndarray]:
+    """Several, from one allocation."""
+    sizes = [math.prod(shape) for shape in shapes]
+    raw, arrays = np.zeros(sum(sizes) + _LINE * (len(sizes) + 1)), []
+    at = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) // 8 % _LINE
+    for size, shape in zip(sizes, shapes, strict=True):
+        arrays.append(raw[at : at + size].reshape(shape))
+        at += size + -size % _LINE
+    return arrays
 
 
 class Sweep:
@@ -43,7 +56,10 @@ class Sweep:
     values first; the outputs are the final state, then what is observed at each stop.
     """
 
-    def __init__(self, equations: Equations, tableau: Tableau, plan: Plan, columns: Sequence[int] = ()) -> None:
+    def __init__(
+        self, equations: Equations, tableau: Tableau, plan: Plan, columns: Sequence[int] = (), repeated: bool = False
+    ) -> None:
+        """`repeated` says that it will serve many solves, so that its speed matters more than its compile time."""
         self.equations, self.tableau = equations, tableau
         self.columns = list(columns)
         system = equations.system
@@ -52,7 +68,8 @@ class Sweep:
         self._outputs = system.sizes.states + len(plan.stops) * system.observed_count
         self._stages = len(tableau.b)
         self._step_work = self._stages * self._slabs * system.sizes.states
-        large = len(self.columns) > 1 and plan.first_step[-1] * self._step_work > _UNROLLING_WORK
+        least_work = _REPEATED_UNROLLING_WORK if repeated else _UNROLLING_WORK
+        large = len(self.columns) > 1 and plan.first_step[-1] * self._step_work > least_work
         whole_steps = unrolled(system.increment, tableau) if large else None
         self._unrolled = whole_steps if whole_steps and whole_steps.pays else None
         self._loops: Any = step_loops if self._unrolled else loops
@@ -81,20 +98,25 @@ class Sweep:
         """What one thread's loop works in, and last the rows that stand in for a tape."""
         system, slabs, stages = self.equations.system, self._slabs, self._stages
         sizes, lanes = system.sizes, system.lanes
-        seeds, inputs = aligned(slabs, sizes.states, lanes), aligned(slabs, sizes.inputs, lanes)
-        for slab, column in enumerate(self.columns, start=1):
-            (seeds[slab, column] if column < sizes.states else inputs[slab, column - sizes.states])[:] = 1
-        data = aligned((sizes.parameters + sizes.data + sizes.constants) * lanes)
+        inputs, observed = (slabs * sizes.inputs * lanes,), (slabs * system.observed_count * lanes,)
+        shapes: list[tuple[int, ...]] = [(stages + 1, self._width)]
         if self._unrolled:
-            work = [aligned(stages + 1, getattr(self._unrolled, direction).rows * lanes)]
-            work.append(aligned(1, sizes.states * lanes))
-        else:
-            work = [aligned(stages + 1, self._width)]
-        shared = *work, aligned(2 * lanes), inputs.ravel(), data
-        observed = aligned(slabs * system.observed_count * lanes)
+            shapes = [(stages + 1, getattr(self._unrolled, direction).rows * lanes), (1, sizes.states * lanes)]
+        first = len(shapes)
+        shapes += [(2 * lanes,), inputs, ((sizes.parameters + sizes.data + sizes.constants) * lanes,)]
         if direction == "forward":
-            return *shared, seeds.reshape(1, -1), observed, aligned(2 if self._unrolled else stages, self._tape_width)
-        return *shared, aligned(2, self._width), observed, aligned(inputs.size), aligned(sizes.parameters * lanes)
+            shapes += [(1, self._width), observed, (2 if self._unrolled else stages, self._tape_width)]
+        else:
+            shapes += [(2, self._width), observed, inputs, (sizes.parameters * lanes,)]
+        scratch = aligned_arrays(*shapes)
+        if self.columns:
+            by_input = scratch[first + 1].reshape(slabs, sizes.inputs, lanes)
+            for slab, column in enumerate(self.columns, start=1):
+                if column >= sizes.states:
+                    by_input[slab, column - sizes.states] = 1
+                elif direction == "forward":
+                    scratch[first + 3].reshape(slabs, sizes.states, lanes)[slab, column] = 1
+        return tuple(scratch)
 
     def _scratch_for(self, direction: str) -> list[tuple[np.ndarray, ...]]:
         scratch = self._scratch[direction]

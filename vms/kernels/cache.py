@@ -35,7 +35,7 @@ def _seal(key: str, code: bytes) -> bytes:
     return hashlib.sha256(key.encode() + code).digest()
 
 
-def read(key: str, folders: Folders = (folder,)) -> bytes | None:
+def read(key: str, folders: Folders) -> bytes | None:
     """The code stored under `key`, if it is there and whole."""
     for place in folders:
         with contextlib.suppress(OSError):
@@ -46,7 +46,7 @@ def read(key: str, folders: Folders = (folder,)) -> bytes | None:
     return None
 
 
-def write(key: str, code: bytes, folders: Folders = (folder,)) -> None:
+def write(key: str, code: bytes, folders: Folders) -> None:
     """Store `code` in the first folder that allows it. The seal finds a torn file, so nothing waits for the disk."""
     for place in folders:
         with contextlib.suppress(OSError):

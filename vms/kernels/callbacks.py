@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import ctypes
-import hashlib
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -56,13 +55,8 @@ class Callbacks:
         with machine.compiling():
             functions = [_function_text(number, kinds) for number, kinds in enumerate(signatures)]
             text = "\n".join([f"@mailbox = global [{_WORDS} x i64] zeroinitializer", *functions])
-            key = hashlib.sha256(f"{text} {machine.identity()}".encode()).hexdigest()
-            code = cache.read(key, cache.loop_folders())
-            if code is None:
-                code = machine.object_code(machine.parsed(text))
-                cache.write(key, code, cache.loop_folders())
             self._engine = machine.new_engine()
-            machine.load(self._engine, code)
+            machine.load(self._engine, machine.code_for(text, cache.loop_folders(), hasty=True)[0])
         self.addresses = [self._engine.get_function_address(f"callback{k}") for k in range(len(signatures))]
         mailbox = (ctypes.c_int64 * _WORDS).from_address(self._engine.get_global_value_address("mailbox"))
         self.words = np.ctypeslib.as_array(mailbox).view(np.int64)

@@ -51,25 +51,25 @@ _OBJECTS = {
     "RuntimeError": RuntimeError,
     "message": RAISED_MESSAGE,
 }
+_DECLARATIONS = "\n".join(
+    [f"declare {kind.replace(' (', f' @{function}(')}" for function, kind in _FUNCTIONS.items()]
+    + [f"@vms_{label} = external global i8" for label in _OBJECTS]
+)
 
+# The readers, which all loops share, check one argument and put it in the frame.
 # Every object ends its head with its type. The offsets after it are those of NumPy 2's public structures,
 # PyArrayObject and PyArray_Descr. Among an array's flags, 1 is C order, 256 aligned and 1024 writeable.
 _HEAD = object.__basicsize__
-_READERS = f"""
-define internal ptr @type_of(ptr %value) alwaysinline {{
-  %at = getelementptr i8, ptr %value, i64 {_HEAD - 8}
-  %type = load ptr, ptr %at
-  ret ptr %type
-}}
-
-define internal i1 @is_a(ptr %value, ptr %class) noinline {{
-  %type = call ptr @type_of(ptr %value)
+READERS_TEXT = f"""{_DECLARATIONS}
+define internal i1 @is_a(ptr %value, ptr %class) {{
+  %type.at = getelementptr i8, ptr %value, i64 {_HEAD - 8}
+  %type = load ptr, ptr %type.at
   %found = call i32 @PyType_IsSubtype(ptr %type, ptr %class)
   %is = icmp ne i32 %found, 0
   ret i1 %is
 }}
 
-define internal i1 @read_tuple(ptr %value, i64 %size) noinline {{
+define i1 @vms_read_tuple(ptr %value, i64 %size) {{
   %is = call i1 @is_a(ptr %value, ptr @vms_tuple)
   br i1 %is, label %read, label %other
 read:
@@ -80,7 +80,7 @@ other:
   ret i1 false
 }}
 
-define internal i1 @read_float(ptr %value, ptr %word) noinline {{
+define i1 @vms_read_float(ptr %value, ptr %word) {{
   %is = call i1 @is_a(ptr %value, ptr @vms_float)
   br i1 %is, label %read, label %other
 read:
@@ -91,9 +91,10 @@ other:
   ret i1 false
 }}
 
-define internal i1 @read_int(ptr %value, ptr %word) noinline {{
+define i1 @vms_read_int(ptr %value, ptr %word) {{
   %overflow = alloca i32
-  %type = call ptr @type_of(ptr %value)
+  %type.at = getelementptr i8, ptr %value, i64 {_HEAD - 8}
+  %type = load ptr, ptr %type.at
   %plain = icmp eq ptr %type, @vms_int
   %numpy = icmp eq ptr %type, @vms_int64
   %is = or i1 %plain, %numpy
@@ -108,7 +109,7 @@ other:
   ret i1 false
 }}
 
-define internal i1 @read_bool(ptr %value, ptr %word) {{
+define i1 @vms_read_bool(ptr %value, ptr %word) {{
   %true = icmp eq ptr %value, @vms_True
   %false = icmp eq ptr %value, @vms_False
   %number = zext i1 %true to i64
@@ -117,7 +118,7 @@ define internal i1 @read_bool(ptr %value, ptr %word) {{
   ret i1 %is
 }}
 
-define internal i1 @read_NoneType(ptr %value, ptr %word) {{
+define i1 @vms_read_NoneType(ptr %value, ptr %word) {{
   store i64 0, ptr %word
   %is = icmp eq ptr %value, @vms_None
   ret i1 %is
@@ -126,9 +127,10 @@ define internal i1 @read_NoneType(ptr %value, ptr %word) {{
 %array = type {{[{_HEAD} x i8], ptr, i32, ptr, ptr, ptr, ptr, i32}}
 %dtype = type {{[{_HEAD} x i8], ptr, i8, i8, i8, i8, i32, i64, i64}}
 
-define internal i1 @read_array(ptr %value, ptr %words, i8 %kind, i64 %itemsize, i32 %ndim, i32 %flags) noinline {{
+define i1 @vms_read_array(ptr %value, ptr %words, i8 %kind, i64 %itemsize, i32 %ndim, i32 %flags) {{
 start:
-  %type = call ptr @type_of(ptr %value)
+  %type.at = getelementptr i8, ptr %value, i64 {_HEAD - 8}
+  %type = load ptr, ptr %type.at
   %is = icmp eq ptr %type, @vms_ndarray
   br i1 %is, label %check, label %other
 check:
@@ -168,8 +170,8 @@ copy:
   %stride.from = getelementptr i64, ptr %strides, i64 %axis
   %length.to = getelementptr i64, ptr %words, i64 %next
   %stride.to = getelementptr i64, ptr %length.to, i64 %axes
-  %length = load volatile i64, ptr %length.from
-  %stride = load volatile i64, ptr %stride.from
+  %length = load i64, ptr %length.from
+  %stride = load i64, ptr %stride.from
   store i64 %length, ptr %length.to
   store i64 %stride, ptr %stride.to
   br label %test
@@ -191,13 +193,13 @@ def _read(signature: Signature, value: str, at: int, lines: list[str]) -> int:
     """Add the lines that check `value` and put it into the frame from word `at`. Returns the next free word."""
     name = f"n{len(lines)}"
     if isinstance(signature, TupleType):
-        check = f"@read_tuple(ptr {value}, i64 {len(signature.items)})"
+        check = f"@vms_read_tuple(ptr {value}, i64 {len(signature.items)})"
     elif isinstance(signature, ArrayType):
         kind, itemsize, ndim, contiguous, writeable = signature
         flags = contiguous | 256 | 1024 * writeable
-        check = f"@read_array(ptr {value}, ptr %{name}.at, i8 {ord(kind)}, i64 {itemsize}, i32 {ndim}, i32 {flags})"
+        check = f"@vms_read_array(ptr {value}, ptr %{name}.at, i8 {ord(kind)}, i64 {itemsize}, i32 {ndim}, i32 {flags})"
     else:
-        check = f"@read_{signature}(ptr {value}, ptr %{name}.at)"
+        check = f"@vms_read_{signature}(ptr {value}, ptr %{name}.at)"
     lines += [f"%{name}.at = getelementptr i64, ptr %frame, i64 {at}", f"%{name}.fits = call i1 {check}"]
     lines += [f"br i1 %{name}.fits, label %{name}, label %other", f"{name}:"]
     if not isinstance(signature, TupleType):
@@ -231,11 +233,12 @@ def _returned(results: str | Sequence[str]) -> list[str]:
 
 
 def entry_text(name: str, signature: Signature, results: str | Sequence[str]) -> str:
-    """A module that defines `<name>_call` and `<name>_pack`, and declares `run`. `results` are their signatures."""
+    """A module that defines `<name>_call` and `<name>_pack`, and declares `run` and the readers.
+
+    `results` are the signatures of what the loop returns.
+    """
     reading: list[str] = []
     words, newline = _read(signature, "%arguments", HEADER_WORDS, reading), "\n  "
-    declarations = [f"declare {kind.replace(' (', f' @{function}(')}" for function, kind in _FUNCTIONS.items()]
-    declarations += [f"@vms_{label} = external global i8" for label in _OBJECTS]
     opening = f"""%frame = alloca i64, i64 {words}
   %results = alloca i64, i64 {MOST_RESULTS}
   %fits = call i1 @read(ptr %arguments, ptr %frame)
@@ -244,9 +247,12 @@ other:
   call void @Py_IncRef(ptr @vms_NotImplemented)
   ret ptr @vms_NotImplemented
 go:"""
-    return f"""{newline.join(declarations)}
+    return f"""{_DECLARATIONS}
 declare i32 @run(ptr, ptr)
-{_READERS}
+{newline.join(f"declare i1 @vms_read_{kind}(ptr, ptr)" for kind in ("bool", "int", "float", "NoneType"))}
+declare i1 @vms_read_tuple(ptr, i64)
+declare i1 @vms_read_array(ptr, ptr, i8, i64, i32, i32)
+
 define internal i1 @read(ptr %arguments, ptr %frame) noinline {{
   store ptr @run, ptr %frame
   %length = getelementptr i64, ptr %frame, i64 1

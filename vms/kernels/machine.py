@@ -84,13 +84,26 @@ def optimise(module: Any) -> None:
     """LLVM's passes on the IR. Loops need them; a kernel's text is as good as it gets."""
     options = llvm.create_pipeline_tuning_options(speed_level=2)
     options.loop_vectorization, options.slp_vectorization = True, False
+    # The loops are short. Unrolled, they take longer to compile and run no faster.
+    options.loop_unrolling = options.loop_interleaving = False
     passes = llvm.create_pass_builder(_target_machine(2), options)
     passes.getModulePassManager().run(module, passes)
 
 
-def object_code(module: Any) -> bytes:
+def object_code(module: Any, hasty: bool = False) -> bytes:
+    """`hasty` code is several times quicker to make, and slower to run."""
     module.verify()
-    return _target_machine(2).emit_object(module)
+    return _target_machine(0 if hasty else 2).emit_object(module)
+
+
+def code_for(text: str, folders: cache.Folders, hasty: bool = False) -> tuple[bytes, bool]:
+    """The machine code of a module that needs no passes, and whether it was missing from the cache."""
+    key = hashlib.sha256(f"{text} {hasty} {identity()}".encode()).hexdigest()
+    if (code := cache.read(key, folders)) is not None:
+        return code, False
+    code = object_code(parsed(text), hasty)
+    cache.write(key, code, folders)
+    return code, True
 
 
 def new_engine() -> Any:
@@ -111,15 +124,10 @@ def default_lanes() -> int:
 class Kernel:
     """Machine code for `ports`; see `emit` for the calling convention. It lives as long as this object."""
 
-    def __init__(self, ports: Sequence[Port], lanes: int) -> None:
+    def __init__(self, ports: Sequence[Port], lanes: int, hasty: bool = False) -> None:
         with compiling():
-            text = module_text(ports, lanes)
-            key = hashlib.sha256(f"{text} {identity()}".encode()).hexdigest()
-            code = cache.read(key)
-            if code is None:
-                code = object_code(parsed(text))
-                statistics.compiled += 1
-                cache.write(key, code)
+            code, is_new = code_for(module_text(ports, lanes), [cache.folder], hasty)
+            statistics.compiled += is_new
             self._engine = new_engine()
             load(self._engine, code)
             self.address: int = self._engine.get_function_address("kernel")

@@ -60,7 +60,9 @@ def _engine() -> Any:
     """One for all loops. They are never unloaded."""
     for name, address in entry.symbols().items():
         llvm.add_symbol(name, address)
-    return machine.new_engine()
+    engine = machine.new_engine()
+    machine.load(engine, machine.code_for(entry.READERS_TEXT, cache.loop_folders())[0])
+    return engine
 
 
 def _object_code(function: Callable[..., Any], signature: Signature, name: str) -> bytes:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -46,7 +47,7 @@ class PointFunction:
 
     def __init__(self, outputs: tuple[Expr, ...], sizes: tuple[int, int, int, int], lanes: int) -> None:
         self.outputs = outputs
-        self.lanes = lanes
+        self.lanes, self._hasty = lanes, False
         self._inputs = slots("input", sizes[0])
         self._parameters = slots("parameter", sizes[1])
         self._data = [*self._parameters, *slots("datum", sizes[2]), *slots("constant", sizes[3])]
@@ -65,7 +66,17 @@ class PointFunction:
         return np.array(list(self._hessian), dtype=np.int64).reshape(-1, 2)
 
     def _compile(self, inputs: Sequence[Expr], outputs: Sequence[Expr]) -> Kernel:
-        return Kernel([Port("read", inputs), Port("read", self._data), Port("write", outputs)], self.lanes)
+        ports = [Port("read", inputs), Port("read", self._data), Port("write", outputs)]
+        return Kernel(ports, self.lanes, self._hasty)
+
+    @functools.cached_property
+    def for_one_point(self) -> PointFunction:
+        """The same function in scalar code that is quick to compile. At one point, its speed does not matter."""
+        other = copy.copy(self)
+        other.lanes, other._hasty = 1, True
+        for kernel in ("_first_order", "_second_order"):
+            vars(other).pop(kernel, None)
+        return other
 
     @functools.cached_property
     def _first_order(self) -> Kernel:
