@@ -44,6 +44,11 @@ def _slopes(expression: Expr) -> tuple[list[Symbol], Formulas]:
     return [inputs[j] for _, j in entries], Formulas(list(entries.values()))
 
 
+@once_per_expression
+def _value_of(expression: Expr) -> Formulas:
+    return Formulas([expression])
+
+
 @once_per_phase
 def _formulas(phase: PhaseModel) -> tuple[list[Symbol], Formulas, Formulas]:
     """The constants that the phase uses, its rates and its integrands."""
@@ -282,6 +287,10 @@ class Scales(dict[Any, float]):
         if np.isnan(size) or not self._use_given:
             bound = max((abs(side) for side in (constraint.lower, constraint.upper) if abs(side) < np.inf), default=0)
             size = spread(constraint.expression, probe, self) or bound or 1.0
+            if not constraint.is_equality:
+                # The solver may have to cross all the room that is left, whatever the slopes are here.
+                room = -np.max(constraint.violation(_value_of(constraint.expression).each(probe.__getitem__)[0]))
+                size = max(size, float(room))
         self[constraint] = size
 
     def _spread_of_objective(self, probe: Mapping[Symbol, Any]) -> float:
