@@ -19,6 +19,7 @@ from vms.direct.runs import Iterate, Run, at_rest
 from vms.direct.setup import Setup
 from vms.direct.stopping import StallDetector, stopping_rule
 from vms.integrate.tableau import is_adaptive
+from vms.solution.hamiltonian import hamiltonian_of
 
 _ESCAPES = 2
 # Scaled integration errors that sum to this over a phase make its solution meaningless.
@@ -82,6 +83,11 @@ def _is_artefact(attempt: Attempt) -> bool:
     return max(own.mean() for own in errors.values()) > _ARTEFACT
 
 
+def cold_settings(setup: Setup) -> dict[str, Any]:
+    """A throttle times a direction is far from convex, and an adaptive barrier would fall before the burns are found."""
+    return _STEADY if any(hamiltonian_of(phase).throttles for phase in setup.model.phases) else FIRST_SETTINGS
+
+
 def _has_shrunk(attempt: Attempt) -> bool:
     """Whether a run ended with a phase of less than half its guessed duration."""
     layout, z = attempt.nlp.transcription.layout, attempt.nlp.unscaled(attempt.run.iterate.x)
@@ -108,7 +114,7 @@ class Attempts:
 
             def watch(iteration: int, objective: float, violation: float) -> bool:
                 self.watch(nlp, self.iterations + iteration, objective, violation)
-                return not stall.is_seen(objective, violation)
+                return not stall.is_seen(iteration, objective, violation)
 
             run = solver(nlp, start, {**stopping, **settings}, *options, watch)
             self.iterations += run.iterations
@@ -200,14 +206,14 @@ class Attempts:
         wild = is_wild(nlp) if opening.wild is None else opening.wild
         shrunk = False
         if not wild:
-            yield (first := self._run(setup, nlp, nlp.start, FIRST_SETTINGS))
+            yield (first := self._run(setup, nlp, nlp.start, cold_settings(setup)))
             if shrunk := _has_shrunk(first):
                 yield from self._prolonged(setup, nlp)
         if simulation := opening.simulation if opening.wild else simulation_of(opening.plain, nlp):
             yield self._run(*simulation, simulation[1].start, _STEADY)
             starts.insert(0 if wild else 1, simulation)
         if wild:
-            yield self._run(setup, nlp, nlp.start, FIRST_SETTINGS)
+            yield self._run(setup, nlp, nlp.start, cold_settings(setup))
         if not shrunk:
             yield from self._prolonged(*starts[0])
         for start in starts:

@@ -61,8 +61,10 @@ class StallDetector:
         self._objectives: list[float] = []
         self._violations: list[float] = []
 
-    def is_seen(self, objective: float, violation: float) -> bool:
+    def is_seen(self, iteration: int, objective: float, violation: float) -> bool:
         """Whether the constraints have come no nearer for a while, and are far off or the objective stands still."""
+        # A run starts again if its linear solver is changed.
+        del self._objectives[iteration:], self._violations[iteration:]
         self._objectives.append(objective)
         self._violations.append(violation)
         if len(self._violations) < 2 * _PATIENCE:

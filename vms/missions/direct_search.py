@@ -27,7 +27,7 @@ _MOST_SHAPED_REVOLUTIONS = 6
 COARSE: dict[str, Any] = {
     "control_degree": 1,
     "path_nodes": 0,
-    "tolerance": 1e-6,
+    "tolerance": 1e-5,
     "accuracy": 1e-4,
     "max_refinements": 0,
 }
@@ -37,6 +37,8 @@ SEARCH_ITERATIONS = 400
 _SEARCH_THROTTLE = 0.002
 # Of the objective. The states have their own tolerances.
 ACCURACY = 5e-5
+# A barrier that is small enough for the objective would leave directions short, and the table's thrust with them.
+FULL_DIRECTIONS = {"compl_inf_tol": 1e-8, "mu_min": 1e-9}
 # A refinement near a body that takes longer is sliding towards a close flyby, which a mesh follows badly.
 _DRIFT_ITERATIONS, REFINE_ITERATIONS = 400, 3000
 _UNREFINED = "Refinement did not settle, so this is the optimum on a coarse mesh. A better one lies nearby."
@@ -156,7 +158,7 @@ class DirectSearch:
 
     def _solved(self, candidate: _Candidate, **mesh: Any) -> vms.Solution:
         problem = candidate.transfer.problem(self.objective)
-        method = vms.Shooting(accuracy=ACCURACY, integrator=self._integrator, **mesh)
+        method = vms.Shooting(accuracy=ACCURACY, integrator=self._integrator, ipopt=FULL_DIRECTIONS, **mesh)
         budget = _DRIFT_ITERATIONS if is_near_a_body(self.scenario) else REFINE_ITERATIONS
         try:
             return self.effort.solve("refining", problem, method, candidate.solution, budget)

@@ -13,7 +13,7 @@ import vms
 from vms import astro
 from vms._deadline import OutOfTime
 from vms.missions.answers import DATE_KEY, Answer, cost_of
-from vms.missions.direct_search import ACCURACY, COARSE, REFINE_ITERATIONS, SEARCH_ITERATIONS
+from vms.missions.direct_search import ACCURACY, COARSE, FULL_DIRECTIONS, REFINE_ITERATIONS, SEARCH_ITERATIONS
 from vms.missions.effort import Abandoned, Effort
 from vms.missions.engine import limit_altitudes
 from vms.missions.guesses import Path, knots
@@ -117,7 +117,7 @@ class TourSearch:
         solve = functools.partial(
             self.effort.solve, problem=tour_problem(route, _sketch_of(route, coarse)), budget=REFINE_ITERATIONS
         )
-        stages = {"refining": vms.Shooting(accuracy=ACCURACY, integrator="dop853"), "indirect": self.options}
+        stages = {"refining": vms.Shooting(accuracy=ACCURACY, integrator="dop853", ipopt=FULL_DIRECTIONS), "indirect": self.options}
         found = coarse
         for stage, method in stages.items():
             if method:
