@@ -74,6 +74,18 @@ def test_threads_lanes_unrolling_and_a_short_tape_change_nothing(monkeypatch):
     assert derivatives("2", "4") == pytest.approx(expected, rel=1e-11, abs=1e-13)
 
 
+@pytest.mark.parametrize("integrator", ["rk8", "dop853"])
+def test_expecting_many_solves_takes_kernels_for_whole_steps_and_changes_nothing(integrator, monkeypatch):
+    monkeypatch.setattr(sweep, "_REPEATED_UNROLLING_WORK", 0)
+    nlp = Setup.of(model_of(van_der_pol.build()), vms.Shooting(segments=9, integrator=integrator), None, None).nlp()
+    found = []
+    for unrolled in (False, True):
+        found.append(np.append(nlp.jacobian(nlp.start), nlp.hessian(nlp.start, np.ones(len(nlp.lower)), 1)))
+        assert bool(nlp.transcription.segment_blocks()[0]._bound_sweep._unrolled) == unrolled
+        nlp.expect_many_solves()
+    assert found[1] == pytest.approx(found[0], rel=1e-11, abs=1e-13)
+
+
 @pytest.mark.parametrize("limit", [None, "_ENTRIES_PER_THREAD", "_TAPE_BYTES", "_UNROLLING_WORK"])
 def test_adaptive_derivatives_do_not_depend_on_earlier_points(limit, monkeypatch):
     def fresh():

@@ -164,7 +164,7 @@ def test_a_corrupt_loop_is_compiled_again_and_a_blocked_folder_is_passed_over(tm
     (tmp_path / "file").touch()
     caches = "file/cache", "second"
     assert applied(tmp_path, (2, 0, "*"), *caches) == "2.0 True"
-    (stored,) = (tmp_path / "second").iterdir()
-    stored.write_bytes(stored.read_bytes()[:-100])
+    for stored in (tmp_path / "second").iterdir():
+        stored.write_bytes(stored.read_bytes()[:-100])
     assert applied(tmp_path, (2, 0, "*"), *caches) == "2.0 True"
     assert applied(tmp_path, (2, 0, "*"), *caches) == "2.0 False"

@@ -86,7 +86,9 @@ def polished(nlp: Nlp, x: np.ndarray, step_for: Callable[[np.ndarray], np.ndarra
     `step_for` takes the violations to that step, for a solver that has a factor at hand.
     """
     violations, equalities = nlp.violations(x), nlp.lower == nlp.upper
-    if not abs(violations[equalities]).max(initial=0) > _ROUNDING:
+    before = abs(violations)
+    defect = before[equalities].max(initial=0)
+    if not defect > _ROUNDING:
         return x
     if step_for:
         step = step_for(violations)
@@ -94,9 +96,9 @@ def polished(nlp: Nlp, x: np.ndarray, step_for: Callable[[np.ndarray], np.ndarra
         step = solve(np.zeros(nlp.size), violations)[0]
     else:
         return x
-    trial = np.clip(x + step, nlp.x_lower, nlp.x_upper)
+    trial = np.minimum(np.maximum(x + step, nlp.x_lower), nlp.x_upper)
     after = abs(nlp.violations(trial))
-    better = after[equalities].max() < abs(violations[equalities]).max() and after.max() < 10 * abs(violations).max()
+    better = after[equalities].max() < defect and after.max() < 10 * before.max()
     return trial if better else x
 
 

@@ -16,15 +16,27 @@ from vms.direct.options import DIFFERENCES
 from vms.direct.stages import CURVATURE, LOAD, SLOPES, SWEEP, SWEPT_VALUES, VALUES, Stages
 from vms.direct.transcription import Transcription
 from vms.kernels.calls import in_turn
-from vms.kernels.jit import Calls
+from vms.kernels.jit import Calls, loop
 from vms.symbolic import Symbol
+
+
+@loop
+def _push(values: np.ndarray, lower: np.ndarray, upper: np.ndarray, push: float) -> None:
+    for k in range(len(values)):
+        span = upper[k] - lower[k]
+        least = lower[k] + push * min(min(max(abs(lower[k]), 1.0), 1e300), span)
+        most = upper[k] - push * min(min(max(abs(upper[k]), 1.0), 1e300), span)
+        raised = least if values[k] < least else values[k]
+        values[k] = most if raised > most else raised
 
 
 def pushed(values: np.ndarray, lower: np.ndarray, upper: np.ndarray, push: float) -> np.ndarray:
     """Off each bound by `push` times its size, which counts as at least 1, or times the distance to the other."""
-    span = upper - lower
-    low, high = (push * np.minimum(np.clip(abs(side), 1, 1e300), span) for side in (lower, upper))
-    return np.minimum(np.maximum(values, lower + low), upper - high)
+    if not len(values) == len(lower) == len(upper):
+        raise ValueError(f"There are {len(values)} values for {len(lower)} pairs of bounds.")
+    result = np.array(values, dtype=float)
+    _push(result, lower, upper, push)
+    return result
 
 
 class Nlp:
@@ -250,4 +262,4 @@ class Nlp:
         """How far each scaled constraint lies beyond its bounds, with the sign of that excess."""
         values = self.functions(x)[1:]
         with np.errstate(invalid="ignore"):
-            return values - np.clip(values, self.lower, self.upper)
+            return values - np.minimum(np.maximum(values, self.lower), self.upper)

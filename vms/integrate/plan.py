@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -100,10 +101,16 @@ class Plan:
 
     def unpacked(self, packed: np.ndarray) -> np.ndarray:
         """Turn (packed steps, ..., lanes) into (steps, ...) in the order of `nodes`."""
-        result = np.empty((len(self.nodes), *packed.shape[1:-1]))
-        real = self._source >= 0
-        result[self._source[real]] = np.moveaxis(packed, -1, 1)[real]
-        return result
+        steps, lanes = self._places
+        return packed[steps, ..., lanes]
+
+    @functools.cached_property
+    def _places(self) -> tuple[np.ndarray, np.ndarray]:
+        """The packed step and the lane of each step."""
+        # Padding has the source -1, and so lands in the entry that is cut off.
+        places = np.empty(len(self.nodes) + 1, dtype=np.int64)
+        places[self._source.ravel()] = np.arange(self._source.size)
+        return np.divmod(places[:-1], self.lanes)
 
 
 class MovingPlan:
