@@ -115,11 +115,10 @@ def factor(pattern: Any, entries: np.ndarray, threshold: float, scratch: Any, fa
         slots[i] = _NONE
     step = negatives = count = used = vacancies = 0
     for k in range(len(pauses)):
-        own = np.uint32(0)
+        first, last = starts[k], starts[k + 1]
         # The column's own unknown takes a slot first, and then each of its rows.
-        for e in range(starts[k], starts[k + 1]):
-            slot = slots[rows[e]]
-            if slot == _NONE:
+        for e in range(first, last):
+            if slots[rows[e]] == _NONE:
                 if not vacancies:
                     if used == len(owners):
                         return FRONT_FULL
@@ -127,11 +126,11 @@ def factor(pattern: Any, entries: np.ndarray, threshold: float, scratch: Any, fa
                 vacancies -= 1
                 slot = slots[rows[e]] = vacant[np.uint32(vacancies)]
                 owners[slot] = rows[e]
-            if e == starts[k]:
-                own = ready[np.uint32(count)] = slot
-                count += 1
-            else:
-                front[slot, own] = front[own, slot] = front[own, slot] + entries[sources[e]]
+        own = ready[np.uint32(count)] = slots[rows[first]]
+        count += 1
+        for e in range(first + np.uint64(1), last):
+            slot = slots[rows[e]]
+            front[slot, own] = front[own, slot] = front[own, slot] + entries[sources[e]]
         waiting, at, width = 0, 0, (used + VECTOR - 1) // VECTOR * VECTOR
         while pauses[k] and waiting < count:
             at = at if at < count else 0
