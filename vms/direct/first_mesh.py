@@ -40,6 +40,14 @@ def first_mesh(
 
     `options` are the phase's, and `shared` those of the whole solve.
     """
+    mesh = _first_knots(phase, options, shared, guess, scales, earlier)
+    bounds = [bound for symbol, bound in phase.bounds.items() if symbol.role == "state"]
+    return dataclasses.replace(mesh, sparse=frozenset(bounds if options.path_nodes is None else ()))
+
+
+def _first_knots(
+    phase: PhaseModel, options: Shooting, shared: Shooting, guess: Guess, scales: Scales, earlier: Solution | None
+) -> Mesh:
     knots, hamiltonian = knots_of(options), hamiltonian_of(phase)
     degree = DEFAULT_DEGREE if options.control_degree is None else int(options.control_degree)
     if knots is not None:
@@ -47,10 +55,10 @@ def first_mesh(
     count, open_degree = DEFAULT_SEGMENTS, options.control_degree is None and refines(options)
     if open_degree:
         smooth = not hamiltonian.bang_bang and all(path.is_equality for path in hamiltonian.mixed)
-        count = max(
-            math.ceil((_SMOOTH_SEGMENTS if smooth else _SEGMENTS) / len(guess.model.phases) ** 0.5), _FEWEST_SEGMENTS
-        )
-        degree = _SMOOTH_DEGREE if smooth and phase.u and shared.accuracy < _FINE_ACCURACY else degree
+        fine = shared.accuracy < _FINE_ACCURACY
+        count = _SEGMENTS if hamiltonian.bang_bang or (fine and not smooth) else _SMOOTH_SEGMENTS
+        count = max(math.ceil(count / len(guess.model.phases) ** 0.5), _FEWEST_SEGMENTS)
+        degree = _SMOOTH_DEGREE if smooth and fine and phase.u else degree
     count = min(count, shared.max_segments)
     source = guess.sources.get(phase.name) if isinstance(guess, TrajectoryGuess) else None
     if earlier and source and earlier._outcome.settings.get("method") == "shooting":

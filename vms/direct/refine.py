@@ -27,6 +27,7 @@ _PATH_AIM, _PATH_KEPT, PATH_LIMIT = 0.08, 0.4, 0.8
 # While arcs are still being added, other errors count for this part of their size, which keeps the mesh small.
 _WHILE_ADDING_ARCS = 1e-3
 _NEW_ARC_GAIN = 0.2
+_GAIN_FROM_NODES = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,19 +158,16 @@ def refined(mesh: Mesh, phase: PhaseModel, errors: PhaseErrors) -> Mesh:
     """The next mesh of one phase. `mesh` is the one that was solved, with the steps that it should have had."""
     hamiltonian, controls = hamiltonian_of(phase), errors.controls
     collapsed = _collapsed(mesh, controls.breaks)
-    paths, watched = np.zeros(mesh.segments), set(mesh.watched)
-    dense, in_controls = mesh.dense, np.zeros(mesh.segments)
-    for path, ratios in errors.paths.items():
-        if ratios.max() > PATH_LIMIT:
-            dense |= path in hamiltonian.pure
-            in_controls = np.maximum(in_controls, ratios * (path in hamiltonian.mixed))
-            state = next((k for k, symbol in enumerate(phase.x) if phase.bounds.get(symbol) is path), None)
-            # A bound that held only at the knots is first imposed between them too.
-            if state is None or state in watched or mesh.options.path_nodes is not None:
-                paths = np.maximum(paths, np.where(ratios > _PATH_KEPT, ratios / _PATH_AIM, 0))
-            watched |= set() if state is None else {state}
+    paths, in_controls = np.zeros((2, mesh.segments))
+    broken = {path: ratios for path, ratios in errors.paths.items() if ratios.max() > PATH_LIMIT}
+    for path, ratios in broken.items():
+        in_controls = np.maximum(in_controls, ratios * (path in hamiltonian.mixed))
+        # Nodes between the knots will take most of the error away.
+        ratios = ratios * (_GAIN_FROM_NODES if path in mesh.sparse else 1)
+        paths = np.maximum(paths, np.where(ratios > _PATH_KEPT, ratios / _PATH_AIM, 0))
+    sparse, dense = mesh.sparse.difference(broken), mesh.dense.union(set(hamiltonian.pure).intersection(broken))
     hull = mesh.hull | (errors.is_stubborn & (in_controls > PATH_LIMIT))
-    mesh = dataclasses.replace(mesh, hull=hull, knots=controls.breaks, watched=frozenset(watched), dense=dense)
+    mesh = dataclasses.replace(mesh, hull=hull, knots=controls.breaks, sparse=sparse, dense=dense)
 
     gains, corners, idle = errors.optimality.gains, _corners(mesh, phase, errors), np.zeros(mesh.segments, dtype=bool)
     locates_switches = hamiltonian.bang_bang and not mesh.options.continuous_control

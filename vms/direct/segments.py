@@ -25,6 +25,9 @@ from vms.symbolic.derive import hessian
 from vms.symbolic.graph import symbols_in
 
 _MORE_NODES_IF_DENSE = 5
+# The line search counts the curvature of a limit on the controls' size as a violation, even far inside the limit.
+# A larger scale lets it take longer steps.
+_BALL_SCALE = 5
 
 
 @once_per_phase
@@ -58,8 +61,7 @@ class PhaseRows:
 
         # For each path constraint, groups of segments, their rows, and whether those lie inside the segments.
         self.path_rows: dict[Constraint, list[tuple[np.ndarray, np.ndarray, bool]]] = {}
-        watched = self.mesh.watched if options.path_nodes is None else range(len(phase.x))
-        bounds = [phase.bounds[phase.x[k]] for k in sorted(watched) if phase.x[k] in phase.bounds]
+        bounds = [bound for symbol, bound in phase.bounds.items() if symbol.role == "state"]
         grids = {path: self._grid(path) for path in phase.paths + bounds}
         states = set(phase.x)
         observed = [p for p, (_, nodes) in grids.items() if len(nodes) and states & set(symbols_in(p.expression))]
@@ -103,7 +105,9 @@ class PhaseRows:
             return ends, gauss_legendre(given)[0]
         # With the ends, Lobatto nodes form a rule whose weights are all positive, so bulging between them
         # gains nothing. Gauss-Legendre nodes would leave the ends slack and the control chattering.
-        if self.mesh.dense and "control" not in roles:
+        if path in self.mesh.sparse:
+            return ends, np.empty(0)
+        if path in self.mesh.dense:
             return ends, lobatto_interior(degree + _MORE_NODES_IF_DENSE)
         return ends, lobatto_interior(degree - 1 if convex else max(degree, 1))
 
@@ -183,10 +187,12 @@ class PhaseRows:
 
     def _path_rows(self, path: Constraint, nodes: Any, segments: np.ndarray | None = None) -> np.ndarray:
         chosen = np.arange(self.mesh.segments) if segments is None else segments
+        size = self.scales.get(path) or self.scales[path.expression]
+        is_ball = not path.is_equality and _is_convex_in_controls(self.phase, path)
         rows = self.assembly.rows.add(
             (len(chosen), len(nodes)),
             self._limits(path, nodes, chosen),
-            self.scales.get(path) or self.scales[path.expression],
+            size * (_BALL_SCALE if is_ball else 1),
             lambda k, node: f"the path constraint {path.text} at {self._place(chosen[k], nodes[node])}",
             path.line,
         )

@@ -34,7 +34,7 @@ _MOST_SEGMENTS_AT_A_GUESS = 640
 # How far a state's own tolerance may lie below the accuracy before it sets the adaptive steps.
 _LOOSENESS = 100
 # A segment whose end misses the next one's start by more than this, scaled, has run wild.
-_WILD_DEFECT, _BLOWN_UP_DEFECT = 1.0, 10.0
+_SLIGHT_DEFECT, _WILD_DEFECT, _BLOWN_UP_DEFECT = 1e-3, 1.0, 10.0
 _MOST_SEGMENTS_TO_TAME = 40
 _WILD_STEP_SHARE, _LOOSEST_ACCURACY = 1e-3, 1e-6
 _BURN_RESOLUTION = 1e-3
@@ -149,14 +149,15 @@ class Setup:
     def fitted(self, push: float) -> tuple[Setup, Nlp]:
         """With enough steps, and segments if the mesh may change, to integrate the guess."""
         tolerances = tolerances_of(self.model, self.scales, self.options.accuracy)
-        setup, nlp, accuracy = self, self.nlp(), self.options.accuracy
-        # The solver wanders far from the guess, and would gain from loose steps on its way.
-        share = self.step_share * (min(1, _LOOSEST_ACCURACY / accuracy) if self.refines else 1)
+        setup, nlp = self, self.nlp()
         for _ in range(0 if self.is_settled else 12):
             x = nlp.inside(nlp.start, push)
             rows = np.nan_to_num(abs(nlp.all_rows(x) * nlp.row_factors), nan=np.inf)
             defects = {name: rows[phase.defects].max(axis=1) for name, phase in nlp.transcription.phases.items()}
-            ratios = steps.step_errors(nlp, x, tolerances, share)
+            ratios = steps.step_errors(nlp, x, tolerances, self.step_share)
+            # The solver has far to go from a guess with defects, and would gain from loose steps on its way.
+            if self.refines and max(worst.max() for worst in defects.values()) > _SLIGHT_DEFECT:
+                ratios = {name: part * max(self.options.accuracy / _LOOSEST_ACCURACY, 1) for name, part in ratios.items()}
             meshes = {p.name: setup._fitted_mesh(p, ratios[p.name], defects[p.name]) for p in self.model.phases}
             if all(np.array_equal(meshes[name].steps, mesh.steps) for name, mesh in setup.meshes.items()):
                 break

@@ -55,7 +55,7 @@ class Constraint:
     def violation(self, values: Any) -> Any:
         """How far `values` of the expression lie outside the bounds; negative inside, infinite for NaN."""
         with np.errstate(invalid="ignore"):
-            return np.nan_to_num(np.maximum(self.lower - values, values - self.upper), nan=np.inf, posinf=np.inf)
+            return np.where(np.isfinite(values), np.maximum(self.lower - values, values - self.upper), np.inf)
 
 
 def symbols_of(quantities: list[Quantity]) -> list[Symbol]:
