@@ -77,6 +77,16 @@ def test_ctrl_c_keeps_the_iterate(either):
     assert np.array_equal(stopped.iterate.x, run(nlp, max_iter=3).iterate.x)
 
 
+@pytest.mark.skipif(not ma27.is_usable({}), reason="this IPOPT has no hook for a linear solver")
+@pytest.mark.parametrize("routine", ["_analyse", "_factor"])
+def test_ctrl_c_in_the_linear_solver_comes_through(routine, monkeypatch):
+    problem, phase, x, _, _ = cart()
+    phase.state("y", initial=0)
+    phase.dynamics(y=vms.external(lambda x: float(x) ** 2)(x))
+    monkeypatch.setattr(ma27.Plugin, routine, lambda *_: signal.raise_signal(signal.SIGINT))
+    assert isinstance(run(nlp_of(problem)).error, KeyboardInterrupt)
+
+
 def test_a_run_inside_another_disturbs_neither(either):
     outer, inner = nlp_of(orbit_raising.build()), nlp_of(van_der_pol.build())
     alone, within = [run(outer), run(inner)], []

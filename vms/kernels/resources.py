@@ -52,7 +52,8 @@ class Resources:
 
     def watched(self, call: Callable[[], None]) -> Calls:
         """`call`, followed by `raise_pending` where there can be anything to raise."""
-        return in_turn([call, self.raise_pending] if self.calls_python else [call])
+        # The first check stops a compiled solver from calling the user's function while an exception is on its way.
+        return in_turn([self.raise_pending, call, self.raise_pending] if self.calls_python else [call])
 
     def raise_pending(self) -> None:
         """Raise what an external function raised during the last kernel calls."""

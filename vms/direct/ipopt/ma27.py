@@ -49,6 +49,11 @@ def _answer(words: np.ndarray, bound: np.ndarray, handles: Any) -> int:
     called = words[CALLED]
     if called == _INITIALISE:
         return 1
+    if called != _SOLVE:
+        # This stands if Python raises an exception.
+        info = integers_at(words[_ANALYSIS_INFO if called == _ANALYSE else _INFO], _INFO_SIZE)
+        for k in range(_INFO_SIZE):
+            info[k] = _FATAL if k == _FLAG else 0
     if called == _ANALYSE:
         return perform(in_python)
     size = np.int64(integers_at(words[_SIZE], 1)[0])
@@ -63,10 +68,7 @@ def _answer(words: np.ndarray, bound: np.ndarray, handles: Any) -> int:
         for k in range(size):
             right[k] = bound[2 + k]
         return 1
-    info = integers_at(words[_INFO], _INFO_SIZE)
-    for k in range(_INFO_SIZE):
-        info[k] = 0
-    info[_FLAG], integers_at(words[_WIDEST], 1)[0] = _FATAL, 1
+    integers_at(words[_WIDEST], 1)[0], info = 1, integers_at(words[_INFO], _INFO_SIZE)
     if not is_bound or reals_at(words[_CONTROLS], 1)[0] != bound[_THRESHOLD]:
         return perform(in_python)
     entries = reals_at(words[_ENTRIES], len(bound) - 2 - size)
@@ -129,7 +131,6 @@ class Plugin:
 
     def _analyse(self, words: list[int]) -> None:
         info = _view(words[_ANALYSIS_INFO], _INFO_SIZE)
-        info[:], info[_FLAG] = 0, _FATAL
         size, count = (int(_view(words[at])[0]) for at in (_SIZE, _COUNT))
         rows, columns = (_view(words[at], count) - 1 for at in (_ROWS, _COLUMNS))
         pattern = size.to_bytes(8) + rows.tobytes() + columns.tobytes()
