@@ -5,7 +5,8 @@
 Each start gets one run of single shooting on the problem smoothed by a hyperbolic tangent of width 1, with no
 continuation, in the paper's units and with its costs. SciPy's trust-region least squares stands in for MATLAB's
 fsolve, with the exact Jacobian and at most 200 flights. The paper does not give its ranges for table 5.1: here
-they are 0 to 1. It reports what it finds, and fails only if a count of revolutions gives two masses.
+they are 0 to 1. It reports what it finds. It fails if a count of revolutions gives two masses, or if no start
+converges in a row where the paper's percentage would give five or more, which chance does less than once in 100.
 """
 
 import argparse
@@ -27,6 +28,8 @@ from vms.missions.extremals import Canonical
 from vms.missions.guesses import cruise
 from vms.missions.scenario import Scenario
 
+# With so many successes expected, the chance of none is below exp(−5).
+LEAST_EXPECTED = 5
 RANGES = (-1000, -750, -500, -250, -100, -10, -1, 0.1, 1, 10, 100, 250, 500, 750, 1000)
 TABLE_5_1 = {
     ("cartesian", "random"): 30,
@@ -101,10 +104,22 @@ def masses(name, elements, kind, sizes, draws):
     return np.array([study.final_mass(study.guess(kind, size, random)) for size in sizes for _ in range(draws)])
 
 
+def failure(name, elements, printed, masses_kg):
+    """Why a row fails, or an empty string. `printed` is the paper's percentage."""
+    found = masses_kg[np.isfinite(masses_kg)]
+    if not len(found) and printed / 100 * len(masses_kg) >= LEAST_EXPECTED:
+        return "no start converged"
+    if elements != "cartesian" and (abs(found - known.SMOOTHED[name]) > 0.005).any():
+        return "a start converged to another mass"
+    return ""
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--draws", type=int, default=50, help="for each range; table 5.1 takes twice as many")
     draws = parser.parse_args().draws
+    if draws < 1:
+        parser.error("--draws must be positive")
     cases = [
         ("5.1", printed, "interplanetary/comet_67p", *key, [None], 2 * draws) for key, printed in TABLE_5_1.items()
     ]
@@ -116,10 +131,13 @@ def main():
         results = pool.map(masses, *zip(*(case[2:] for case in cases), strict=True))
         for (table, printed, name, elements, kind, *_), own in zip(cases, results, strict=True):
             found = own[np.isfinite(own)]
-            failed |= elements != "cartesian" and (abs(found - known.SMOOTHED[name]) > 0.005).any()
+            reason = failure(name, elements, printed, own)
+            failed |= bool(reason)
             share, mean_kg = 100 * len(found) / len(own), found.mean() if len(found) else np.nan
             figures = f"{len(own):6}{printed:10.1f}{share:8.1f}{mean_kg:11.3f}"
-            print(f"{table:<6}{name:<26}{elements:<13}{kind:<13}{figures}", flush=True)
+            print(
+                f"{table:<6}{name:<26}{elements:<13}{kind:<13}{figures}{reason and f'  FAILED: {reason}'}", flush=True
+            )
     return int(failed)
 
 
