@@ -5,6 +5,7 @@ CasADi differentiate through the map, and leaves only one segment for the compil
 """
 
 import collections
+import hashlib
 import subprocess
 import tempfile
 from dataclasses import dataclass
@@ -38,13 +39,69 @@ def _nonzeros(matrix):
     return casadi.vertcat(casadi.SX(0, 1), *matrix.nonzeros())
 
 
+class Functions:
+    """The small functions and their derivatives, which the NLPs of several meshes share.
+
+    With `flags` they are compiled. Libraries in the folder `cache` are used again, which only tuning may ask for.
+    """
+
+    def __init__(self, flags=None, cache=None):
+        self._flags, self._cache = flags, cache
+        self.parts, self.patterns, self._names, self._compiled = {}, {}, {}, set()
+
+    def name_of(self, key, function, variables, constants):
+        if key not in self._names:
+            self._names[key] = f"part{len(self._names)}"
+            self._derive(self._names[key], function, variables, constants)
+        return self._names[key]
+
+    def _derive(self, name, function, variables, constants):
+        z, c = casadi.SX.sym("z", variables), casadi.SX.sym("c", constants)
+        value = casadi.cse(casadi.densify(function(z, c)))
+        weights = casadi.SX.sym("weights", value.numel())
+        hessian, gradient = casadi.hessian(casadi.dot(weights, value), z)
+        jacobian, hessian = casadi.jacobian(value, z), casadi.triu(hessian)
+        self.patterns[name] = [np.array(part.sparsity().get_triplet(), dtype=int) for part in (jacobian, hessian)]
+        self.parts[name] = [
+            casadi.Function(f"{name}_{kind}", inputs, outputs, {"cse": True})
+            for kind, inputs, outputs in (
+                ("value", [z, c], [value]),
+                ("jacobian", [z, c], [value, _nonzeros(jacobian)]),
+                ("hessian", [z, c, weights], [_nonzeros(hessian), casadi.densify(gradient)]),
+            )
+        ]
+
+    def compile(self):
+        names = [name for name in self.parts if name not in self._compiled]
+        if self._flags and names:
+            # One call of gcc is the fastest, but a library for each part is found in the cache more often.
+            for group in [[name] for name in names] if self._cache else [names]:
+                self._compile(group)
+            self._compiled.update(names)
+
+    def _compile(self, names):
+        generator = casadi.CodeGenerator("model.c")
+        for function in (function for name in names for function in self.parts[name]):
+            generator.add(function)
+        with tempfile.TemporaryDirectory(dir=self._cache) as folder:
+            source, output = Path(generator.generate(f"{folder}/")), Path(folder, "model.so")
+            digest = hashlib.sha256(self._flags.encode() + source.read_bytes()).hexdigest()
+            library = Path(self._cache or folder, f"{digest}.so")
+            if not library.exists():
+                subprocess.run(
+                    ["gcc", *self._flags.split(), "-fPIC", "-shared", source, "-o", output, "-lm"], check=True
+                )
+                output.rename(library)
+            for name in names:
+                self.parts[name] = [casadi.external(function.name(), str(library)) for function in self.parts[name]]
+
+
 class Nlp:
     """`plugin` is "ipopt" or "fatrop"."""
 
-    def __init__(self, plugin):
-        self.plugin, self._row_order = plugin, slice(None)
+    def __init__(self, plugin, functions):
+        self.plugin, self._functions, self._row_order, self.uses = plugin, functions, slice(None), []
         self.arguments = {name: [] for name in ("x0", "lbx", "ubx", "lbg", "ubg")}
-        self._functions, self._patterns, self._names, self._uses = {}, {}, {}, []
 
     def variables(self, guess, lower=-np.inf, upper=np.inf):
         """Their indices, in the shape of the guess."""
@@ -56,63 +113,36 @@ class Nlp:
     def add(self, key, function, columns, constants=None, bounds=(0, 0)):
         """Bound `function(variables, constants)` for each row, or with no bounds add it to the cost.
 
-        Calls with the same `key` share one function.
+        Calls with the same `key` share one function. Returns the indices of the constraints.
         """
         constants = np.empty((len(columns), 0)) if constants is None else constants
-        if key not in self._names:
-            self._names[key] = f"part{len(self._names)}"
-            self._derive(self._names[key], function, columns.shape[1], constants.shape[1])
-        name, rows = self._names[key], None
+        name, rows = self._functions.name_of(key, function, columns.shape[1], constants.shape[1]), None
         if bounds:
-            count = len(columns) * self._functions[f"{name}_value"].numel_out(0)
+            count = len(columns) * self._functions.parts[name][0].numel_out(0)
             rows = len(self.arguments["lbg"]) + np.arange(count).reshape(len(columns), -1)
             self.arguments["lbg"] += [bounds[0]] * count
             self.arguments["ubg"] += [bounds[1]] * count
-        self._uses.append(_Use(name, columns, constants, rows))
+        self.uses.append(_Use(name, columns, constants, rows))
+        return rows
 
     def reorder(self, variables, rows):
         """These indices, in this order, become 0, 1, 2 and so on. Returns each variable's new index."""
         for name, values in self.arguments.items():
             self.arguments[name] = np.array(values)[rows if name.endswith("g") else variables].tolist()
         new_variables, new_rows, self._row_order = np.argsort(variables), np.argsort(rows), rows.tolist()
-        for use in self._uses:
+        for use in self.uses:
             use.columns, use.rows = new_variables[use.columns], None if use.rows is None else new_rows[use.rows]
         return new_variables
-
-    def _derive(self, name, function, variables, constants):
-        z, c = casadi.SX.sym("z", variables), casadi.SX.sym("c", constants)
-        value = casadi.cse(casadi.densify(function(z, c)))
-        weights = casadi.SX.sym("weights", value.numel())
-        hessian, gradient = casadi.hessian(casadi.dot(weights, value), z)
-        jacobian, hessian = casadi.jacobian(value, z), casadi.triu(hessian)
-        self._patterns[name] = [np.array(own.sparsity().get_triplet(), dtype=int) for own in (jacobian, hessian)]
-        for kind, inputs, outputs in (
-            ("value", [z, c], [value]),
-            ("jacobian", [z, c], [value, _nonzeros(jacobian)]),
-            ("hessian", [z, c, weights], [_nonzeros(hessian), casadi.densify(gradient)]),
-        ):
-            self._functions[f"{name}_{kind}"] = casadi.Function(f"{name}_{kind}", inputs, outputs, {"cse": True})
-
-    def compile(self, flags):
-        generator = casadi.CodeGenerator("model.c")
-        for function in self._functions.values():
-            generator.add(function)
-        with tempfile.TemporaryDirectory() as folder:
-            source, library = generator.generate(f"{folder}/"), str(Path(folder, "model.so"))
-            subprocess.run(["gcc", *flags.split(), "-fPIC", "-shared", source, "-o", library, "-lm"], check=True)
-            self._functions = {name: casadi.external(name, library) for name in self._functions}
 
     def _expressions(self, x, cost_weight, multipliers, threads):
         """The parts of each quantity. `f_too` and `g_too` come with the first derivatives at no cost."""
         parts = collections.defaultdict(list)
-        for use in self._uses:
+        for use in self.uses:
             calls = len(use.columns)
             mode = ("thread", threads) if 1 < threads < calls else ("serial",)
-            value, first, second = (
-                self._functions[f"{use.name}_{kind}"].map(calls, *mode) for kind in ("value", "jacobian", "hessian")
-            )
+            value, first, second = (function.map(calls, *mode) for function in self._functions.parts[use.name])
             inputs = casadi.reshape(x[use.columns.ravel().tolist()], -1, calls), casadi.DM(use.constants.T)
-            (rows, columns), pairs = self._patterns[use.name]
+            (rows, columns), pairs = self._functions.patterns[use.name]
             (again, slopes), name = first(*inputs), "f" if use.rows is None else "g"
             parts[name].append(value(*inputs))
             parts[f"{name}_too"].append(again)
@@ -129,6 +159,7 @@ class Nlp:
         return parts
 
     def solver(self, options, threads, expand):
+        self._functions.compile()
         size, count = len(self.arguments["x0"]), len(self.arguments["lbg"])
         x, none = casadi.MX.sym("x", size), casadi.MX.sym("p", 0)
         weights = casadi.MX.sym("lam_f"), casadi.MX.sym("lam_g", count)
@@ -150,7 +181,7 @@ class Nlp:
             first, second = [gradient], [slopes, casadi.triu2symm(hessian)]
             functions.append(function("nlp_grad", [f, g, slopes, none], weights))
         functions += [function("nlp_grad_f", first), function("nlp_hess_l", second, weights)]
-        lean = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "record_time": True}
+        lean = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
         lean |= {"no_nlp_grad": self.plugin == "ipopt", "expand": expand}
         cache = {own.name(): own for own in functions}
         return casadi.nlpsol("solver", self.plugin, {"x": x, "f": f, "g": g}, {"cache": cache, **lean, **options})

@@ -1,11 +1,14 @@
 """ASSET with PSIOPT. The equations use its vector functions, and its built-in equinoctial ones."""
 
+import dataclasses
+
 import asset_asrl
 import numpy as np
 
 from benchmarks.peers.algebra import Algebra
 from benchmarks.peers.description import END, START, Arc
 from benchmarks.peers.tools import NotConverged
+from benchmarks.peers.tools.refinement import split_at_switches, tolerance_of
 
 vf, oc = asset_asrl.VectorFunctions, asset_asrl.OptimalControl
 _REGIONS = {START: "Front", END: "Back"}
@@ -129,6 +132,16 @@ class _Transcribed:
         # The last argument asks for linear interpolation, as the other tools get.
         self.phase.setTraj(self.guess, self.knots, np.ones(len(self.knots) - 1, dtype=np.int32), True)
 
+    def refine(self):
+        arc = self.arc()
+        if self.settings["scheme"] == "CentralShooting" and not self.blocks:
+            arc = dataclasses.replace(
+                arc, breaks=arc.breaks[::2], controls=arc.controls.reshape(-1, 2, self.own.sizes[1])
+            )
+        knots = (arc.breaks - arc.breaks[0]) / np.ptp(arc.breaks)
+        knots = split_at_switches(self.own, arc, knots, self.settings["split"])
+        self.phase.refineTrajManual(knots, np.ones(len(knots) - 1, dtype=np.int32))
+
     def arc(self):
         rows, states, stride = np.array(self.phase.returnTraj()), self.own.sizes[0], _STRIDES[self.settings["scheme"]]
         breaks, controls, ends = rows[::stride, states], rows[:, states + 1 :], rows[[0, -1], : states + 1]
@@ -163,8 +176,7 @@ class Solver:
         optimizer.set_OptBarMode(settings.get("barrier", "LOQO"))
         optimizer.set_BoundFraction(settings.get("bound_fraction", 0.99))
         optimizer.set_deltaH(settings.get("delta_h", 1e-5))
-        optimizer.KKTtol = optimizer.Bartol = optimizer.IContol = settings["tolerance"]
-        optimizer.EContol = settings["tolerance"] / 100
+        self.settings, self._cold_start = settings, (optimizer.initMu, optimizer.BoundPush)
         self.run = problem.solve_optimize if settings.get("feasible_first") else problem.optimize
 
     def _add(self, term, factor, at_one_end, at_a_link):
@@ -180,11 +192,20 @@ class Solver:
     def solve(self):
         for own in () if self.fresh else self.phases:
             own.reset()
-        self.fresh, flag = False, self.run()
-        if flag.name not in ("CONVERGED", "ACCEPTABLE"):
-            raise NotConverged(flag.name)
-        # Of PSIOPT's last run only: it keeps no total.
-        return {"iterations": self.problem.optimizer.LastIterNum}
+        self.fresh, iterations, optimizer = False, 0, self.problem.optimizer
+        optimizer.initMu, optimizer.BoundPush = self._cold_start
+        for level in range(self.settings.get("refinements", 0) + 1):
+            if level:
+                for phase in self.phases:
+                    phase.refine()
+                optimizer.initMu, optimizer.BoundPush = self.settings["warm_mu"], 10 * self.settings["warm_mu"]
+            optimizer.KKTtol = optimizer.Bartol = optimizer.IContol = tolerance = tolerance_of(self.settings, level)
+            optimizer.EContol = tolerance / 100
+            if (flag := self.run()).name not in ("CONVERGED", "ACCEPTABLE"):
+                raise NotConverged(flag.name)
+            # With ASSET's own adaptive mesh this is of the last mesh only: PSIOPT keeps no total.
+            iterations += optimizer.LastIterNum
+        return {"iterations": iterations}
 
     def answer(self):
         return [own.arc() for own in self.phases]
