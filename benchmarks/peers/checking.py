@@ -1,4 +1,4 @@
-"""The one checker: SciPy flies a tool's control from the true initial state, in one piece."""
+"""The one checker: SciPy propagates a tool's control from the true initial state, in one piece."""
 
 from dataclasses import dataclass
 
@@ -6,20 +6,29 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from benchmarks.peers.algebra import NUMPY
-from benchmarks.peers.cases import module_of
+from benchmarks.peers.cases import SEVERAL_OPTIMA, module_of
 from benchmarks.peers.description import END, START, lagrange
 
 # On a throttle or a direction, between the nodes too.
 CONTROL_LIMIT = 1e-3
 _TOLERANCE = 1e-11
-# A flight that needs more, in all and for each segment, has gone astray.
+_OBJECTIVE = "relative objective"
+# A propagation that needs more, in all and for each segment, has gone astray.
 _MOST_EVALUATIONS, _MORE_PER_SEGMENT = 10_000, 100
 
 
 @dataclass(frozen=True)
 class Verdict:
+    """`error` is the objective's, relative to the optimum. `errors` has every check, as (error, limit)."""
+
     objective: float
+    error: float
     errors: dict[str, tuple[float, float]]
+
+    @property
+    def feasible(self):
+        """Whether it passes every check but that of the objective."""
+        return all(error <= limit for name, (error, limit) in self.errors.items() if name != _OBJECTIVE)
 
     @property
     def failure(self):
@@ -28,7 +37,7 @@ class Verdict:
         return "; ".join(f"{name} {error:.3g} > {limit:.3g}" for name, error, limit in broken)
 
 
-def _flight(phase, arc, state):
+def _propagation(phase, arc, state):
     """Rows of (x, s) at each step."""
     rows, evaluations = [], iter(range(_MOST_EVALUATIONS + _MORE_PER_SEGMENT * len(arc.controls)))
     powers = np.arange(len(arc.nodes))
@@ -43,13 +52,13 @@ def _flight(phase, arc, state):
     for start, end, polynomial in zip(arc.breaks[:-1], arc.breaks[1:], polynomials, strict=True):
         if end == start:
             continue
-        flown = solve_ivp(
+        propagated = solve_ivp(
             rates, (start, end), state, "DOP853", args=(start, end, polynomial), rtol=_TOLERANCE, atol=_TOLERANCE / 100
         )
-        if not flown.success:
+        if not propagated.success:
             raise FloatingPointError
-        rows.append(np.column_stack([flown.y.T, flown.t]))
-        state = flown.y[:, -1]
+        rows.append(np.column_stack([propagated.y.T, propagated.t]))
+        state = propagated.y[:, -1]
     return np.vstack(rows)
 
 
@@ -69,15 +78,18 @@ def _span_excess(phase, arc):
     return max(*(limits[:, 0] - ends), *(ends - limits[:, 1]), *-np.diff(arc.breaks))
 
 
-def check(name, inputs, form, arcs):
+def check(name, inputs, form, arcs, accuracy=None):
+    """`accuracy` replaces the case's own limit on the objective."""
     module = module_of(name)
     phases = module.build(inputs, form).phases
     pairs = list(zip(phases, arcs, strict=True))
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):
-            objective, errors = module.errors(inputs, arcs, lambda k, state: _flight(*pairs[k], state))
+            objective, errors = module.errors(inputs, arcs, lambda k, state: _propagation(*pairs[k], state))
     except (FloatingPointError, ValueError):
-        return Verdict(np.nan, {"cannot be flown": (1, 0)})
+        return Verdict(np.nan, np.nan, {"cannot be propagated": (1, 0)})
     errors["control beyond its limit"] = max(_control_excess(*pair) for pair in pairs), CONTROL_LIMIT
     errors["start or end beyond its limit"] = max(_span_excess(*pair) for pair in pairs), 1e-6
-    return Verdict(float(objective), errors)
+    shortfall = float(1 - objective / module.OPTIMUM)
+    errors[_OBJECTIVE] = shortfall if name in SEVERAL_OPTIMA else abs(shortfall), accuracy or module.ACCURACY
+    return Verdict(float(objective), abs(shortfall), errors)

@@ -3,10 +3,10 @@
 import contextlib
 from dataclasses import dataclass, field
 
-from benchmarks.peers.running import Run, Worker, job_of
+from benchmarks.peers.running import Run, Worker
 
 # A tool is not started again, or does not solve again, once it has used so long on that. Each is done at least once.
-_COLD_BUDGET_S, _WARM_BUDGET_S = 5, 4
+_COLD_BUDGET_S, _WARM_BUDGET_S = 2, 2
 
 
 @dataclass
@@ -18,6 +18,11 @@ class Row:
     warm: list[Run] = field(default_factory=list)
 
     @property
+    def last(self):
+        """The last run, which is the one that failed if any did."""
+        return [Run(self.failure), *self.cold, *self.warm][-1]
+
+    @property
     def cold_s(self):
         return [run.since_start_s for run in self.cold]
 
@@ -25,15 +30,10 @@ class Row:
     def warm_s(self):
         return [run.seconds for run in self.warm]
 
-    @property
-    def warm_and_read_s(self):
-        return [run.seconds + run.read_s for run in self.warm]
 
-
-def measure(case, settings, pythons, repeats, limit_s):
-    """A row for each tool in `settings`."""
-    rows, workers = {tool: Row() for tool in settings}, {}
-    jobs = {tool: job_of(case, tool, own) for tool, own in settings.items()}
+def measure(jobs, pythons, repeats, limit_s):
+    """A row for each tool in `jobs`."""
+    rows, workers = {tool: Row() for tool in jobs}, {}
 
     def record(row, runs, run):
         row.failure = run.failure
@@ -45,8 +45,7 @@ def measure(case, settings, pythons, repeats, limit_s):
                 if not row.failure and sum(row.cold_s) < _COLD_BUDGET_S:
                     if tool in workers:
                         workers[tool].close()
-                    threads = settings[tool].get("threads", None if tool == "vms-defaults" else 1)
-                    workers[tool] = stack.enter_context(Worker(pythons[tool], threads))
+                    workers[tool] = stack.enter_context(Worker(pythons[tool], jobs[tool]["settings"]["threads"]))
                     record(row, row.cold, workers[tool].run(jobs[tool], limit_s))
         for _ in range(repeats):
             for tool, row in rows.items():

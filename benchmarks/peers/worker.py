@@ -1,6 +1,6 @@
 """The process that runs one tool. It reads pickled requests, and replies to each.
 
-A request is a job, which is built and solved, or None, which solves the last job again from its first guess.
+A request is (job, solve). A job is built, and None keeps the last. Every solve starts from the first guess.
 """
 
 import importlib
@@ -27,20 +27,24 @@ def _built(job):
     return tool.Solver(module.build(job["inputs"], settings.get("form", module.FORMS[0])), settings)
 
 
+def _solved(solver):
+    began = time.monotonic()
+    reply = solver.solve()
+    ended = time.monotonic()
+    reply |= {"seconds": ended - began, "ended": ended, "arcs": solver.answer()}
+    return reply | {"read_s": time.monotonic() - ended, "peak_mb": _peak_mb()}
+
+
 def main():
     replies = os.fdopen(os.dup(1), "wb")
     # Whatever a tool prints must stay out of the replies.
     os.dup2(2, 1)
     while sys.stdin.buffer.peek(1):
-        job = pickle.load(sys.stdin.buffer)
+        job, solve = pickle.load(sys.stdin.buffer)
         try:
             if job:
                 solver = _built(job)
-            began = time.monotonic()
-            reply = solver.solve()
-            ended = time.monotonic()
-            reply |= {"seconds": ended - began, "ended": ended, "arcs": solver.answer()}
-            reply |= {"read_s": time.monotonic() - ended, "peak_mb": _peak_mb()}
+            reply = _solved(solver) if solve else {}
         except NotConverged as error:
             reply = {"failure": f"did not converge: {error}"}
         except Exception as error:

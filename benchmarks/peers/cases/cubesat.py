@@ -9,8 +9,9 @@ import numpy as np
 from benchmarks.peers.cases import low_thrust
 from benchmarks.peers.description import Samples
 
-# There are several local optima. The best known has 10.9865 kg.
-FLOOR_KG = 10.98
+# In kg. There are several local optima, and this is the best known. An answer passes with 10.98 kg or more.
+OPTIMUM = 10.98654
+ACCURACY = 1 - 10.98 / OPTIMUM
 FORMS = low_thrust.FORMS
 SEGMENTS = (16, 24, 32, 40, 48, 64, 96, 128, 192)
 
@@ -34,5 +35,4 @@ def errors(inputs, arcs, fly):
     mass_kg = rows[-1, 6] * inputs["mass_kg"]
     return mass_kg, low_thrust.arrival_errors(inputs, rows[-1, :6] - inputs["final"]) | {
         "too low by km": ((inputs["least_distances_km"] - distances_km).max(), 0),
-        "below the floor by kg": (FLOOR_KG - mass_kg, 0),
     }

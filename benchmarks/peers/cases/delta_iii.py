@@ -8,7 +8,10 @@ import numpy as np
 from benchmarks.peers.algebra import NUMPY
 from benchmarks.peers.description import END, FREE, START, Case, Phase, Samples, Term, straight
 
-OPTIMUM_KG = 7529.712
+# In kg. vms agrees on 20 and 68 segments to 4e-11, and CasADi's collocation on 64 to 3e-10. The published value
+# is 7529.712.
+OPTIMUM = 7529.7159662
+ACCURACY = 1e-4
 # Limits on the direction's length. Except where that is "bounded", the equations divide by it.
 _LENGTHS = {"bounded": (0, 1), "normalised": (0.5, 1.5), "unit": (1, 1)}
 FORMS = tuple(_LENGTHS)
@@ -106,5 +109,4 @@ def errors(inputs, arcs, fly):
     return state[6] * MASS_KG, {
         "orbit": (abs(off_orbit(NUMPY, state)).max(), 1e-4),
         "depth_m": ((1 - lowest) * LENGTH_M, 10),
-        "relative final mass": (abs(state[6] * MASS_KG / OPTIMUM_KG - 1), 1e-4),
     }

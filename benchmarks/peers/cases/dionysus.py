@@ -5,7 +5,9 @@ import numpy as np
 from benchmarks.peers.algebra import NUMPY
 from benchmarks.peers.cases import low_thrust
 
-OPTIMUM_KG = 2718.337
+# In kg, by the indirect method on the mission file.
+OPTIMUM = 2718.33724928
+ACCURACY = low_thrust.ACCURACY
 FORMS = low_thrust.FORMS
 SEGMENTS = (32, 48, 64, 80, 96, 112, 128, 144, 160, 176, 192, 256)
 # The time is counted in years, which keeps it near the size of the other states.
@@ -28,6 +30,4 @@ def errors(inputs, arcs, fly):
     state = NUMPY.cartesian([*final[:5], final[7]])
     # Coast to the date of arrival, to first order.
     state += (target[5] - final[5]) * YEAR * np.append(state[3:], -NUMPY.over_cube(state[:3]))
-    mass_kg = final[6] * inputs["mass_kg"]
-    arrival = low_thrust.arrival_errors(inputs, state - inputs["target"])
-    return mass_kg, arrival | low_thrust.mass_error(mass_kg, OPTIMUM_KG)
+    return final[6] * inputs["mass_kg"], low_thrust.arrival_errors(inputs, state - inputs["target"])

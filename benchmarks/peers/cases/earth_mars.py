@@ -2,7 +2,10 @@
 
 from benchmarks.peers.cases import low_thrust
 
-OPTIMUM_KG = 603.94
+# In kg, by the indirect method, on the mission file and on this case alike. Direct shooting with an accuracy of
+# 1e-9 agrees to 3e-11.
+OPTIMUM = 603.940156065
+ACCURACY = low_thrust.ACCURACY
 FORMS = low_thrust.FORMS
 SEGMENTS = (8, 12, 16, 20, 24, 28, 32, 40, 48, 64, 96, 128)
 
@@ -17,6 +20,4 @@ def build(inputs, form):
 
 def errors(inputs, arcs, fly):
     final = fly(0, [*inputs["initial"], 1])[-1]
-    mass_kg = final[6] * inputs["mass_kg"]
-    arrival = low_thrust.arrival_errors(inputs, final[:6] - inputs["final"])
-    return mass_kg, arrival | low_thrust.mass_error(mass_kg, OPTIMUM_KG)
+    return final[6] * inputs["mass_kg"], low_thrust.arrival_errors(inputs, final[:6] - inputs["final"])

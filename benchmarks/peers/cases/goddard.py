@@ -4,7 +4,9 @@ import numpy as np
 
 from benchmarks.peers.description import END, FREE, Case, Phase, Term, straight
 
-OPTIMUM_FT = 18550.87186
+# In ft, by vms.Indirect. The published value is 18550.87186.
+OPTIMUM = 18550.8718639
+ACCURACY = 1e-4
 FORMS = ("plain",)
 SEGMENTS = (6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 
@@ -32,7 +34,4 @@ def build(inputs, form):
 
 def errors(inputs, arcs, fly):
     height, _, mass, _ = fly(0, [0, 0, 1])[-1]
-    return height * LENGTH_FT, {
-        "relative final mass": (abs(mass / DRY - 1), 1e-5),
-        "relative height": (abs(height * LENGTH_FT / OPTIMUM_FT - 1), 1e-4),
-    }
+    return height * LENGTH_FT, {"relative final mass": (abs(mass / DRY - 1), 1e-5)}

@@ -11,8 +11,9 @@ import numpy as np
 from benchmarks.peers.algebra import NUMPY
 from benchmarks.peers.description import END, FREE, START, Case, Phase, Samples, Term
 
-# No value is published. This is the one on which the tools agree, on fine meshes.
-OPTIMUM_M_S = 104.6357
+# In m/s. No value is published. vms with an accuracy of 1e-9 and CasADi's shooting on 768 segments agree to 2e-10.
+OPTIMUM = 104.6357392
+ACCURACY = 1e-4
 FORMS = ("plain",)
 SEGMENTS = (12, 24, 48, 72, 96, 144, 192, 288, 384, 576, 768)
 
@@ -97,5 +98,4 @@ def errors(inputs, arcs, fly):
         "velocity_m_s": (np.linalg.norm(miss[3:]) * SPEED_M_S, VELOCITY_LIMIT_M_S),
         "too low by m": (LEAST_PERIAPSIS_M - lowest * LENGTH_M, 0),
         "time running backwards": (-np.diff(times).min(), 0),
-        "relative delta-v": (abs(delta_v_m_s / OPTIMUM_M_S - 1), 1e-4),
     }

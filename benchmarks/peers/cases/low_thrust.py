@@ -4,11 +4,12 @@ import numpy as np
 
 from benchmarks.peers.description import END, FREE, Case, Phase, Samples, Term
 
-# The thrust is a throttle times a direction of at most unit length, or one vector whose length is the throttle.
-FORMS = ("throttle", "vector")
+# The thrust is a throttle times a direction of at most unit length, or one vector whose length is the throttle,
+# or a throttle times a direction that is divided by its length, which then loses nothing between the nodes.
+FORMS = ("throttle", "vector", "normalised")
 POSITION_LIMIT_KM, VELOCITY_LIMIT_M_S = 1000, 1
 # Of the optimum's final mass.
-MASS_LIMIT = 1e-3
+ACCURACY = 1e-3
 # Keeps the vector off the corner of its norm.
 _LEAST_THROTTLE = 1e-5
 
@@ -16,9 +17,10 @@ _LEAST_THROTTLE = 1e-5
 def engine(algebra, inputs, form, u, mass):
     """The acceleration, and the rate of the mass."""
     thrust, flow = inputs["thrust"], inputs["thrust"] / inputs["exhaust"]
-    if form == "throttle":
-        return u[1:4] * (thrust * u[0] / mass), -flow * u[0]
-    return u * (thrust / mass), -flow * algebra.norm(u)
+    if form == "vector":
+        return u * (thrust / mass), -flow * algebra.norm(u)
+    direction = algebra.unit(u[1:4]) if form == "normalised" else u[1:4]
+    return direction * (thrust * u[0] / mass), -flow * u[0]
 
 
 def transfer(inputs, form, rates, **more):
@@ -26,6 +28,9 @@ def transfer(inputs, form, rates, **more):
     places, rows = inputs["places"], inputs["guess"]
     if form == "throttle":
         controls, limits = rows[:, 7:], {"control_bounds": {0: (0, 1)}, "norm_limits": (1, 0, 1)}
+    elif form == "normalised":
+        controls = np.column_stack([rows[:, 7], rows[:, 8:] / np.linalg.norm(rows[:, 8:], axis=1, keepdims=True)])
+        limits = {"control_bounds": {0: (0, 1)}, "norm_limits": (1, 0.5, 1.5)}
     else:
         controls, limits = np.maximum(rows[:, [7]], 0.01) * rows[:, 8:], {"norm_limits": (0, _LEAST_THROTTLE, 1)}
     ends = np.append(inputs["initial"], 1), np.append(inputs["final"], FREE)
@@ -39,7 +44,3 @@ def arrival_errors(inputs, miss):
         "position_km": (np.linalg.norm(miss[:3]) * inputs["length_km"], POSITION_LIMIT_KM),
         "velocity_m_s": (np.linalg.norm(miss[3:]) * inputs["speed_km_s"] * 1000, VELOCITY_LIMIT_M_S),
     }
-
-
-def mass_error(mass_kg, optimum_kg):
-    return {"mass_kg": (abs(mass_kg - optimum_kg), MASS_LIMIT * optimum_kg)}

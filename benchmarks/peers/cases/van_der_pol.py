@@ -4,7 +4,9 @@ import numpy as np
 
 from benchmarks.peers.description import END, FREE, Case, Phase, Term, straight
 
-OPTIMUM = 1.685683
+# By vms.Indirect. Direct shooting with an accuracy of 1e-9 agrees to 2e-12.
+OPTIMUM = 1.68568327376
+ACCURACY = 1e-4
 FORMS = ("plain",)
 SEGMENTS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192)
 
@@ -25,7 +27,4 @@ def build(inputs, form):
 
 def errors(inputs, arcs, fly):
     final = fly(0, [1, 0, 0])[-1]
-    return final[2], {
-        "end condition": (abs(off_line(None, final)), 1e-4),
-        "relative cost": (abs(final[2] / OPTIMUM - 1), 1e-4),
-    }
+    return final[2], {"end condition": (abs(off_line(None, final)), 1e-4)}

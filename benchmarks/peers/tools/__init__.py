@@ -4,7 +4,8 @@
 TOOLS = {
     "vms": ("vms", "with_vms"),
     "vms-ipopt": ("vms", "with_vms"),
-    "vms-unprepared": ("vms", "with_vms"),
+    "vms-accuracy": ("vms", "with_vms"),
+    "vms-accuracy-builtin": ("vms", "with_vms"),
     "vms-defaults": ("vms", "with_vms"),
     "casadi-shooting": ("casadi", "with_casadi"),
     "casadi-compiled": ("casadi", "with_casadi"),
@@ -16,8 +17,7 @@ TOOLS = {
 PEERS = [tool for tool, (package, _) in TOOLS.items() if package != "vms"]
 OURS = [tool for tool in TOOLS if tool not in PEERS]
 COMPILED = {"casadi-compiled", "casadi-fatrop"}
-# Fatrop needs free times and links between phases to be recast as states and stages.
-NOT_WRITTEN = {(case, "casadi-fatrop") for case in ("goddard", "delta-iii", "gtoc9")}
+WITH_IPOPT = ["casadi-shooting", "casadi-compiled", "casadi-collocation"]
 
 
 class NotConverged(Exception):

@@ -1,4 +1,4 @@
-"""vms. With no `segments` in the settings, it gets no method at all and refines its own mesh."""
+"""vms. With no `segments` in the settings, it refines its own mesh, to `accuracy` if that is given."""
 
 import functools
 
@@ -9,7 +9,7 @@ from benchmarks.peers.algebra import NUMPY
 from benchmarks.peers.description import END, START, Arc
 from benchmarks.peers.tools import NotConverged
 
-_SHOOTING_KEYS = ("control_degree", "integrator", "steps", "tolerance", "path_nodes", "solver")
+_SHOOTING_KEYS = ("control_degree", "integrator", "steps", "tolerance", "path_nodes", "solver", "accuracy")
 
 
 def _fixed(values):
@@ -53,13 +53,15 @@ class Solver:
             self.problem.constrain(value(term) == 0, scale=1)
         self.problem.minimize(sum(map(value, case.costs)), scale=1 / settings.get("weight", 1))
         self.method, self.degree = None, settings.get("control_degree", 3)
+        options = {key: settings[key] for key in _SHOOTING_KEYS if key in settings}
         if "segments" in settings:
-            options = {key: settings[key] for key in _SHOOTING_KEYS if key in settings}
             ipopt = {key: settings[key] for key in ("mu_strategy", "mu_init", "theta_max_fact") if key in settings}
             self.method = {
                 name: vms.Shooting(segments=own.knots(settings["segments"]), ipopt=ipopt, **options)
                 for name, own in zip(self.names, case.phases, strict=True)
             }
+        elif options:
+            self.method = vms.Shooting(**options)
         if settings.get("prepare"):
             self._solve = vms.prepare(self.problem, self.method).solve
         else:
@@ -70,7 +72,7 @@ class Solver:
             self.solution = self._solve()
         except vms.ConvergenceError as error:
             raise NotConverged(str(error)) from None
-        return {"iterations": self.solution.iterations, "compile_s": self.solution.timings["compile"]}
+        return {"iterations": self.solution.iterations}
 
     def answer(self):
         nodes, arcs = (np.arange(self.degree + 1) + 0.5) / (self.degree + 1), []
