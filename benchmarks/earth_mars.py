@@ -1,16 +1,15 @@
 """vms beside CasADi on one NLP: Earth to Mars, 100 segments of 20 RK4 steps, with a linear control.
 
-Both get the same variables, constraints, scaling, first guess and IPOPT options. CasADi runs a segment as an
-SX function, mapped over the segments: serially, on threads, and compiled to C by the system's compiler. The two
-tools alternate within one run.
+Both get the same variables, constraints, scaling, first guess and number of threads. CasADi's NLP comes from the
+builder of benchmarks.peers, interpreted and compiled to C. vms starts with a rough solve on a fifth of the
+segments, so CasADi is timed with and without that start, and with either barrier strategy. Its fastest counts.
+The two tools alternate within one run.
 
-    python -m benchmarks.earth_mars [--repeats 5]
+    python -m benchmarks.earth_mars [--repeats 5] [--threads 1]
 """
 
 import argparse
-import contextlib
 import functools
-import json
 import os
 import statistics
 import subprocess
@@ -21,17 +20,26 @@ import time
 import numpy as np
 
 import vms
+from benchmarks.peers.cases import earth_mars
+from benchmarks.peers.tools import NotConverged
 from vms import astro
-from vms._workers import default_threads
-from vms.direct.attempts import FIRST_SETTINGS
 from vms.direct.setup import Setup
-from vms.kernels.machine import default_lanes
-from vms.kernels.machine import statistics as compiler
+from vms.integrate.tableau import tableau_of
 from vms.model.problem import model_of
 
 SEGMENTS, STEPS = 100, 20
-C_FLAGS = ["-O1", "-march=native"]
+C_FLAGS = "-O1 -march=native"
 METHOD = vms.Shooting(segments=SEGMENTS, control_degree=1, integrator="rk4", steps=STEPS)
+
+# IPOPT's options for the rough solve and for the one after it, as vms has them.
+ROUGH = {"tol": 1e-3, "constr_viol_tol": 1e-6, "compl_inf_tol": 1e-3, "mu_min": 1e-4}
+AFTER_ROUGH = {
+    "mu_strategy": "monotone",
+    "mu_init": 1e-4,
+    "mu_linear_decrease_factor": 0.05,
+    "bound_push": 1e-4,
+    "bound_frac": 1e-4,
+}
 
 # In units of 1 AU, the Sun's μ and the initial 1000 kg.
 SPEED_KM_S = np.sqrt(astro.body("sun").mu_km3_s2 / astro.AU_KM)
@@ -69,68 +77,62 @@ def vms_problem():
     return problem
 
 
-def casadi_solver(threads, compiled):
-    """The solver, and the arguments to call it with."""
-    import casadi
+def casadi_starts(threads, compiled):
+    """For each way to start, the programs that are solved in turn. They share one segment's functions."""
+    from benchmarks.peers.tools.casadi_nlp import Functions
+    from benchmarks.peers.tools.with_casadi import IPOPT, Program
 
-    def rates(x, u):
-        acceleration = -x[:3] / casadi.norm_2(x[:3]) ** 3 + u[1:] * (THRUST * u[0] / x[6])
-        return casadi.vertcat(x[3:6], acceleration, -THRUST / EXHAUST * u[0])
+    places = np.linspace(0, DURATION, SEGMENTS + 1)
+    guess = np.array([[*state_guess(t), THROTTLE_GUESS, 0, 0, 0] for t in places])
+    inputs = {"thrust": THRUST, "exhaust": EXHAUST, "initial": START, "final": END, "places": places, "guess": guess}
+    case, tableau = earth_mars.build(inputs, "throttle"), tableau_of("rk4")
+    settings = {"control_degree": 1, "tableau": (tableau.a, tableau.b, tableau.c), "steps": STEPS, "threads": threads}
+    functions = Functions(C_FLAGS if compiled else None)
 
-    start, ends = casadi.SX.sym("x", 7), casadi.SX.sym("u", 8)
-    x, h = start, DURATION / SEGMENTS / STEPS
-    for step in range(STEPS):
-        u = [ends[:4] * (1 - s) + ends[4:] * s for s in (step + np.array([0, 0.5, 1])) / STEPS]
-        k1 = rates(x, u[0])
-        k2 = rates(x + h / 2 * k1, u[1])
-        k3 = rates(x + h / 2 * k2, u[1])
-        x = x + h / 6 * (k1 + 2 * k2 + 2 * k3 + rates(x + h * k3, u[2]))
-    norms = casadi.vertcat(casadi.sumsqr(ends[1:4]), casadi.sumsqr(ends[5:]))
-    segment = casadi.Function("segment", [start, ends], [x, norms], {"cse": True})
-    mapped = segment.map(SEGMENTS, "thread", threads) if threads > 1 else segment.map(SEGMENTS)
+    def program(segments, options):
+        options = {
+            **IPOPT,
+            "tol": METHOD.tolerance,
+            "constr_viol_tol": METHOD.tolerance,
+            "theta_max_fact": 4.0,
+        } | options
+        return Program(case, [np.linspace(0, 1, segments + 1)], settings | {"segments": segments}, functions, options)
 
-    states, controls = casadi.MX.sym("x", 7, SEGMENTS + 1), casadi.MX.sym("u", 8, SEGMENTS)
-    arrivals, norms = mapped(states[:, :-1], controls)
-    nlp = {
-        "x": casadi.veccat(states, controls),
-        "f": -SEGMENTS * states[6, -1],
-        "g": casadi.veccat(arrivals - states[:, 1:], norms),
-    }
-    guess = np.array([state_guess(t) for t in np.linspace(0, DURATION, SEGMENTS + 1)])
-    lower, upper = np.full((2, SEGMENTS + 1, 7), np.inf) * [[[-1]], [[1]]]
-    lower[0] = upper[0] = [*START, 1]
-    lower[-1, :6] = upper[-1, :6] = END
-
-    def with_controls(states, throttle, direction):
-        return np.concatenate([states.ravel(), np.tile([throttle, *[direction] * 3], 2 * SEGMENTS)])
-
-    arguments = {
-        "x0": with_controls(guess, THROTTLE_GUESS, 0),
-        "lbx": with_controls(lower, 0, -np.inf),
-        "ubx": with_controls(upper, 1, np.inf),
-        "lbg": np.repeat([0, -np.inf], [7 * SEGMENTS, 2 * SEGMENTS]),
-        "ubg": np.repeat([0, 1], [7 * SEGMENTS, 2 * SEGMENTS]),
-    }
-    options = {**FIRST_SETTINGS, "tol": METHOD.tolerance, "print_level": 0, "sb": "yes"}
-    settings = {"ipopt": options, "print_time": False}
-    if compiled:
-        settings |= {
-            "jit": True,
-            "compiler": "shell",
-            "jit_cleanup": False,
-            "jit_options": {"flags": C_FLAGS, "cleanup": False},
-        }
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        return casadi.nlpsol("solver", "ipopt", nlp, settings), arguments
+    starts, fine = {}, program(SEGMENTS, AFTER_ROUGH)
+    for strategy in ("adaptive", "monotone"):
+        barrier = {"mu_strategy": strategy}
+        starts[f"{strategy}, from the guess"] = [program(SEGMENTS, barrier)]
+        starts[f"{strategy}, from a coarse mesh"] = [program(SEGMENTS // 5, ROUGH | barrier), fine]
+    return starts
 
 
-def casadi_derivatives(solver, x):
+def casadi_solve(programs):
+    """Returns the iterations of them all."""
+    return sum(program.solve(coarse) for program, coarse in zip(programs, [None, *programs], strict=False))
+
+
+def casadi_fastest(starts):
+    times_s = {}
+    for name, programs in starts.items():
+        try:
+            iterations = casadi_solve(programs)
+        except NotConverged as error:
+            print(f"  {name}: {error}")
+            continue
+        times_s[name] = min(seconds(functools.partial(casadi_solve, programs)) for _ in range(2))
+        mass_kg = 1000 * programs[-1].arcs()[0].last[6]
+        print(f"  {name}: {mass_kg:.4f} kg, {iterations} iterations, {1000 * times_s[name]:.0f} ms", flush=True)
+    return starts[min(times_s, key=times_s.get)]
+
+
+def casadi_derivatives(program):
     """A function that evaluates constraints, Jacobian and Hessian once, without conversions in Python."""
     import casadi
 
-    functions = [solver.get_function(name) for name in ("nlp_g", "nlp_jac_g", "nlp_hess_l")]
-    x, multipliers = casadi.DM(x), casadi.DM.ones(9 * SEGMENTS)
-    return lambda: (functions[0](x, []), functions[1](x, []), functions[2](x, [], 1, multipliers))
+    # The Jacobian's function gives the constraints too.
+    jacobian, hessian = (program.solver.get_function(name) for name in ("nlp_jac_g", "nlp_hess_l"))
+    x, multipliers = program.arguments["x0"], casadi.DM.ones(program.arguments["lbg"].shape)
+    return lambda: (jacobian(x, []), hessian(x, [], 1, multipliers))
 
 
 def vms_derivatives(problem):
@@ -152,8 +154,8 @@ def seconds(function, calls=1):
 
 
 def compile_in_new_process(cache):
-    command = [sys.executable, __file__, "--compile-only"]
-    return json.loads(subprocess.check_output(command, env={**os.environ, "VMS_CACHE_DIR": cache}))
+    command = [sys.executable, "-m", "benchmarks.earth_mars", "--compile-only"]
+    return float(subprocess.check_output(command, env={**os.environ, "VMS_CACHE_DIR": cache}))
 
 
 def report(label, ours, theirs):
@@ -167,33 +169,38 @@ def report(label, ours, theirs):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--threads", type=int, default=1, help="for both tools")
     parser.add_argument("--compile-only", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
+    if options.repeats < 1 or options.threads < 1:
+        parser.error("--repeats and --threads must be positive")
+    os.environ["VMS_THREADS"] = str(options.threads)
     problem = vms_problem()
     solution = vms.solve(problem, METHOD)
     if options.compile_only:
-        print(json.dumps({"seconds": solution.timings["compile"], "kernels": compiler.compiled}))
+        print(solution.timings["compile"])
         return
 
     ours = vms_derivatives(problem)
-    print(f"vms: {1000 * solution.objective:.4f} kg, {solution.iterations} iterations, {default_lanes()} lanes")
-    for threads, compiled in dict.fromkeys([(1, False), (default_threads(), False), (1, True)]):
+    print(f"Both tools have {options.threads} thread{'s' * (options.threads > 1)}.")
+    print(f"vms: {1000 * solution.objective:.4f} kg, {solution.iterations} iterations")
+    for compiled in (False, True):
         began = time.perf_counter()
-        solver, arguments = casadi_solver(threads, compiled)
-        kind = f"{'compiled' if compiled else 'interpreted'} on {threads} thread{'s' * (threads > 1)}"
-        print(f"CasADi {kind}: built in {time.perf_counter() - began:.1f} s", flush=True)
-        theirs, answer = casadi_derivatives(solver, arguments["x0"]), solver(**arguments)
-        mass_kg, iterations = -1000 * float(answer["f"]) / SEGMENTS, solver.stats()["iter_count"]
-        print(f"  {mass_kg:.4f} kg, {iterations} iterations")
-        solves = functools.partial(vms.solve, problem, METHOD), functools.partial(solver, **arguments)
+        starts = casadi_starts(options.threads, compiled)
+        print(
+            f"CasADi {'compiled' if compiled else 'interpreted'}: built in {time.perf_counter() - began:.1f} s",
+            flush=True,
+        )
+        programs = casadi_fastest(starts)
+        theirs = casadi_derivatives(programs[-1])
+        solves = functools.partial(vms.solve, problem, METHOD), functools.partial(casadi_solve, programs)
         rounds = [(seconds(ours, 100), seconds(theirs, 5), *map(seconds, solves)) for _ in range(options.repeats)]
         columns = list(zip(*rounds, strict=True))
         report("  derivatives", *columns[:2])
         report("  solve", *columns[2:])
     with tempfile.TemporaryDirectory() as cache:
         for label in ("new model", "second process"):
-            result = compile_in_new_process(cache)
-            print(f"{label}: {result['kernels']} kernels compiled, {result['seconds']:.2f} s to make or load them")
+            print(f"vms, {label}: {compile_in_new_process(cache):.2f} s to make or load the kernels")
 
 
 if __name__ == "__main__":
