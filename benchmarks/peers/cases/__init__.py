@@ -4,7 +4,7 @@
 - `SEGMENTS`: the ladder of mesh sizes;
 - `OPTIMUM`, and `ACCURACY`: the check's limit on the relative error in the objective;
 - `build(inputs, form)`: the `Case`;
-- `errors(inputs, arcs, fly)`: the objective that was propagated, and the other checks as {name: (error, limit)}.
+- `errors(inputs, arcs, propagate)`: the objective that was propagated, and the other checks as {name: (error, limit)}.
 """
 
 import importlib

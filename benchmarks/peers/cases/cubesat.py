@@ -28,8 +28,8 @@ def build(inputs, form):
     return low_thrust.transfer(inputs, form, rates, table=Samples(*inputs["table"]), spacing=inputs["spacing"])
 
 
-def errors(inputs, arcs, fly):
-    rows = fly(0, [*inputs["initial"], 1])
+def errors(inputs, arcs, propagate):
+    rows = propagate(0, [*inputs["initial"], 1])
     bodies = Samples(*inputs["table"]).cubic(rows[:, 7])[:, :6].reshape(-1, 2, 3)
     distances_km = np.linalg.norm(rows[:, None, :3] - bodies, axis=2) * inputs["length_km"]
     mass_kg = rows[-1, 6] * inputs["mass_kg"]

@@ -101,10 +101,10 @@ def build(inputs, form):
     return Case(phases, [*links, Term(off_orbit, ((3, END),))], [cost])
 
 
-def errors(inputs, arcs, fly):
+def errors(inputs, arcs, propagate):
     state, lowest = PAD, 1.0
     for k, dropped in enumerate(DROPPED):
-        rows = fly(k, state)
+        rows = propagate(k, state)
         state, lowest = rows[-1, :7] - dropped * np.eye(7)[6], min(lowest, np.linalg.norm(rows[:, :3], axis=1).min())
     return state[6] * MASS_KG, {
         "orbit": (abs(off_orbit(NUMPY, state)).max(), 1e-4),

@@ -25,8 +25,8 @@ def build(inputs, form):
     return low_thrust.transfer(inputs, form, rates)
 
 
-def errors(inputs, arcs, fly):
-    final, target = fly(0, [*inputs["initial"], 1])[-1], inputs["final"]
+def errors(inputs, arcs, propagate):
+    final, target = propagate(0, [*inputs["initial"], 1])[-1], inputs["final"]
     state = NUMPY.cartesian([*final[:5], final[7]])
     # Coast to the date of arrival, to first order.
     state += (target[5] - final[5]) * YEAR * np.append(state[3:], -NUMPY.over_cube(state[:3]))

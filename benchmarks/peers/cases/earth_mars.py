@@ -18,6 +18,6 @@ def build(inputs, form):
     return low_thrust.transfer(inputs, form, rates)
 
 
-def errors(inputs, arcs, fly):
-    final = fly(0, [*inputs["initial"], 1])[-1]
+def errors(inputs, arcs, propagate):
+    final = propagate(0, [*inputs["initial"], 1])[-1]
     return final[6] * inputs["mass_kg"], low_thrust.arrival_errors(inputs, final[:6] - inputs["final"])

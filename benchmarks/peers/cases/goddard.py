@@ -32,6 +32,6 @@ def build(inputs, form):
     return Case([phase], [], [Term(lambda algebra, point: -1.0 * point[0], ((0, END),))])
 
 
-def errors(inputs, arcs, fly):
-    height, _, mass, _ = fly(0, [0, 0, 1])[-1]
+def errors(inputs, arcs, propagate):
+    height, _, mass, _ = propagate(0, [0, 0, 1])[-1]
     return height * LENGTH_FT, {"relative final mass": (abs(mass / DRY - 1), 1e-5)}

@@ -1,7 +1,7 @@
 """Three impulses in three days between two debris, under J2, in units of the Earth's radius and μ.
 
 Each of the four coasts has the states (p, f, g, h, k, time), along the true longitude. An impulse is the jump
-in velocity between two of them. The checker flies the impulses in Cartesian coordinates instead.
+in velocity between two of them. The checker propagates the impulses in Cartesian coordinates instead.
 """
 
 import itertools
@@ -82,7 +82,7 @@ def _periapsis(state):
     return momentum @ momentum / (1 + np.linalg.norm(np.cross(state[3:], momentum) - NUMPY.unit(state[:3])))
 
 
-def errors(inputs, arcs, fly):
+def errors(inputs, arcs, propagate):
     from scipy.integrate import solve_ivp
 
     times = [0, *(arc.last[5] for arc in arcs[:-1]), inputs["duration"]]

@@ -25,6 +25,6 @@ def build(inputs, form):
     return Case([phase], [Term(off_line, ((0, END),))], [Term(lambda algebra, point: point[2], ((0, END),))])
 
 
-def errors(inputs, arcs, fly):
-    final = fly(0, [1, 0, 0])[-1]
+def errors(inputs, arcs, propagate):
+    final = propagate(0, [1, 0, 0])[-1]
     return final[2], {"end condition": (abs(off_line(None, final)), 1e-4)}

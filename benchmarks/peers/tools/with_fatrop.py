@@ -2,6 +2,7 @@
 
 Each knot is a stage, and may depend only on the one before. So a free start or end is a constant state. The last
 knot of a phase has the next phase's first state as its control, which makes a link a constraint of that stage.
+On some coarse meshes Fatrop never returns, and only the time limit ends the run.
 """
 
 import itertools
