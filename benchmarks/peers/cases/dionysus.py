@@ -5,7 +5,8 @@ import numpy as np
 from benchmarks.peers.algebra import NUMPY
 from benchmarks.peers.cases import low_thrust
 
-# In kg, by the indirect method on the mission file.
+# In kg, by the indirect method on the mission file. CasADi's shooting on this case, refined three times at the
+# switches, comes within 9e-9 from below.
 OPTIMUM = 2718.33724928
 ACCURACY = low_thrust.ACCURACY
 FORMS = low_thrust.FORMS

@@ -190,10 +190,11 @@ class Program:
 
     def __init__(self, case, mesh, settings, functions, options):
         nlp = Nlp(self.plugin, functions)
-        # All phases with a free end share one function, which saves the compiler's work.
+        # One function for fixed and free phases alike halves the compiler's work, but would enlarge Fatrop's stages.
+        alike = "gcc" in settings and not self.staged
         ends = tuple(sorted({end for phase in case.phases for end in phase.reach}))
         self.phases = [
-            _Transcribed(nlp, phase, knots, settings, ends if phase.reach else (), self.staged)
+            _Transcribed(nlp, phase, knots, settings, ends if phase.reach or alike else (), self.staged)
             for phase, knots in zip(case.phases, mesh, strict=True)
         ]
         self.points = {(k, end): phase.point(end) for k, phase in enumerate(self.phases) for end in (START, END)}
