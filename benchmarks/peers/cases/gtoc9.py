@@ -1,7 +1,7 @@
 """Three impulses in three days between two debris, under J2, in units of the Earth's radius and μ.
 
 Each of the four coasts has the states (p, f, g, h, k, time), along the true longitude. An impulse is the jump
-in velocity between two of them. The checker flies the impulses in Cartesian coordinates instead.
+in velocity between two of them. The checker propagates the impulses in Cartesian coordinates instead.
 """
 
 import itertools
@@ -11,8 +11,9 @@ import numpy as np
 from benchmarks.peers.algebra import NUMPY
 from benchmarks.peers.description import END, FREE, START, Case, Phase, Samples, Term
 
-# No value is published. This is the one on which the tools agree, on fine meshes.
-OPTIMUM_M_S = 104.6357
+# In m/s. No value is published. vms with an accuracy of 1e-9 and CasADi's shooting on 768 segments agree to 2e-10.
+OPTIMUM = 104.6357392
+ACCURACY = 1e-4
 FORMS = ("plain",)
 SEGMENTS = (12, 24, 48, 72, 96, 144, 192, 288, 384, 576, 768)
 
@@ -81,7 +82,7 @@ def _periapsis(state):
     return momentum @ momentum / (1 + np.linalg.norm(np.cross(state[3:], momentum) - NUMPY.unit(state[:3])))
 
 
-def errors(inputs, arcs, fly):
+def errors(inputs, arcs, propagate):
     from scipy.integrate import solve_ivp
 
     times = [0, *(arc.last[5] for arc in arcs[:-1]), inputs["duration"]]
@@ -97,5 +98,4 @@ def errors(inputs, arcs, fly):
         "velocity_m_s": (np.linalg.norm(miss[3:]) * SPEED_M_S, VELOCITY_LIMIT_M_S),
         "too low by m": (LEAST_PERIAPSIS_M - lowest * LENGTH_M, 0),
         "time running backwards": (-np.diff(times).min(), 0),
-        "relative delta-v": (abs(delta_v_m_s / OPTIMUM_M_S - 1), 1e-4),
     }
