@@ -69,7 +69,8 @@ class Attempt:
     @property
     def is_on_scale(self) -> bool:
         """Whether the objective has about the size that the scales foresaw."""
-        return abs(self.nlp.all_rows(self.run.iterate.x)[0]) > 1e-2 * self.setup.scales.objective_spread
+        objective = abs(self.nlp.all_rows(self.run.iterate.x)[0])
+        return objective > 1e-2 * min(self.setup.scales.objective_spread, self.setup.scales["objective"])
 
     @property
     def objective(self) -> float:

@@ -42,6 +42,7 @@ class Kept:
         }
         # An adaptive block takes its budget of steps from its first point, which must not depend on a later solve.
         for nlp in self._starts:
+            nlp.expect_many_solves()
             nlp.locals(nlp.inside(nlp.start, COLD_PUSH))
         self._solving = False
 
