@@ -1,13 +1,13 @@
 """A soft vertical landing on least fuel: a fall, then full thrust. PSOPT's example moon.
 
-The value is from that example's stored result, moon.txt. Its one polynomial on 70 nodes blurs the switch:
-the two arcs in closed form give 1.4203126.
+The value is that of the two arcs in closed form. The example's own, 1.420377, is from one polynomial on 70 nodes,
+which blurs the switch.
 """
 
 import vms
 
-OPTIMUM = 1.420377
-RELATIVE_ERROR = 5e-5
+OPTIMUM = 1.4203126
+RELATIVE_ERROR = 1e-6
 
 
 def build():

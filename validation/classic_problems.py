@@ -12,12 +12,12 @@ import vms
 def main():
     failures = 0
     print(f"{'problem':<21}{'objective':>16}{'known':>16}{'error':>9}{'iterations':>11}{'seconds':>8}")
-    for name in problems.GRECO + problems.CLASSIC:
+    for name in problems.GRECO + problems.CLASSIC + problems.PUBLISHED + problems.HARD:
         case = problems.case(name)
         solution = vms.solve(case.build())
-        error = abs(solution.objective - case.OPTIMUM) / (case.OPTIMUM or 1)
+        error = abs(solution.objective - case.OPTIMUM) / abs(case.OPTIMUM or 1)
         passed, seconds = (
-            error < 1e-5 and solution.verify().passed,
+            error < getattr(case, "RELATIVE_ERROR", 1e-5) and solution.accurate and solution.verify().passed,
             solution.timings["total"] - solution.timings["compile"],
         )
         failures += not passed

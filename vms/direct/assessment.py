@@ -12,6 +12,7 @@ from vms.direct.attempts import Attempt
 from vms.direct.extract import trajectory_of
 from vms.direct.options import refines
 from vms.direct.setup import Setup
+from vms.direct.stopping import complementarity
 from vms.integrate.tableau import is_adaptive
 from vms.model.records import Constraint, PhaseModel
 from vms.solution.hamiltonian import hamiltonian_of
@@ -25,18 +26,10 @@ _WRONG_SCALE = 100
 _BARRIER_SHARE, _GAIN_AIM = 0.3, 0.3
 # The estimated gain lies above the true one. Up to this factor, an objective that has stopped changing overrules it.
 _MOST_OVERESTIMATE = 100
+# A run that was stopped for crawling is taken to lack this multiple of its last gain.
+_CRAWLS_TO_COME = 10
 # Switches that are good enough stay near, or the solver would crawl along flat valleys for no gain that counts.
 _REACH_ONCE_OPTIMAL = 0.02
-
-
-def complementarity(attempt: Attempt) -> float:
-    """Σ multiplier × distance to the bound, in the objective's units: what the barrier still costs, on any scales."""
-    nlp, iterate = attempt.nlp, attempt.run.iterate
-    rows, x = nlp.functions(iterate.x)[1:], iterate.x
-    multipliers = np.concatenate([iterate.lower_multipliers, iterate.upper_multipliers, iterate.multipliers])
-    distances = abs(np.concatenate([x - nlp.x_lower, nlp.x_upper - x, np.minimum(rows - nlp.lower, nlp.upper - rows)]))
-    finite = distances < np.inf
-    return float(abs(multipliers[finite]) @ distances[finite] / nlp.row_factors[0])
 
 
 class Assessment:
@@ -51,7 +44,8 @@ class Assessment:
         self.tolerance = self.scales.objective_tolerance(self.setup.model.sign * self.objective, accuracy)
         self.inspection = Inspection(self.trajectory, accuracy, quick=True)
         self.movable = [p for p in self.setup.model.phases if refines(self.setup.meshes[p.name].options)]
-        self.barrier_gap = complementarity(attempt) if self.movable else 0.0
+        self.barrier_gap = complementarity(attempt.nlp, attempt.run.iterate) / attempt.nlp.row_factors[0] if self.movable else 0.0
+        self._solver_gap = max(self.barrier_gap / _BARRIER_SHARE, _CRAWLS_TO_COME * (attempt.last_gain or 0.0))
 
     @property
     def is_badly_scaled(self) -> bool:
@@ -98,7 +92,7 @@ class Assessment:
     def gap(self) -> float:
         """An estimate from above of the distance to the optimal objective."""
         gains = sum(self.inspection.optimality[phase.name].gains.sum() for phase in self.movable)
-        return max(float(gains), self.barrier_gap / _BARRIER_SHARE)
+        return max(float(gains), self._solver_gap)
 
     @functools.cached_property
     def _pinned_gap(self) -> float:
@@ -112,7 +106,7 @@ class Assessment:
         """`coarser` is the solution before, if this one's mesh was made to gain on it."""
         if self.gap <= self.tolerance:
             return True
-        if coarser is None or self._pinned_gap > self.tolerance or self.barrier_gap > _BARRIER_SHARE * self.tolerance:
+        if coarser is None or self._pinned_gap > self.tolerance or self._solver_gap > self.tolerance:
             return False
         # The gain that was taken, beside the estimate's fall, shows by how much the estimate overstates.
         change, fall = abs(coarser.objective - self.objective), coarser.gap - coarser._pinned_gap - self.gap
@@ -183,5 +177,6 @@ class Assessment:
             if not for_optimality:
                 meshes[name] = dataclasses.replace(meshes[name], reach=_REACH_ONCE_OPTIMAL)
             arcs[name] = dataclasses.replace(arcs[name], controls=optimality.steered)
-        guess = SolvedGuess(dataclasses.replace(self.trajectory, arcs=arcs))
-        return dataclasses.replace(self.rescaled(), guess=guess, meshes=meshes, step_share=share)
+        guess, gap = SolvedGuess(dataclasses.replace(self.trajectory, arcs=arcs)), self.gap - self._pinned_gap
+        gap = max(gap - self._solver_gap, 0.0) * for_optimality
+        return dataclasses.replace(self.rescaled(), guess=guess, meshes=meshes, step_share=share, coarser_gap=gap)

@@ -17,7 +17,7 @@ from vms.direct.opening import COLD_PUSH, WARM_PUSH, Opening, is_wild, simulatio
 from vms.direct.options import BFGS, BUILTIN, Shooting
 from vms.direct.runs import Iterate, Run, at_rest
 from vms.direct.setup import Setup
-from vms.direct.stopping import StallDetector, stopping_rule
+from vms.direct.stopping import StallDetector, complementarity, negligible_gain, stopping_rule
 from vms.integrate.tableau import is_adaptive
 from vms.solution.hamiltonian import hamiltonian_of
 
@@ -54,23 +54,30 @@ _WARM = {
     "max_iter": 200,
     **{f"warm_start_{name}": WARM_PUSH for name in _PUSHES},
 }
+# No other start is likely to be nearer than the solution on the last mesh.
+_REFINED = {**_WARM, "max_iter": 1000}
 # With the right arcs it takes a few iterations.
 _PINNED = {**_WARM, "max_iter": 100}
 
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """A run, and what it ran on."""
+    """A run, and what it ran on. `last_gain` is what its last iterations gained, if it was stopped for crawling."""
 
     setup: Setup
     nlp: Nlp
     run: Run
+    last_gain: float | None = None
 
     @property
     def is_on_scale(self) -> bool:
         """Whether the objective has about the size that the scales foresaw."""
         objective = abs(self.nlp.all_rows(self.run.iterate.x)[0])
         return objective > 1e-2 * min(self.setup.scales.objective_spread, self.setup.scales["objective"])
+
+    def is_minimum(self) -> bool | None:
+        """By the second-order conditions. None if they cannot be told, as short of a stationary point."""
+        return None if self.last_gain is not None else self.run.certified or kkt.is_minimum(self.nlp, self.run.iterate)
 
     @property
     def objective(self) -> float:
@@ -105,14 +112,14 @@ class Attempts:
         self.solver_seconds = self.derivative_seconds = 0.0
         self.latest: Attempt | None = None
 
-    def _run(self, setup: Setup, nlp: Nlp, start: np.ndarray | Iterate, settings: dict[str, Any]) -> Attempt:
-        stopping = stopping_rule(setup, nlp)
+    def _run(self, setup: Setup, nlp: Nlp, start: np.ndarray | Iterate, settings: dict[str, Any], may_rest: bool = True) -> Attempt:
+        stopping, negligible = stopping_rule(setup, nlp), negligible_gain(setup, nlp)
         if nlp.sources["hessian"] == BFGS:
             settings = {**settings, "max_iter": 10000}
 
-        def watched(solver: Callable[..., Run], *options: Any) -> Run:
-            stall = StallDetector(stopping["tol"])
+        stall = StallDetector(stopping, negligible)
 
+        def watched(solver: Callable[..., Run], *options: Any) -> Run:
             def watch(iteration: int, objective: float, violation: float) -> bool:
                 self.watch(nlp, self.iterations + iteration, objective, violation)
                 return not stall.is_seen(iteration, objective, violation)
@@ -132,15 +139,19 @@ class Attempts:
             from vms.direct.ipopt import run_ipopt
 
             run = watched(run_ipopt, self.options.ipopt)
+            run = run if stall.last_gain is None else dataclasses.replace(run, converged=True)
         if nlp.transcription.layout.breaks_bounds(nlp.unscaled(run.iterate.x)):
             return self._run_within_far_bounds(setup, settings)
+        if stall.last_gain is not None and may_rest and complementarity(nlp, run.iterate) > 30 * negligible:
+            # It had only come to rest on a barrier that is still high.
+            return self._run(setup, nlp, run.iterate, _REFINED, may_rest=False)
         if run.converged:
             # The solver's own test is not the last word: the constraints are measured again, after a Newton step.
             x = run.iterate.x if run.certified else kkt.polished(nlp, run.iterate.x)
             run = dataclasses.replace(run, iterate=dataclasses.replace(run.iterate, x=x))
             if not abs(nlp.violations(x)).max(initial=0) <= max(self.options.tolerance, self.options.accuracy):
                 run = dataclasses.replace(run, converged=False, reason="IPOPT stopped before the constraints were met")
-        self.latest = Attempt(setup, nlp, run)
+        self.latest = Attempt(setup, nlp, run, stall.last_gain and stall.last_gain / nlp.row_factors[0])
         return self.latest
 
     def _run_within_far_bounds(self, setup: Setup, settings: dict[str, Any]) -> Attempt:
@@ -148,10 +159,10 @@ class Attempts:
         nlp = setup.nlp()
         return self._run(setup, nlp, nlp.start, {**settings, "bound_mult_init_method": "mu-based"})
 
-    def _warm(self, setup: Setup, nlp: Nlp) -> Iterator[Attempt]:
+    def _warm(self, setup: Setup, nlp: Nlp, settings: dict[str, Any] = _WARM) -> Iterator[Attempt]:
         estimate = kkt.with_multipliers(nlp, nlp.inside(nlp.start, WARM_PUSH))
         if estimate is not None:
-            yield self._run(setup, nlp, estimate, _PINNED if setup.is_pinned else _WARM)
+            yield self._run(setup, nlp, estimate, _PINNED if setup.is_pinned else settings)
         if not setup.is_pinned:
             yield self._run(setup, nlp, nlp.start, _NEAR)
 
@@ -269,7 +280,7 @@ class Attempts:
         """Solve on a finer mesh."""
         nlp = setup.nlp()
         return self._best(
-            self._warm(setup, nlp), self._unpinned(setup), self._cold(Opening(setup, setup, nlp, warm=True))
+            self._warm(setup, nlp, _REFINED), self._unpinned(setup), self._cold(Opening(setup, setup, nlp, warm=True))
         )
 
     def off_saddle(self, saddle: Attempt) -> Attempt | None:

@@ -82,7 +82,7 @@ def trajectory_of(nlp: Nlp, iterate: Iterate) -> Trajectory:
         arcs[phase.name] = Arc(
             Pieces(breaks, nodes, np.where(np.isfinite(values), values, line)),
             outline.arcs[phase.name].controls,
-            Pieces(breaks, nodes, costates[steps]),
+            Pieces(breaks, nodes, costates[steps, :, : n + len(phase.integrals)]),
         )
     return Trajectory(model, arcs, outline.point, transcription.scales)
 

@@ -50,18 +50,21 @@ class SegmentForm:
         return [symbol for symbol in used if symbol.role == "parameter"], held
 
     def _equations(
-        self, observed: tuple[Expr, ...], quadrature: bool, inputs: tuple[Symbol, ...], data: tuple[Symbol, ...],
+        self, observed: tuple[Expr, ...], averaged: tuple[Expr, ...], quadrature: bool, inputs: tuple[Symbol, ...], data: tuple[Symbol, ...],
         lanes: int,
     ) -> Equations:  # fmt: skip
-        """`inputs` and `data` share out the knots, coefficients and stand-ins. A `quadrature` observes integrands."""
+        """`inputs` and `data` share out the knots, coefficients and stand-ins. A `quadrature` observes integrands.
+
+        After the states and the integrals come the means of `averaged`, which are among the `observed`.
+        """
         phase, length = self.phase, Symbol("length")
         parameters, held = self.constants(observed)
         watched = [*observed, *(length * integrand for integrand in phase.integrands if quadrature)]
-        rates = [length * rate for rate in phase.rates + phase.integrands]
+        rates = [length * rate for rate in phase.rates + phase.integrands] + [*averaged]
         shared = {symbol: symbol for symbol in symbols(rates + watched) if symbol in held}
         definitions: dict[Any, Expr] = {**self._running(self.s), length: self._length, **shared}
         inner = dict(zip(definitions, substitute(list(definitions.values()), held), strict=True))
-        states = phase.x + [Symbol("sum") for _ in phase.integrals]
+        states = phase.x + [Symbol("sum") for _ in [*phase.integrals, *averaged]]
         return Equations(
             rates, clock=self.s, states=states, observed=watched, inner=inner, inputs=inputs, parameters=parameters,
             data=data, lanes=lanes,

@@ -28,7 +28,7 @@ class Mesh:
     The knots between two switches move with them. `pins[segment, control]` holds a control at a value, as on a
     bang arc, and is NaN elsewhere. In segments marked `hull`, convex constraints on the controls hold on their
     coefficients, and so everywhere. A `sparse` bound on a state holds only at the knots, until it is
-    seen to break between them. A `dense` constraint has many more nodes than the control has ways to slip between them.
+    seen to break between them.
 
     A `cautious` mesh is for finding the burns, at some cost in the objective. Its throttles have a floor, so that their
     directions are steered and show where a burn would pay; and no direction can bulge between the nodes. `reach`
@@ -43,7 +43,6 @@ class Mesh:
     pins: np.ndarray
     hull: np.ndarray
     sparse: frozenset[Constraint] = frozenset()
-    dense: frozenset[Constraint] = frozenset()
     cautious: bool = False
     reach: float = 1.0
 
@@ -76,10 +75,10 @@ class Mesh:
         mesh = Mesh.plain(self.options, self.degree, knots, self.pins.shape[1])
         mesh.hull[:] = self.hull[np.searchsorted(self.knots[1:-1], (knots[:-1] + knots[1:]) / 2)]
         if self.options.steps:
-            return dataclasses.replace(mesh, sparse=self.sparse, dense=self.dense)
+            return dataclasses.replace(mesh, sparse=self.sparse)
         taken = np.interp(knots, self.knots, np.concatenate([[0], self.steps.cumsum()]))
         steps = np.maximum(np.ceil(taken[1:] - taken[:-1] - 1e-6), mesh.steps).astype(int)
-        return dataclasses.replace(mesh, sparse=self.sparse, dense=self.dense, steps=steps)
+        return dataclasses.replace(mesh, sparse=self.sparse, steps=steps)
 
     def split(self, parts: np.ndarray) -> Mesh:
         """Cut each segment into equal `parts`. Switches and pins stay."""

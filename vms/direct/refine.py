@@ -165,9 +165,9 @@ def refined(mesh: Mesh, phase: PhaseModel, errors: PhaseErrors) -> Mesh:
         # Nodes between the knots will take most of the error away.
         ratios = ratios * (_GAIN_FROM_NODES if path in mesh.sparse else 1)
         paths = np.maximum(paths, np.where(ratios > _PATH_KEPT, ratios / _PATH_AIM, 0))
-    sparse, dense = mesh.sparse.difference(broken), mesh.dense.union(set(hamiltonian.pure).intersection(broken))
+    sparse = mesh.sparse.difference(broken)
     hull = mesh.hull | (errors.is_stubborn & (in_controls > PATH_LIMIT))
-    mesh = dataclasses.replace(mesh, hull=hull, knots=controls.breaks, sparse=sparse, dense=dense)
+    mesh = dataclasses.replace(mesh, hull=hull, knots=controls.breaks, sparse=sparse)
 
     gains, corners, idle = errors.optimality.gains, _corners(mesh, phase, errors), np.zeros(mesh.segments, dtype=bool)
     locates_switches = hamiltonian.bang_bang and not mesh.options.continuous_control

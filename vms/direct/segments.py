@@ -13,6 +13,7 @@ from vms.direct.blocks import SegmentBlock
 from vms.direct.forms import form_of
 from vms.direct.layout import SHORTEST_PHASE, Layout
 from vms.direct.mesh import SHORTEST_SHARE, level_controls, repeating_knots
+from vms.direct.options import refines
 from vms.direct.points import add_points
 from vms.integrate.plan import Plan
 from vms.integrate.tableau import is_adaptive, tableau_of
@@ -24,7 +25,8 @@ from vms.symbolic import Expr
 from vms.symbolic.derive import hessian
 from vms.symbolic.graph import symbols_in
 
-_MORE_NODES_IF_DENSE = 5
+# A bound that was broken between the knots gets many more nodes than the control has ways to slip between them.
+_MORE_NODES_FOR_A_BOUND = 5
 # The line search counts the curvature of a limit on the controls' size as a violation, even far inside the limit.
 # A larger scale lets it take longer steps.
 _BALL_SCALE = 5
@@ -68,6 +70,9 @@ class PhaseRows:
         self._quadrature = gauss_legendre(options.quadrature_nodes or 0 if phase.integrals else 0)
         self._stops = np.unique(np.concatenate([self._quadrature[0], *(grids[path][1] for path in observed)]))
         self._observed_count = len(observed) + (len(phase.integrals) if options.quadrature_nodes else 0)
+        # With its mean over each segment held too, a constraint on the states rewards no dips between its nodes.
+        pure = [path for path in phase.paths if path in hamiltonian_of(phase).pure and not path.is_equality]
+        self._averaged = [path for path in pure if path in observed and refines(options)]
         self.items = self._add_segments([path.expression for path in observed], step_tolerance)
 
         self._add_defects()
@@ -80,6 +85,8 @@ class PhaseRows:
                 self.items.feed(self._observation(nodes, observed.index(path)), self._path_rows(path, nodes))
             elif len(nodes):
                 self._add_inside(path, nodes)
+        for k, path in enumerate(self._averaged, start=len(phase.x) + len(phase.integrals)):
+            self.items.feed(k, self._path_rows(path, [0.5]))
         self._add_ordering()
 
     def _grid(self, path: Constraint) -> tuple[str, np.ndarray]:
@@ -107,8 +114,8 @@ class PhaseRows:
         # gains nothing. Gauss-Legendre nodes would leave the ends slack and the control chattering.
         if path in self.mesh.sparse:
             return ends, np.empty(0)
-        if path in self.mesh.dense:
-            return ends, lobatto_interior(degree + _MORE_NODES_IF_DENSE)
+        if path not in self.phase.paths:
+            return ends, lobatto_interior(degree + _MORE_NODES_FOR_A_BOUND)
         return ends, lobatto_interior(degree - 1 if convex else max(degree, 1))
 
     def _rewards_bulging(self, path: Constraint) -> bool:
@@ -126,7 +133,8 @@ class PhaseRows:
         entries = {**self._entries, **{new: np.full(count, layout.index[old]) for old, new in held.items()}}
         varies = {s: s.name == "c" or layout.is_free(entries[s]).any() for s in entries}
         inputs, data = [s for s in entries if varies[s]], [s for s in entries if not varies[s]]
-        equations = form.equations(tuple(observed), quadrature, tuple(inputs), tuple(data), default_lanes())
+        averaged = tuple(path.expression for path in self._averaged)
+        equations = form.equations(tuple(observed), averaged, quadrature, tuple(inputs), tuple(data), default_lanes())
         tableau, adaptive, stops = (
             tableau_of(self.options.integrator),
             is_adaptive(self.options.integrator),
@@ -143,7 +151,7 @@ class PhaseRows:
             (equations.system, len(phase.x), tableau, adaptive, stops.tobytes(), *map(id, equations.payloads)),
             build,
             self.mesh.steps,
-            np.tile([self.scales[symbol] for symbol in phase.x + phase.integrals], (count, 1)),
+            np.tile([self.scales[symbol] for symbol in [*phase.x, *phase.integrals, *self._averaged]], (count, 1)),
             np.column_stack([self.index.states[:-1], *(entries[symbol] for symbol in inputs)]),
             np.tile(parameter_entries, (count, 1)),
             equations.data_rows(count, layout.start[parameter_entries], fixed),
@@ -151,7 +159,7 @@ class PhaseRows:
 
     def _observation(self, nodes: np.ndarray, number: int) -> np.ndarray:
         """The outputs that hold one observed quantity at `nodes`."""
-        first = len(self.phase.x) + len(self.phase.integrals)
+        first = len(self.phase.x) + len(self.phase.integrals) + len(self._averaged)
         return first + np.searchsorted(self._stops, nodes) * self._observed_count + number
 
     def integral_shares(self, number: int) -> tuple[np.ndarray, np.ndarray]:

@@ -57,7 +57,8 @@ def _collector_paused() -> Iterator[None]:
 class Setup:
     """`step_share` is the part of the tolerances given to integration errors; the rest is for their growth.
 
-    `allowed` is the error allowed in the objective, once a solution has shown it. Bounds far from the guess are
+    `allowed` is the error allowed in the objective, once a solution has shown it, and `coarser_gap` what that
+    solution was estimated to lack. Bounds far from the guess are
     left out of the NLP, unless `far_bounds`.
     """
 
@@ -69,6 +70,7 @@ class Setup:
     meshes: dict[str, Mesh]
     step_share: float = 1e-2
     allowed: float | None = None
+    coarser_gap: float = 0.0
     far_bounds: bool = False
 
     @classmethod

@@ -96,7 +96,7 @@ class DirectSolve:
         self.first_iterations = self.attempts.iterations
         self._require_convergence(attempt)
         attempt, assessment, shortfall = self._refined(attempt)
-        while not (minimum := attempt.run.certified or kkt.is_minimum(attempt.nlp, attempt.run.iterate)):
+        while not (minimum := attempt.is_minimum()):
             other = self.attempts.off_saddle(attempt) if minimum is False else None
             if other is None:
                 break

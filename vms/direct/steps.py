@@ -38,7 +38,7 @@ def step_errors(nlp: Nlp, x: np.ndarray, tolerances: Mapping[Symbol, float], sha
         rounding = 4e-15 * np.array([transcription.scales[symbol] for symbol in symbols])
         allowed = np.maximum(share * np.array([tolerances[symbol] for symbol in symbols]) / len(own), rounding)
         with np.errstate(over="ignore"):
-            ratios[phase.name] = np.nan_to_num(own / allowed, nan=np.inf, posinf=np.inf).max(axis=1)
+            ratios[phase.name] = np.nan_to_num(own[:, : len(symbols)] / allowed, nan=np.inf, posinf=np.inf).max(axis=1)
     return ratios
 
 

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from vms.direct.nlp import Nlp
 from vms.direct.options import is_left_open
+from vms.direct.runs import Iterate
 from vms.direct.setup import Setup
 from vms.solution.hamiltonian import hamiltonian_of
 
-_PATIENCE = 40
+_PATIENCE, _CRAWL = 40, 20
+# A mesh leaves at least this part of the gap of the one before it. Before the first, the gap counts as the
+# second part of the objective.
+_GAP_SHARE, _FIRST_GAP = 3e-3, 0.1
 # The tolerance over the accuracy, where the user left it open. Errors in the objective are of second order in it.
 _TOLERANCE_SHARE = 0.3
 # Enough to read off the switches, which the next mesh locates.
@@ -53,20 +58,48 @@ def _has_switches_to_find(setup: Setup) -> bool:
     return first and fine and any(hamiltonian_of(phase).bang_bang for phase in setup.model.phases)
 
 
-class StallDetector:
-    """Watches the scaled objective and violation of one run."""
+def complementarity(nlp: Nlp, iterate: Iterate) -> float:
+    """Σ multiplier × distance to the bound: what the barrier still costs the scaled objective, on any other scales."""
+    rows, x = nlp.functions(iterate.x)[1:], iterate.x
+    multipliers = np.concatenate([iterate.lower_multipliers, iterate.upper_multipliers, iterate.multipliers])
+    distances = abs(np.concatenate([x - nlp.x_lower, nlp.x_upper - x, np.minimum(rows - nlp.lower, nlp.upper - rows)]))
+    finite = distances < np.inf
+    return float(abs(multipliers[finite]) @ distances[finite])
 
-    def __init__(self, tolerance: float) -> None:
-        self._tolerance = tolerance
+
+def negligible_gain(setup: Setup, nlp: Nlp) -> float:
+    """In the scaled objective: a gain that is lost beside the error that this mesh leaves in any case."""
+    if not setup.refines:
+        return 0.0
+    allowed = setup.allowed or setup.options.accuracy * setup.scales.objective_spread
+    gap = _FIRST_GAP * setup.scales.objective_spread if setup.allowed is None else setup.coarser_gap
+    return float(max(0.1 * allowed, _GAP_SHARE * gap) * nlp.row_factors[0])
+
+
+class StallDetector:
+    """Watches the scaled objective and violation of one run.
+
+    If it stops a run that meets the constraints but gains less than `negligible`, `last_gain` says how much that was.
+    """
+
+    def __init__(self, rule: Mapping[str, Any], negligible: float) -> None:
+        self._tolerance, self._violation, self._negligible = rule["tol"], rule["constr_viol_tol"], negligible
         self._objectives: list[float] = []
         self._violations: list[float] = []
+        self.last_gain: float | None = None
 
     def is_seen(self, iteration: int, objective: float, violation: float) -> bool:
-        """Whether the constraints have come no nearer for a while, and are far off or the objective stands still."""
-        # A run starts again if its linear solver is changed.
+        """Whether the run crawls, or the constraints come no nearer while they are far off or nothing is gained."""
+        # A run starts again if its solver is changed.
         del self._objectives[iteration:], self._violations[iteration:]
+        self.last_gain = None
         self._objectives.append(objective)
         self._violations.append(violation)
+        if len(self._objectives) > _CRAWL and violation <= self._violation:
+            recent = self._objectives[-_CRAWL:]
+            if max(recent) - min(recent) < self._negligible:
+                self.last_gain = max(recent) - min(recent)
+                return True
         if len(self._violations) < 2 * _PATIENCE:
             return False
         least, objectives = min(self._violations[-_PATIENCE:]), self._objectives[-2 * _PATIENCE :]

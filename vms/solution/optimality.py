@@ -16,7 +16,7 @@ from vms.symbolic.evaluate import evaluate
 
 # A control that stays within this part of its magnitude from a bound is on it.
 _ON_A_BOUND = 5e-3
-_SHORTEST_RADIUS = 1e-4
+_SHORTEST_RADIUS = 1e-6
 _ENDS = np.array([0.0, 1.0])
 
 

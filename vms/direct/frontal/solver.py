@@ -39,11 +39,13 @@ class FrontalSolver:
         pauses = np.append(arrivals[1:] > 0, True)
         self._pattern = starts, rows[sources].astype(np.uint32), (sources - size).astype(np.uint32), pauses
         self._size = size
+        # Delayed pivots widen the front. Far past its planned width, every factorisation would take seconds.
+        self._widest = min(4 * int(fronts.max()) + _MOST_MEAN_FRONT, _WIDEST_FRONT)
         self._make_room(int(fronts.max()) + 2 * VECTOR, int(fronts.sum()) + 4 * _WIDEST_FRONT)
 
     def _make_room(self, width: int, entries: int) -> None:
         size, width = self._size, -(-width // VECTOR) * VECTOR
-        if width > _WIDEST_FRONT:
+        if width > min(self._widest, _WIDEST_FRONT):
             raise TooWide
         self._scratch = (
             aligned(width + 2, width),

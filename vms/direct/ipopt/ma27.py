@@ -40,6 +40,7 @@ _INFO_SIZE, _FLAG, _REAL_ROOM, _INTEGER_ROOM, _NEGATIVES = 20, 0, 4, 5, 14
 _IS_SINGULAR, _FATAL = -5, -1
 # What the calls in hand are bound to.
 _NUMBER, _THRESHOLD = range(2)
+_MOST_OVERFLOWS = 30
 
 
 @loop
@@ -110,6 +111,7 @@ class Plugin:
     def __init__(self, words: np.ndarray, idle: dict[bytes, FrontalSolver]) -> None:
         """`idle` has the solvers of earlier runs, by their patterns. It takes from them."""
         self._words, self._idle, self.gave_up = words, idle, False
+        self._overflows = 0
         self.solvers: list[tuple[bytes, FrontalSolver]] = []
         self._in_python = as_calls(self._answer_in_python)
         # A handler may be running when it is replaced, so all are kept.
@@ -144,7 +146,13 @@ class Plugin:
         solver, threshold = self.solvers[number - 1][1], float(_view(words[_CONTROLS], 1, ctypes.c_double)[0])
         bound = np.concatenate([[number, threshold], np.zeros(size), _view(words[_ENTRIES], count, ctypes.c_double)])
         right, entries = bound[2 : 2 + size], bound[2 + size :]
-        negatives = solver.factor(entries, threshold)
+        try:
+            negatives = solver.factor(entries, threshold)
+        except TooWide:
+            # Pivots pile up in a matrix that is nearly singular, and IPOPT has a remedy for that.
+            self._overflows, negatives = self._overflows + 1, None
+            if self._overflows > _MOST_OVERFLOWS:
+                raise
         self._bind(bound, *solver.bound(entries, threshold, right))
         info = _view(words[_INFO], _INFO_SIZE)
         info[_FLAG], info[_NEGATIVES] = (_IS_SINGULAR, 0) if negatives is None else (0, negatives)
