@@ -82,7 +82,7 @@ def test_singular_arcs_are_within_the_accuracy(case, accuracy):
 
 
 def test_jacksons_junctions_are_located(solved):
-    levels = solved("jackson").sample("u", [0.13, 0.14, 2, 3.72, 3.73])
+    levels = solved("jackson").sample("blend", [0.13, 0.14, 2, 3.72, 3.73])
     assert levels == pytest.approx([1, 0.2271, 0.2271, 0.2271, 0], abs=0.02)
 
 

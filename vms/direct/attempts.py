@@ -56,8 +56,8 @@ _WARM = {
 }
 # No other start is likely to be nearer than the solution on the last mesh.
 _REFINED = {**_WARM, "max_iter": 1000}
-# With the right arcs it takes a few iterations.
-_PINNED = {**_WARM, "max_iter": 100}
+# With the right arcs it takes a few iterations. A barrier that rose again would push the switches off their places.
+_PINNED = {**_WARM, "mu_max": 1e-6, "max_iter": 100}
 
 
 @dataclass(frozen=True, eq=False)

@@ -186,7 +186,7 @@ def refined(mesh: Mesh, phase: PhaseModel, errors: PhaseErrors) -> Mesh:
         corners = released | _corners(dataclasses.replace(mesh, pins=pins), phase, errors)
     ratios = np.maximum(gains - errors.noise, 0) / errors.gain_limit
     # A finer mesh would only follow the spins of an angle more closely.
-    if errors.optimality.steered and errors.optimality.is_tangled:
+    if errors.optimality.is_tangled:
         ratios, corners = np.minimum(ratios, 2), np.ones_like(corners)
     degree, parts = _degree_and_parts(mesh, ratios, paths, corners, idle, errors.accuracy)
     parts = np.where(collapsed, 1, np.maximum(parts, parts_for_steps(mesh)))

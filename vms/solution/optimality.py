@@ -8,7 +8,7 @@ import numpy as np
 
 from vms.model.records import PhaseModel
 from vms.solution.angles import periods, untangled
-from vms.solution.hamiltonian import hamiltonian_of
+from vms.solution.hamiltonian import Hamiltonian, hamiltonian_of
 from vms.solution.improvement import LONGEST_STEP, improvement
 from vms.solution.pieces import Pieces, gauss_legendre, legendre_coefficients, spread_over
 from vms.solution.trajectory import Trajectory, Values
@@ -20,14 +20,17 @@ _SHORTEST_RADIUS = 1e-6
 _ENDS = np.array([0.0, 1.0])
 
 
-def _error_of_controls(controls: Pieces, lower: np.ndarray, upper: np.ndarray, scales: np.ndarray) -> np.ndarray:
+def _error_of_controls(controls: Pieces, hamiltonian: Hamiltonian, scales: np.ndarray) -> np.ndarray:
     """For each segment and control, a generous estimate of its distance from the exact one, over its magnitude.
 
-    It is taken from the jumps at the knots and from the last term of the Legendre series. On a bound it is unlimited.
+    It is taken from the jumps at the knots and from the last term of the Legendre series. It is unlimited on a bound,
+    and where a control that enters H linearly swings as far as a bound: a switch may hide there.
     """
     values = controls.values
-    room = np.minimum(values - lower, upper - values) / scales
+    room = np.minimum(values - hamiltonian.lower, hamiltonian.upper - values) / scales
     saturated = room.max(axis=1) < _ON_A_BOUND
+    unlimited, linear = saturated | (len(values) == 1), hamiltonian.bang_bang
+    unlimited[:, linear] |= (room.min(axis=1) < np.ptp(values, axis=1) / scales)[:, linear]
     ends = controls.within(_ENDS)
     last = abs(legendre_coefficients(controls.nodes)[-1] @ values) * (values.shape[1] > 1)
     # A jump from a bound is a switch, unless the control is constant and has no other way to show its error.
@@ -36,7 +39,7 @@ def _error_of_controls(controls: Pieces, lower: np.ndarray, upper: np.ndarray, s
     errors = last.copy()
     errors[1:] = np.maximum(errors[1:], jumps)
     errors[:-1] = np.maximum(errors[:-1], jumps)
-    return np.where(saturated | (len(values) == 1), LONGEST_STEP, np.maximum(errors / scales, _SHORTEST_RADIUS))
+    return np.where(unlimited, LONGEST_STEP, np.maximum(errors / scales, _SHORTEST_RADIUS))
 
 
 class Optimality:
@@ -51,7 +54,6 @@ class Optimality:
         self._trajectory, self._hamiltonian = trajectory, hamiltonian_of(phase)
         self._controls = controls = trajectory.arcs[phase.name].controls
         self._steered: np.ndarray | None = None
-        self.is_tangled = False
         self.nodes, self.weights = gauss_legendre(min(len(controls.nodes), 8) + 3)
         shape = len(controls.values), len(self.nodes)
         self.gains, self.shares, self._residuals = np.zeros(shape[0]), np.zeros((*shape, 0)), np.zeros(shape)
@@ -59,7 +61,7 @@ class Optimality:
             return
         hamiltonian, (start, end) = self._hamiltonian, trajectory.span(phase)
         scales = np.array([trajectory.scales[symbol] for symbol in phase.u])
-        radii = _error_of_controls(controls, hamiltonian.lower, hamiltonian.upper, scales)
+        radii = _error_of_controls(controls, hamiltonian, scales)
         radii = np.where(hamiltonian.unconstrained, radii, LONGEST_STEP).repeat(shape[1], axis=0)
         better = improvement(hamiltonian, self._values, scales, radii)
         durations = ((controls.breaks[1:] - controls.breaks[:-1]) * abs(end - start))[:, None] * self.weights
@@ -70,22 +72,29 @@ class Optimality:
             self._steered = better.steered
 
     @functools.cached_property
+    def _untangled(self) -> np.ndarray | None:
+        if not periods(self._hamiltonian.phase):
+            return None
+        given = self._controls.within(self.nodes).reshape(self._residuals.size, -1)
+        return untangled(self._hamiltonian, self._values, given if self._steered is None else self._steered)
+
+    @property
+    def is_tangled(self) -> bool:
+        """Whether an angle spins through whole turns that gain nothing."""
+        return self._untangled is not None
+
+    @functools.cached_property
     def steered(self) -> Pieces:
         """The controls as a guess for a finer mesh: see `Improvement.steered` and `untangled`."""
-        controls, values = self._controls, self._steered
-        if periods(self._hamiltonian.phase):
-            given = controls.within(self.nodes).reshape(-1, controls.values.shape[2]) if values is None else values
-            if (turned := untangled(self._hamiltonian, self._values, given)) is not None:
-                # Straight lines between the samples, since they may be too rough for a polynomial.
-                breaks = spread_over(controls.breaks, self.nodes).ravel()
-                breaks[[0, -1]] = 0, 1
-                self.is_tangled = True
-                return Pieces(breaks, _ENDS, np.stack([turned[:-1], turned[1:]], axis=1))
-        return (
-            controls
-            if values is None
-            else Pieces(controls.breaks, self.nodes, values.reshape(*self._residuals.shape, -1))
-        )
+        controls, turned = self._controls, self._untangled
+        if turned is not None:
+            # Straight lines between the samples, since they may be too rough for a polynomial.
+            breaks = spread_over(controls.breaks, self.nodes).ravel()
+            breaks[[0, -1]] = 0, 1
+            return Pieces(breaks, _ENDS, np.stack([turned[:-1], turned[1:]], axis=1))
+        if self._steered is None:
+            return controls
+        return Pieces(controls.breaks, self.nodes, self._steered.reshape(*self._residuals.shape, -1))
 
     @functools.cached_property
     def _values(self) -> Values:

@@ -30,7 +30,11 @@ class Callback:
             count = int(np.prod(shape)) if shape else 1
             arguments.append(np.reshape(numbers[start : start + count], shape) if shape else numbers[start])
             start += count
-        results = np.asarray(self.function(*arguments), dtype=float).ravel()
+        try:
+            results = np.asarray(self.function(*arguments), dtype=float).ravel()
+        except OverflowError:
+            # Compiled equations give infinity at such a trial point, and the solver shortens its step.
+            return np.full(self.size, np.nan)
         if len(results) != self.size:
             name = getattr(self.function, "__name__", "The external function")
             raise model_error(f"{name} returned {len(results)} values. Pass size={len(results)} to vms.external.", "")

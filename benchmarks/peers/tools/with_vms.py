@@ -52,7 +52,8 @@ class Solver:
         for term in case.conditions:
             self.problem.constrain(value(term) == 0, scale=1)
         self.problem.minimize(sum(map(value, case.costs)), scale=1 / settings.get("weight", 1))
-        self.method, self.degree = None, settings.get("control_degree", 3)
+        # Where vms chooses the degree, it is at most 5.
+        self.method, self.degree = None, settings.get("control_degree", 5)
         options = {key: settings[key] for key in _SHOOTING_KEYS if key in settings}
         if "segments" in settings:
             ipopt = {key: settings[key] for key in ("mu_strategy", "mu_init", "theta_max_fact") if key in settings}
