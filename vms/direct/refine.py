@@ -170,7 +170,9 @@ def refined(mesh: Mesh, phase: PhaseModel, errors: PhaseErrors) -> Mesh:
     mesh = dataclasses.replace(mesh, hull=hull, knots=controls.breaks, sparse=sparse)
 
     gains, corners, idle = errors.optimality.gains, _corners(mesh, phase, errors), np.zeros(mesh.segments, dtype=bool)
-    locates_switches = hamiltonian.bang_bang and not mesh.options.continuous_control
+    # Arcs that are already optimal stay as they are while the constraints are mended.
+    keeps_arcs = mesh.is_pinned and errors.gain_limit == np.inf and not collapsed.any()
+    locates_switches = hamiltonian.bang_bang and not mesh.options.continuous_control and not keeps_arcs
     if locates_switches:
         arcs, released, added = _arcs(mesh, phase, errors, collapsed)
         trial = with_arcs(mesh, phase, arcs, errors.optimality.steered)
