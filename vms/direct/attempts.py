@@ -56,8 +56,10 @@ _WARM = {
 }
 # No other start is likely to be nearer than the solution on the last mesh.
 _REFINED = {**_WARM, "max_iter": 1000}
-# With the right arcs it takes a few iterations. A barrier that rose again would push the switches off their places.
-_PINNED = {**_WARM, "mu_max": 1e-6, "max_iter": 100}
+# With the right arcs it takes a few iterations.
+_PINNED = {**_WARM, "max_iter": 100}
+# A barrier that rose again would push short burns off their places.
+_PINNED_BURNS = {**_PINNED, "mu_max": 1e-6}
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,9 +93,13 @@ def _is_artefact(attempt: Attempt) -> bool:
     return max(own.mean() for own in errors.values()) > _ARTEFACT
 
 
+def _has_throttles(setup: Setup) -> bool:
+    return any(hamiltonian_of(phase).throttles for phase in setup.model.phases)
+
+
 def cold_settings(setup: Setup) -> dict[str, Any]:
     """A throttle times a direction is far from convex, and an adaptive barrier would fall before the burns are found."""
-    return _STEADY if any(hamiltonian_of(phase).throttles for phase in setup.model.phases) else FIRST_SETTINGS
+    return _STEADY if _has_throttles(setup) else FIRST_SETTINGS
 
 
 def _has_shrunk(attempt: Attempt) -> bool:
@@ -135,7 +141,7 @@ class Attempts:
 
         run = watched(run_interior) if self.options.solver == BUILTIN and nlp.size else None
         if run is None or not run.converged:
-            # Importing cyipopt takes as long as compiling a small model.
+            # The built-in solver does without loading IPOPT.
             from vms.direct.ipopt import run_ipopt
 
             run = watched(run_ipopt, self.options.ipopt)
@@ -161,8 +167,10 @@ class Attempts:
 
     def _warm(self, setup: Setup, nlp: Nlp, settings: dict[str, Any] = _WARM) -> Iterator[Attempt]:
         estimate = kkt.with_multipliers(nlp, nlp.inside(nlp.start, WARM_PUSH))
+        if setup.is_pinned:
+            settings = _PINNED_BURNS if _has_throttles(setup) else _PINNED
         if estimate is not None:
-            yield self._run(setup, nlp, estimate, _PINNED if setup.is_pinned else settings)
+            yield self._run(setup, nlp, estimate, settings)
         if not setup.is_pinned:
             yield self._run(setup, nlp, nlp.start, _NEAR)
 

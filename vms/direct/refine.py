@@ -111,6 +111,10 @@ def _arcs(
     # Controls that share a constraint also share their gain with its multiplier.
     shares = optimality.gains[:, None] if hamiltonian.linear else optimality.shares.sum(axis=1)
     doubtful = ~np.isnan(mesh.pins) & (shares > limit) & ~_widened(collapsed)[:, None]
+    # A state constraint may need a control that is on its bound, and a pin would leave it none.
+    room = np.minimum(controls.values - hamiltonian.lower, hamiltonian.upper - controls.values).max(axis=1)
+    on_a_bound = room < SATURATED * (hamiltonian.upper - hamiltonian.lower)
+    doubtful |= on_a_bound & errors.active[:, None] & (shares > limit)
     doubtful[:, [k not in hamiltonian.bang_bang or k in hamiltonian.throttles for k in range(len(phase.u))]] = False
     arcs, added = arcs_by_control(phase, controls, errors.scales, collapsed, doubtful), False
     for k in hamiltonian.throttles:

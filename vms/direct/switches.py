@@ -92,7 +92,11 @@ def _junction(means: np.ndarray, edge: float, neighbour: int | None) -> tuple[in
         bound, least = neighbour, _SNAP
     else:
         return None, 0.0
-    share = (means[0] - means[1]) / (bound - means[1]) if len(means) > _LONGEST_SMEAR else 0.0
+    if len(means) <= _LONGEST_SMEAR:
+        return neighbour, 0.0
+    # The level that the singular arc would have in the end segment, if it went on as it was heading.
+    level = float(np.clip(2 * means[1] - means[2], SATURATED, 1 - SATURATED)) if len(means) > 3 else means[1]
+    share = (means[0] - level) / (bound - level)
     return (bound, min(share, 1 - _SNAP)) if share > least else (neighbour, 0.0)
 
 
@@ -114,7 +118,7 @@ def arcs_of(levels: np.ndarray, knots: np.ndarray, doubtful: np.ndarray, is_thro
         sides = [BETWEEN if side is None else side for side in (before, after)]
         if kind != BETWEEN:
             arcs.append(ArcStart(edges[0], kind, kind < BETWEEN and bool(arcs) and arcs[-1].kind < BETWEEN))
-        elif IN_DOUBT in sides:
+        elif IN_DOUBT in sides and (count <= _LONGEST_SMEAR or is_stepped):
             arcs.append(ArcStart(edges[0], BETWEEN, False))
         elif is_stepped and (count <= _LONGEST_SMEAR or np.median(abs(np.diff(levels[run, 0]))) > _ROUGH):
             arcs += _steps_as_pulses(levels[:, 0], knots, run)
