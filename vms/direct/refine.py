@@ -18,16 +18,20 @@ from vms.solution.hamiltonian import hamiltonian_of
 from vms.solution.optimality import Optimality
 from vms.solution.pieces import Pieces, spread_over
 
-_MOST_PARTS, _MOST_PARTS_AT_A_CORNER = 8, 4
+_MOST_PARTS = 8
+# Only one part of a segment holds its corner. Many corners get few parts each; a few get more, which saves a mesh.
+_FEW_PARTS, _PARTS_AT_CORNERS = 4, 24
 HIGHEST_DEGREE = 5
 # Where a control meets a bound or the states meet a constraint, gains fall with this power of the segments' length.
 _ORDER_AT_A_CORNER = 3
 # Parts of a path constraint's tolerance: what a split aims at, what needs no split, and what needs no further mesh.
-_PATH_AIM, _PATH_KEPT, PATH_LIMIT = 0.08, 0.4, 0.8
+_PATH_AIM, _PATH_KEPT, PATH_LIMIT = 0.05, 0.4, 0.8
 # While arcs are still being added, other errors count for this part of their size, which keeps the mesh small.
 _WHILE_ADDING_ARCS = 1e-3
+# An arc is added only if it offers this part of the gain of the best one.
 _NEW_ARC_GAIN = 0.2
-_GAIN_FROM_NODES = 1e-2
+# The part of its excess that is left once a bound that held only at the knots also holds at nodes between them.
+_GAIN_FROM_NODES = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +156,8 @@ def _degree_and_parts(
         fall = decay ** (degree - mesh.degree)
         for_gain = _parts(gains * fall**2, np.where(corners, _ORDER_AT_A_CORNER, 2 * degree + 2))
         parts = np.maximum(for_gain, _parts(paths * fall, np.where(corners, _ORDER_AT_A_CORNER, degree + 1)))
-        parts = np.where(corners, np.minimum(parts, _MOST_PARTS_AT_A_CORNER), parts)
+        most = _PARTS_AT_CORNERS // max(np.count_nonzero(corners & (parts > _FEW_PARTS)), 1)
+        parts = np.where(corners, np.minimum(parts, max(most, _FEW_PARTS)), parts)
         cost = parts[~idle].sum() * (degree + 2) ** 1.5 * (1 + (degree > mesh.degree) / 4)
         choices.append((cost, degree, np.minimum(parts, _MOST_PARTS).astype(int)))
     return min(choices, key=lambda choice: choice[0])[1:]
