@@ -19,7 +19,9 @@ def build(state_limit=np.inf):
     problem = vms.Problem("Alp rider")
     flight = problem.phase("flight", start=0, end=20)
     guess = vms.linear([2, 2, 2, 1], [1, 3, 1, -2])
-    y = flight.state("y", size=4, initial=[2, 1, 2, 1], final=[2, 3, 1, -2], bounds=(-state_limit, state_limit), guess=guess)
+    y = flight.state(
+        "y", size=4, initial=[2, 1, 2, 1], final=[2, 3, 1, -2], bounds=(-state_limit, state_limit), guess=guess
+    )
     u = flight.control("u", size=2, bounds=(-500, 500), guess=0)
     flight.dynamics(
         y=[

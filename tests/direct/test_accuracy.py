@@ -8,7 +8,7 @@ from scipy.optimize import minimize_scalar
 
 import problems
 import vms
-from problems import alp_rider, goddard, jackson, orbit_raising, van_der_pol
+from problems import alp_rider, goddard, jackson, moon_lander, orbit_raising, van_der_pol
 from tests.support import cart
 from vms.direct import refinement
 from vms.direct.assessment import Assessment
@@ -102,7 +102,9 @@ def test_a_narrow_peak_in_a_path_constraint_is_on_the_first_mesh():
     phase.path(x >= 2 * np.exp(-(((phase.time - place) / width) ** 2)) - 1)
     problem.minimize(phase.integral(u**2))
     first_mesh = []
-    solution = vms.solve(problem, progress=lambda step: first_mesh.append(step.objective) if "mesh 1," in step.stage else 0)
+    solution = vms.solve(
+        problem, progress=lambda step: first_mesh.append(step.objective) if "mesh 1," in step.stage else 0
+    )
     # Straight lines to the top, which cut its corner by a part of the width squared.
     assert first_mesh[-1] == pytest.approx(1 / place + 1 / (1 - place), rel=0.05)
     assert solution.objective == pytest.approx(1 / place + 1 / (1 - place), rel=1e-4) and solution.verify().passed
@@ -131,10 +133,16 @@ def test_a_limit_on_the_size_of_a_control_that_reverses():
 def test_an_angle_with_no_bounds_and_a_wild_guess(seed):
     problem = vms.Problem()
     spiral = problem.phase("spiral", 0, 3.32)
-    r, up, ahead = spiral.state("r", initial=1), spiral.state("up", initial=0, final=0), spiral.state("ahead", initial=1)
+    r, up, ahead = (
+        spiral.state("r", initial=1),
+        spiral.state("up", initial=0, final=0),
+        spiral.state("ahead", initial=1),
+    )
     angle = spiral.control("angle", guess=vms.linear(*np.random.default_rng(seed).uniform(-12, 12, 2)))
     push = 0.1405 / (1 - 0.0749 * spiral.time)
-    spiral.dynamics(r=up, up=ahead**2 / r - 1 / r**2 + push * np.sin(angle), ahead=-up * ahead / r + push * np.cos(angle))
+    spiral.dynamics(
+        r=up, up=ahead**2 / r - 1 / r**2 + push * np.sin(angle), ahead=-up * ahead / r + push * np.cos(angle)
+    )
     problem.constrain(ahead.final == r.final**-0.5)
     problem.maximize(r.final)
     solution = vms.solve(problem)
@@ -172,9 +180,9 @@ def test_a_failure_on_a_finer_mesh_leaves_the_coarser_answer(monkeypatch):
         return dataclasses.replace(setup, meshes=meshes)
 
     monkeypatch.setattr(refinement.Refinement, "next_setup", infeasible)
-    solution = vms.solve(goddard.build())
+    solution = vms.solve(moon_lander.build())
     assert solution.accurate is False and "the solve on a finer mesh failed" in solution.message
-    assert solution.objective == pytest.approx(goddard.OPTIMUM, rel=1e-4) and solution.verify().passed
+    assert solution.objective == pytest.approx(moon_lander.OPTIMUM, rel=1e-4) and solution.verify().passed
 
 
 def test_a_time_limit_leaves_the_solution_of_the_last_mesh(monkeypatch):

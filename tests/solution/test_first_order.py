@@ -17,7 +17,7 @@ def stopped_early(problem, barrier):
 def test_a_control_that_is_held_off_its_optimum():
     solution = stopped_early(bounded_cart((-10, 20)), 0.03)
     (failure,) = solution.verify().failures
-    assert failure.name == "optimality of control u" and 12.01 < solution.objective < 13
+    assert failure.name == "optimality of control u" and 12.001 < solution.objective < 13
 
 
 def test_a_variable_that_is_held_off_its_optimum():

@@ -44,7 +44,9 @@ class Assessment:
         self.tolerance = self.scales.objective_tolerance(self.setup.model.sign * self.objective, accuracy)
         self.inspection = Inspection(self.trajectory, accuracy, quick=True)
         self.movable = [p for p in self.setup.model.phases if refines(self.setup.meshes[p.name].options)]
-        self.barrier_gap = complementarity(attempt.nlp, attempt.run.iterate) / attempt.nlp.row_factors[0] if self.movable else 0.0
+        self.barrier_gap = (
+            complementarity(attempt.nlp, attempt.run.iterate) / attempt.nlp.row_factors[0] if self.movable else 0.0
+        )
         self._solver_gap = max(self.barrier_gap / _BARRIER_SHARE, _CRAWLS_TO_COME * (attempt.last_gain or 0.0))
 
     @property
@@ -52,7 +54,7 @@ class Assessment:
         return self.setup.scales.objective_spread > _WRONG_SCALE * self.scales.objective_spread
 
     def _weights(self, phase: PhaseModel) -> dict[Constraint, np.ndarray]:
-        """For each path constraint, its multipliers in the objective's units, summed at each segment's ends and inside."""
+        """Each path constraint's multipliers in the objective's units, summed at each segment's ends and inside."""
         nlp, count, found = self.attempt.nlp, self.setup.meshes[phase.name].segments, {}
         for path, groups in nlp.transcription.phases[phase.name].path_rows.items():
             weights = abs(nlp.row_weights(self.attempt.run.iterate.multipliers, 1.0)) / nlp.row_factors[0]

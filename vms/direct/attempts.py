@@ -31,7 +31,7 @@ FIRST_SETTINGS = {
     "bound_push": COLD_PUSH,
     "bound_frac": COLD_PUSH,
     "theta_max_fact": 4.0,
-    "first_hessian_perturbation": 0.1,
+    "first_hessian_perturbation": 1e-2,
 }
 _STEADY = {**FIRST_SETTINGS, "mu_strategy": "monotone"}
 # A large first shift of the Hessian shortens the steps while it is indefinite.
@@ -98,7 +98,7 @@ def _has_throttles(setup: Setup) -> bool:
 
 
 def cold_settings(setup: Setup) -> dict[str, Any]:
-    """A throttle times a direction is far from convex, and an adaptive barrier would fall before the burns are found."""
+    """A throttle times a direction is far from convex, and an adaptive barrier falls before the burns are found."""
     return _STEADY if _has_throttles(setup) else FIRST_SETTINGS
 
 
@@ -118,7 +118,9 @@ class Attempts:
         self.solver_seconds = self.derivative_seconds = 0.0
         self.latest: Attempt | None = None
 
-    def _run(self, setup: Setup, nlp: Nlp, start: np.ndarray | Iterate, settings: dict[str, Any], may_rest: bool = True) -> Attempt:
+    def _run(
+        self, setup: Setup, nlp: Nlp, start: np.ndarray | Iterate, settings: dict[str, Any], may_rest: bool = True
+    ) -> Attempt:
         stopping, negligible = stopping_rule(setup, nlp), negligible_gain(setup, nlp)
         if nlp.sources["hessian"] == BFGS:
             settings = {**settings, "max_iter": 10000}

@@ -50,7 +50,8 @@ class SegmentForm:
         return [symbol for symbol in used if symbol.role == "parameter"], held
 
     def _equations(
-        self, observed: tuple[Expr, ...], averaged: tuple[Expr, ...], quadrature: bool, inputs: tuple[Symbol, ...], data: tuple[Symbol, ...],
+        self, observed: tuple[Expr, ...], averaged: tuple[Expr, ...], quadrature: bool,
+        inputs: tuple[Symbol, ...], data: tuple[Symbol, ...],
         lanes: int,
     ) -> Equations:  # fmt: skip
         """`inputs` and `data` share out the knots, coefficients and stand-ins. A `quadrature` observes integrands.

@@ -25,14 +25,13 @@ THROTTLE_FLOOR = 2e-3
 class Mesh:
     """`knots` are fractions of the phase. Those marked `free` are switching times that the solver moves.
 
-    The knots between two switches move with them. `pins[segment, control]` holds a control at a value, as on a
-    bang arc, and is NaN elsewhere. In segments marked `hull`, convex constraints on the controls hold on their
-    coefficients, and so everywhere. A `sparse` bound on a state holds only at the knots, until it is
-    seen to break between them.
+    The knots between two switches move with them, and `reach` scales how far they may. `pins[segment, control]`
+    holds a control at a value, as on a bang arc, and is NaN elsewhere. In segments marked `hull`, convex constraints
+    on the controls hold on their coefficients, and so everywhere. A `sparse` bound on a state holds only at the
+    knots, until it is seen to break between them.
 
-    A `cautious` mesh is for finding the burns, at some cost in the objective. Its throttles have a floor, so that their
-    directions are steered and show where a burn would pay; and no direction can bulge between the nodes. `reach`
-    scales how far the switches may move.
+    A `cautious` mesh is for finding the burns, at some cost in the objective. Its throttles have a floor, so that
+    their directions are steered and show where a burn would pay; and no direction can bulge between the nodes.
     """
 
     options: Shooting

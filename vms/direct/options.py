@@ -34,15 +34,17 @@ class Shooting:
 
     segments: a count, or the rising knots between unequal segments, from first to last in any unit.
     control_degree, continuous_control: the control's polynomial in a segment, and whether segments join.
-        By default cubic, except that a throttle, which multiplies other controls, is constant.
+        By default cubic, or quintic where refinement finds that cheaper. A throttle, which multiplies other
+        controls, is constant.
     integrator: "rk4", "rk8", "dop853" or a Tableau. steps: per segment; chosen from the error if not given.
     path_nodes: Gauss-Legendre nodes inside a segment at which path constraints hold, beside its ends.
     quadrature_nodes: Gauss-Legendre nodes for integrals; by default they are integrated with the states.
     derivatives: "variational", "finite-difference", "bfgs", or a dict over "gradient", "jacobian", "hessian".
-    tolerance: IPOPT's, on the scaled problem. ipopt: any other of its options.
+    tolerance: IPOPT's, on the scaled problem. If it is not given, it is 1e-8 on a fixed mesh and follows from
+        `accuracy` on a refined one. ipopt: any other of its options.
     solver: "ipopt", or "builtin" for a leaner interior-point iteration that hands over to IPOPT where it fails.
     refine: change the mesh until the answer is accurate. On unless `segments` is given.
-    accuracy: the relative error that verification and refinement accept.
+    accuracy: the relative error that refinement and verification accept, in the objective and the constraints.
     max_refinements, max_segments, time_limit_s: the budget. Segments are counted per phase.
     """
 

@@ -40,7 +40,8 @@ class PhaseErrors:
 
     `paths` has each broken constraint's excess over its tolerance, by segment. `active` marks the segments in which a
     constraint on the states has a multiplier. A segment may keep a gain of `gain_limit`, and `noise` is the gain that
-    the solver's barrier leaves in any of them. `is_stubborn` says that a mesh made only to mend the paths has failed to.
+    the solver's barrier leaves in any of them. `is_stubborn` says that a mesh made only to mend the paths has not
+    done so.
     """
 
     controls: Pieces
@@ -156,7 +157,7 @@ def _degree_and_parts(
         fall = decay ** (degree - mesh.degree)
         for_gain = _parts(gains * fall**2, np.where(corners, _ORDER_AT_A_CORNER, 2 * degree + 2))
         parts = np.maximum(for_gain, _parts(paths * fall, np.where(corners, _ORDER_AT_A_CORNER, degree + 1)))
-        most = _PARTS_AT_CORNERS // max(np.count_nonzero(corners & (parts > _FEW_PARTS)), 1)
+        most = _PARTS_AT_CORNERS // max(int(np.sum(corners & (parts > _FEW_PARTS))), 1)
         parts = np.where(corners, np.minimum(parts, max(most, _FEW_PARTS)), parts)
         cost = parts[~idle].sum() * (degree + 2) ** 1.5 * (1 + (degree > mesh.degree) / 4)
         choices.append((cost, degree, np.minimum(parts, _MOST_PARTS).astype(int)))

@@ -80,8 +80,9 @@ class Refinement:
 
     def _explained(self, result: Assessment, cause: str) -> str:
         return (
-            f"The accuracy of {self._options.accuracy:g} was not reached: {cause}. The trajectory meets its constraints, "
-            f"but the objective may be {result.gap:.2g} from the optimum. Accept that, or try another guess or mesh."
+            f"The accuracy of {self._options.accuracy:g} was not reached: {cause}. The trajectory meets its "
+            f"constraints, but the objective may be {result.gap:.2g} from the optimum. Accept that, or try another "
+            "guess or mesh."
         )
 
     def fall_back(self, cause: str) -> bool:

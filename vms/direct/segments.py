@@ -189,7 +189,7 @@ class PhaseRows:
         running = {symbol for symbol in symbols_in(path.expression) if symbol.role in RUNNING_ROLES}
         if not (self.index.steady.any() and set(self.phase.x) >= running):
             return path.lower, path.upper
-        steady = self.index.steady[:, [symbol in running for symbol in self.phase.x]].all(axis=1)
+        steady = np.logical_and.reduce(self.index.steady[:, [symbol in running for symbol in self.phase.x]], axis=1)
         lifted = steady[segments] if 0 < nodes[0] < 1 else repeating_knots(steady)[segments + int(nodes[0])]
         return np.where(lifted, -np.inf, path.lower)[:, None], np.where(lifted, np.inf, path.upper)[:, None]
 

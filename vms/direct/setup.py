@@ -33,10 +33,15 @@ _MOST_STEPS_AT_A_GUESS = 64
 _MOST_SEGMENTS_AT_A_GUESS = 640
 # How far a state's own tolerance may lie below the accuracy before it sets the adaptive steps.
 _LOOSENESS = 100
-# A segment whose end misses the next one's start by more than this, scaled, has run wild.
+# Scaled misses of the next segment's start: a guess that is nearly a solution, a segment that runs wild, and worse.
 _SLIGHT_DEFECT, _WILD_DEFECT, _BLOWN_UP_DEFECT = 1e-3, 1.0, 10.0
+# A wild segment is halved down to this part of the phase, and no further unless it blows up.
 _MOST_SEGMENTS_TO_TAME = 40
-_WILD_STEP_SHARE, _LOOSEST_ACCURACY = 1e-3, 1e-6
+# The part of a wild segment's integration error that counts in the choice of its steps.
+_WILD_STEP_SHARE = 1e-3
+# The steps for a guess with defects are chosen for this accuracy at least.
+_LOOSEST_ACCURACY = 1e-6
+# A segment is short beside the motion if one step integrates it to this relative error.
 _BURN_RESOLUTION = 1e-3
 
 
@@ -58,8 +63,7 @@ class Setup:
     """`step_share` is the part of the tolerances given to integration errors; the rest is for their growth.
 
     `allowed` is the error allowed in the objective, once a solution has shown it, and `coarser_gap` what that
-    solution was estimated to lack. Bounds far from the guess are
-    left out of the NLP, unless `far_bounds`.
+    solution was estimated to lack. Bounds far from the guess are left out of the NLP, unless `far_bounds`.
     """
 
     model: Model
@@ -159,7 +163,9 @@ class Setup:
             ratios = steps.step_errors(nlp, x, tolerances, self.step_share)
             # The solver has far to go from a guess with defects, and would gain from loose steps on its way.
             if self.refines and max(worst.max() for worst in defects.values()) > _SLIGHT_DEFECT:
-                ratios = {name: part * max(self.options.accuracy / _LOOSEST_ACCURACY, 1) for name, part in ratios.items()}
+                ratios = {
+                    name: part * max(self.options.accuracy / _LOOSEST_ACCURACY, 1) for name, part in ratios.items()
+                }
             meshes = {p.name: setup._fitted_mesh(p, ratios[p.name], defects[p.name]) for p in self.model.phases}
             if all(np.array_equal(meshes[name].steps, mesh.steps) for name, mesh in setup.meshes.items()):
                 break
@@ -185,9 +191,8 @@ class Setup:
         parts = np.maximum(steps.parts_for_steps(finer), 1 + wild)
         if mesh.cautious and not is_adaptive(mesh.options.integrator):
             # A constant throttle shows each burn only on segments that are short beside the motion.
-            natural = mesh.steps * (ratios * min(self.options.accuracy, _LOOSEST_ACCURACY) / _BURN_RESOLUTION) ** (
-                1 / 8
-            )
+            errors = ratios * min(self.options.accuracy, _LOOSEST_ACCURACY)
+            natural = mesh.steps * (errors / _BURN_RESOLUTION) ** (1 / 8)
             parts = np.maximum(parts, np.where(defects < _WILD_DEFECT, np.ceil(natural).clip(1, 4), 1).astype(int))
         if not mesh.segments < parts.sum() <= min(_MOST_SEGMENTS_AT_A_GUESS, self.options.max_segments):
             return finer

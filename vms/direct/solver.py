@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from vms._errors import ConvergenceError, Interrupted
-from vms.direct import diagnose, kkt
+from vms.direct import diagnose
 from vms.direct.assessment import Assessment
 from vms.direct.attempts import Attempt, Attempts
 from vms.direct.extract import sensitivities, trajectory_of

@@ -23,6 +23,7 @@ from vms.symbolic.graph import substitute, symbols, symbols_in
 LOW, HIGH, BETWEEN, IN_DOUBT, ON_A_CONSTRAINT = range(5)
 # A control this near a bound, as a part of its range, is on it.
 SATURATED = 0.01
+# A constant throttle this far above its floor stands for a burn within the segment.
 _SHORTEST_BURN = 2e-3
 # A switch smears over at most this many segments; a longer stretch between the bounds is a singular arc.
 _LONGEST_SMEAR = 2
@@ -112,7 +113,7 @@ def arcs_of(levels: np.ndarray, knots: np.ndarray, doubtful: np.ndarray, is_thro
     is_stepped = len(levels) > 1 and (most - least).max() < 1e-9
     runs = [(kind, len(list(group))) for kind, group in itertools.groupby(kinds.tolist())]
     neighbours: list[int | None] = [None, *(kind for kind, _ in runs), None]
-    arcs, first = [], 0
+    arcs, first = list[ArcStart](), 0
     for (kind, count), before, after in zip(runs, neighbours, neighbours[2:], strict=False):
         run, edges, first = slice(first, first + count), knots[first : first + count + 1], first + count
         sides = [BETWEEN if side is None else side for side in (before, after)]

@@ -48,8 +48,8 @@ class Transcription:
     """`linear` is A, `feed` is B, and `offsets` are the rows' constant terms."""
 
     def __init__(
-        self, model: Model, meshes: Mapping[str, Mesh], guess: Guess, scales: Mapping[Any, float], step_tolerance: float,
-        far_bounds: bool,
+        self, model: Model, meshes: Mapping[str, Mesh], guess: Guess, scales: Mapping[Any, float],
+        step_tolerance: float, far_bounds: bool,
     ) -> None:  # fmt: skip
         check_size(model, meshes)
         self.model, self.meshes, self.scales = model, meshes, scales

@@ -1,4 +1,4 @@
-"""Controls that are angles. Left unbounded, one can settle whole turns apart at neighbouring times, and spin between."""
+"""Controls that are angles. Unbounded, one can settle whole turns apart at neighbouring times and spin between."""
 
 from __future__ import annotations
 

@@ -112,13 +112,13 @@ class FirstOrder:
             slope, curvature = (np.bincount(segment, terms[:, order] * move ** (order + 1)) for order in (0, 1))
             step = np.where(curvature > 0, np.clip(-slope / curvature, 0, 1), slope < 0)
             gains = np.fmax(gains, -(slope + 0.5 * np.maximum(curvature, 0) * step) * step * ~skipped)
-        (start, end), place = self._trajectory.span(phase), pieces.breaks[gains.argmax()]
-        allowed, time = _MARGIN * self._precision * self._size, float(start + place * (end - start))
+        (start, stop), place = self._trajectory.span(phase), pieces.breaks[gains.argmax()]
+        allowed, time = _MARGIN * self._precision * self._size, float(start + place * (stop - start))
         return Check(f"optimality of control {control.name}", float(gains.sum()), allowed, phase.name, time)
 
     def _bounds(self) -> dict[Symbol, tuple[float, float]]:
         """Those of each symbol that is constant in time and free."""
-        model, found = self._model, {}
+        model, found = self._model, dict[Symbol, tuple[float, float]]()
         for quantity in model.constants[len(model.parameters) :]:
             found.update(zip(quantity.symbols, zip(quantity.lower, quantity.upper, strict=True), strict=True))
         for phase in model.phases:

@@ -1,6 +1,6 @@
 """How far a better control would lower the Hamiltonian at an instant.
 
-H and the constraints on the controls are modelled as separable quadratics, and that model is minimised through its dual.
+H and the constraints on the controls are modelled as separable quadratics. The model is minimised through its dual.
 """
 
 from __future__ import annotations
@@ -38,7 +38,8 @@ def _best_step(slope: float, curvature: float, low: float, high: float) -> float
 def _minimise(terms: np.ndarray, box: np.ndarray, limits: np.ndarray, weights: np.ndarray, results: Any) -> None:
     """terms[point, function] has a value, its slopes and its curvatures: for H, and then for each constraint.
 
-    H's include the constraints' at the given `weights`, and become the Lagrangian's. Each multiplier is found by bisection, in turns if there are several.
+    H's include the constraints' at the given `weights`, and become the Lagrangian's. Each multiplier is found by
+    bisection, in turns if there are several.
     """
     gains, steps = results
     count, paths = steps.shape[1], len(limits)
@@ -133,4 +134,5 @@ def improvement(
                 hidden = np.where(coasting, terms[:, 0] - burn_terms[:, 0] + burn_drops.sum(axis=1), 0)
                 gains, drops[:, k] = np.fmax(gains, hidden), np.where(coasting, np.fmax(hidden, 0), drops[:, k])
                 controls = np.where(coasting[:, None] & np.isfinite(steps), controls + steps * scales, controls)
-    return Improvement(*(np.where(np.isfinite(part), part, 0) for part in (gains, drops[:, :-1], residuals)), controls)
+    gains, shares, residuals = (np.where(np.isfinite(part), part, 0) for part in (gains, drops[:, :-1], residuals))
+    return Improvement(gains, shares, residuals, controls)

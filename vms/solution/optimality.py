@@ -113,7 +113,7 @@ class Optimality:
             margin = 10 * accuracy * size if np.isnan(path.tolerance) else path.tolerance
             touching |= path.violation(levels[..., k]) > -margin
         touching[0, 0] = touching[-1, -1] = False
-        return ~touching.any(axis=1)
+        return np.logical_not(touching.any(axis=1))
 
     def figures(self, accuracy: float) -> tuple[float, float | None]:
         """The stationarity and the variation of the Hamiltonian, as `Verification` describes them."""

@@ -106,7 +106,7 @@ class Pieces:
     @functools.cached_property
     def _arrays(self) -> tuple[np.ndarray, ...]:
         nodes = np.array(self.nodes, dtype=float)
-        breaks, values = (np.require(part, float, "CW") for part in (self.breaks, self.values))
+        breaks, values = (np.require(part, float, ["C", "W"]) for part in (self.breaks, self.values))
         return breaks, nodes, 1 / _products_at_nodes(nodes.tobytes()), values
 
     def within(self, fractions: np.ndarray) -> np.ndarray:

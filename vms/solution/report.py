@@ -38,11 +38,12 @@ class Check:
 class Verification:
     """The result of `Solution.verify`.
 
-    `checks` compare an independent flight with the solution and with every constraint. `end_errors[phase]
-    [state]` is the flown final state less the solution's. `restarts` lists (phase, time) wherever the flight
-    had to start again because the dynamics amplify even rounding errors beyond the tolerance.
-    `second_order` is False at a saddle point and None if it was not examined. The other three figures
-    measure optimality on this mesh, and do not affect `passed`.
+    `checks` compare an independent flight with the solution and with every constraint, and test the first-order
+    conditions in the controls, variables and free times. `end_errors[phase][state]` is the flown final state less
+    the solution's. `restarts` lists (phase, time) wherever the flight had to start again because the dynamics
+    amplify even rounding errors beyond the tolerance. `second_order` is False at a saddle point and None if it was
+    not examined. `accurate` is `Solution.accurate`, and `shortfall` says why it is False. Those two and the three
+    figures, which measure optimality between the nodes, do not affect `passed`.
     """
 
     checks: tuple[Check, ...]

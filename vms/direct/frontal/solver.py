@@ -12,6 +12,8 @@ from vms.kernels.vectors import VECTOR
 
 # Past these sizes of the front, on average and at its widest, a multifrontal solver is the faster.
 _MOST_MEAN_FRONT, _WIDEST_FRONT = 160, 1024
+# Multiplications that take no time worth saving.
+_QUICK = 1e8
 
 
 class TooWide(Exception):
@@ -39,13 +41,13 @@ class FrontalSolver:
         pauses = np.append(arrivals[1:] > 0, True)
         self._pattern = starts, rows[sources].astype(np.uint32), (sources - size).astype(np.uint32), pauses
         self._size = size
-        # Delayed pivots widen the front. Far past its planned width, every factorisation would take seconds.
-        self._widest = min(4 * int(fronts.max()) + _MOST_MEAN_FRONT, _WIDEST_FRONT)
+        # Delayed pivots widen the front. Far past its planned width, a large matrix would take seconds to factor.
+        self._widest = min(max(4 * int(fronts.max()) + _MOST_MEAN_FRONT, int((_QUICK / size) ** 0.5)), _WIDEST_FRONT)
         self._make_room(int(fronts.max()) + 2 * VECTOR, int(fronts.sum()) + 4 * _WIDEST_FRONT)
 
     def _make_room(self, width: int, entries: int) -> None:
         size, width = self._size, -(-width // VECTOR) * VECTOR
-        if width > min(self._widest, _WIDEST_FRONT):
+        if width > self._widest:
             raise TooWide
         self._scratch = (
             aligned(width + 2, width),

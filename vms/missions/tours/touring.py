@@ -117,7 +117,10 @@ class TourSearch:
         solve = functools.partial(
             self.effort.solve, problem=tour_problem(route, _sketch_of(route, coarse)), budget=REFINE_ITERATIONS
         )
-        stages = {"refining": vms.Shooting(accuracy=ACCURACY, integrator="dop853", ipopt=FULL_DIRECTIONS), "indirect": self.options}
+        stages = {
+            "refining": vms.Shooting(accuracy=ACCURACY, integrator="dop853", ipopt=FULL_DIRECTIONS),
+            "indirect": self.options,
+        }
         found = coarse
         for stage, method in stages.items():
             if method:
