@@ -31,7 +31,8 @@ FIRST_SETTINGS = {
     "bound_push": COLD_PUSH,
     "bound_frac": COLD_PUSH,
     "theta_max_fact": 4.0,
-    "first_hessian_perturbation": 1e-2,
+    "first_hessian_perturbation": 0.1,
+    "perturb_inc_fact_first": 8.0,
 }
 _STEADY = {**FIRST_SETTINGS, "mu_strategy": "monotone"}
 # A large first shift of the Hessian shortens the steps while it is indefinite.

@@ -18,8 +18,9 @@ from vms.missions.scenario import Scenario
 
 # In Hill radii: within the first a body's pull shapes the guess, and beyond the second it no longer does.
 _NEAR, _CLEAR = 1.5, 3.0
-# Burns to try, as multiples of the body's orbital speed at the spacecraft's distance.
-_ESCAPE_EFFORTS = (0.4, 0.15, 0.8)
+# Burns to try, as multiples of the body's orbital speed at the spacecraft's distance. The shortest lets the
+# spacecraft linger, and so leads to the optima with a flyby.
+_ESCAPE_EFFORTS = (0.8, 0.15, 0.03)
 _LONGEST_ESCAPE = 0.35
 _CRUISE_THROTTLE = 0.3
 _SHAPE_SAMPLES_PER_TURN = 200
