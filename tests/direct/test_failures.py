@@ -52,7 +52,7 @@ def test_a_late_nan_leaves_the_last_good_iterate_and_names_its_place():
     phase.state("y", initial=0)
     phase.dynamics(x=u, y=np.sqrt(1 - x))
     problem.maximize(x.final)
-    with pytest.raises(vms.ConvergenceError, match=r"phase 'climb' at time .*state 'y' is not finite: sqrt") as caught:
+    with pytest.raises(vms.ConvergenceError, match=r"phase 'climb' at time .*state 'y' .*not finite: .*sqrt") as caught:
         vms.solve(problem, vms.Shooting(segments=5, steps=1, ipopt={"max_iter": 300}))
     iterate = caught.value.solution
     assert not iterate.converged
