@@ -20,7 +20,7 @@ from vms.model.records import Constraint, Model, PhaseModel, Quantity
 from vms.solution.solution import Solution
 from vms.solution.trajectory import Trajectory, TrajectoryGuess
 from vms.symbolic import Expr, Symbol, constant
-from vms.symbolic.graph import ordered
+from vms.symbolic.graph import ordered, symbols
 from vms.symbolic.offsets import Parts, separated
 
 # A phase that starts within this many of its own durations from zero loses too few digits to matter.
@@ -28,7 +28,8 @@ _FAR = 100
 
 
 def _parts(expressions: Sequence[Expr], origins: Mapping[Symbol, float]) -> list[Parts]:
-    sums: dict[Symbol, Parts] = {symbol: (symbol, constant(origin)) for symbol, origin in origins.items()}
+    # Only those that are used, or the work would grow with the square of the number of phases.
+    sums: dict[Symbol, Parts] = {own: (own, constant(origins[own])) for own in symbols(expressions) if own in origins}
     return separated(expressions, sums, lambda symbol: symbol.role == "parameter")
 
 
