@@ -47,6 +47,8 @@ _NO_TIME_TO_GUESS = "The time limit left first guesses untried, which may lead t
 # Of the time left under a limit: what the guesses may take once one has led somewhere, and then what refinement may.
 # The rest is kept for a verified transfer on the coarse mesh.
 _GUESSING_SHARE, _REFINING_SHARE = 0.5, 0.75
+# Coarse objectives that differ by this part belong to different local optima.
+_OTHER_OPTIMUM = 1e-3
 # An arrival this near, relative to the size of the orbit, is within reach.
 _REACHED = 1e-4
 
@@ -181,8 +183,9 @@ class DirectSearch:
             raise
 
     def _best(self, guess: vms.Solution | None) -> Answer:
-        failures = []
-        for candidate in self._candidates(guess)[:2]:
+        failures, unflyable, candidates = [], None, self._candidates(guess)[:2]
+        has_rival = np.ptp([self._cost(own) for own in candidates]) > _OTHER_OPTIMUM * abs(self._cost(candidates[0]))
+        for candidate in candidates:
             try:
                 solution = self._finished(candidate)
             except vms.ConvergenceError as error:
@@ -190,7 +193,13 @@ class DirectSearch:
                 continue
             if self._skipped_guesses:
                 mark_inaccurate(solution, _NO_TIME_TO_GUESS, out_of_time=True)
-            return candidate.transfer.answer(solution)
+            answer = candidate.transfer.answer(solution)
+            # A close flyby can amplify rounding errors so much that no single flight verifies it.
+            if not (has_rival and is_near_a_body(self.scenario) and answer[1].verify().restarts):
+                return answer
+            unflyable = unflyable or answer
+        if unflyable:
+            return unflyable
         raise failures[0]
 
     def best(self, guess: vms.Solution | None) -> Answer:
