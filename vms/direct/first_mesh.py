@@ -24,7 +24,7 @@ from vms.symbolic.graph import ordered
 
 DEFAULT_SEGMENTS, DEFAULT_DEGREE = 20, 3
 # For one phase. Where nothing suggests a corner, few segments of a high degree cost least.
-_SEGMENTS, _SMOOTH_SEGMENTS, _SMOOTH_DEGREE = 16, 8, 5
+_SEGMENTS, _SMOOTH_SEGMENTS = 16, 8
 _FEWEST_SEGMENTS = 3
 # Below this accuracy a higher degree pays from the start, where nothing suggests a corner.
 _FINE_ACCURACY = 3e-5
@@ -58,7 +58,7 @@ def _first_knots(
         fine = shared.accuracy < _FINE_ACCURACY
         count = _SEGMENTS if hamiltonian.bang_bang or (fine and not smooth) else _SMOOTH_SEGMENTS
         count = max(math.ceil(count / len(guess.model.phases) ** 0.5), _FEWEST_SEGMENTS)
-        degree = _SMOOTH_DEGREE if smooth and fine and phase.u else degree
+        degree = HIGHEST_DEGREE if smooth and fine and phase.u else degree
     count = min(count, shared.max_segments)
     source = guess.sources.get(phase.name) if isinstance(guess, TrajectoryGuess) else None
     if earlier and source and earlier._outcome.settings.get("method") == "shooting":
