@@ -13,7 +13,7 @@ import numpy as np
 
 from vms._errors import SymbolUseError, calling_line, model_error
 from vms.symbolic.expr import Expr, constant, make, total
-from vms.symbolic.graph import at_end
+from vms.symbolic.graph import at_end, at_times
 from vms.symbolic.operations import LIBM
 
 
@@ -38,6 +38,21 @@ class ExprArray(np.ndarray):
     def final(self) -> Any:
         """The values at the end of the phase."""
         return vector(at_end(flatten(self), 1)).reshape(self.shape)
+
+    def at(self, times: Any) -> Any:
+        """The values at `times` inside the phase, with the shape (*times.shape, *self.shape).
+
+        Raises ModelError if the expressions vary in time but their phase cannot be sampled.
+        For example, `np.sum((x.at(times) - measured) ** 2)` is the misfit to one row of measurements for each time.
+        """
+        return sampled(self, times)
+
+
+def sampled(value: Any, times: Any) -> Any:
+    """An expression, or an array of them, at `times` inside the phase."""
+    items = as_array(value)
+    nodes = at_times(list(items.flat), times)
+    return _wrap(as_array(nodes).reshape(np.shape(times) + items.shape))
 
 
 def is_symbolic(value: Any) -> bool:

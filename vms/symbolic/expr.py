@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import weakref
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -119,6 +119,16 @@ class Expr:
 
         return at_end([self], 1)[0]
 
+    def at(self, times: Any) -> Any:
+        """The value at `times` inside the phase, in the shape of `times`.
+
+        Raises ModelError if the expression varies in time but its phase cannot be sampled.
+        For example, `np.sum((x.at(times) - measured) ** 2)` is the misfit to measurements.
+        """
+        from vms.symbolic.arrays import sampled
+
+        return sampled(self, times)
+
     def __repr__(self) -> str:
         from vms.symbolic.graph import describe
 
@@ -137,10 +147,13 @@ def _only(build: Any, *args: Any) -> Expr:
     return build(*args)[0]
 
 
+Sampler = Callable[[Sequence[Expr], Any], list[Expr]]
+
+
 class Symbol(Expr):
     """A named leaf. `role`, `phase` and `owner` are labels for the modelling layer."""
 
-    __slots__ = ("ends", "name", "owner", "phase", "role")
+    __slots__ = ("_sampler", "ends", "name", "owner", "phase", "role")
 
     def __init__(self, name: str, role: str = "", phase: str = "", owner: str = "") -> None:
         super().__init__("symbol")
@@ -149,6 +162,18 @@ class Symbol(Expr):
         self.phase = phase
         self.owner = owner
         self.ends: tuple[Symbol, Symbol] | None = None
+
+    @property
+    def sampler(self) -> Sampler | None:
+        """Gives expressions of this symbol's phase at times inside it, time by time."""
+        return getattr(self, "_sampler", None)
+
+    @sampler.setter
+    def sampler(self, sampler: Sampler | None) -> None:
+        # An empty slot is not pickled, so the fingerprints in sweep folders stay valid.
+        self._sampler = sampler
+        if sampler is None:
+            del self._sampler
 
     @property
     def key(self) -> tuple[str, str, str]:
