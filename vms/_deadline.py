@@ -7,8 +7,8 @@ import contextvars
 import math
 import numbers
 import time
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, as_completed
+from collections.abc import Callable, Collection, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any, TypeVar
 
 from vms._errors import model_error
@@ -17,6 +17,8 @@ Result = TypeVar("Result")
 
 # How long a job that has stopped at the deadline may take to send its iterate.
 _GRACE_S = 0.5
+# On Windows, Ctrl-C does not interrupt a wait for a lock. It is noticed only when the wait ends.
+_LONGEST_WAIT_S = 0.2
 _END = contextvars.ContextVar("vms deadline", default=math.inf)
 
 
@@ -79,16 +81,27 @@ def until(end: float | None, function: Callable[..., Result], *args: Any) -> Res
         return function(*args)
 
 
+def first_completed(futures: Collection[Future[Any]], seconds: float | None = None) -> set[Future[Any]]:
+    """The jobs that have finished, as soon as there is one. It is empty if none finishes in so many seconds."""
+    end = time.monotonic() + (math.inf if seconds is None else seconds)
+    while True:
+        left = max(end - time.monotonic(), 0.0)
+        done = wait(futures, min(left, _LONGEST_WAIT_S), FIRST_COMPLETED).done
+        if done or not futures or left <= _LONGEST_WAIT_S:
+            return done
+
+
 def completed_in_time(futures: Iterable[Future[Any]]) -> Iterator[Future[Any]]:
     """Each job that finishes in time. Then raises OutOfTime if any did not, with the iterate of one of those."""
-    left, stops = seconds_left(), []
-    try:
-        for future in as_completed(futures, None if left is None else left + _GRACE_S):
+    end, running, stops = max(_END.get(), time.monotonic()) + _GRACE_S, set(futures), []
+    while done := first_completed(running, end - time.monotonic()):
+        running -= done
+        for future in done:
             if isinstance(error := future.exception(), OutOfTime):
                 stops.append(error)
             else:
                 yield future
-    except TimeoutError:
+    if running:
         stops.append(OutOfTime())
     if stops:
         raise max(stops, key=lambda stop: stop.solution is not None)

@@ -7,11 +7,13 @@ cores and make the rounding depend on them.
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import functools
 import numbers
 import os
 import pickle
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
@@ -24,6 +26,8 @@ Where = Executor | int | str | None
 MOST_PROCESSES = 256
 _ONE_THREAD = dict.fromkeys(("VMS_THREADS", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _CONNECT_S, _FEEDER_S = 10, 0.1
+# The request to Linux's prctl for a signal when the thread that started this process ends.
+_PR_SET_PDEATHSIG = 1
 _TURN = threading.RLock()
 _thread = threading.local()
 
@@ -86,8 +90,19 @@ def _unpack_and_run(job: bytes) -> bytes:
     return packed(_alone(lambda: pickle.loads(job)()), "The result")
 
 
-def _ignore_interrupts() -> None:
+def _exit_when_closed(parent_pipe: Any) -> None:
+    with contextlib.suppress(EOFError, OSError):
+        parent_pipe.recv_bytes()
+    os._exit(1)
+
+
+def _follow_parent(parent_pipe: Any) -> None:
+    """Leave Ctrl-C to the parent, and end when it does. Every system closes its end of the pipe, however it ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_exit_when_closed, args=(parent_pipe,), name="vms-parent", daemon=True).start()
+    if sys.platform == "linux":
+        # That thread must wait for a job that holds the GIL, and for any fork of the parent. The kernel need not.
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
 
 
 class _Processes(Executor):
@@ -97,6 +112,10 @@ class _Processes(Executor):
     """
 
     def __init__(self, count: int) -> None:
+        from multiprocessing import Pipe
+
+        # Nothing is sent. The workers only watch for this process's end to close.
+        self._workers_end, self._parent_end = Pipe(duplex=False)
         self._minders = ThreadPoolExecutor(count, thread_name_prefix="vms-worker")
         self._pools: dict[int, Any] = {}
         self._lock, self._closed = threading.Lock(), False
@@ -108,7 +127,9 @@ class _Processes(Executor):
             if self._closed:
                 raise BrokenExecutor("the workers were shut down")
             if (minder := threading.get_ident()) not in self._pools:
-                self._pools[minder] = loky.ProcessPoolExecutor(1, initializer=_ignore_interrupts, env=_ONE_THREAD)
+                self._pools[minder] = loky.ProcessPoolExecutor(
+                    1, initializer=_follow_parent, initargs=(self._workers_end,), env=_ONE_THREAD
+                )
             return self._pools[minder].submit(job)
 
     def _mind(self, job: Callable[[], Any]) -> Any:
@@ -126,13 +147,16 @@ class _Processes(Executor):
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         with self._lock:
             self._closed, pools = True, list(self._pools.values())
-        self._minders.shutdown(wait=False, cancel_futures=True)
         for pool in pools:
             feeder = getattr(getattr(pool, "_call_queue", None), "_thread", None)
             pool.shutdown(kill_workers=True)
             # This thread frees a semaphore as it ends. If Python exits just then, loky warns of a leak.
             if feeder:
                 feeder.join(_FEEDER_S)
+        # These end the workers too, so they come after loky has found and killed the processes that jobs started.
+        self._minders.shutdown(wait=False, cancel_futures=True)
+        self._parent_end.close()
+        self._workers_end.close()
 
 
 class Workers:

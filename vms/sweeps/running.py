@@ -6,10 +6,11 @@ import dataclasses
 import functools
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import Future
 from typing import Any
 
 import vms
+from vms._deadline import first_completed
 from vms._errors import ConvergenceError, Interrupted, ModelError, model_error
 from vms._workers import Where, Workers, check_where, failure_text, workers
 from vms.model.guess import parameter_values
@@ -71,7 +72,7 @@ def _finishing(pool: Workers, task: Callable[[Any], Any], cases: dict[int, Any])
         while waiting and len(running) < 2 * pool.count - 1:
             number = waiting.pop()
             running[pool.submit(_attempt, task, cases[number])] = number
-        for future in wait(running, return_when=FIRST_COMPLETED).done:
+        for future in first_completed(running):
             number, error = running.pop(future), future.exception()
             if isinstance(error, KeyboardInterrupt):
                 raise error

@@ -7,7 +7,7 @@ import contextlib
 import hashlib
 import json
 from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import Future
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from vms import ModelError
-from vms._deadline import OutOfTime, deadline, seconds_left, until
+from vms._deadline import OutOfTime, deadline, first_completed, seconds_left, until
 from vms._files import atomic_writer
 from vms._workers import Where, failure_text, workers
 from vms.missions.gtoc9.catalogue import Catalogue
@@ -127,7 +127,7 @@ def refine(
                     ] = job
                 elif own not in results:
                     running[pool.submit(until, deadline(), _transfer, catalogue, own, k)] = job
-            for future in wait(running, seconds_left(), return_when=FIRST_COMPLETED).done:
+            for future in first_completed(running, seconds_left()):
                 (own, k), error = running.pop(future), future.exception()
                 done += k is not None
                 if own in results or isinstance(error, OutOfTime):
