@@ -13,9 +13,13 @@ from typing import Any
 
 import numpy as np
 
+from vms._errors import ModelError
 from vms.direct.frontal.loops import SINGULAR
 from vms.direct.frontal.solver import FrontalSolver, TooWide
+from vms.direct.ipopt import self_test
+from vms.direct.ipopt.compiled import CompiledProblem
 from vms.direct.ipopt.library import library
+from vms.direct.ipopt.options import output_muted, set_options
 from vms.kernels.callbacks import ARGUMENTS, CALLED, Callbacks
 from vms.kernels.calls import Replaceable, as_calls
 from vms.kernels.jit import loop, perform
@@ -89,17 +93,34 @@ def _view(address: int, count: int = 1, kind: Any = ctypes.c_int32) -> np.ndarra
 @functools.cache
 def _hook() -> tuple[Any, Callbacks] | None:
     """IPOPT's function and the routines to give it. None where it cannot be reached."""
-    hook = getattr(library(), _HOOK, None)
-    # Bit 0 says that this build accepts linear_solver = ma27.
-    if hook is None or not library().IpoptGetAvailableLinearSolvers(0) & 1:
+    if (hook := getattr(library(), _HOOK, None)) is None:
         return None
     hook.argtypes, hook.restype = [ctypes.c_void_p] * 4, None
     return hook, Callbacks(_SIGNATURES)
 
 
+@functools.cache
+def _works() -> bool:
+    """Whether IPOPT calls our routines and gets the right answer.
+
+    The hook is no part of its C interface, so a build may lack it, refuse MA27, or go to other routines.
+    """
+    if _hook() is None:
+        return False
+    nlp = self_test.quadratic()
+    problem = CompiledProblem(nlp)
+    try:
+        with output_muted():
+            set_options(problem, OPTIONS, {})
+    except ModelError:
+        return False
+    with plugged_in({}) as plugin:
+        return self_test.solves(problem, nlp) and bool(plugin.solvers)
+
+
 def is_usable(user_options: Mapping[str, Any]) -> bool:
-    """Whether IPOPT has the hook, and the user has left the linear solver to us."""
-    return not any(str(name).startswith(_SOLVER_OPTIONS) for name in user_options) and _hook() is not None
+    """Whether the user has left the linear solver to us, and this IPOPT takes it."""
+    return not any(str(name).startswith(_SOLVER_OPTIONS) for name in user_options) and _works()
 
 
 class Plugin:
