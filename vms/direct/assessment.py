@@ -10,10 +10,10 @@ import numpy as np
 from vms.direct import refine, steps
 from vms.direct.attempts import Attempt
 from vms.direct.extract import trajectory_of
-from vms.direct.options import refines
+from vms.direct.options import adapts_steps, refines
 from vms.direct.setup import Setup
+from vms.direct.stiff_meshes import implicit_if_stiff
 from vms.direct.stopping import complementarity
-from vms.integrate.tableau import is_adaptive
 from vms.model.records import Constraint, PhaseModel
 from vms.solution.hamiltonian import hamiltonian_of
 from vms.solution.report import Check
@@ -42,7 +42,7 @@ class Assessment:
         self.scales = scales_along(trajectory)
         self.trajectory = dataclasses.replace(trajectory, scales=self.scales)
         self.tolerance = self.scales.objective_tolerance(self.setup.model.sign * self.objective, accuracy)
-        self.inspection = Inspection(self.trajectory, accuracy, quick=True)
+        self.inspection = Inspection(self.trajectory, accuracy, attempt.nlp.transcription.stiff_phases, quick=True)
         self.movable = [p for p in self.setup.model.phases if refines(self.setup.meshes[p.name].options)]
         self.barrier_gap = (
             complementarity(attempt.nlp, attempt.run.iterate) / attempt.nlp.row_factors[0] if self.movable else 0.0
@@ -138,8 +138,8 @@ class Assessment:
         share, ratio = self.setup.step_share, self.failures[0].ratio
         worst = max(ratios.max() for ratios in self._step_errors(share).values())
         # Fixed steps are chosen from the measured errors; adaptive ones heed only the share.
-        if any(is_adaptive(mesh.options.integrator) for mesh in self.setup.meshes.values()):
-            worst = min(worst, 1)
+        if any(adapts_steps(mesh.options) for mesh in self.setup.meshes.values()):
+            worst = 1
         return share * float(np.clip(worst / (10 * ratio), 1e-4, 1) if np.isfinite(ratio) else 0.1)
 
     def _step_errors(self, share: float) -> dict[str, np.ndarray]:
@@ -164,6 +164,9 @@ class Assessment:
         meshes = {
             name: steps.with_steps(setup.meshes[name], ratios) for name, ratios in self._step_errors(share).items()
         }
+        for phase in self.setup.model.phases:
+            if steps.parts_for_steps(meshes[phase.name]).max() > 1:
+                meshes[phase.name] = implicit_if_stiff(meshes[phase.name], phase, self.trajectory)
         stubborn = any(mesh.reach < 1 for mesh in setup.meshes.values())
         arcs, limit = dict(self.trajectory.arcs), np.inf
         if for_optimality:

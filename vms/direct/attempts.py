@@ -13,13 +13,14 @@ from vms.direct import kkt, steps
 from vms.direct.extract import trajectory_of
 from vms.direct.interior.running import run_interior
 from vms.direct.nlp import Nlp
-from vms.direct.opening import COLD_PUSH, WARM_PUSH, Opening, is_wild, simulation_of
-from vms.direct.options import BFGS, BUILTIN, Shooting
+from vms.direct.opening import COLD_PUSH, WARM_PUSH, Opening, finite_start, is_wild, simulation_of
+from vms.direct.options import BFGS, BUILTIN, Shooting, adapts_steps
 from vms.direct.runs import Iterate, Run, at_rest
 from vms.direct.setup import Setup
+from vms.direct.stiff_meshes import may_become_implicit, with_implicit_steps
 from vms.direct.stopping import StallDetector, complementarity, negligible_gain, stopping_rule
-from vms.integrate.tableau import is_adaptive
 from vms.solution.hamiltonian import hamiltonian_of
+from vms.solution.stiffness import has_unstable_steps
 
 _ESCAPES = 2
 # Scaled integration errors that sum to this over a phase make its solution meaningless.
@@ -270,11 +271,33 @@ class Attempts:
         setup, nlp, warm = opening.setup, opening.nlp, opening.warm
         self.latest = Attempt(setup, nlp, Run(at_rest(nlp, nlp.start), False, "not started", 0, 0.0, 0.0, None, None))
         starts = self._warm(setup, nlp) if warm else self._from_coarse(opening)
-        attempt = self._best(starts, self._unpinned(setup), self._cold(opening))
-        chosen = any(own.options.steps or is_adaptive(own.options.integrator) for own in setup.meshes.values())
+        attempt = self._best(starts, self._unpinned(setup), self._or_implicit(self._cold(opening), opening.plain))
+        setup = attempt.setup if attempt.nlp.transcription.stiff_phases else setup
+        chosen = any(own.options.steps or adapts_steps(own.options) for own in setup.meshes.values())
         if warm or chosen or not attempt.run.converged or not _is_artefact(attempt):
             return attempt
-        return self._with_true_steps(setup, attempt)
+        implicit = next((other for other in self._implicit(attempt, opening.plain) if other.run.converged), None)
+        return implicit or self._with_true_steps(setup, attempt)
+
+    def _implicit(self, attempt: Attempt, plain: Setup) -> Iterator[Attempt]:
+        """From the guess again, with implicit steps in the phases where a run has come to their limit of stability."""
+        phases = [phase for phase in plain.model.phases if may_become_implicit(attempt.setup.meshes[phase.name])]
+        if not phases or self.warm_only:
+            return
+        with np.errstate(all="ignore"):
+            reached = trajectory_of(attempt.nlp, attempt.run.iterate)
+        if names := [phase.name for phase in phases if has_unstable_steps(reached, phase)]:
+            meshes = {**plain.meshes, **{name: with_implicit_steps(plain.meshes[name]) for name in names}}
+            plain = dataclasses.replace(plain, meshes=meshes)
+            if start := finite_start(plain):
+                yield from self._cold(Opening(plain, *start, warm=False))
+
+    def _or_implicit(self, attempts: Iterator[Attempt], plain: Setup) -> Iterator[Attempt]:
+        """Equations may become stiff only on the way to the answer, which the first run then shows."""
+        for number, attempt in enumerate(attempts):
+            yield attempt
+            if number == 0:
+                yield from self._implicit(attempt, plain)
 
     def _with_true_steps(self, setup: Setup, artefact: Attempt) -> Attempt:
         """From the guess again, with adaptive steps that leave no error to gain from, and gently."""

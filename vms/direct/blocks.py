@@ -7,16 +7,17 @@ from __future__ import annotations
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from vms.integrate.adaptive import StepFailure, Stepper, Steps
+from vms.integrate.implicit_sweep import sweep_of
 from vms.integrate.plan import MovingPlan, Plan
 from vms.integrate.sweep import Sweep
 from vms.integrate.system import Equations
-from vms.integrate.tableau import Tableau
+from vms.integrate.tableau import Method
 from vms.kernels.pointwise import PointFunction
 from vms.kernels.resources import Resources
 
@@ -129,12 +130,12 @@ class PointBlock(Block):
 class SegmentBlock(Block):
     """Segments with the same equations. An item's variables are its initial state and then its inputs.
 
-    Its outputs are the final state, the integrals, and what is observed at each stop. With `accuracy`, which
-    is (floors, tolerance), the steps are adaptive.
+    Its outputs are the final state, the integrals, and what is observed at each stop. floors[item, state] are
+    the magnitudes of the first two. With a `stepper`, the steps are adaptive.
     """
 
     def __init__(
-        self, equations: Equations, tableau: Tableau, plan: Plan, accuracy: tuple[np.ndarray, float] | None,
+        self, equations: Equations, tableau: Method, plan: Plan, floors: np.ndarray, stepper: Stepper | None,
         variables: np.ndarray, parameters: np.ndarray, data: np.ndarray,
     ) -> None:  # fmt: skip
         self.equations, self.tableau, self.resources = equations, tableau, equations.resources
@@ -153,8 +154,8 @@ class SegmentBlock(Block):
         self.jacobian_at = (1 + self.jacobian_entries[:, 1]) * self.outputs + self.jacobian_entries[:, 0]
         rows = np.array(self._columns)[self.hessian_entries[:, 1]]
         self.hessian_at = (1 + self.hessian_entries[:, 0]) * (integrated + inputs) + rows
-        self._stepper = Stepper(equations, plan.stops, *accuracy) if accuracy else None
-        self.adapts, self._most_steps = bool(accuracy), 0
+        self._stepper, self._floors = stepper, floors
+        self.adapts, self._most_steps = stepper is not None, 0
         self._repeated = False
         self.follow(plan)
 
@@ -179,9 +180,13 @@ class SegmentBlock(Block):
             self._plan = self._stepper.plan(self._chosen)
         return self._plan
 
+    def sweep_along(self, plan: Plan, columns: Sequence[int] = (), repeated: bool = False) -> Sweep:
+        """A new sweep of these equations."""
+        return sweep_of(self.equations, self.tableau, plan, columns, self._floors, repeated)
+
     def _sweep(self, variational: bool) -> Sweep:
         if variational not in self._sweeps:
-            self._sweeps[variational] = Sweep(self.equations, self.tableau, self.plan, self._columns * variational)
+            self._sweeps[variational] = self.sweep_along(self.plan, self._columns * variational)
         sweep = self._sweeps[variational]
         if sweep.plan is not self.plan:
             sweep.follow(self.plan)
@@ -207,7 +212,7 @@ class SegmentBlock(Block):
     def _own_sweep(self) -> Sweep:
         """For the bound calls alone, so that nothing else writes on its tape."""
         if self._bound_sweep is None:
-            self._bound_sweep = Sweep(self.equations, self.tableau, self.plan, self._columns, self._repeated)
+            self._bound_sweep = self.sweep_along(self.plan, self._columns, self._repeated)
         return self._bound_sweep
 
     def _bound_to_plan(self, room: Room, order: int) -> Callable[[], None]:
@@ -260,7 +265,7 @@ class SegmentBlock(Block):
 
     def errors(self, x: np.ndarray) -> np.ndarray:
         """Each segment's integration error in the states and integrals, estimated by halving the steps."""
-        halved = Sweep(self.equations, self.tableau, self.plan.subdivided(np.array([0, 0.5])))
+        halved = self.sweep_along(self.plan.subdivided(np.array([0, 0.5])))
         with np.errstate(invalid="ignore"):
             difference = halved.forward(*self.given(x))[:, 0] - self.values(x)
         return abs(difference[:, : self.equations.system.sizes.states])

@@ -11,6 +11,7 @@ import numpy as np
 
 from vms.direct.bernstein import basis
 from vms.direct.nlp import Nlp
+from vms.integrate.collocation import Collocation
 from vms.model.records import PhaseModel
 from vms.symbolic import Expr, Symbol
 from vms.symbolic.derive import jacobian
@@ -59,9 +60,7 @@ def _stages(
     transcription = nlp.transcription
     index, items = transcription.layout.phases[phase.name], transcription.phases[phase.name].items
     block = transcription.segment_blocks()[items.batch.number]
-    tableau, plan, item = block.tableau, block.plan, items.where.start + segment
-    first = plan.counts[:item].sum()
-    steps = slice(first, first + plan.counts[item].sum())
+    tableau, item = block.tableau, items.where.start + segment
     start, end = (point[limit] for limit in phase.limits)
     left, right = start + z[index.knots[segment : segment + 2]] * (end - start)
     coefficients = z[index.controls[segment]]
@@ -72,6 +71,13 @@ def _stages(
         return ChainMap(dict(running), point)
 
     state = z[index.states[segment]]
+    if isinstance(tableau, Collocation):
+        # Where Newton's method fails there are no stages, so the straight line between the knots stands in.
+        for s in np.linspace(0, 1, 9):
+            yield values_at(s, state + s * (z[index.states[segment + 1]] - state))
+        return
+    first = block.plan.counts[:item].sum()
+    plan, steps = block.plan, slice(first, first + block.plan.counts[item].sum())
     for s, step in zip(plan.nodes[steps], plan.ends[steps] - plan.nodes[steps], strict=True):
         increments = np.zeros((len(tableau.b), len(state)))
         for stage, (row, c) in enumerate(zip(tableau.a, tableau.c, strict=True)):

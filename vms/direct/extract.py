@@ -9,7 +9,7 @@ from vms.direct.blocks import SegmentBlock
 from vms.direct.nlp import Nlp
 from vms.direct.runs import Iterate
 from vms.direct.transcription import Transcription
-from vms.integrate.sweep import Sweep
+from vms.integrate.collocation import Collocation
 from vms.model.records import symbols_of
 from vms.solution.pieces import Pieces, chebyshev_nodes, gauss_legendre
 from vms.solution.trajectory import Arc, Trajectory
@@ -19,8 +19,9 @@ _NOTHING = Pieces(np.array([0.0, 1.0]), np.zeros(1), np.empty((1, 1, 0)))
 
 def _dense_output(block: SegmentBlock, local: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
     """The nodes of a step, and states and costates there: (steps, nodes, states), by integrating through them."""
-    nodes = chebyshev_nodes(min(max(block.tableau.order + 1, 3), 9))
-    sweep = Sweep(block.equations, block.tableau, block.plan.subdivided(nodes[:-1]))
+    method = block.tableau
+    nodes = chebyshev_nodes(len(method.c) + 1 if isinstance(method, Collocation) else min(max(method.order + 1, 3), 9))
+    sweep = block.sweep_along(block.plan.subdivided(nodes[:-1]))
     histories = (h.reshape(-1, len(nodes) - 1, 2, h.shape[-1]) for h in sweep.histories(weights, *block.given(local)))
     return nodes, *(np.concatenate([history[:, :, 0], history[:, -1:, 1]], axis=1) for history in histories)
 

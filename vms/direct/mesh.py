@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vms.direct.options import Shooting, refines
+from vms.integrate.tableau import is_implicit, tableau_of
 from vms.model.records import Constraint, PhaseModel, once_per_phase
 from vms.solution.hamiltonian import hamiltonian_of
 from vms.symbolic import ZERO, constant
@@ -92,6 +93,8 @@ class Mesh:
 
 def fewest_steps(options: Shooting, degree: int) -> int:
     """A step integrates a high polynomial too roughly, and the solver would bend the control to gain from that."""
+    if is_implicit(options.integrator) and not options.steps:
+        return degree // len(tableau_of(options.integrator).c) + 1
     return options.steps or (max(1, (degree + 1) // 2 - 1, degree - 3) if refines(options) else 1)
 
 

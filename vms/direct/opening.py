@@ -30,10 +30,15 @@ def is_wild(nlp: Nlp) -> bool:
 
 def simulation_of(plain: Setup, nlp: Nlp) -> tuple[Setup, Nlp] | None:
     """The states that the guessed controls really give, as a new guess."""
-    flown = simulated(trajectory_of(nlp, at_rest(nlp, nlp.inside(nlp.start, COLD_PUSH))))
+    flown = simulated(trajectory_of(nlp, at_rest(nlp, nlp.inside(nlp.start, COLD_PUSH))), nlp.transcription.stiff_phases)
     if flown is None:
         return None
-    setup, nlp = plain.starting_from(flown).fitted(COLD_PUSH)
+    return finite_start(plain.starting_from(flown))
+
+
+def finite_start(plain: Setup) -> tuple[Setup, Nlp] | None:
+    """With the steps that its guess needs. None if that cannot be evaluated."""
+    setup, nlp = plain.fitted(COLD_PUSH)
     return None if diagnose.find_fault(nlp, nlp.inside(nlp.start, COLD_PUSH)) else (setup, nlp)
 
 
@@ -64,12 +69,12 @@ class Opening:
         setup, nlp = plain.fitted(push)
         if fault := diagnose.find_fault(nlp, nlp.inside(nlp.start, push)):
             # Segments that diverge may only mean that the guessed states are far from any real trajectory.
-            simulation = simulation_of(plain, nlp) if fault.diverges else None
-            if simulation is None:
+            other = (simulation_of(plain, nlp) or finite_start(plain.without_state_guesses())) if fault.diverges else None
+            if other is None:
                 raise model_error(
                     f"The guess cannot be evaluated. {fault.message} Mend the guess or the model.", fault.line
                 )
-            (setup, nlp), warm = simulation, warm_only
+            (setup, nlp), warm = other, warm_only
         if fault := diagnose.fixed_violation(nlp, nlp.inside(nlp.start, push), 0.1 * setup.options.accuracy):
             raise model_error(fault.message, fault.line)
         if warm:

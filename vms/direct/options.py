@@ -28,6 +28,10 @@ class _LeftOpen(float):
     """A default that reads as its number, but can be told from the same number given by the user."""
 
 
+class _NameLeftOpen(str):
+    """The same for a name."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Shooting:
     """Direct multiple shooting.
@@ -36,7 +40,8 @@ class Shooting:
     control_degree, continuous_control: the control's polynomial in a segment, and whether segments join.
         By default cubic, or quintic where refinement finds that cheaper. A throttle, which multiplies other
         controls, is constant.
-    integrator: "rk4", "rk8", "dop853" or a Tableau. steps: per segment; chosen from the error if not given.
+    integrator: "rk4", "rk8", "dop853", a Tableau, or the implicit "radau" or "gauss". If neither it nor `steps` is
+        given, it is "rk8", and "radau" in a stiff phase. steps: per segment; chosen from the error if not given.
     path_nodes: Gauss-Legendre nodes inside a segment at which path constraints hold, beside its ends.
     quadrature_nodes: Gauss-Legendre nodes for integrals; by default they are integrated with the states.
     derivatives: "variational", "finite-difference", "bfgs", or a dict over "gradient", "jacobian", "hessian".
@@ -50,7 +55,7 @@ class Shooting:
 
     segments: Any = None
     control_degree: int | None = None
-    integrator: Any = "rk8"
+    integrator: Any = _NameLeftOpen("rk8")
     steps: int | None = None
     derivatives: Any = VARIATIONAL
     tolerance: float = _LeftOpen(1e-8)
@@ -97,7 +102,7 @@ class Shooting:
             optional = value is None and getattr(Shooting, name) is None
             if not optional and not (isinstance(value, numbers.Real) and 0 < float(value) < limit):
                 raise model_error(f"Shooting: {name} must be a number between 0 and {limit}; got {value!r}.")
-        if is_adaptive(self.integrator) and self.steps is not None:
+        if adapts_steps(self) and self.steps is not None:
             raise model_error("Shooting: dop853 chooses its own steps. Drop steps, or use integrator='rk8'.")
         if not isinstance(self.ipopt, Mapping):
             raise model_error(f"Shooting: ipopt must be a dict of IPOPT options; got {self.ipopt!r}.")
@@ -108,7 +113,12 @@ def _is_whole(value: Any) -> bool:
 
 
 def is_left_open(setting: Any) -> bool:
-    return isinstance(setting, _LeftOpen)
+    return isinstance(setting, _LeftOpen | _NameLeftOpen)
+
+
+def adapts_steps(options: Shooting) -> bool:
+    """Whether the steps are chosen anew at each point of the NLP."""
+    return is_adaptive(options.integrator, options.steps)
 
 
 def refines(options: Shooting) -> bool:

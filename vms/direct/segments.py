@@ -13,10 +13,11 @@ from vms.direct.blocks import SegmentBlock
 from vms.direct.forms import form_of
 from vms.direct.layout import SHORTEST_PHASE, Layout
 from vms.direct.mesh import SHORTEST_SHARE, level_controls, repeating_knots
-from vms.direct.options import refines
+from vms.direct.options import adapts_steps, refines
 from vms.direct.points import add_points
+from vms.integrate.adaptive import Stepper
 from vms.integrate.plan import Plan
-from vms.integrate.tableau import is_adaptive, tableau_of
+from vms.integrate.tableau import is_implicit, tableau_of
 from vms.kernels.machine import default_lanes
 from vms.model.records import RUNNING_ROLES, Constraint, PhaseModel, once_per_phase
 from vms.solution.hamiltonian import hamiltonian_of
@@ -30,6 +31,9 @@ _MORE_NODES_FOR_A_BOUND = 5
 # The line search counts the curvature of a limit on the controls' size as a violation, even far inside the limit.
 # A larger scale lets it take longer steps.
 _BALL_SCALE = 5
+# DOP853's steps move with the variables, so their errors must stay below the solver's notice. Implicit ones do not.
+import os
+_IMPLICIT_LOOSENING = float(os.environ.get('IL',1e4))
 
 
 @once_per_phase
@@ -135,15 +139,13 @@ class PhaseRows:
         inputs, data = [s for s in entries if varies[s]], [s for s in entries if not varies[s]]
         averaged = tuple(path.expression for path in self._averaged)
         equations = form.equations(tuple(observed), averaged, quadrature, tuple(inputs), tuple(data), default_lanes())
-        tableau, adaptive, stops = (
-            tableau_of(self.options.integrator),
-            is_adaptive(self.options.integrator),
-            self._stops,
-        )
+        tableau, adaptive, stops = tableau_of(self.options.integrator), adapts_steps(self.options), self._stops
+        tolerance = step_tolerance * (_IMPLICIT_LOOSENING if is_implicit(self.options.integrator) else 1)
 
         def build(steps: np.ndarray, floors: np.ndarray, *arrays: np.ndarray) -> SegmentBlock:
             plan = Plan.even(stops, steps, equations.system.lanes)
-            return SegmentBlock(equations, tableau, plan, (floors, step_tolerance) if adaptive else None, *arrays)
+            stepper = Stepper(equations, tableau, stops, floors, tolerance, steps) if adaptive else None
+            return SegmentBlock(equations, tableau, plan, floors, stepper, *arrays)
 
         parameter_entries = np.array([layout.index[symbol] for symbol in parameters], dtype=int)
         fixed = layout.start[np.array([entries[symbol] for symbol in data], dtype=int).reshape(-1, count).T]

@@ -13,13 +13,15 @@ from typing import Any
 import numpy as np
 
 from vms.direct import steps
+from vms.direct.extract import trajectory_of
 from vms.direct.first_mesh import DEFAULT_DEGREE, DEFAULT_SEGMENTS, first_mesh
 from vms.direct.mesh import Mesh
 from vms.direct.nlp import Nlp
-from vms.direct.options import Shooting, derivative_sources, options_by_phase, refines
+from vms.direct.options import Shooting, adapts_steps, derivative_sources, options_by_phase, refines
+from vms.direct.runs import at_rest
+from vms.direct.stiff_meshes import implicit_if_stiff, may_become_implicit
 from vms.direct.transcription import Transcription
-from vms.integrate.tableau import is_adaptive
-from vms.model.guess import Guess
+from vms.model.guess import EndValueGuess, Guess
 from vms.model.records import Model, PhaseModel
 from vms.model.scales import Scales
 from vms.solution.hamiltonian import hamiltonian_of
@@ -41,6 +43,8 @@ _MOST_SEGMENTS_TO_TAME = 40
 _WILD_STEP_SHARE = 1e-3
 # The steps for a guess with defects are chosen for this accuracy at least.
 _LOOSEST_ACCURACY = 1e-6
+# A scaled defect, or a slope of one, that may be due to unstable steps.
+_UNSTABLE = 1e3
 # A segment is short beside the motion if one step integrates it to this relative error.
 _BURN_RESOLUTION = 1e-3
 
@@ -112,6 +116,11 @@ class Setup:
         """`trajectory` is one of this very problem."""
         return dataclasses.replace(self, guess=SolvedGuess(trajectory), scales=scales_along(trajectory))
 
+    def without_state_guesses(self) -> Setup:
+        """With the states between their end values, as if the user had guessed only the rest."""
+        guess = EndValueGuess(self.model, self.parameters)
+        return dataclasses.replace(self, guess=guess, scales=Scales(self.model, guess))
+
     def unpinned(self) -> Setup:
         """With fixed knots and free controls, on which the solver has to find the arcs again."""
         meshes = {}
@@ -156,10 +165,12 @@ class Setup:
         """With enough steps, and segments if the mesh may change, to integrate the guess."""
         tolerances = tolerances_of(self.model, self.scales, self.options.accuracy)
         setup, nlp = self, self.nlp()
-        for _ in range(0 if self.is_settled else 12):
+        for turn in range(0 if self.is_settled else 12):
             x = nlp.inside(nlp.start, push)
             rows = np.nan_to_num(abs(nlp.all_rows(x) * nlp.row_factors), nan=np.inf)
             defects = {name: rows[phase.defects].max(axis=1) for name, phase in nlp.transcription.phases.items()}
+            if turn == 0 and not rows.max() < _UNSTABLE and (implicit := self._implicit_where_stiff(nlp, x)):
+                return implicit.fitted(push)
             ratios = steps.step_errors(nlp, x, tolerances, self.step_share)
             # The solver has far to go from a guess with defects, and would gain from loose steps on its way.
             if self.refines and max(worst.max() for worst in defects.values()) > _SLIGHT_DEFECT:
@@ -174,7 +185,20 @@ class Setup:
                 nlp.take_steps(meshes)
             else:
                 nlp = setup.nlp()
+        # A guess at rest has no defects however unstable the steps are, but their slopes show it.
+        x = nlp.inside(nlp.start, push)
+        if not abs(nlp.jacobian(x)).max(initial=0) < _UNSTABLE and (implicit := self._implicit_where_stiff(nlp, x)):
+            return implicit.fitted(push)
         return setup, nlp
+
+    def _implicit_where_stiff(self, nlp: Nlp, x: np.ndarray) -> Setup | None:
+        """None if no phase needs to change its integrator."""
+        if not any(map(may_become_implicit, self.meshes.values())):
+            return None
+        with np.errstate(all="ignore"):
+            guess = trajectory_of(nlp, at_rest(nlp, x))
+        meshes = {p.name: implicit_if_stiff(self.meshes[p.name], p, guess, True) for p in self.model.phases}
+        return None if meshes == self.meshes else dataclasses.replace(self, meshes=meshes)
 
     def _fitted_mesh(self, phase: PhaseModel, ratios: np.ndarray, defects: np.ndarray) -> Mesh:
         mesh, ratios = self.meshes[phase.name], np.maximum(ratios, 0.01)
@@ -189,7 +213,7 @@ class Setup:
         shortest = 1.5 / np.where(defects > _BLOWN_UP_DEFECT, _MOST_SEGMENTS_AT_A_GUESS, _MOST_SEGMENTS_TO_TAME)
         wild = (defects > _WILD_DEFECT) & (np.diff(mesh.knots) > shortest) & (finer.steps == mesh.steps)
         parts = np.maximum(steps.parts_for_steps(finer), 1 + wild)
-        if mesh.cautious and not is_adaptive(mesh.options.integrator):
+        if mesh.cautious and not adapts_steps(mesh.options):
             # A constant throttle shows each burn only on segments that are short beside the motion.
             errors = ratios * min(self.options.accuracy, _LOOSEST_ACCURACY)
             natural = mesh.steps * (errors / _BURN_RESOLUTION) ** (1 / 8)

@@ -136,6 +136,8 @@ class DirectSolve:
         accuracy, iterations = float(self.options.accuracy), self.attempts.iterations
         tolerance = max(float(self.options.tolerance), float(self.options.ipopt.get("tol", 0)))
         settings = {"method": "shooting", "tolerance": tolerance}
+        if stiff := attempt.nlp.transcription.stiff_phases:
+            settings["stiff"] = stiff
         return Outcome(objective, converged, message, accuracy, iterations, timings, settings=settings)
 
     def _finished(

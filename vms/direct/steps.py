@@ -10,8 +10,8 @@ import numpy as np
 from vms.direct.blocks import SegmentBlock
 from vms.direct.mesh import Mesh, fewest_steps
 from vms.direct.nlp import Nlp
-from vms.direct.options import refines
-from vms.integrate.tableau import is_adaptive, tableau_of
+from vms.direct.options import adapts_steps, refines
+from vms.integrate.tableau import tableau_of
 from vms.symbolic import Symbol
 
 # A segment that needs more steps than this is split, if the mesh may change.
@@ -22,6 +22,8 @@ _NUDGE = 1e-4
 
 def _errors_nearby(block: SegmentBlock, variables: np.ndarray) -> np.ndarray:
     """With the states nudged. At rest any step is exact, yet the solver could gain from its error all around."""
+    if block.adapts:
+        return np.zeros((len(variables), block.equations.system.sizes.states))
     nudged, count = variables.copy(), variables.shape[1] - block.equations.system.sizes.inputs
     nudged[:, :count] *= 1 + _NUDGE * np.cos(np.arange(count) ** 2)
     errors = block.errors(nudged)
@@ -29,7 +31,7 @@ def _errors_nearby(block: SegmentBlock, variables: np.ndarray) -> np.ndarray:
 
 
 def step_errors(nlp: Nlp, x: np.ndarray, tolerances: Mapping[Symbol, float], share: float) -> dict[str, np.ndarray]:
-    """Each segment's integration error, over its part of `share` × the tolerances."""
+    """Each segment's integration error, over its part of `share` × the tolerances. Adaptive steps count as exact."""
     transcription, local = nlp.transcription, nlp.locals(x)
     errors = {k: _errors_nearby(block, local[k]) for k, block in transcription.segment_blocks().items()}
     ratios = {}
@@ -45,7 +47,7 @@ def step_errors(nlp: Nlp, x: np.ndarray, tolerances: Mapping[Symbol, float], sha
 def with_steps(mesh: Mesh, ratios: np.ndarray, most: int = _MOST_STEPS_ON_A_FIXED_MESH) -> Mesh:
     """As many steps as bring the error `ratios` below 1, unless the user has fixed their number."""
     options = mesh.options
-    if is_adaptive(options.integrator) or (options.steps and not refines(options)):
+    if adapts_steps(options) or (options.steps and not refines(options)):
         return mesh
     factors = np.clip((4 * ratios) ** (1 / tableau_of(options.integrator).order), 0.5, 4)
     steps = np.where((ratios > 1) | (ratios < 1e-3), np.ceil(mesh.steps * factors), mesh.steps)

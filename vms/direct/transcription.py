@@ -16,6 +16,7 @@ from vms.direct.mesh import Mesh
 from vms.direct.points import add_points
 from vms.direct.segments import PhaseRows
 from vms.integrate.plan import Plan
+from vms.integrate.tableau import is_implicit
 from vms.model.guess import Guess
 from vms.model.records import Model, PhaseModel
 from vms.symbolic import Expr, Symbol
@@ -89,6 +90,11 @@ class Transcription:
         self.objective_offset = self._constants.pop(0, 0.0)
         self.offsets = np.zeros(rows.count)
         self.offsets[list(self._constants)] = list(self._constants.values())
+
+    @property
+    def stiff_phases(self) -> list[str]:
+        """The names of those with implicit steps."""
+        return [name for name, mesh in self.meshes.items() if is_implicit(mesh.options.integrator)]
 
     def _add_integral(self, row: int, symbol: Symbol, weight: float) -> None:
         name, number = self._integrals[symbol]

@@ -1,4 +1,4 @@
-"""Step selection by DOP853's error estimate. The state alone chooses the steps, each lane its own."""
+"""Step selection by an error estimate. The state alone chooses the steps, each lane its own."""
 
 from __future__ import annotations
 
@@ -7,43 +7,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vms.integrate.loops import combine
+from vms.integrate.collocation import Collocation
+from vms.integrate.memory import aligned
 from vms.integrate.plan import Plan, interval_edges
-from vms.integrate.sweep import aligned
 from vms.integrate.system import Equations
-from vms.integrate.tableau import dop853_error_weights, tableau_of
-from vms.kernels.jit import call_kernel, inner, loop
+from vms.integrate.tableau import Method
+from vms.integrate.trials import Trial
+from vms.kernels.jit import call_kernel, inner, loop, perform
 
-_SMALLEST_STEP = 1e-14
+# As a part of the way so far. The initial layer of a stiff system can be far shorter than that part of the segment.
+_SMALLEST_STEP, _SMALLEST_FIRST_STEP = 1e-14, 1e-30
 _FIRST_ROOM = 256
 
 
 class StepFailure(ArithmeticError):
-    """The steps of `segment` shrank to nothing, or ran out, at `position` in [0, 1]."""
+    """The steps of `segment` shrank to nothing, or `ran_out`, at `position` in [0, 1] and at `state`."""
 
-    def __init__(self, segment: int, position: float) -> None:
-        super().__init__(f"segment {segment} cannot be integrated past {position:.6g} of its length")
-        self.segment = segment
-        self.position = position
-
-
-@inner
-def step_error(
-    work: np.ndarray, trial: np.ndarray, estimators: np.ndarray, floors: np.ndarray, lane: int, lanes: int
-) -> float:
-    """Hairer's blend of the two estimates, relative to floors + |state|."""
-    stages = estimators.shape[1]
-    fifth = third = 0.0
-    for row in range(len(floors)):
-        e = row * lanes + lane
-        size = floors[row] + max(abs(work[stages, e]), abs(trial[0, e])) + 1e-300
-        high = low = 0.0 * trial[0, e]
-        for stage in range(stages):
-            high += estimators[0, stage] * work[stage, e]
-            low += estimators[1, stage] * work[stage, e]
-        fifth += (high / size) ** 2
-        third += (low / size) ** 2
-    return 0.0 if fifth == 0 else fifth / np.sqrt((fifth + 0.01 * third) * len(floors))
+    def __init__(self, segment: int, steps: Steps, ran_out: bool) -> None:
+        self.segment, self.position, self.ran_out = segment, float(steps.reached[segment]), ran_out
+        super().__init__(f"segment {segment} cannot be integrated past {self.position:.6g} of its length")
+        self.state, self.nodes = steps.outputs[segment].copy(), steps.nodes[segment, : steps.taken[segment]].copy()
 
 
 @inner
@@ -53,21 +36,29 @@ def step_factor(error: float) -> float:
 
 
 @inner
+def _next_power_of_two(wish: float, step: float, error: float, error_order: int) -> float:
+    """The step to wish for after a trial of `step`, which was cut from `wish`."""
+    factor = min(16.0, max(0.1, 0.9 * (error + 1e-30) ** (-1 / error_order))) if error < np.inf else 0.25
+    rounded = 2.0 ** np.floor(np.log2(step * factor))
+    return max(rounded, wish) if error <= 0.5 else rounded
+
+
+@inner
 def _load(slab: np.ndarray, source: np.ndarray, segment: int, lane: int, lanes: int) -> None:
     for row in range(source.shape[1]):
         slab[row * lanes + lane] = source[segment, row]
 
 
 @loop
-def _choose(kernels: Any, method: Any, given: Any, accuracy: Any, scratch: Any, results: Any) -> bool:
+def _choose(kernels: Any, control: Any, given: Any, slabs: Any, scratch: Any, results: Any) -> bool:
     """A lane that finishes its segment takes the next. An idle lane steps by zero. False if a segment fails."""
-    increment, observer, resources, stops = kernels
-    sums, fractions, estimators = method
+    try_step, observer, resources, stops = kernels
+    floors, longest, error_order, in_powers_of_two, most = control
     initial, inputs, data, edges = given
-    floors, tolerance, most = accuracy
-    work, trial, clock, input_slab, data_slab, observations, position, wish, (owner, interval, landed) = scratch
-    nodes, counts, taken, reached, outputs = results
-    stages, lanes, n = len(fractions), len(wish), initial.shape[1]
+    work, floor_slab, clock, input_slab, data_slab, trial, errors = slabs
+    observations, position, wish, (owner, interval, landed) = scratch
+    nodes, counts, taken, reached, outputs, stages = results
+    last, lanes, n = len(work) - 1, len(wish), initial.shape[1]
     observed, held = len(observations) // lanes, (input_slab.ctypes.data, data_slab.ctypes.data)
     begun = running = finished = 0
     counts[:], taken[:] = 0, 0
@@ -77,33 +68,34 @@ def _choose(kernels: Any, method: Any, given: Any, accuracy: Any, scratch: Any, 
         for lane in range(lanes):
             if not wish[lane] and (begun < len(initial) or owner[lane] < 0):
                 segment = owner[lane] = min(begun, len(initial) - 1)
-                _load(work[stages], initial, segment, lane, lanes)
+                _load(work[last], initial, segment, lane, lanes)
+                _load(floor_slab, floors, segment, lane, lanes)
                 _load(input_slab, inputs, segment, lane, lanes)
                 _load(data_slab, data, segment, lane, lanes)
                 position[lane], interval[lane] = 0.0, 0
                 if begun < len(initial):
-                    wish[lane], begun, running = 1.0, begun + 1, running + 1
-            room = edges[interval[lane] + 1] - position[lane] if wish[lane] else 0.0
-            clock[lanes + lane] = room if room < 1.05 * wish[lane] else wish[lane]
-        for stage in range(stages):
-            combine(trial, 0, work, sums, stage)
-            for lane in range(lanes):
-                clock[lane] = position[lane] + fractions[stage] * clock[lanes + lane]
-            result = np.int64(work.ctypes.data) + stage * 8 * work.shape[1]
-            call_kernel(increment, (clock.ctypes.data, trial.ctypes.data, *held, result), resources, 0)
-        combine(trial, 0, work, sums, stages)
+                    wish[lane], begun, running = longest[segment], begun + 1, running + 1
+            step = room = edges[interval[lane] + 1] - position[lane] if wish[lane] else 0.0
+            if room and room >= 1.05 * wish[lane]:
+                step = room / np.ceil(room / wish[lane] - 0.05) if in_powers_of_two else wish[lane]
+            clock[lane], clock[lanes + lane] = position[lane], step
+        perform(try_step)
         watching = False
         for lane in range(lanes):
             landed[lane] = -1
             if not wish[lane]:
                 continue
-            segment, step = owner[lane], clock[lanes + lane]
-            error = step_error(work, trial, estimators, floors[segment], lane, lanes) / tolerance
+            segment, step, error = owner[lane], clock[lanes + lane], errors[lane]
             lands = step == edges[interval[lane] + 1] - position[lane]
-            wish[lane] = max(step * step_factor(error), wish[lane] if lands and error <= 1 else 0.0)
+            if in_powers_of_two:
+                wish[lane] = min(_next_power_of_two(wish[lane], step, error, error_order), longest[segment])
+            else:
+                wish[lane] = max(step * step_factor(error), wish[lane] if lands and error <= 1 else 0.0)
             if error <= 1:
                 for row in range(n):
-                    outputs[segment, row] = work[stages, row * lanes + lane] = trial[0, row * lanes + lane]
+                    for stage in range(stages.shape[2]):
+                        stages[segment, taken[segment], stage, row] = work[stage, row * lanes + lane]
+                    outputs[segment, row] = work[last, row * lanes + lane] = trial[0, row * lanes + lane]
                 nodes[segment, taken[segment]] = position[lane]
                 taken[segment] += 1
                 counts[segment, interval[lane]] += 1
@@ -111,7 +103,8 @@ def _choose(kernels: Any, method: Any, given: Any, accuracy: Any, scratch: Any, 
                 if lands and interval[lane] < stops:
                     landed[lane], watching = interval[lane], True
                 interval[lane] += lands
-            if position[lane] == 1 or wish[lane] < _SMALLEST_STEP or taken[segment] == min(most, nodes.shape[1]):
+            stalls = wish[lane] < max(_SMALLEST_STEP * position[lane], _SMALLEST_FIRST_STEP)
+            if position[lane] == 1 or stalls or taken[segment] == min(most, nodes.shape[1]):
                 reached[segment], wish[lane] = position[lane], 0.0
                 running, finished = running - 1, finished + (position[lane] == 1)
         if watching and observed:
@@ -125,7 +118,8 @@ def _choose(kernels: Any, method: Any, given: Any, accuracy: Any, scratch: Any, 
 class Steps(NamedTuple):
     """For each segment: where its steps start, their number in each interval and in all, and how far they reach.
 
-    `outputs` are those of a Sweep. Laying the steps out in lanes waits until derivatives need it.
+    `outputs` are those of a Sweep. Laying the steps out in lanes waits until derivatives need it. If they were asked
+    for, stages[segment, step] are the states at the nodes of an implicit step, and last at its start.
     """
 
     nodes: np.ndarray
@@ -133,41 +127,48 @@ class Steps(NamedTuple):
     taken: np.ndarray
     reached: np.ndarray
     outputs: np.ndarray
+    stages: np.ndarray
 
 
 class Stepper:
-    """Chooses steps, each within tolerance × (floors[segment, state] + |state|)."""
+    """Chooses steps, each within tolerance × (floors[segment, state] + |state|), by DOP853 or an implicit method.
 
-    def __init__(self, equations: Equations, stops: np.ndarray, floors: np.ndarray, tolerance: float) -> None:
+    Implicit steps are cut from powers of two. They then stay the same over a region of the inputs, within which an
+    NLP is smooth however loose the tolerance. A segment takes at least its `fewest` of them.
+    """
+
+    def __init__(
+        self, equations: Equations, method: Method, stops: np.ndarray, floors: np.ndarray, tolerance: float,
+        fewest: np.ndarray | int = 1, keeps_stages: bool = False,
+    ) -> None:  # fmt: skip
         self.equations, self.stops, self._edges = equations, stops, interval_edges(stops)
-        system, tableau = equations.system, tableau_of("dop853")
-        sizes, lanes = system.sizes, system.lanes
+        system, self._trial = equations.system, Trial(equations, method, tolerance)
         observer = system.observer.forward.address if system.observer else 0
-        self._kernels = system.increment.forward.address, observer, equations.resources.address, len(stops)
-        self._method = tableau.forward, tableau.c, dop853_error_weights()
-        self._accuracy = np.array(np.broadcast_to(floors, (len(floors), sizes.states)), order="C"), float(tolerance)
-        rows = 2, sizes.inputs, sizes.parameters + sizes.data + sizes.constants, system.observed_count, 1, 1
+        self._kernels = self._trial.call.handle, observer, equations.resources.address, len(stops)
+        floors = np.array(np.broadcast_to(floors, (len(floors), system.sizes.states)), order="C")
+        implicit = isinstance(method, Collocation)
+        self._control = floors, np.ones(len(floors)) / (fewest if implicit else 1), self._trial.error_order, implicit
         self._scratch = (
-            aligned(len(tableau.b) + 1, sizes.states * lanes),
-            aligned(1, sizes.states * lanes),
-            *(aligned(own * lanes) for own in rows),
-            tuple(np.zeros((3, lanes), dtype=np.int64)),
+            *(aligned(rows * system.lanes) for rows in (system.observed_count, 1, 1)),
+            tuple(np.zeros((3, system.lanes), dtype=np.int64)),
         )
+        self._kept_stages = len(method.c) + 1 if keeps_stages else 0
         self._spare = self._new_steps(len(self._edges) + _FIRST_ROOM)
         self._latest: Steps | None = None
 
     def _new_steps(self, room: int) -> Steps:
-        segments, n = self._accuracy[0].shape
+        segments, n = self._control[0].shape
         counts, taken = (np.empty(shape, dtype=np.int64) for shape in ((segments, len(self._edges) - 1), segments))
         outputs = np.empty((segments, n + len(self.stops) * self.equations.system.observed_count))
-        return Steps(np.empty((segments, room)), counts, taken, np.empty(segments), outputs)
+        stages = np.empty((segments, room, self._kept_stages, n))
+        return Steps(np.empty((segments, room)), counts, taken, np.empty(segments), outputs, stages)
 
     def steps(self, given: Sequence[np.ndarray], max_steps: int) -> Steps:
         """For (initial states, inputs, data), all contiguous. The result holds until other steps have been found."""
         most = max(len(self._edges) + min(_FIRST_ROOM, max_steps), max_steps)
         while True:
-            steps, accuracy = self._spare, (*self._accuracy, most)
-            done = _choose(self._kernels, self._method, (*given, self._edges), accuracy, self._scratch, (*steps,))
+            steps, control, slabs = self._spare, (*self._control, most), (*self._trial.slabs,)
+            done = _choose(self._kernels, control, (*given, self._edges), slabs, self._scratch, (*steps,))
             self.equations.resources.raise_pending()
             room = steps.nodes.shape[1]
             if done:
@@ -175,7 +176,7 @@ class Stepper:
                 return steps
             worst = np.argmin(np.where(steps.reached < 1, steps.taken, room + 1))
             if steps.taken[worst] < room or room >= most:
-                raise StepFailure(int(worst), float(steps.reached[worst]))
+                raise StepFailure(int(worst), steps, bool(steps.taken[worst] >= most))
             self._spare = self._new_steps(min(16 * room, most))
 
     def plan(self, steps: Steps) -> Plan:

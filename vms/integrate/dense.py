@@ -9,7 +9,7 @@ import numpy as np
 
 from vms.integrate.adaptive import step_factor
 from vms.integrate.scalar import error_of, find_rates, take_step
-from vms.integrate.tableau import dop853_dense_weights, dop853_error_weights, tableau_of
+from vms.integrate.tableau import dop853_dense_weights, dop853_error_weights, explicit_named
 from vms.kernels.jit import loop
 from vms.kernels.single import SingleFunction
 
@@ -20,7 +20,7 @@ _FULL = -1
 @functools.cache
 def _method(fractions: tuple[float, ...]) -> tuple[np.ndarray, ...]:
     """The weights of all 16 stages, of the error estimates, and of the state at each fraction of a step."""
-    step, (extra, highest) = tableau_of("dop853"), dop853_dense_weights()
+    step, (extra, highest) = explicit_named("dop853"), dop853_dense_weights()
     last = len(step.b)
     stages = np.zeros((last + 4, last + 4))
     stages[:last, :last], stages[last, :last], stages[last + 1 :] = step.a, step.b, extra

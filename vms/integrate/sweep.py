@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import ctypes
 import functools
 import itertools
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,9 +11,10 @@ import numpy as np
 
 from vms._workers import default_threads
 from vms.integrate import loops, step_loops
+from vms.integrate.memory import aligned, aligned_arrays
 from vms.integrate.plan import MovingPlan, Plan
 from vms.integrate.system import Equations
-from vms.integrate.tableau import Tableau
+from vms.integrate.tableau import Method, Tableau
 from vms.integrate.threads import side_by_side
 from vms.integrate.unrolled import unrolled
 
@@ -27,26 +26,7 @@ _ENTRIES_PER_THREAD = 400_000
 # many. They round differently, so the choice must not depend on what happens to be compiled already.
 _UNROLLING_WORK, _REPEATED_UNROLLING_WORK = 150_000, 20_000
 
-# Entries in a cache line.
-_LINE = 8
-
 Given = tuple[np.ndarray, ...]
-
-
-def aligned(*shape: int) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    return aligned_arrays(shape)[0]
-
-
-def aligned_arrays(*shapes: tuple[int, ...]) -> list[np.ndarray]:
-    """Several, from one allocation."""
-    sizes = [math.prod(shape) for shape in shapes]
-    raw, arrays = np.zeros(sum(sizes) + _LINE * (len(sizes) + 1)), []
-    at = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) // 8 % _LINE
-    for size, shape in zip(sizes, shapes, strict=True):
-        arrays.append(raw[at : at + size].reshape(shape))
-        at += size + -size % _LINE
-    return arrays
 
 
 class Sweep:
@@ -57,7 +37,7 @@ class Sweep:
     """
 
     def __init__(
-        self, equations: Equations, tableau: Tableau, plan: Plan, columns: Sequence[int] = (), repeated: bool = False
+        self, equations: Equations, tableau: Method, plan: Plan, columns: Sequence[int] = (), repeated: bool = False
     ) -> None:
         """`repeated` says that it will serve many solves, so that its speed matters more than its compile time."""
         self.equations, self.tableau = equations, tableau
@@ -66,16 +46,17 @@ class Sweep:
         self._slabs = 1 + len(self.columns)
         self._width = self._slabs * system.sizes.states * system.lanes
         self._outputs = system.sizes.states + len(plan.stops) * system.observed_count
-        self._stages = len(tableau.b)
+        # The tape of an implicit step also holds its start, which is not one of its stages.
+        self._stages = len(tableau.b) + (not isinstance(tableau, Tableau))
         self._step_work = self._stages * self._slabs * system.sizes.states
         least_work = _REPEATED_UNROLLING_WORK if repeated else _UNROLLING_WORK
         large = len(self.columns) > 1 and plan.first_step[-1] * self._step_work > least_work
-        whole_steps = unrolled(system.increment, tableau) if large else None
+        whole_steps = unrolled(system.increment, tableau) if large and isinstance(tableau, Tableau) else None
         self._unrolled = whole_steps if whole_steps and whole_steps.pays else None
         self._loops: Any = step_loops if self._unrolled else loops
         self._tape_width = self._width + bool(self._unrolled) * self._stages * system.sizes.states * system.lanes
         self._threads = 1 if equations.resources.calls_python else default_threads()
-        self._scratch: dict[str, list[tuple[np.ndarray, ...]]] = {"forward": [], "backward": []}
+        self._scratch: dict[str, list[tuple[Any, ...]]] = {"forward": [], "backward": []}
         self._addresses: dict[str, tuple[int, ...]] = {}
         self._tape = np.empty((0, self._tape_width))
         self.follow(plan)
@@ -94,7 +75,7 @@ class Sweep:
         # Then bound calls do not depend on where each pack's steps begin.
         self.is_one_piece = self._keeps_tape and len(self._shares) == 1
 
-    def _new_scratch(self, direction: str) -> tuple[np.ndarray, ...]:
+    def _new_scratch(self, direction: str) -> tuple[Any, ...]:
         """What one thread's loop works in, and last the rows that stand in for a tape."""
         system, slabs, stages = self.equations.system, self._slabs, self._stages
         sizes, lanes = system.sizes, system.lanes
@@ -118,7 +99,7 @@ class Sweep:
                     scratch[first + 3].reshape(slabs, sizes.states, lanes)[slab, column] = 1
         return tuple(scratch)
 
-    def _scratch_for(self, direction: str) -> list[tuple[np.ndarray, ...]]:
+    def _scratch_for(self, direction: str) -> list[tuple[Any, ...]]:
         scratch = self._scratch[direction]
         scratch += [self._new_scratch(direction) for _ in self._shares[len(scratch) :]]
         return scratch

@@ -16,7 +16,7 @@ from vms.integrate import events
 from vms.integrate.plan import Plan
 from vms.integrate.sweep import Sweep
 from vms.integrate.system import Equations
-from vms.integrate.tableau import dop853_error_weights, tableau_of
+from vms.integrate.tableau import dop853_error_weights, explicit_named
 from vms.kernels.single import SingleFunction
 from vms.symbolic import Expr, Symbol
 from vms.symbolic.derive import jacobian, product
@@ -50,7 +50,7 @@ class SwitchedSystem:
         self.states, self.flags, self.inputs = list(states), list(flags), list(inputs)
         slopes = product(jacobian(switching, states), rates, len(switching))
         self._function = SingleFunction([*rates, *slopes, *switching], [*states, *flags, *inputs])
-        tableau = tableau_of("rk8")
+        tableau = explicit_named("rk8")
         self._method = np.vstack([tableau.a, tableau.b]), dop853_error_weights()
         self._room = 256
         self._kept_sweep = functools.lru_cache(maxsize=4)(self._new_sweep)
@@ -90,7 +90,7 @@ class SwitchedSystem:
     def _new_sweep(self, count: int, columns: int) -> Sweep:
         stops, lanes = np.ones(min(len(self.switching), 1)), self._equations.system.lanes
         plan = Plan(stops, np.ones((count, 1), np.int64), np.zeros(count), lanes)
-        return Sweep(self._equations, tableau_of("rk8"), plan, range(columns))
+        return Sweep(self._equations, explicit_named("rk8"), plan, range(columns))
 
     def _swept(self, points: np.ndarray, widths: np.ndarray, inputs: np.ndarray, columns: int) -> np.ndarray:
         equations, n, count = self._equations, len(self.states), len(widths)

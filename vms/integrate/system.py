@@ -69,6 +69,12 @@ class StageFunction:
     def _expanded(self, expressions: Sequence[Expr]) -> list[Expr]:
         return substitute(expressions, dict(zip(self._v, self._definitions, strict=True)))
 
+    @property
+    def state_jacobian(self) -> SparseMatrix:
+        """∂f/∂y."""
+        entries = {(i, j): entry for (i, j), entry in self._jacobian.items() if j < len(self._y)}
+        return dict(zip(entries, self._expanded(list(entries.values())), strict=True))
+
     @functools.cached_property
     def forward(self) -> Kernel:
         return Kernel([*self.reads, self.forward_port], self.lanes)

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from vms._errors import choices, model_error
+from vms.integrate.collocation import IMPLICIT_NAMES, Collocation, collocation_named
 
-NAMES = ("rk4", "rk8", "dop853")
+NAMES = ("rk4", "rk8", "dop853", *IMPLICIT_NAMES)
 
 
 class Tableau:
@@ -32,7 +33,10 @@ class Tableau:
         if self.a.shape != (stages, stages) or self.b.shape != (stages,) or self.c.shape != (stages,):
             raise model_error(f"A tableau with {stages} weights needs a of shape ({stages}, {stages}) and c to match.")
         if not np.isfinite(self.a).all() or np.triu(self.a).any():
-            raise model_error("The tableau must be explicit: a finite, and zero on and above its diagonal.")
+            raise model_error(
+                "The tableau must be explicit: a finite, and zero on and above its diagonal. "
+                "For implicit steps use integrator='radau' or 'gauss'."
+            )
         if not (abs(self.b.sum() - 1) < 1e-9 and np.allclose(self.a.sum(axis=1), self.c, rtol=0, atol=1e-9)):
             raise model_error("The tableau is inconsistent: b must sum to 1, and each row of a to its c.")
 
@@ -55,6 +59,9 @@ class Tableau:
             order += 1
             power, factorial = self.a @ power, factorial * (order + 1)
         return order
+
+
+Method = Tableau | Collocation
 
 
 def _sparse_rows(matrix: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -84,7 +91,8 @@ def _dop853() -> tuple[np.ndarray, ...]:
 
 
 @functools.cache
-def _named(name: str) -> Tableau:
+def explicit_named(name: str) -> Tableau:
+    """'rk8' is the method of 'dop853' with fixed steps."""
     if name == "rk4":
         return Tableau([[0.5], [0, 0.5], [0, 0, 1]], [1 / 6, 1 / 3, 1 / 3, 1 / 6])
     return Tableau(*_dop853()[:3])
@@ -101,17 +109,21 @@ def dop853_dense_weights() -> tuple[np.ndarray, ...]:
     return _dop853()[5:]
 
 
-def tableau_of(integrator: Any) -> Tableau:
-    """Resolve a name, a Tableau or (a, b[, c]). 'rk8' is the method of 'dop853' with fixed steps."""
+def tableau_of(integrator: Any) -> Method:
+    """Resolve a name, a Tableau or (a, b[, c])."""
     if isinstance(integrator, Tableau):
         return integrator
     if isinstance(integrator, tuple | list) and len(integrator) in (2, 3):
         return Tableau(*integrator)
     if not isinstance(integrator, str) or integrator not in NAMES:
         raise model_error(f"Unknown integrator {integrator!r}. {choices(integrator, NAMES)} Or pass a vms.Tableau.")
-    return _named(integrator)
+    return collocation_named(str(integrator)) if is_implicit(integrator) else explicit_named(str(integrator))
 
 
-def is_adaptive(integrator: Any) -> bool:
-    """Whether the integrator chooses its own steps."""
-    return isinstance(integrator, str) and integrator == "dop853"
+def is_implicit(integrator: Any) -> bool:
+    return isinstance(integrator, str) and integrator in IMPLICIT_NAMES
+
+
+def is_adaptive(integrator: Any, steps: int | None) -> bool:
+    """Whether the integrator chooses its own steps. An implicit one does unless their number is given."""
+    return steps is None if is_implicit(integrator) else isinstance(integrator, str) and integrator == "dop853"

@@ -66,12 +66,15 @@ class Guess:
         for phase in model.phases:
             self._complete_times(phase)
             for quantity in phase.states + phase.controls:
-                if quantity.guess is not None:
+                if self._guess_of(quantity) is not None:
                     self._note(quantity, self._given(phase, quantity, np.array([0.0, 1.0])))
         for phase in model.phases:
             for quantity in phase.states + phase.controls:
                 self._complete_ends(quantity)
             self.point.update(dict.fromkeys(phase.integrals, 0.0))
+
+    def _guess_of(self, quantity: Quantity) -> Any:
+        return quantity.guess
 
     def _note(self, quantity: Quantity, ends: np.ndarray) -> None:
         for end, values in enumerate(ends.tolist()):
@@ -122,7 +125,7 @@ class Guess:
             self.point[end_of(symbol, 0)], self.point[end_of(symbol, 1)] = known[0], known[-1]
 
     def _given(self, phase: PhaseModel, quantity: Quantity, fractions: np.ndarray) -> np.ndarray:
-        guess = quantity.guess
+        guess = self._guess_of(quantity)
         if isinstance(guess, FunctionGuess):
             start, end = (self.point[limit] for limit in phase.limits)
             return guess(start + fractions * (end - start))
@@ -138,6 +141,13 @@ class Guess:
     def extremes(self, phase: PhaseModel) -> np.ndarray:
         """Rows of states and controls that evenly spaced samples may miss."""
         return np.array([[self.point[end_of(symbol, end)] for symbol in phase.x + phase.u] for end in (0, 1)])
+
+
+class EndValueGuess(Guess):
+    """Passes over the guesses of the states."""
+
+    def _guess_of(self, quantity: Quantity) -> Any:
+        return None if quantity.symbols[0].role == "state" else quantity.guess
 
 
 def note_spans(model: Model) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 from vms.model.guess import Guess, nearest_to_zero
 from vms.model.records import RUNNING_ROLES, Constraint, Model, PhaseModel, Quantity, end_of, once_per_phase
 from vms.model.vectors import alike_components
-from vms.symbolic import Expr, Symbol
+from vms.symbolic import ZERO, Expr, Symbol
 from vms.symbolic.derive import jacobian
 from vms.symbolic.evaluate import Formulas
 from vms.symbolic.graph import constant_term, once_per_expression, symbols, symbols_in
@@ -33,6 +33,8 @@ _RESTING = 1e-7
 _ROUNDING = 1e-14
 # The objective's slopes vanish at an unconstrained optimum, so they are also taken this part of the magnitudes away.
 _OFF_OPTIMUM = 1e-2
+# A state is stiff if the phase lasts this many of its time constants.
+_STIFF_DECAYS = 300
 # A quadratic Weyl sequence: irregular numbers in [0, 1) that are the same in every solve.
 _IRREGULAR = np.arange(1, 2048) ** 2 * (np.sqrt(5) - 1) / 2 % 1
 
@@ -55,6 +57,21 @@ def _formulas(phase: PhaseModel) -> tuple[list[Symbol], Formulas, Formulas]:
     used = symbols([*phase.rates, *phase.integrands, *(path.expression for path in phase.paths)])
     constants = [symbol for symbol in used if symbol.role not in RUNNING_ROLES]
     return constants, Formulas(phase.rates), Formulas(phase.integrands)
+
+
+@once_per_phase
+def _self_slopes(phase: PhaseModel) -> Formulas | None:
+    """The diagonal of ∂rates/∂states, unless it is nil."""
+    slopes = [jacobian([rate], [x]).get((0, 0), ZERO) if x in set(symbols_in(rate)) else ZERO for rate, x in zip(phase.rates, phase.x, strict=True)]
+    return Formulas(slopes) if any(slope is not ZERO for slope in slopes) else None
+
+
+def _horizons(phase: PhaseModel, duration: float, probe: Mapping[Symbol, Any]) -> np.ndarray:
+    """For how long each state's rate adds up: over the phase, or for a stiff state over its time constant."""
+    if (slopes := _self_slopes(phase)) is None:
+        return np.full(len(phase.x), duration)
+    decays = -duration * np.sort(slopes(probe.__getitem__, _FRACTIONS.shape), axis=0)[len(_FRACTIONS) // 2]
+    return duration / np.where((decays > _STIFF_DECAYS) & (decays < np.inf), decays, 1)
 
 
 def _largest(values: np.ndarray) -> np.ndarray:
@@ -215,7 +232,7 @@ class Scales(dict[Any, float]):
             self._complete(quantity)
         probe = self._probed(samples)
         if fresh := [k for k, x in enumerate(phase.x) if x not in self._given and x not in self._earlier]:
-            reach = duration * _largest(rates(probe.__getitem__, _FRACTIONS.shape))
+            reach = _horizons(phase, duration, probe) * _largest(rates(probe.__getitem__, _FRACTIONS.shape))
             for symbol, size in zip([running[k] for k in fresh], reach[fresh].tolist(), strict=True):
                 self[symbol] = min(max(_LARGEST_DROP * size, self[symbol]), self[symbol] / _LARGEST_DROP**2)
         for symbol in running:
@@ -254,6 +271,7 @@ class Scales(dict[Any, float]):
         That is its strongest effect; or if `generous` its weakest, at a typical point of a guess that may be wild.
         """
         probe, rates, count = self._probed(samples), _formulas(phase)[1], len(_FRACTIONS)
+        horizons = _horizons(phase, duration, probe)
 
         def rates_within(distance: float) -> np.ndarray:
             known = [x for x in phase.x if x in self and distance]
@@ -261,7 +279,7 @@ class Scales(dict[Any, float]):
             return rates({**probe, **moved}.__getitem__, (count,))
 
         def states_sized(reach: np.ndarray) -> dict[Symbol, Any]:
-            return {x: duration * size for x, size in zip(phase.x, reach, strict=True) if x in unknown and size}
+            return {x: size for x, size in zip(phase.x, horizons * reach, strict=True) if x in unknown and size}
 
         if not unknown.isdisjoint(phase.x):
             # A rate that a nudge of the states outweighs is a rounded zero, like cos(π/2): it takes a real move.
@@ -272,13 +290,13 @@ class Scales(dict[Any, float]):
             if found := states_sized(_median(rates_within(0.5))):
                 return found
         found = {}
-        for state, rate in zip(phase.x, phase.rates, strict=True):
+        for state, rate, horizon in zip(phase.x, phase.rates, horizons, strict=True):
             inputs, slopes = _slopes(rate)
             if state in self and not unknown.isdisjoint(inputs):
                 values = slopes(probe.__getitem__, (count,))
                 for symbol, effect in zip(inputs, (_median if generous else _largest)(values), strict=True):
                     if symbol in unknown and effect:
-                        size = self[state] / (duration * effect)
+                        size = self[state] / (horizon * effect)
                         found[symbol] = (max if generous else min)(found.get(symbol, size), size)
         return found
 

@@ -263,9 +263,9 @@ class Solution:
 
     def verify(self) -> Verification:
         """Fly the control again with SciPy's integrator, and check the result between the nodes too."""
-        if self._inspection is None:
-            self._inspection = Inspection(self._trajectory, self._outcome.accuracy)
         outcome, settings = self._outcome, self._outcome.settings
+        if self._inspection is None:
+            self._inspection = Inspection(self._trajectory, outcome.accuracy, settings.get("stiff", ()))
         # H has no slope at a corner, so a model that was solved with slacks brings its figures with it. A mission
         # that was solved in other coordinates has the costates of another problem.
         as_stated = settings.get("method") == "shooting" or "arcs" in settings

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from vms.solution.optimality import Optimality
 from vms.solution.paths import Excess, path_excesses
 from vms.solution.pieces import Pieces
 from vms.solution.report import Check, Verification
+from vms.solution.stiffness import stiffness_of
 from vms.solution.trajectory import Trajectory, Values
 from vms.symbolic import Symbol
 from vms.symbolic.evaluate import evaluate
@@ -24,6 +25,8 @@ from vms.symbolic.graph import describe
 # The flight's relative tolerance, over the accuracy asked: room for errors to grow on the way.
 _FLIGHT_MARGIN = 1e-6
 _TIGHTEST_FLIGHT = 3e-14
+# The same for a first and a second try with Radau's method, and then for SciPy's, which overestimates its errors.
+_STIFF_MARGINS, _SCIPY_STIFF_MARGINS = (1e-4, 1e-7), (1e-2, 1e-5)
 # Most dynamics need far less room, so a quick inspection first tries this much more.
 _QUICK_LOOSENING = 100
 # If segments flown alone agree this well, over the tolerance, a failed flight is the dynamics' doing.
@@ -46,9 +49,14 @@ def tolerances_of(model: Model, scales: Mapping[Any, float], accuracy: float) ->
 class Inspection:
     """The checks of one trajectory, each made when first asked for, with the detail that refinement needs."""
 
-    def __init__(self, trajectory: Trajectory, accuracy: float, quick: bool = False) -> None:
-        """If `quick`, a compiled integrator stands in for SciPy's, and path constraints that hold are left out."""
-        self._quick = quick
+    def __init__(
+        self, trajectory: Trajectory, accuracy: float, stiff: Collection[str] = (), quick: bool = False
+    ) -> None:
+        """`stiff` names the phases that are known to need an implicit integrator.
+
+        If `quick`, a compiled integrator stands in for SciPy's, and path constraints that hold are left out.
+        """
+        self._quick, self._stiff = quick, stiff
         self.trajectory = trajectory
         self.model = trajectory.model
         self.accuracy = accuracy
@@ -65,21 +73,31 @@ class Inspection:
         return flight.arrivals[:, : len(phase.x)] - solved
 
     def _fly(self, phase: PhaseModel, initial: np.ndarray) -> Flight:
+        if phase.name not in self._stiff:
+            flight = self._propagated(phase, initial, False)
+            if flight.stalled is None or not stiffness_of(self.trajectory, phase):
+                return flight
+        return self._propagated(phase, initial, True)
+
+    def _propagated(self, phase: PhaseModel, initial: np.ndarray, stiff: bool) -> Flight:
         fly = Pilot.fly_compiled if self._quick else Pilot.fly
-        allowed = self._state_tolerances(phase)
+        allowed, steps = self._state_tolerances(phase), len(self.trajectory.arcs[phase.name].states.values)
         relative = min(self.tolerances[symbol] / self.trajectory.scales[symbol] for symbol in phase.x)
-        tolerance = float(np.clip(_FLIGHT_MARGIN * relative, _TIGHTEST_FLIGHT, 1e-10))
-        arc = self.trajectory.arcs[phase.name]
-        # Errors grow as the square of a flight's length, as in an orbit's phase.
-        tolerance = max(tolerance * min(1, (_SHORT_FLIGHT_STEPS / len(arc.states.values)) ** 2), _TIGHTEST_FLIGHT)
-        most_steps = 2000 + 20 * len(arc.states.values)
-        if self._quick:
+        if stiff:
+            margins = _STIFF_MARGINS if self._quick else _SCIPY_STIFF_MARGINS
+            tolerance, tightest = (max(margin * relative, _TIGHTEST_FLIGHT) for margin in margins)
+        else:
+            tolerance, tightest = float(np.clip(_FLIGHT_MARGIN * relative, _TIGHTEST_FLIGHT, 1e-10)), _TIGHTEST_FLIGHT
+            # Errors grow as the square of a flight's length, as in an orbit's phase.
+            tolerance = max(tolerance * min(1, (_SHORT_FLIGHT_STEPS / steps) ** 2), tightest)
+        most_steps = 2000 + 20 * steps
+        if self._quick and not stiff:
             flight = fly(Pilot(self.trajectory, phase, _QUICK_LOOSENING * tolerance, most_steps), initial)
             if (abs(self._misses(phase, flight)) <= 0.2 * allowed).all():
                 return flight
         # Sensitive dynamics magnify the flight's own errors, so it is made again before the solution is blamed.
-        for own in dict.fromkeys([tolerance, _TIGHTEST_FLIGHT]):
-            pilot = Pilot(self.trajectory, phase, own, most_steps)
+        for step_error in dict.fromkeys([tolerance, tightest]):
+            pilot = Pilot(self.trajectory, phase, step_error, most_steps, stiff)
             flight = fly(pilot, initial)
             if (abs(self._misses(phase, flight)) <= allowed).all():
                 return flight
