@@ -1,5 +1,6 @@
 """The compiled loops: what they take and give, and their cache."""
 
+import functools
 import pickle
 import sys
 from typing import NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 
 from tests.support import ROOT, run_python
-from vms.kernels import cache, translate
+from vms.kernels import cache, ir_only, translate
 from vms.kernels.calls import Replaceable, in_turn
 from vms.kernels.jit import helper, inner, loop
 
@@ -127,9 +128,39 @@ def test_calls_leave_the_reference_counts_alone():
     assert pickle.loads(pickle.dumps(total)) is total
 
 
-def test_numbas_whole_pipeline_serves_where_the_short_cut_fails(monkeypatch):
-    monkeypatch.setattr(translate, "_only_to_ir", None)
-    assert total(np.ones((2, 1), dtype=np.float32), 3.0) == 6
+def _refuse(*arguments):
+    raise KeyError("_nrt")
+
+
+@pytest.mark.parametrize("fault", ["moved", "raises", "keeps no IR", "wrong", "fails later"])
+def test_numbas_public_route_serves_where_the_short_cut_fails(fault, monkeypatch):
+    assert translate.short_cut() is ir_only.compiled
+    if fault != "fails later":
+        monkeypatch.setattr(translate, "short_cut", functools.cache(translate.short_cut.__wrapped__))
+    if fault == "moved":
+        monkeypatch.setitem(sys.modules, ir_only.__name__, None)
+    elif fault == "raises":
+        monkeypatch.setattr(ir_only, "compiled", _refuse)
+    elif fault == "keeps no IR":
+        monkeypatch.setattr(ir_only._Collector, "add_ir_module", lambda library, module: None)
+    elif fault == "wrong":
+        compiled = ir_only.compiled
+        monkeypatch.setattr(ir_only, "compiled", lambda _, *rest: compiled(lambda count: count, *rest))
+    else:
+        monkeypatch.setattr(ir_only, "compiler_lock", None)
+
+    extra = len(fault)
+
+    @helper
+    def tail(values):
+        return values[1:]
+
+    @loop
+    def last_of_tail(values):
+        return tail(values)[-1] + extra
+
+    assert last_of_tail(np.arange(3.0)) == 2 + extra
+    assert (translate.short_cut() is None) == (fault != "fails later")
 
 
 SCRIPT = """

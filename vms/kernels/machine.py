@@ -5,11 +5,13 @@ from __future__ import annotations
 import ctypes
 import functools
 import hashlib
+import sys
 import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import llvmlite
@@ -18,6 +20,7 @@ import llvmlite.binding as llvm
 from vms._workers import count_from_environment
 from vms.kernels import cache
 from vms.kernels.emit import ARRAY_COUNT, Port, module_text
+from vms.symbolic.operations import LIBM
 
 _SIGNATURE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * (ARRAY_COUNT + 1), ctypes.c_int64)
 _LOCK = threading.RLock()
@@ -60,9 +63,18 @@ def _host() -> tuple[str, str, str]:
     return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
 
 
+def _package_digest() -> str:
+    files = sorted(file for pattern in ("*.py", "*.pyc") for file in Path(__file__).parent.glob(pattern))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files if file.is_file())).hexdigest()
+
+
+# Taken on import, so that an upgrade under a running process does not give old code a new key.
+_PACKAGE = _package_digest()
+
+
 def identity() -> str:
-    """What machine code depends on beside its IR: the compiler and the processor."""
-    return " ".join([llvmlite.__version__, *_host()])
+    """What machine code depends on beside its IR: this package, the compiler and the processor."""
+    return " ".join([_PACKAGE, llvmlite.__version__, str(llvm.llvm_version_info), *_host()])
 
 
 def _new_target_machine(effort: int) -> Any:
@@ -111,7 +123,17 @@ def new_engine() -> Any:
     return llvm.create_mcjit_compiler(llvm.parse_assembly(""), _new_target_machine(0))
 
 
+@functools.cache
+def _bind_maths_library() -> None:
+    """Windows has several, which round differently. Left to itself, LLVM takes whichever some other module loaded."""
+    if sys.platform == "win32":
+        runtime = ctypes.CDLL("ucrtbase")
+        for name in (*LIBM, "floor", "ceil", "fmod"):
+            llvm.add_symbol(name, ctypes.cast(runtime[name], ctypes.c_void_p).value)
+
+
 def load(engine: Any, code: bytes) -> None:
+    _bind_maths_library()
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
 

@@ -7,18 +7,22 @@ import functools
 import gc
 import hashlib
 import importlib.util
+import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
+import numpy as np
 
 from vms.kernels import cache, entry, machine
 from vms.kernels.signature import Signature, dependencies
 
 # CPython's flag for a function of one argument.
 _METH_O = 8
+# Numba's other environment variables, such as NUMBA_BOUNDSCHECK, can change the code that it makes.
+_HARMLESS_SETTINGS = ("NUMBA_CACHE_", "NUMBA_CUDA_", "NUMBA_NUM_THREADS", "NUMBA_THREADING_")
 
 
 class Version(NamedTuple):
@@ -41,13 +45,18 @@ _new_function = ctypes.PYFUNCTYPE(ctypes.py_object, *[ctypes.c_void_p] * 3)(("Py
 
 
 def _toolchain() -> str:
-    """A digest of what turns any loop into machine code: these modules, Numba, Python and LLVM on this processor."""
-    files = [Path(__file__).with_name(f"{name}.py") for name in ("entry", "machine", "native", "translate")]
+    """A digest of what turns any loop into machine code: all that a kernel needs, and Numba, NumPy and Python."""
+    settings = [
+        f"{name}={value}"
+        for name, value in sorted(os.environ.items())
+        if name.startswith("NUMBA_") and not name.startswith(_HARMLESS_SETTINGS)
+    ]
+    parts = machine.identity(), sys.hexversion, sys.implementation.cache_tag, object.__basicsize__, np.__version__
+    digest = hashlib.sha256(repr((parts, settings)).encode())
+    # Numba's version is read from its file, since importing it takes longer than most solves.
     if (numba := importlib.util.find_spec("numba")) and numba.origin:
-        files.append(Path(numba.origin).with_name("_version.py"))
-    digest = hashlib.sha256(f"{sys.implementation.cache_tag} {object.__basicsize__} {machine.identity()}".encode())
-    for file in files:
-        digest.update(file.read_bytes() if file.is_file() else b"")
+        for file in sorted(Path(numba.origin).parent.glob("_version.py*")):
+            digest.update(file.read_bytes())
     return digest.hexdigest()
 
 
@@ -66,25 +75,11 @@ def _engine() -> Any:
 
 
 def _object_code(function: Callable[..., Any], signature: Signature, name: str) -> bytes:
+    from vms.kernels.link import linked
     from vms.kernels.translate import translated
 
     texts, results = translated(function, signature)
-    module = machine.parsed(entry.entry_text(name, signature, results))
-    for text in texts:
-        part = machine.parsed(text)
-        for definition in part.functions:
-            # Several of Numba's modules may bring the same function.
-            if not definition.is_declaration and definition.linkage == llvm.Linkage.external:
-                definition.linkage = "weak_odr"
-        module.link_in(part)
-    for value in (*module.functions, *module.global_variables):
-        if not value.is_declaration and not value.name.startswith((name, "llvm.")):
-            value.linkage = "internal"
-    machine.optimise(module)
-    needed = [value.name for value in (*module.functions, *module.global_variables)]
-    if foreign := [symbol for symbol in needed if symbol.startswith(("numba_", "numba.dynamic", "NRT_"))]:
-        raise TypeError(f"The loop {function.__qualname__} needs Numba at run time, for {', '.join(foreign)}.")
-    return machine.object_code(module)
+    return linked([entry.entry_text(name, signature, results), *texts], name, f"The loop {function.__qualname__}")
 
 
 def _compiled(function: Callable[..., Any], signature: Signature, name: str) -> bytes:
@@ -110,7 +105,7 @@ def _loaded(name: str, code: bytes) -> tuple[Version, list[_MethodDefinition]]:
 def version_of(function: Callable[..., Any], signature: Signature) -> Version:
     """The loop `function`, ready for arguments of this signature."""
     with machine.compiling():
-        parts = _TOOLCHAIN, *dependencies((signature, function), set())
+        parts = _TOOLCHAIN, *dependencies((signature, function), {})
         key = hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
         name, folders = f"loop_{key}", cache.loop_folders()
         code = cache.read(key, folders)

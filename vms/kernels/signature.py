@@ -2,11 +2,19 @@
 
 from __future__ import annotations
 
+import functools
+import importlib
+import opcode
+import sys
 import types
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+
+# Their versions are in every key, so what they define counts by its name.
+_LIBRARIES = sys.stdlib_module_names | {"llvmlite", "numba", "numpy"}
+_IMPORT = opcode.opmap["IMPORT_NAME"]
 
 
 class Deferred:
@@ -66,47 +74,83 @@ def signature_of(value: Any) -> Signature:
     return type(value).__name__
 
 
-def _code_parts(code: types.CodeType, names: dict[str, None]) -> Iterator[Any]:
-    """Adds the global names and attributes that it uses to `names`."""
+def _code_parts(code: types.CodeType, names: dict[str, None], imports: list[str]) -> Iterator[Any]:
+    """Adds the global names and attributes that it uses to `names`, and the modules that it imports to `imports`."""
     names.update(dict.fromkeys(code.co_names))
-    yield code.co_code, code.co_names, code.co_argcount
+    if _IMPORT in (operations := code.co_code[::2]):
+        imports += [code.co_names[k] for kind, k in zip(operations, code.co_code[1::2], strict=True) if kind == _IMPORT]
+    yield code.co_code, code.co_exceptiontable, code.co_names, code.co_varnames[: code.co_argcount]
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            yield from _code_parts(constant, names)
+            yield from _code_parts(constant, names, imports)
         else:
             yield sorted(map(repr, constant)) if isinstance(constant, frozenset) else constant
 
 
-def dependencies(value: Any, seen: set[int], names: Any = ()) -> Iterator[Any]:
+def _in_library(module: str | None) -> bool:
+    return (module or "").partition(".")[0] in _LIBRARIES
+
+
+def _function_parts(function: types.FunctionType, seen: dict[int, int]) -> Iterator[Any]:
+    used: dict[str, None] = {}
+    imports: list[str] = []
+    yield from _code_parts(function.__code__, used, imports)
+    found = [function.__globals__[name] for name in used if name in function.__globals__]
+    found += [importlib.import_module(name) for name in imports if not _in_library(name)]
+    found += [cell.cell_contents for cell in function.__closure__ or ()]
+    for each in (*found, function.__defaults__, function.__kwdefaults__):
+        yield from dependencies(each, seen, used)
+
+
+def _contents(value: Any) -> Any:
+    """What a class, a wrapped function or any other object is made of."""
+    if isinstance(value, Deferred):
+        return value.role, value.function
+    if isinstance(value, functools.partial):
+        return value.func, value.args, value.keywords
+    if isinstance(value, property):
+        return value.fget
+    if isinstance(value, types.MethodType):
+        return value.__func__, value.__self__
+    if isinstance(value, type):
+        if issubclass(value, tuple):
+            return getattr(value, "_fields", None), getattr(value, "_field_defaults", None)
+        members = vars(value).items()
+        return value.__bases__, {name: part for name, part in members if callable(part) or not name.startswith("__")}
+    if hasattr(value, "__wrapped__"):
+        return value.__wrapped__
+    return (type(value), vars(value)) if hasattr(value, "__dict__") else repr(value)
+
+
+def dependencies(value: Any, seen: dict[int, int], names: Any = ()) -> Iterator[Any]:
     """Values whose text changes with anything that Numba would compile into `value`, in whichever module it stands.
 
     It reads the loaded code, not the files, which may have been edited since. `names` are looked up in a module.
+    `seen` numbers the objects that have been described already.
     """
-    if isinstance(value, Deferred):
-        yield value.role
-        value = value.function
-    if isinstance(value, types.FunctionType):
-        yield value.__qualname__
-        if id(value) not in seen:
-            seen.add(id(value))
-            used: dict[str, None] = {}
-            yield from _code_parts(value.__code__, used)
-            found = [value.__globals__[name] for name in used if name in value.__globals__]
-            for each in (*found, *(cell.cell_contents for cell in value.__closure__ or ()), value.__defaults__):
-                yield from dependencies(each, seen, used)
+    if value is None or isinstance(value, int | float | str | np.generic):
+        yield value
+    elif isinstance(value, tuple | list):
+        yield len(value), getattr(value, "_fields", None)
+        for item in value:
+            yield from dependencies(item, seen, names)
+    elif isinstance(value, dict):
+        yield from dependencies(list(value.items()), seen, names)
+    elif isinstance(value, set | frozenset):
+        yield sorted(map(repr, value))
+    elif isinstance(value, np.ndarray):
+        yield value.dtype.descr, value.shape, value.tobytes()
     elif isinstance(value, types.ModuleType):
         yield value.__name__
-        for name in names if value.__name__.partition(".")[0] not in ("numpy", "math") else ():
-            member = vars(value).get(name)
+        for name in () if _in_library(value.__name__) else names:
             # A name is used once along a chain of modules, which may refer to each other.
-            yield from dependencies(member, seen, [other for other in names if other != name])
-    elif isinstance(value, np.ndarray):
-        yield value.dtype.str, value.shape, value.tobytes()
-    elif isinstance(value, tuple | list):
-        yield len(value)
-        for item in value:
-            yield from dependencies(item, seen)
-    elif isinstance(value, type):
-        yield value.__qualname__, getattr(value, "_fields", None)
+            yield from dependencies(vars(value).get(name), seen, [other for other in names if other != name])
+    elif isinstance(value, np.ufunc) or (hasattr(value, "__name__") and _in_library(getattr(value, "__module__", ""))):
+        yield getattr(value, "__module__", ""), value.__name__
+    elif id(value) in seen:
+        yield "as before", seen[id(value)]
     else:
-        yield value if isinstance(value, int | float | str | np.generic) else getattr(value, "__name__", None)
+        seen[id(value)] = len(seen)
+        yield getattr(value, "__qualname__", None)
+        is_function = isinstance(value, types.FunctionType)
+        yield from _function_parts(value, seen) if is_function else dependencies(_contents(value), seen, names)

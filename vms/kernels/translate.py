@@ -1,7 +1,9 @@
-"""A loop's LLVM IR, from Numba. This is the only module that needs Numba, and only a miss in the cache imports it."""
+"""A loop's LLVM IR, from Numba. Only a miss in the cache imports this module, and with it Numba."""
 
 from __future__ import annotations
 
+import contextlib
+import ctypes
 import functools
 import inspect
 from collections.abc import Callable, Iterator
@@ -11,58 +13,52 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import codegen, compiler, compiler_lock
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic, typeof_impl
 
+from vms.kernels import machine
 from vms.kernels.entry import HEADER_WORDS, MOST_RESULTS
+from vms.kernels.link import linked
 from vms.kernels.signature import ArrayType, Deferred, Signature, TupleType
 
-# The loops allocate nothing. Without Numba's runtime, their arrays are not reference-counted.
-_OPTIONS: dict[str, Any] = {
-    "error_model": "numpy",
-    "fastmath": {"contract"},
-    "_nrt": False,
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 _SCALARS = {"bool": types.boolean, "int": types.int64, "float": types.float64, "NoneType": types.none}
 _TUPLES: Any = types.BaseTuple
 _WORD = ir.IntType(64)
 
 
-class _Collector(codegen.JITCodeLibrary):
-    """A code library that only keeps the IR. Numba's would optimise each function and make machine code of it."""
-
-    def __init__(self, generator: Any) -> None:
-        super().__init__(generator, "loop")
-        self.texts: list[str] = []
-        self.linked: list[Any] = []
-
-    def add_ir_module(self, module: ir.Module) -> None:
-        self.texts.append(str(module))
-
-    def add_linking_library(self, library: Any) -> None:
-        self.linked.append(library)
+def _sum_of_squares(count: int) -> int:
+    total = 0
+    for k in range(count + 1):
+        total += k * k
+    return total
 
 
-def _only_to_ir(function: Callable[..., Any], arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
-    flags = cpu_target.options.parse_as_flags(compiler.Flags(), {"nopython": True, **options})
-    flags.no_compile = True
-    contexts = cpu_target.typing_context, cpu_target.target_context
-    with compiler_lock.global_compiler_lock:
-        library = _Collector(cpu_target.target_context.codegen())
-        return compiler.compile_extra(*contexts, function, arguments, None, flags, {}, library)
+@functools.cache
+def short_cut() -> Callable[..., Any] | None:
+    """`ir_only.compiled`, if with this release of Numba it makes a small loop that gives the right answer."""
+    # Private interfaces can fail in any way.
+    with contextlib.suppress(Exception):
+        from vms.kernels.ir_only import compiled
+
+        arguments = (types.int64,)
+        texts, _ = _with_frame(compiled(_sum_of_squares, arguments, {"forceinline": True, **_OPTIONS}), arguments)
+        machine.load(engine := machine.new_engine(), linked(texts, "run", "The short cut"))
+        run = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p)(engine.get_function_address("run"))
+        frame, results = np.array([0] * HEADER_WORDS + [4], dtype=np.int64), np.zeros(MOST_RESULTS, dtype=np.int64)
+        if run(frame.ctypes.data, results.ctypes.data) == 0 and results[0] == 1 + 4 + 9 + 16:
+            return compiled
+    return None
 
 
 @functools.cache
 def _compiled(function: Callable[..., Any], arguments: tuple[Any, ...], inline: bool) -> Any:
-    """Numba's result. Where a release of Numba does not allow the short cut, its whole pipeline runs."""
+    """Numba's result, by the short cut or else by the public route."""
     options = {"forceinline": inline, **_OPTIONS}
-    try:
-        return _only_to_ir(function, arguments, options)
-    except (AttributeError, TypeError):
-        return numba.njit(arguments, **options)(function).overloads[arguments]
+    if compiled := short_cut():
+        with contextlib.suppress(AttributeError, TypeError):
+            return compiled(function, arguments, options)
+    return numba.njit(arguments, **options)(function).overloads[arguments]
 
 
 @functools.cache
@@ -135,16 +131,19 @@ def _stored(context: Any, builder: Any, kind: Any, value: Any, place: Any) -> st
 def _texts(library: Any, found: dict[int, list[str]]) -> None:
     """Add the modules of a library, and of those that it calls. Numba's own have theirs linked in already."""
     if id(library) not in found:
-        collected = isinstance(library, _Collector)
-        found[id(library)] = library.texts if collected else [library.get_llvm_str()]
-        for other in library.linked if collected else ():
+        found[id(library)] = getattr(library, "collected_texts", None) or [library.get_llvm_str()]
+        for other in getattr(library, "collected_libraries", ()):
             _texts(other, found)
 
 
 def translated(function: Callable[..., Any], signature: Signature) -> tuple[list[str], str | list[str]]:
     """Modules that together define `run`, as `entry` describes it; and the signatures of its results."""
     arguments = tuple(_numba_type(signature))
-    compiled = _compiled(function, arguments, True)
+    return _with_frame(_compiled(function, arguments, True), arguments)
+
+
+def _with_frame(compiled: Any, arguments: tuple[Any, ...]) -> tuple[list[str], str | list[str]]:
+    """Numba's modules, after one whose `run` calls the function on the arguments in a frame."""
     context, returned, module = compiled.target_context, compiled.signature.return_type, ir.Module()
     run = ir.Function(module, ir.FunctionType(ir.IntType(32), [_WORD.as_pointer()] * 2), "run")
     run.attributes.add("noinline")
