@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -129,4 +130,7 @@ def sweep(
 
 def main() -> None:
     """The entry point."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Names and paths may have letters that the output's encoding lacks, as in a pipe on Windows.
+        sys.stdout.reconfigure(errors="backslashreplace")
     app(prog_name="vms")
