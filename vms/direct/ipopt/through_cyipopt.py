@@ -121,8 +121,10 @@ class CyipoptProblem(Problem):
         calls = self._callbacks
         calls.watch = watch
         warm = {"lagrange": iterate.multipliers, "zl": iterate.lower_multipliers, "zu": iterate.upper_multipliers}
+        # cyipopt 1.5 compares these with an empty list, which NumPy 2 refuses for an array.
+        listed = {name: values.tolist() for name, values in warm.items()}
         with _interrupts_deferred(calls):
-            iterate.x[:], info = self._problem.solve(iterate.x, **warm)
+            iterate.x[:], info = self._problem.solve(iterate.x, **listed)
         for values, key in zip(warm.values(), ("mult_g", "mult_x_L", "mult_x_U"), strict=True):
             values[:] = info[key]
         return Ending(info["status"], calls.iterations, calls.seconds, calls.error, calls.good_point, calls.bad_point)
