@@ -5,18 +5,18 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from vms._direct import ModelSolve, prepared_model
 from vms._errors import model_error
 from vms.direct.options import Shooting
 from vms.indirect.options import Indirect
+from vms.model.algebraic import eliminated
 from vms.model.problem import Problem, model_of
 from vms.model.records import Model
-from vms.slacks.solver import PreparedSlacks, SlackSolve, prepared
 from vms.solution.progress import Watcher
 from vms.solution.solution import Solution
 from vms.solution.trajectory import transplanted
 
 if TYPE_CHECKING:
-    from vms.direct.prepared import Kept
     from vms.indirect.general.solver import IndirectSolve
 
 
@@ -41,7 +41,7 @@ def solve(
 class Prepared:
     """A problem that is set up already. Get one from `vms.prepare`."""
 
-    def __init__(self, kept: Kept | PreparedSlacks) -> None:
+    def __init__(self, kept: Any) -> None:
         self._kept = kept
 
     def solve(
@@ -63,20 +63,23 @@ def prepare(
     check_arguments(guess, None)
     if isinstance(method, Indirect):
         raise model_error("prepare is for the direct method. Give it a vms.Shooting, or call vms.solve.")
-    return Prepared(prepared(model_of(problem), method, guess, parameters))
+    return Prepared(prepared_model(model_of(problem), method, guess, parameters))
 
 
 def solver_for(
     model: Model, method: Any, guess: Solution | None, parameters: Mapping[str, Any] | None, progress: Watcher | None,
     near: bool = False,
-) -> SlackSolve | IndirectSolve:  # fmt: skip
+) -> ModelSolve | IndirectSolve:  # fmt: skip
     """`near` says that the guess solves almost the same problem."""
     if not isinstance(method, Indirect):
-        return SlackSolve(model, method, guess, parameters, progress, near)
+        return ModelSolve(model, method, guess, parameters, progress, near)
     from vms.indirect.general.solver import IndirectSolve
 
+    # This refuses a DAE of a higher index.
+    eliminated(model)
+
     def direct(model: Model, accuracy: float, start: Solution | None) -> Solution:
-        return SlackSolve(model, Shooting(accuracy=accuracy), start, parameters, progress).solve()
+        return ModelSolve(model, Shooting(accuracy=accuracy), start, parameters, progress).solve()
 
     return IndirectSolve(model, method, guess, parameters, progress, direct)
 

@@ -10,9 +10,10 @@ from vms.direct.nlp import Nlp
 from vms.direct.runs import Iterate
 from vms.direct.transcription import Transcription
 from vms.integrate.collocation import Collocation
-from vms.model.records import symbols_of
-from vms.solution.pieces import Pieces, chebyshev_nodes, gauss_legendre
+from vms.model.records import PhaseModel, replacements_at_instants, symbols_of
+from vms.solution.pieces import Pieces, chebyshev_nodes, gauss_legendre, spread_over
 from vms.solution.trajectory import Arc, Trajectory
+from vms.symbolic.evaluate import evaluate
 
 _NOTHING = Pieces(np.array([0.0, 1.0]), np.zeros(1), np.empty((1, 1, 0)))
 
@@ -85,7 +86,26 @@ def trajectory_of(nlp: Nlp, iterate: Iterate) -> Trajectory:
             outline.arcs[phase.name].controls,
             Pieces(breaks, nodes, costates[steps, :, : n + len(phase.integrals)]),
         )
-    return Trajectory(model, arcs, outline.point, transcription.scales)
+    trajectory = Trajectory(model, arcs, outline.point, transcription.scales)
+    for phase in (phase for phase in model.phases if phase.eliminated):
+        _renew_root_guesses(trajectory, phase)
+    return trajectory
+
+
+def _renew_root_guesses(trajectory: Trajectory, phase: PhaseModel) -> None:
+    """The roots serve as Bernstein coefficients, so that the guess cannot overshoot to where the equation fails."""
+    controls, (unknowns, roots) = trajectory.arcs[phase.name].controls, zip(*phase.eliminated, strict=True)
+    fractions = spread_over(controls.breaks, np.linspace(0, 1, len(controls.nodes)))
+    values = trajectory.at(phase, fractions, np.arange(len(controls.nodes)) > 0)
+    found, columns = evaluate(roots, values.__getitem__, fractions.shape), phase.eliminated_columns
+    guesses = to_node_values(len(controls.nodes) - 1) @ found
+    controls.values[..., columns] = np.where(np.isfinite(guesses), guesses, controls.values[..., columns])
+    instants = replacements_at_instants(trajectory.model, dict(phase.eliminated))
+    instants = {symbol: root for symbol, root in instants.items() if symbol not in set(unknowns)}
+    exact = evaluate(list(instants.values()), trajectory.point.__getitem__).tolist()
+    trajectory.point.update(
+        (symbol, value) for symbol, value in zip(instants, exact, strict=True) if np.isfinite(value)
+    )  # type: ignore[misc]
 
 
 def sensitivities(nlp: Nlp, iterate: Iterate) -> dict[str, float]:

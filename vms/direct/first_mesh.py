@@ -10,7 +10,10 @@ import numpy as np
 from vms.direct.mesh import Mesh
 from vms.direct.options import Shooting, knots_of, refines
 from vms.direct.refine import HIGHEST_DEGREE
+from vms.direct.sampled_knots import sampled_fractions
+from vms.direct.stiff_meshes import may_become_implicit, with_implicit_steps
 from vms.direct.switches import arcs_by_control, with_arcs
+from vms.model.algebraic import iterates_for_roots
 from vms.model.guess import Guess
 from vms.model.records import PhaseModel, once_per_phase
 from vms.model.scales import Scales
@@ -30,6 +33,8 @@ _FEWEST_SEGMENTS = 3
 _FINE_ACCURACY = 3e-5
 # A function of time is resolved once a quartic in each segment follows it to this part of its range.
 _RESOLUTION, _MOST_HALVINGS, _MOST_SEGMENTS = 0.01, 7, 640
+# As parts of a segment: how near to a sample a knot of ours may stay, and one of the user's.
+_CLEARANCE, _ROUNDING = 0.4, 1e-9
 _SAMPLES = np.linspace(0, 1, 129)
 
 
@@ -41,6 +46,9 @@ def first_mesh(
     `options` are the phase's, and `shared` those of the whole solve.
     """
     mesh = _first_knots(phase, options, shared, guess, scales, earlier)
+    if may_become_implicit(mesh) and iterates_for_roots(phase):
+        # A root can turn sharply, which only adaptive steps follow, and it fails beyond where unstable ones lead.
+        mesh = with_implicit_steps(mesh)
     bounds = [bound for symbol, bound in phase.bounds.items() if symbol.role == "state"]
     return dataclasses.replace(mesh, sparse=frozenset(bounds if options.path_nodes is None else ()))
 
@@ -50,27 +58,29 @@ def _first_knots(
 ) -> Mesh:
     knots, hamiltonian = knots_of(options), hamiltonian_of(phase)
     degree = DEFAULT_DEGREE if options.control_degree is None else int(options.control_degree)
+    samples = sampled_fractions(phase, guess.point)
     if knots is not None:
-        return Mesh.plain(options, degree, knots, len(phase.u))
+        return Mesh.plain(options, degree, knots, len(phase.u)).with_samples(samples, _ROUNDING)
     count, open_degree = DEFAULT_SEGMENTS, options.control_degree is None and refines(options)
     if open_degree:
         smooth = not hamiltonian.bang_bang and all(path.is_equality for path in hamiltonian.mixed)
         fine = shared.accuracy < _FINE_ACCURACY
         count = _SEGMENTS if hamiltonian.bang_bang or (fine and not smooth) else _SMOOTH_SEGMENTS
         count = max(math.ceil(count / len(guess.model.phases) ** 0.5), _FEWEST_SEGMENTS)
-        degree = HIGHEST_DEGREE if smooth and fine and phase.u else degree
+        degree = HIGHEST_DEGREE if smooth and fine and len(phase.u) > len(phase.eliminated) else degree
     count = min(count, shared.max_segments)
     source = guess.sources.get(phase.name) if isinstance(guess, TrajectoryGuess) else None
     if earlier and source and earlier._outcome.settings.get("method") == "shooting":
         old = earlier._trajectory.arcs[source.name].controls
         degree = min(max(len(old.nodes) - 1, degree), HIGHEST_DEGREE) if open_degree else degree
         mesh = _inherited(Mesh.plain(options, degree, old.breaks, len(phase.u)), count)
+        mesh = mesh.with_samples(samples, _CLEARANCE)
         if earlier.converged and refines(options) and hamiltonian.bang_bang and not options.continuous_control:
             values = guess.along(phase, phase.controls, spread_over(old.breaks, old.nodes).ravel())
             controls = Pieces(old.breaks, old.nodes, values.reshape(len(old.values), len(old.nodes), -1))
             return with_arcs(mesh, phase, arcs_by_control(phase, controls, scales), controls)
         return mesh
-    mesh = Mesh.plain(options, degree, np.linspace(0, 1, count + 1), len(phase.u))
+    mesh = Mesh.plain(options, degree, np.linspace(0, 1, count + 1), len(phase.u)).with_samples(samples, _CLEARANCE)
     if not refines(options):
         return mesh
     return dataclasses.replace(

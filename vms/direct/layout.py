@@ -12,6 +12,7 @@ import numpy as np
 
 from vms.direct.bernstein import from_node_values
 from vms.direct.mesh import FAR, THROTTLE_FLOOR, Mesh, level_controls, repeating_knots, steady_states
+from vms.direct.sampled_knots import has_fixed_times, sampled_knots
 from vms.model.guess import Guess
 from vms.model.records import Model, PhaseModel, end_of, stacked, symbols_of
 from vms.solution.hamiltonian import hamiltonian_of
@@ -26,6 +27,11 @@ SHORTEST_PHASE = 1e-9
 _SWITCH_REACH, _JUNCTION_REACH = 1.5, 0.7
 # As a part of the arc beside it.
 _ARC_REACH = 0.8
+
+
+def knots_move(phase: PhaseModel, mesh: Mesh) -> bool:
+    """Whether any knot's fraction of the phase is unknown: a switch, or a sample's time in a phase of free length."""
+    return bool(mesh.free.any() or (phase.samples and mesh.sampled.any() and not has_fixed_times(phase)))
 
 
 class Rows:
@@ -131,6 +137,11 @@ class Layout:
             controls = np.concatenate([controls, closing], axis=1)
         for end, indices in enumerate(([*states[0], *controls[0, 0]], [*states[-1], *controls[-1, -1]])):
             self.index.update({end_of(s, end): int(k) for s, k in zip(phase.x + phase.u, indices, strict=True)})
+        if phase.samples:
+            at_knots = np.hstack([states, np.vstack([controls[:, 0], controls[-1:, -1]])])
+            rows = np.concatenate([[0], np.flatnonzero(mesh.sampled), [count]])[sampled_knots(phase).numbers]
+            column = {symbol: k for k, symbol in enumerate(phase.x + phase.u)}
+            self.index.update({s: int(at_knots[k, column[s.source]]) for s, k in zip(phase.samples, rows, strict=True)})
         return PhaseIndex(knots, states, controls, steady_states(phase, mesh))
 
     def _fill(self, phase: PhaseModel, guess: Guess, scales: Mapping[Any, float]) -> None:
@@ -142,15 +153,17 @@ class Layout:
 
         self.start[index.knots] = mesh.knots
         self.fix(index.knots)
-        if mesh.free.any():
+        if knots_move(phase, mesh):
             inner, widths = index.knots[1:-1], np.diff(mesh.knots)
             self.lower[inner], self.upper[inner] = -np.inf, np.inf
             self.scale[inner] = np.maximum(widths[1:], widths[:-1])
             # Far from where it was read, a switch would drag the mesh away from what it has to resolve.
+            self.fix(index.knots[mesh.sampled & has_fixed_times(phase)])
             reach = _SWITCH_REACH * np.maximum(self.scale[inner], 1 / mesh.segments)[mesh.free[1:-1]]
             switches, room = index.knots[mesh.free], _ARC_REACH * np.diff(mesh.knots[mesh.arc_ends])
-            self.lower[switches] = self.start[switches] - mesh.reach * np.maximum(reach, room[:-1])
-            self.upper[switches] = self.start[switches] + mesh.reach * np.maximum(reach, room[1:])
+            is_switch = mesh.free[mesh.arc_ends[1:-1]]
+            self.lower[switches] = self.start[switches] - mesh.reach * np.maximum(reach, room[:-1][is_switch])
+            self.upper[switches] = self.start[switches] + mesh.reach * np.maximum(reach, room[1:][is_switch])
             # The objective hardly depends on a junction, which would wander off until its arc is no longer one.
             near = mesh.junctions
             self.lower[index.knots[near]] = mesh.knots[near] - mesh.reach * _JUNCTION_REACH * widths[near - 1]
@@ -182,6 +195,8 @@ class Layout:
             lower[k] += THROTTLE_FLOOR * (hamiltonian_of(phase).upper[k] - lower[k])
         self.lower[index.controls] = np.where(np.isnan(pins), lower, pins)
         self.upper[index.controls] = np.where(np.isnan(pins), upper, pins)
+        if phase.eliminated:
+            self.fix(index.controls[..., phase.eliminated_columns])
 
     def name(self, entry: int) -> str:
         """What an entry of z is, in the user's words."""

@@ -31,6 +31,8 @@ class Mesh:
     on the controls hold on their coefficients, and so everywhere. A `sparse` bound on a state holds only at the
     knots, until it is seen to break between them.
 
+    Knots marked `sampled` stay at the times of the phase's samples, in order.
+
     A `cautious` mesh is for finding the burns, at some cost in the objective. Its throttles have a floor, so that
     their directions are steered and show where a burn would pay; and no direction can bulge between the nodes.
     """
@@ -42,6 +44,7 @@ class Mesh:
     free: np.ndarray
     pins: np.ndarray
     hull: np.ndarray
+    sampled: np.ndarray
     sparse: frozenset[Constraint] = frozenset()
     cautious: bool = False
     reach: float = 1.0
@@ -50,7 +53,8 @@ class Mesh:
     def plain(cls, options: Shooting, degree: int, knots: np.ndarray, controls: int) -> Mesh:
         count = len(knots) - 1
         steps, pins = np.full(count, fewest_steps(options, degree)), np.full((count, controls), np.nan)
-        return cls(options, degree, knots, steps, np.zeros(count + 1, dtype=bool), pins, np.zeros(count, dtype=bool))
+        free, sampled = np.zeros((2, count + 1), dtype=bool)
+        return cls(options, degree, knots, steps, free, pins, np.zeros(count, dtype=bool), sampled)
 
     @property
     def segments(self) -> int:
@@ -62,8 +66,19 @@ class Mesh:
 
     @property
     def arc_ends(self) -> np.ndarray:
-        """The numbers of the first knot, the free ones and the last."""
-        return np.concatenate([[0], np.flatnonzero(self.free), [self.segments]])
+        """The numbers of the first knot, the free and the sampled ones, and the last."""
+        return np.concatenate([[0], np.flatnonzero(self.free | self.sampled), [self.segments]])
+
+    @property
+    def switched_arcs(self) -> np.ndarray:
+        """Whether each arc begins or ends at a free knot."""
+        free = self.free[self.arc_ends]
+        return free[1:] | free[:-1]
+
+    @property
+    def chosen_segments(self) -> int:
+        """Their number, less those that samples have added."""
+        return self.segments - int(np.count_nonzero(self.sampled))
 
     @property
     def junctions(self) -> np.ndarray:
@@ -71,14 +86,27 @@ class Mesh:
         return 1 + np.flatnonzero(self.free[1:-1] & ~(abs(self.pins[1:] - self.pins[:-1]) > 0).any(axis=1))
 
     def on(self, knots: np.ndarray) -> Mesh:
-        """A mesh on other knots, with steps no longer than here and no switches."""
+        """A mesh on other knots, with steps no longer than here and no switches. The sampled knots stay."""
+        sampled = self.knots[self.sampled]
+        knots = np.union1d(knots, sampled) if len(sampled) else knots
         mesh = Mesh.plain(self.options, self.degree, knots, self.pins.shape[1])
+        mesh.sampled[knots.searchsorted(sampled)] = True
         mesh.hull[:] = self.hull[np.searchsorted(self.knots[1:-1], (knots[:-1] + knots[1:]) / 2)]
         if self.options.steps:
             return dataclasses.replace(mesh, sparse=self.sparse)
         taken = np.interp(knots, self.knots, np.concatenate([[0], self.steps.cumsum()]))
         steps = np.maximum(np.ceil(taken[1:] - taken[:-1] - 1e-6), mesh.steps).astype(int)
         return dataclasses.replace(mesh, sparse=self.sparse, steps=steps)
+
+    def with_samples(self, fractions: np.ndarray, clearance: float) -> Mesh:
+        """With sampled knots at these rising fractions. Others within `clearance` of a segment's length make way."""
+        if not len(fractions):
+            return self
+        widths, inner = np.diff(self.knots), self.knots[1:-1]
+        kept = inner[distances_to(fractions, inner) > clearance * np.minimum(widths[1:], widths[:-1])]
+        mesh = self.on(np.unique(np.concatenate([[0.0, 1.0], kept, fractions])))
+        mesh.sampled[mesh.knots.searchsorted(fractions)] = True
+        return mesh
 
     def split(self, parts: np.ndarray) -> Mesh:
         """Cut each segment into equal `parts`. Switches and pins stay."""
@@ -89,6 +117,14 @@ class Mesh:
         mesh.free[first] = self.free
         mesh.pins[:] = self.pins[owner]
         return mesh
+
+
+def distances_to(marks: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """From each position to the nearest of the rising `marks`."""
+    if not len(marks):
+        return np.full(len(positions), np.inf)
+    after = np.searchsorted(marks, positions)
+    return np.minimum(*(abs(marks.take(place, mode="clip") - positions) for place in (after - 1, after)))
 
 
 def fewest_steps(options: Shooting, degree: int) -> int:

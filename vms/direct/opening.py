@@ -30,7 +30,9 @@ def is_wild(nlp: Nlp) -> bool:
 
 def simulation_of(plain: Setup, nlp: Nlp) -> tuple[Setup, Nlp] | None:
     """The states that the guessed controls really give, as a new guess."""
-    flown = simulated(trajectory_of(nlp, at_rest(nlp, nlp.inside(nlp.start, COLD_PUSH))), nlp.transcription.stiff_phases)
+    flown = simulated(
+        trajectory_of(nlp, at_rest(nlp, nlp.inside(nlp.start, COLD_PUSH))), nlp.transcription.stiff_phases
+    )
     if flown is None:
         return None
     return finite_start(plain.starting_from(flown))
@@ -69,7 +71,9 @@ class Opening:
         setup, nlp = plain.fitted(push)
         if fault := diagnose.find_fault(nlp, nlp.inside(nlp.start, push)):
             # Segments that diverge may only mean that the guessed states are far from any real trajectory.
-            other = (simulation_of(plain, nlp) or finite_start(plain.without_state_guesses())) if fault.diverges else None
+            other = (
+                (simulation_of(plain, nlp) or finite_start(plain.without_state_guesses())) if fault.diverges else None
+            )
             if other is None:
                 raise model_error(
                     f"The guess cannot be evaluated. {fault.message} Mend the guess or the model.", fault.line

@@ -75,7 +75,8 @@ def _widened(marked: np.ndarray) -> np.ndarray:
 def _collapsed(mesh: Mesh, knots: np.ndarray) -> np.ndarray:
     """The segments of arcs that the solver has squeezed as far as it may."""
     ends = mesh.arc_ends
-    return np.repeat(np.diff(knots[ends]) < 1.5 * SHORTEST_SHARE * np.diff(mesh.knots[ends]), np.diff(ends))
+    squeezed = np.diff(knots[ends]) < 1.5 * SHORTEST_SHARE * np.diff(mesh.knots[ends])
+    return np.repeat(squeezed & mesh.switched_arcs, np.diff(ends))
 
 
 def _missing_arcs(

@@ -61,7 +61,7 @@ class Refinement:
         if not (for_optimality or latest.is_feasible) and self._violations.has_stalled(self._violation(latest)):
             return self._stop("Refinement stopped, since finer meshes no longer reduce the errors.")
         setup, options = latest.finer(for_optimality), self._options
-        if any(setup.meshes[phase.name].segments > options.max_segments for phase in latest.movable):
+        if any(setup.meshes[phase.name].chosen_segments > options.max_segments for phase in latest.movable):
             return self._stop(f"Refinement stopped at its budget, max_segments={options.max_segments}.")
         if self._meshes == options.max_refinements:
             return self._stop(f"Refinement stopped at its budget, max_refinements={options.max_refinements}.")

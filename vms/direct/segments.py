@@ -11,15 +11,16 @@ import numpy as np
 from vms.direct.assembly import Assembly, Items
 from vms.direct.blocks import SegmentBlock
 from vms.direct.forms import form_of
-from vms.direct.layout import SHORTEST_PHASE, Layout
+from vms.direct.layout import SHORTEST_PHASE, Layout, knots_move
 from vms.direct.mesh import SHORTEST_SHARE, level_controls, repeating_knots
 from vms.direct.options import adapts_steps, refines
 from vms.direct.points import add_points
+from vms.direct.sampled_knots import has_fixed_times, sampled_knots
 from vms.integrate.adaptive import Stepper
 from vms.integrate.plan import Plan
 from vms.integrate.tableau import is_implicit, tableau_of
 from vms.kernels.machine import default_lanes
-from vms.model.records import RUNNING_ROLES, Constraint, PhaseModel, once_per_phase
+from vms.model.records import Constraint, PhaseModel, once_per_phase
 from vms.solution.hamiltonian import hamiltonian_of
 from vms.solution.pieces import gauss_legendre, lobatto_interior
 from vms.symbolic import Expr
@@ -32,14 +33,14 @@ _MORE_NODES_FOR_A_BOUND = 5
 # A larger scale lets it take longer steps.
 _BALL_SCALE = 5
 # DOP853's steps move with the variables, so their errors must stay below the solver's notice. Implicit ones do not.
-import os
-_IMPLICIT_LOOSENING = float(os.environ.get('IL',1e4))
+
+_IMPLICIT_LOOSENING = 1e3
 
 
 @once_per_phase
 def _is_convex_in_controls(phase: PhaseModel, path: Constraint) -> bool:
     """Whether the allowed controls form a convex set, as shown by a constant Hessian of one sign."""
-    if {symbol.role for symbol in symbols_in(path.expression)} & set(RUNNING_ROLES) != {"control"}:
+    if {symbol.role for symbol in phase.running_in(path.expression)} != {"control"}:
         return False
     entries = hessian(path.expression, phase.u)
     if any(entry.op != "constant" for entry in entries.values()):
@@ -99,7 +100,7 @@ class PhaseRows:
         On the "hull" of the control's coefficients, a convex constraint holds everywhere, with some waste.
         """
         degree, given = self.mesh.degree, self.options.path_nodes
-        roles = {symbol.role for symbol in symbols_in(path.expression)} & set(RUNNING_ROLES)
+        roles = {symbol.role for symbol in self.phase.running_in(path.expression)}
         jumps = "control" in roles and not self.options.continuous_control
         ends = "both" if jumps else "knots"
         if path.is_equality:
@@ -135,7 +136,9 @@ class PhaseRows:
         form, quadrature = self._form, bool(self.options.quadrature_nodes)
         parameters, held = form.constants(tuple(observed))
         entries = {**self._entries, **{new: np.full(count, layout.index[old]) for old, new in held.items()}}
-        varies = {s: s.name == "c" or layout.is_free(entries[s]).any() for s in entries}
+        # A control counts as an input even where it is held, so that all meshes share one kernel.
+        controls = {row[k] for row in form.coefficients for k in set(range(len(row))) - set(phase.eliminated_columns)}
+        varies = {s: s in controls or layout.is_free(entries[s]).any() for s in entries}
         inputs, data = [s for s in entries if varies[s]], [s for s in entries if not varies[s]]
         averaged = tuple(path.expression for path in self._averaged)
         equations = form.equations(tuple(observed), averaged, quadrature, tuple(inputs), tuple(data), default_lanes())
@@ -188,7 +191,7 @@ class PhaseRows:
 
     def _limits(self, path: Constraint, nodes: Any, segments: np.ndarray) -> tuple[Any, Any]:
         """The constraint's bounds, but none where it only repeats itself."""
-        running = {symbol for symbol in symbols_in(path.expression) if symbol.role in RUNNING_ROLES}
+        running = self.phase.running_in(path.expression)
         if not (self.index.steady.any() and set(self.phase.x) >= running):
             return path.lower, path.upper
         steady = np.logical_and.reduce(self.index.steady[:, [symbol in running for symbol in self.phase.x]], axis=1)
@@ -242,18 +245,34 @@ class PhaseRows:
             label = functools.partial("the end of phase '{}' after its start".format, name)
             row = rows.add((1,), (SHORTEST_PHASE * size, np.inf), size, label, self.phase.end.line)
             self.assembly.linear(row, [end, start], [1.0, -1.0])
-        if self.mesh.free.any():
+        if knots_move(self.phase, self.mesh):
             self._add_arcs()
+        if self.phase.samples and not has_fixed_times(self.phase):
+            self._add_sample_times()
 
     def _add_arcs(self) -> None:
         """Keep the switches in order, and the segments of an arc in proportion."""
         mesh, knots, rows = self.mesh, self.index.knots, self.assembly.rows
         label = functools.partial("the order of the switches in phase '{}'".format, self.phase.name)
         ends = mesh.arc_ends
-        lengths = np.diff(mesh.knots[ends])
-        order = rows.add((len(lengths),), (SHORTEST_SHARE * lengths, np.inf), lengths, label)
-        self.assembly.linear(order, knots[[ends[1:], ends[:-1]]], [[1.0], [-1.0]])
-        tied, widths = 1 + np.flatnonzero(~mesh.free[1:-1]), np.diff(mesh.knots)
+        # The times of samples keep the arcs between them in order.
+        arcs = np.flatnonzero(mesh.switched_arcs | (ends[:-1] == 0) | (ends[1:] == mesh.segments))
+        lengths, shares = np.diff(mesh.knots[ends])[arcs], np.where(mesh.switched_arcs, SHORTEST_SHARE, SHORTEST_PHASE)
+        order = rows.add((len(arcs),), (shares[arcs] * lengths, np.inf), lengths, label)
+        self.assembly.linear(order, knots[[ends[arcs + 1], ends[arcs]]], [[1.0], [-1.0]])
+        tied, widths = 1 + np.flatnonzero(~(mesh.free | mesh.sampled)[1:-1]), np.diff(mesh.knots)
         before, after = widths[tied - 1], widths[tied]
         proportion = rows.add((len(tied),), (0, 0), (before + after) * np.maximum(before, after), label)
         self.assembly.linear(proportion, knots[[tied - 1, tied, tied + 1]], np.array([after, -before - after, before]))
+
+    def _add_sample_times(self) -> None:
+        """Keep each sampled knot at its time, and an end of the phase at a sample that can only be there."""
+        (start, end), (times, numbers), form = self.phase.limits, sampled_knots(self.phase), self._form
+        label = functools.partial("the time of a sample in phase '{}'".format, self.phase.name)
+        knots = self.index.knots[self.mesh.sampled]
+        for knot, number, limit in ((0, 0, self.phase.start), (-1, len(times) + 1, self.phase.end)):
+            if limit.lower[0] < limit.upper[0] and (at_end := self.phase.sample_times[numbers == number]).size:
+                knots, times = np.append(knots, self.index.knots[knot]), np.append(times, at_end[0])
+        if len(knots):
+            rows = self.assembly.rows.add((len(knots),), (times, times), self.scales[end], label)
+            add_points(self.assembly, self.layout, start + form.left * (end - start), rows, 1.0, {form.left: knots})

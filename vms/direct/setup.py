@@ -21,6 +21,7 @@ from vms.direct.options import Shooting, adapts_steps, derivative_sources, optio
 from vms.direct.runs import at_rest
 from vms.direct.stiff_meshes import implicit_if_stiff, may_become_implicit
 from vms.direct.transcription import Transcription
+from vms.integrate.tableau import is_implicit
 from vms.model.guess import EndValueGuess, Guess
 from vms.model.records import Model, PhaseModel
 from vms.model.scales import Scales
@@ -204,6 +205,9 @@ class Setup:
         mesh, ratios = self.meshes[phase.name], np.maximum(ratios, 0.01)
         if not refines(mesh.options):
             return steps.with_steps(mesh, ratios, 64 * _MOST_STEPS_AT_A_GUESS)
+        if is_implicit(mesh.options.integrator):
+            # A fast state leaves a poor guess at once, however short the segment.
+            defects = defects / _UNSTABLE
         # The steps of a segment that runs wild say little about those of the answer.
         ratios = np.where(
             (defects > _WILD_DEFECT) & (mesh.steps >= 4), np.maximum(ratios * _WILD_STEP_SHARE, 0.01), ratios

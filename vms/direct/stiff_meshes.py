@@ -42,6 +42,6 @@ def implicit_if_stiff(mesh: Mesh, phase: PhaseModel, trajectory: Trajectory, may
     decays = stiffness_of(trajectory, phase) if may_become_implicit(mesh) else 0.0
     if not decays:
         return mesh
-    if may_move and refines(mesh.options) and phase.u and not mesh.is_pinned:
+    if may_move and refines(mesh.options) and len(phase.u) > len(phase.eliminated) and not mesh.is_pinned:
         mesh = _graded(mesh, decays)
     return with_implicit_steps(mesh)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vms.direct.bernstein import from_node_values
-from vms.direct.mesh import FAR, Mesh
+from vms.direct.mesh import FAR, Mesh, distances_to
 from vms.model.records import PhaseModel, once_per_phase
 from vms.solution.hamiltonian import hamiltonian_of
 from vms.solution.pieces import Pieces, gauss_legendre
@@ -206,11 +206,9 @@ def with_arcs(mesh: Mesh, phase: PhaseModel, arcs: dict[int, list[ArcStart]], co
     switches = np.array(sorted({arc.position for own in arcs.values() for arc in own[1:] if arc.free}))
     # Controls that switch together may be read a rounding error apart.
     switches = switches[np.diff(switches, prepend=0) > 1e-9]
+    switches = switches[distances_to(mesh.knots[mesh.sampled], switches) > 1e-9]
     inner, clearance = mesh.knots[1:-1], _CLEARANCE * np.minimum(widths[1:], widths[:-1])
-    if len(switches):
-        after = np.searchsorted(switches, inner)
-        nearest = np.minimum(*(abs(switches.take(place, mode="clip") - inner) for place in (after - 1, after)))
-        inner = inner[nearest > clearance]
+    inner = inner[distances_to(switches, inner) > clearance]
     result = mesh.on(np.sort(np.concatenate([[0.0, 1.0], inner, switches])))
     result.free[np.searchsorted(result.knots, switches)] = True
     middles = (result.knots[:-1] + result.knots[1:]) / 2

@@ -91,7 +91,9 @@ class BlockLu:
     def __init__(self, entries: Iterable[tuple[int, int]], size: int) -> None:
         steps = _eliminations(entries, size)
         places = [(k, k) for k in range(size)]
-        places += [place for k, rows, columns in steps for place in (*((i, k) for i in rows), *((k, j) for j in columns))]
+        places += [
+            place for k, rows, columns in steps for place in (*((i, k) for i in rows), *((k, j) for j in columns))
+        ]
         self.block_of = block = {place: number for number, place in enumerate(places)}
         self.count = len(places)
         factor = {place: number + self.count for place, number in block.items()}

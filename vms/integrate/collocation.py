@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import functools
-import os
 
 import numpy as np
 from numpy.polynomial import legendre
 
 IMPLICIT_NAMES = ("radau", "gauss")
-_RADAU_STAGES, _GAUSS_STAGES = int(os.environ.get("S", 4)), 3
+_RADAU_STAGES, _GAUSS_STAGES = 4, 3
 
 
 class Collocation:

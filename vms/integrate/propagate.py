@@ -87,7 +87,9 @@ class _Flow:
         return ConvergenceError(f"At the start, {faults[0]}." if faults else reason)
 
     def _is_stiff(self, stop: StepFailure) -> bool:
-        point = dict(zip([self.time, *self.states], [self.start + self.span * stop.position, *stop.state], strict=False))
+        point = dict(
+            zip([self.time, *self.states], [self.start + self.span * stop.position, *stop.state], strict=False)
+        )
         (decay,) = decay_rates([self.span * slope for slope in self.slopes], self.states, point.__getitem__, 1)
         return bool(len(stop.nodes) > 1 and decay * np.diff(stop.nodes[-9:]).mean() > STIFF_STEP)
 

@@ -80,7 +80,10 @@ class Trial:
         if isinstance(method, Collocation):
             self._stages = stages = StageEquations(system, method, 0, slabs.inputs, slabs.data)
             self.slabs, self.error_order = slabs._replace(work=stages.stages, floors=stages.floors), len(method.c) + 1
-            programs, allowed = (stages.newton, stages.error_estimate, stages.clocks), method.estimate_allowed(tolerance)
+            programs, allowed = (
+                (stages.newton, stages.error_estimate, stages.clocks),
+                method.estimate_allowed(tolerance),
+            )
             results = slabs.trial, slabs.errors
             self.call = try_step.bind(resources, (method.forward, method.c), programs, slabs.clock, *results, allowed)
         else:

@@ -1,4 +1,4 @@
-"""The addresses through which a kernel reaches tables and external functions."""
+"""The addresses through which a kernel reaches tables, external functions and root finders."""
 
 from __future__ import annotations
 
@@ -12,7 +12,9 @@ import numpy as np
 
 from vms.kernels.calls import in_turn
 from vms.kernels.jit import Calls
+from vms.kernels.roots import solver_address
 from vms.symbolic.external import Callback
+from vms.symbolic.roots import Newton
 
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.POINTER(ctypes.c_double), ctypes.c_int64)
 
@@ -29,6 +31,9 @@ class Resources:
         self.address: int = self._addresses.ctypes.data
 
     def _pin(self, payload: Any) -> int:
+        if isinstance(payload, Newton):
+            self._alive.append(payload)
+            return solver_address(payload, Resources)
         if not isinstance(payload, Callback):
             counted = np.concatenate([[len(payload)], payload])
             self._alive.append(counted)

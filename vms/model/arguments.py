@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import numbers
+import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,9 +16,11 @@ from vms._errors import calling_line, model_error
 from vms._workers import functions_travel
 from vms.model.records import RUNNING_ROLES, Constraint, Quantity
 from vms.symbolic import ONE, Expr, Symbol, as_array, flatten, is_symbolic
-from vms.symbolic.graph import describe, symbols
+from vms.symbolic.graph import describe
 
 _LARGEST_SIZE = 10_000
+# What names that can clash begin with.
+_STEM = re.compile(r"[^.\[]*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +56,20 @@ def checked_name(name: Any, kind: str, taken: dict[str, str]) -> str:
     if name in taken:
         raise model_error(f"The name '{name}' is already used at {taken[name]}\n  Give this {kind} another name.")
     return name
+
+
+def _names_of(quantity: Quantity) -> list[str]:
+    """All by which a solution knows the quantity or a part of it."""
+    names = [quantity.name, *(symbol.name for symbol in quantity.symbols)]
+    return names + [f"{name}.{end}" for name in names for end in ("initial", "final") if quantity.symbols[0].ends]
+
+
+def check_names(quantity: Quantity, others: Iterable[Quantity]) -> None:
+    """Refuse a name that another quantity has, or one of its components or ends."""
+    stem = _STEM.match(quantity.name)[0]  # type: ignore[index]
+    taken = {name: other.line for other in others if other.name.startswith(stem) for name in _names_of(other)}
+    for name in _names_of(quantity) if taken else ():
+        checked_name(name, quantity.symbols[0].role, taken)
 
 
 def numbers_of(value: Any, count: int, what: str, blank: float | None = None, line: str | None = None) -> np.ndarray:
@@ -181,19 +198,6 @@ def scalar_of(value: Any, what: str) -> Expr:
     if len(nodes) != 1:
         raise model_error(f"{what} must be a scalar, but has size {len(nodes)}. Use np.sum, @ or one component.")
     return nodes[0]
-
-
-def check_symbols(expressions: list[Expr], what: str, owner: str, phase: str | None) -> None:
-    """Refuse symbols of another problem, and those that vary in time unless they belong to `phase`."""
-    for symbol in symbols(expressions):
-        if symbol.owner != owner:
-            raise model_error(f"{what} uses '{symbol!r}', a symbol from another problem. Declare it in this one.")
-        if symbol.role in RUNNING_ROLES and symbol.phase != phase:
-            advice = "phase.integral or phase.path" if phase is None else "this phase's own quantities"
-            raise model_error(
-                f"{what} uses '{symbol.name}', which varies along phase '{symbol.phase}'. "
-                f"Use {symbol.name}.initial, {symbol.name}.final, {advice}."
-            )
 
 
 def constraints_of(relation: Any, scale: Any, tolerance: Any) -> list[Constraint]:

@@ -72,6 +72,12 @@ class Guess:
             for quantity in phase.states + phase.controls:
                 self._complete_ends(quantity)
             self.point.update(dict.fromkeys(phase.integrals, 0.0))
+        self._complete_samples()
+
+    def _complete_samples(self) -> None:
+        for phase in (phase for phase in self.model.phases if phase.samples):
+            values = self.along(phase, phase.states + phase.controls, phase.sample_fractions(self.point))
+            self.point.update(phase.sampled(dict(zip(phase.x + phase.u, values.T, strict=True))))
 
     def _guess_of(self, quantity: Quantity) -> Any:
         return quantity.guess

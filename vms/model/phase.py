@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from vms._errors import calling_line, choices, model_error
 from vms.model import arguments
-from vms.model.arguments import Free, check_symbols, declare, numbers_of
-from vms.model.records import PhaseModel, Quantity, end_of
+from vms.model.arguments import Free, declare, numbers_of
+from vms.model.assignments import Declaration
+from vms.model.records import PhaseModel, Quantity, end_of, with_ends
 from vms.symbolic import Expr, Symbol, as_array, is_symbolic, vector
+from vms.symbolic.samples import Sample
 
 if TYPE_CHECKING:
     from vms.model.problem import Problem
@@ -22,16 +25,21 @@ def handle(quantity: Quantity) -> Any:
     return quantity.symbols[0] if quantity.size is None else vector(quantity.symbols)
 
 
-class Phase:
+class Phase(Declaration):
     """A stretch of time with its own states, controls and equations. Make one with `Problem.phase`.
 
     `time`, `start` and `end` are expressions.
     """
 
+    name: str
+    start: Any
+    end: Any
+    time: Any
+    _FIXED: ClassVar = {"name": "Give the name to problem.phase."}
     _last_frozen: PhaseModel | None = None
 
     def __init__(self, problem: Problem, name: str, start: Any, end: Any) -> None:
-        self.name = name
+        vars(self)["name"] = name
         self._problem = problem
         self._line = calling_line()
         self._rates: dict[str, list[Expr]] = {}
@@ -40,10 +48,11 @@ class Phase:
             raise model_error(
                 f"Phase '{name}' ends at {last.upper[0]:g} or before, which is not after its start, {first.lower[0]:g}."
             )
-        self.start: Any = first.symbols[0]
-        self.end: Any = last.symbols[0]
-        self.time: Any = Symbol("time", "time", name, problem._owner)
+        vars(self).update(
+            start=first.symbols[0], end=last.symbols[0], time=Symbol("time", "time", name, problem._owner)
+        )
         self.time.ends = self.start, self.end
+        problem._symbols.update([self.start, self.end, self.time])
         self._record = PhaseModel(name, self.time, first, last)
         for limit, value in ((self.start, start), (self.end, end)):
             if is_symbolic(value):
@@ -51,6 +60,12 @@ class Phase:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "_last_frozen"}
+
+    def __copy__(self) -> Phase:
+        raise model_error("A phase is part of its problem, and cannot be copied alone. Copy the problem.")
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Phase:
+        return copy.deepcopy(self._problem, memo)._phases[self.name]
 
     def __repr__(self) -> str:
         return f"<Phase '{self.name}'>"
@@ -61,7 +76,7 @@ class Phase:
         if isinstance(value, Free):
             return declare(*place, bounds=value.bounds, guess=numbers_of(value.guess, 1, f"{what}: its guess"))
         if is_symbolic(value):
-            check_symbols([arguments.scalar_of(value, what)], what, self._problem._owner, None)
+            self._problem._check([arguments.scalar_of(value, what)], what)
             return declare(*place)
         time = numbers_of(value, 1, what)
         return declare(*place, bounds=(time, time), guess=time)
@@ -70,8 +85,10 @@ class Phase:
         return self._record.states + self._record.controls
 
     def _declare(self, role: str, name: str, *settings: Any) -> Quantity:
-        taken = {q.name: q.line for q in self._quantities() + self._problem._constants()}
-        return declare(role, arguments.checked_name(name, role, taken), self.name, self._problem._owner, *settings)
+        quantity = declare(role, arguments.checked_name(name, role, {}), self.name, self._problem._owner, *settings)
+        arguments.check_names(quantity, self._quantities() + self._problem._constants())
+        self._problem._symbols.update(with_ends(quantity.symbols))
+        return quantity
 
     def state(
         self, name: str, size: int | None = None, *, initial: Any = None, final: Any = None, bounds: Any = None,
@@ -119,8 +136,38 @@ class Phase:
         self._record.controls.append(control)
         return handle(control)
 
+    def algebraic(
+        self, name: str, size: int | None = None, *, guess: Any = None, bounds: Any = None, scale: Any = None
+    ) -> Any:
+        """Declare an unknown that an equality in `path` fixes at each instant, as in a DAE of index 1.
+
+        Args:
+            name: Its name in the solution.
+            size: The number of components, or None for a scalar. Each needs one equality.
+            guess: Numbers, `linear(first, last)` or a function of time. Where the equation has several roots, it
+                chooses among them.
+            bounds: (lower, upper), with None for no bound. They hold at all times.
+            scale: A typical magnitude.
+
+        Returns:
+            A symbol, or a vector of them.
+
+        Raises:
+            ModelError: If an argument is not valid. `vms.solve` raises it if the equalities do not fix the unknown.
+
+        Example:
+            >>> phase = vms.Problem().phase("drain", 0, 1)
+            >>> level, flow = phase.state("level", initial=1), phase.algebraic("flow", bounds=(0, None))
+            >>> phase.dynamics(level=-flow)
+            >>> phase.path(flow**2 == level)
+        """
+        unknown = self._declare("control", name, size, bounds, guess, scale)
+        self._record.controls.append(unknown)
+        self._record.algebraic = (*self._record.algebraic, *unknown.symbols)
+        return handle(unknown)
+
     def _check(self, expressions: list[Expr], what: str) -> None:
-        check_symbols(expressions, what, self._problem._owner, self.name)
+        self._problem._check(expressions, what, self.name)
 
     def dynamics(self, /, **rates: Any) -> None:
         """Give the time derivative of each state by name, in one call or several."""
@@ -158,7 +205,17 @@ class Phase:
             if node not in known:
                 known[node] = Symbol(f"integral_{len(known)}", "integral", self.name, self._problem._owner)
         record.integrands, record.integrals = list(known), list(known.values())
+        self._problem._symbols.update(record.integrals)
         return vector([known[node] for node in nodes.flat]).reshape(nodes.shape) if nodes.ndim else known[nodes.item()]
+
+    def _check_time(self, sample: Sample, what: str) -> None:
+        earliest, latest = self._record.start.lower[0], self._record.end.upper[0]
+        rounding = 4 * np.spacing(max((abs(t) for t in (earliest, latest) if np.isfinite(t)), default=0.0))
+        if not earliest - rounding <= sample.time <= latest + rounding:
+            raise model_error(
+                f"{what} uses {sample.name}, but phase '{self.name}' lies within [{earliest:.12g}, {latest:.12g}]. "
+                "Drop that time, or lengthen the phase."
+            )
 
     def _frozen(self) -> PhaseModel:
         """A record that later declarations do not alter. It is the same object until there is one."""
@@ -172,7 +229,7 @@ class Phase:
                     f"Add phase.dynamics({state.name}=...).",
                     state.line,
                 )
-        lists = {name: list(getattr(record, name)) for name in ("states", "controls", "paths", "integrals")}
+        lists = {name: list(getattr(record, name)) for name in ("states", "controls", "paths", "integrals", "samples")}
         lists["rates"] = [rate for state in record.states for rate in self._rates[state.name]]
         last = self._last_frozen
         if last is None or any([*map(id, own)] != [*map(id, getattr(last, name))] for name, own in lists.items()):

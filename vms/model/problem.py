@@ -2,25 +2,34 @@
 
 from __future__ import annotations
 
+import copy
+import dataclasses
+import functools
 import uuid
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from vms._errors import calling_line, choices, model_error
 from vms.model import arguments
-from vms.model.arguments import FunctionGuess, check_symbols, declare
+from vms.model.arguments import FunctionGuess, declare
+from vms.model.assignments import Declaration
 from vms.model.guess import note_spans
 from vms.model.phase import Phase, handle
-from vms.model.records import Constraint, Model, Quantity
-from vms.symbolic import ZERO, Expr
+from vms.model.records import RUNNING_ROLES, Constraint, Model, Quantity, symbols_of, with_ends
+from vms.symbolic import ZERO, Expr, Symbol
+from vms.symbolic.graph import symbols
+from vms.symbolic.samples import Sample
 
 OWNER_MARK = "vms problem #"
 
 
-class Problem:
-    """An optimal control problem: phases, constraints and an objective. Solve it with `vms.solve`."""
+class Problem(Declaration):
+    """An optimal control problem: phases, constraints and an objective. Solve it with `vms.solve`.
+
+    A copy takes the symbols and phases declared so far, and neither problem sees later changes to the other.
+    """
 
     _last_model: Model | None = None
 
@@ -50,8 +59,38 @@ class Problem:
 
     def _declare(self, role: str, name: str, **settings: Any) -> Quantity:
         others = self._constants() + [q for phase in self._phases.values() for q in phase._quantities()]
-        taken = {quantity.name: quantity.line for quantity in others if quantity.name == name}
-        return declare(role, arguments.checked_name(name, role, taken), "", self._owner, **settings)
+        quantity = declare(role, arguments.checked_name(name, role, {}), "", self._owner, **settings)
+        arguments.check_names(quantity, others)
+        self._symbols.update(quantity.symbols)
+        return quantity
+
+    @functools.cached_property
+    def _symbols(self) -> set[Symbol]:
+        """All that were declared here, or before this copy was made."""
+        found = symbols_of(self._constants())
+        for record in (phase._record for phase in self._phases.values()):
+            found += with_ends([record.time, *record.x, *record.u, *record.integrals])
+        return set(found)
+
+    def _check(self, expressions: list[Expr], what: str, phase: str | None = None) -> None:
+        """Refuse symbols of another problem, and those that vary in time unless they belong to `phase`."""
+        samples: dict[str, list[Sample]] = {}
+        for symbol in symbols(expressions):
+            if (symbol.source if isinstance(symbol, Sample) else symbol) not in self._symbols:
+                source = "another copy of this problem" if symbol.owner == self._owner else "another problem"
+                raise model_error(f"{what} uses '{symbol!r}', a symbol from {source}. Declare it in this one.")
+            if symbol.role in RUNNING_ROLES and symbol.phase != phase:
+                advice = "phase.integral or phase.path" if phase is None else "this phase's own quantities"
+                raise model_error(
+                    f"{what} uses '{symbol.name}', which varies along phase '{symbol.phase}'. "
+                    f"Use {symbol.name}.initial, {symbol.name}.final, {symbol.name}.at(times), {advice}."
+                )
+            if isinstance(symbol, Sample):
+                self._phases[symbol.phase]._check_time(symbol, what)
+                samples.setdefault(symbol.phase, []).append(symbol)
+        for name, used in samples.items():
+            record = self._phases[name]._record
+            record.samples = tuple(dict.fromkeys([*record.samples, *used]))
 
     def parameter(self, name: str, value: Any) -> Any:
         """Declare a number or vector that a solve holds fixed, and that can change between solves."""
@@ -70,7 +109,7 @@ class Problem:
     def constrain(self, relation: Any, *, scale: Any = None, tolerance: Any = None) -> None:
         """Require `a <= b`, `a >= b` or `a == b` among end points, integrals, variables and parameters."""
         constraints = arguments.constraints_of(relation, scale, tolerance)
-        check_symbols([constraint.expression for constraint in constraints], "The constraint", self._owner, None)
+        self._check([constraint.expression for constraint in constraints], "The constraint")
         self._constraints += constraints
 
     def link(self, first: Phase, second: Phase, skip: Iterable[str] = ()) -> None:
@@ -79,8 +118,9 @@ class Problem:
         `skip` may name "time". A link that closes a cycle leaves time out by itself.
         """
         for phase in (first, second):
-            if not isinstance(phase, Phase) or phase._problem is not self:
+            if not isinstance(phase, Phase) or phase.time not in self._symbols:
                 raise model_error(f"link needs two phases of this problem; got {phase!r}.")
+        first, second = self._phases[first.name], self._phases[second.name]
         before, after = ({state.name: state for state in phase._record.states} for phase in (first, second))
         skipped = {skip} if isinstance(skip, str) else set(skip)
         for name in skipped - {"time", *before, *after}:
@@ -120,14 +160,40 @@ class Problem:
         if self._objective:
             raise model_error(f"The objective is already set at {self._objective[3]}\n  Sum the terms in one call.")
         expression = arguments.scalar_of(objective, "The objective")
-        check_symbols([expression], "The objective", self._owner, None)
+        self._check([expression], "The objective")
         magnitude = arguments.positive_of(scale, 1, "The objective's scale")[0]
         self._objective = expression, sign, magnitude, calling_line()
 
     def __getstate__(self) -> dict[str, Any]:
         if any(isinstance(own.guess, FunctionGuess) for phase in self._phases.values() for own in phase._quantities()):
             note_spans(model_of(self))
-        return {name: value for name, value in self.__dict__.items() if name != "_last_model"}
+        return {name: value for name, value in self.__dict__.items() if name not in ("_last_model", "_symbols")}
+
+    def __copy__(self) -> Problem:
+        return self._copied({}, lambda value: value)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Problem:
+        return self._copied(memo, lambda value: copy.deepcopy(value, memo))
+
+    def _copied(self, memo: dict[int, Any], copy_of: Callable[[Any], Any]) -> Problem:
+        """Declarations never change, so only the lists of them are new. `copy_of` is for the user's own attributes."""
+
+        def refill(new: Any, old: Any) -> None:
+            for name, value in vars(old).items():
+                if name.startswith("_"):
+                    vars(new)[name] = copy.copy(value) if isinstance(value, list | dict | set) else value
+                else:
+                    vars(new)[name] = copy_of(value)
+
+        other = memo[id(self)] = object.__new__(type(self))
+        phases = {name: memo.setdefault(id(old), object.__new__(Phase)) for name, old in self._phases.items()}
+        refill(other, self)
+        other._phases, other._successors = phases, copy.deepcopy(self._successors)
+        for new, old in zip(phases.values(), self._phases.values(), strict=True):
+            refill(new, old)
+            lists = {name: list(value) for name, value in vars(old._record).items() if isinstance(value, list)}
+            new._problem, new._record = other, dataclasses.replace(old._record, **lists)  # type: ignore[arg-type]
+        return other
 
 
 def _check_overlap(first: Phase, second: Phase) -> None:

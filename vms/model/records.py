@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from vms.symbolic import Expr, Symbol
+from vms.symbolic.graph import at_end, substitute, symbols, symbols_in
+from vms.symbolic.samples import Sample, at_times
 
 RUNNING_ROLES = ("state", "control", "time")
 
@@ -74,14 +76,30 @@ def end_of(symbol: Symbol, end: int) -> Symbol:
     return symbol.ends[end]
 
 
-def _declared(record: Any) -> dict[str, Any]:
-    """Without what was worked out since, so that a solve changes no sweep's fingerprint."""
-    return {own.name: getattr(record, own.name) for own in fields(record)}
+def with_ends(given: Sequence[Symbol]) -> list[Symbol]:
+    """The symbols, and the initial and final values of those that vary in time."""
+    return [*given, *(end for symbol in given for end in symbol.ends or ())]
+
+
+def declared_fields(record: Any) -> dict[str, Any]:
+    """Without what was worked out since, so that a solve changes no sweep's fingerprint.
+
+    Fields that the first version of the solution file lacks are left out unless they are in use.
+    """
+    values = {entry: getattr(record, entry.name) for entry in fields(record)}
+    return {entry.name: value for entry, value in values.items() if not entry.metadata or value}
+
+
+_SINCE_VERSION_2 = {"version": 2}
 
 
 @dataclass(eq=False)
 class PhaseModel:
-    """One phase. `rates` follow the state symbols, and `integrands` the `integrals`."""
+    """One phase. `rates` follow the state symbols, and `integrands` the `integrals`.
+
+    `algebraic` are the controls that were declared as algebraic unknowns, and `eliminated` pairs controls with the
+    expressions that have replaced them. The model uses the `samples`, whose times are `origin` ahead of its own.
+    """
 
     name: str
     time: Symbol
@@ -93,8 +111,12 @@ class PhaseModel:
     integrals: list[Symbol] = field(default_factory=list)
     integrands: list[Expr] = field(default_factory=list)
     paths: list[Constraint] = field(default_factory=list)
+    algebraic: Sequence[Symbol] = field(default=(), metadata=_SINCE_VERSION_2)
+    eliminated: Sequence[tuple[Symbol, Expr]] = field(default=(), metadata=_SINCE_VERSION_2)
+    samples: Sequence[Sample] = field(default=(), metadata=_SINCE_VERSION_2)
+    origin: float = field(default=0.0, metadata=_SINCE_VERSION_2)
 
-    __getstate__ = _declared
+    __getstate__ = declared_fields
 
     @functools.cached_property
     def memo(self) -> dict[Any, Any]:
@@ -113,6 +135,31 @@ class PhaseModel:
     def limits(self) -> tuple[Symbol, Symbol]:
         """The symbols for the start and the end."""
         return self.start.symbols[0], self.end.symbols[0]
+
+    @functools.cached_property
+    def eliminated_columns(self) -> list[int]:
+        """Where the `eliminated` are among the controls."""
+        column = {symbol: k for k, symbol in enumerate(self.u)}
+        return [column[symbol] for symbol, _ in self.eliminated]
+
+    def running_in(self, expression: Expr) -> set[Symbol]:
+        """The time, states and controls that an expression depends on, as opposed to guesses of its roots."""
+        running = {symbol for symbol in symbols_in(expression) if symbol.role in RUNNING_ROLES}
+        return running.difference(unknown for unknown, _ in self.eliminated)
+
+    @functools.cached_property
+    def sample_times(self) -> np.ndarray:
+        """For each of the `samples`, in the phase's time."""
+        return np.array([sample.time for sample in self.samples]) - self.origin
+
+    def sample_fractions(self, point: Mapping[Symbol, float]) -> np.ndarray:
+        """The same as fractions of the phase, whose start and end are in `point`."""
+        start, end = (point[limit] for limit in self.limits)
+        return np.clip((self.sample_times - start) / (end - start or 1), 0, 1)
+
+    def sampled(self, values: Mapping[Symbol, Any]) -> dict[Symbol, float]:
+        """The samples' values, from those of the states and controls at `sample_fractions`."""
+        return {sample: float(values[sample.source][k]) for k, sample in enumerate(self.samples)}
 
     @functools.cached_property
     def bounds(self) -> dict[Symbol, Constraint]:
@@ -150,7 +197,44 @@ class Model:
     objective_scale: float
     objective_line: str
 
-    __getstate__ = _declared
+    __getstate__ = declared_fields
+
+    @functools.cached_property
+    def memo(self) -> dict[Any, Any]:
+        """What was worked out from this model."""
+        return {}
+
+    def substituted(self, replacements: Mapping[Any, Expr]) -> Model:
+        """With new phases, which have the samples that the new expressions use."""
+        used: dict[Symbol, None] = {}
+
+        def replaced(expressions: Sequence[Expr]) -> list[Expr]:
+            used.update(dict.fromkeys(symbols(results := substitute(expressions, replacements))))
+            return results
+
+        def constraints(given: list[Constraint]) -> list[Constraint]:
+            levels = zip(given, replaced([constraint.expression for constraint in given]), strict=True)
+            return [old if new is old.expression else replace(old, expression=new) for old, new in levels]
+
+        phases = [
+            replace(
+                phase,
+                rates=replaced(phase.rates),
+                integrands=replaced(phase.integrands),
+                paths=constraints(phase.paths),
+            )
+            for phase in self.phases
+        ]
+        model = replace(
+            self, phases=phases, constraints=constraints(self.constraints), objective=replaced([self.objective])[0]
+        )
+        for phase in phases:
+            roots = substitute([root for _, root in phase.eliminated], replacements)
+            phase.eliminated = tuple(zip(dict(phase.eliminated), roots, strict=True))
+            kept = [sample for sample in phase.samples if sample not in replacements or sample in used]
+            fresh = [symbol for symbol in used if isinstance(symbol, Sample) and symbol.phase == phase.name]
+            phase.samples = tuple(dict.fromkeys(kept + fresh))
+        return model
 
     @functools.cached_property
     def constants(self) -> list[Quantity]:
@@ -163,6 +247,7 @@ class Model:
         found = symbols_of(self.constants)
         for phase in self.phases:
             found += [end_of(symbol, end) for symbol in phase.x + phase.u for end in (0, 1)] + phase.integrals
+            found += phase.samples
         return found
 
     @functools.cached_property
@@ -174,6 +259,16 @@ class Model:
                 for symbol, value in _solved_for_symbols(constraint.expression, constraint.lower):
                     found.setdefault(symbol, []).append(value)
         return found
+
+
+def replacements_at_instants(model: Model, values: Mapping[Symbol, Expr]) -> dict[Expr, Expr]:
+    """`values` of some controls, and what they give for those controls' ends and samples."""
+    found: dict[Expr, Expr] = dict(values.items())
+    for end in (0, 1):
+        found.update(zip(at_end([*values], end), at_end([*values.values()], end), strict=True))
+    for sample in (sample for phase in model.phases for sample in phase.samples if sample.source in values):
+        (found[sample],) = at_times([values[sample.source]], sample.time)
+    return found
 
 
 def _solved_for_symbols(expression: Expr, value: Any, depth: int = 3) -> list[tuple[Symbol, Expr]]:

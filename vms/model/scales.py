@@ -62,7 +62,10 @@ def _formulas(phase: PhaseModel) -> tuple[list[Symbol], Formulas, Formulas]:
 @once_per_phase
 def _self_slopes(phase: PhaseModel) -> Formulas | None:
     """The diagonal of ∂rates/∂states, unless it is nil."""
-    slopes = [jacobian([rate], [x]).get((0, 0), ZERO) if x in set(symbols_in(rate)) else ZERO for rate, x in zip(phase.rates, phase.x, strict=True)]
+    slopes = [
+        jacobian([rate], [x]).get((0, 0), ZERO) if x in set(symbols_in(rate)) else ZERO
+        for rate, x in zip(phase.rates, phase.x, strict=True)
+    ]
     return Formulas(slopes) if any(slope is not ZERO for slope in slopes) else None
 
 
@@ -237,6 +240,7 @@ class Scales(dict[Any, float]):
                 self[symbol] = min(max(_LARGEST_DROP * size, self[symbol]), self[symbol] / _LARGEST_DROP**2)
         for symbol in running:
             self[end_of(symbol, 0)] = self[end_of(symbol, 1)] = self[symbol]
+        self.update({sample: self[sample.source] for sample in phase.samples})
         if phase.integrals:
             self._scale_integrals(phase, duration, integrands(probe.__getitem__, _FRACTIONS.shape))
         for path in phase.paths:

@@ -111,4 +111,7 @@ def lifted(reformulation: Reformulation, earlier: Solution, parameters: Mapping[
         for end in (0, 1):
             found = evaluate(at_end(expressions, end), known.point.__getitem__)
             point.update(zip([end_of(own, end) for own in phase.u], found.tolist(), strict=True))
-    return Solution(Trajectory(smooth, arcs, point, scales), earlier._outcome)
+    lifted_guess = Trajectory(smooth, arcs, point, scales)
+    for phase in (phase for phase in smooth.phases if phase.samples):
+        point.update(phase.sampled(lifted_guess.at(phase, phase.sample_fractions(point))))
+    return Solution(lifted_guess, earlier._outcome)

@@ -89,6 +89,7 @@ class Intervals:
             known[phase.time] = known[start][0], known[end][1]
             known[end - start] = max(known[end][0] - known[start][1], 0.0), known[end][1] - known[start][0]
             known.update({own: known[symbol] for symbol in phase.x + phase.u for own in symbol.ends or ()})
+            known.update({sample: known[sample.source] for sample in phase.samples})
         return known
 
     @functools.cached_property

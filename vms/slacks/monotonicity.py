@@ -101,8 +101,9 @@ def _state_roots(
     reach: dict[tuple[Symbol, int], float] = {}
     for phase in model.phases:
         lower, upper, fixed = (stacked(phase.states, name) for name in ("lower", "upper", "fixed"))
+        sampled = {sample.source for sample in phase.samples}
         for k, (state, rate) in enumerate(zip(phase.x, phase.rates, strict=True)):
-            if state not in accumulators(phase) or not np.isnan(fixed[1, k]):
+            if state not in accumulators(phase) or state in sampled or not np.isnan(fixed[1, k]):
                 yield from ((own, trend) for own in (state, rate) for trend in _BOTH)
             for trend, bound in ((-1, -lower[k]), (1, upper[k])) if state in accumulators(phase) else ():
                 reach[state, trend] = bound

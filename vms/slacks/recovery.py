@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from vms.model.records import PhaseModel, end_of
+from vms.model.records import PhaseModel, end_of, replacements_at_instants
 from vms.model.scales import LaterScales, Scales
 from vms.slacks.corners import corners_in
 from vms.slacks.monotonicity import accumulator_links, accumulators
@@ -19,7 +19,6 @@ from vms.solution.solution import Solution
 from vms.solution.trajectory import Arc, Trajectory, scales_along
 from vms.symbolic import Expr, Symbol
 from vms.symbolic.evaluate import evaluate
-from vms.symbolic.graph import at_end
 
 _NODES, _WEIGHTS = gauss_legendre(10)
 # A corner may lie between the outermost node and the end of a piece, so the fit is probed there too.
@@ -84,9 +83,8 @@ def _integrate(trajectory: Trajectory, phase: PhaseModel, rates: dict[Symbol, Ex
 def _trajectory(reformulation: Reformulation, solved: Trajectory) -> Trajectory:
     model, controls = reformulation.original, reformulation.controls
     point = {own: solved.point[own] for own in model.point_symbols if own in solved.point}
-    for end in (0, 1):
-        values = evaluate(at_end([*controls.values()], end), solved.point.__getitem__)
-        point.update(zip([end_of(own, end) for own in controls], values.tolist(), strict=True))
+    instants = {s: value for s, value in replacements_at_instants(model, controls).items() if s not in controls}
+    point.update(zip(instants, evaluate([*instants.values()], solved.point.__getitem__).tolist(), strict=True))  # type: ignore[arg-type]
     found = Trajectory(model, {}, point, solved.scales)
     links, integrated = accumulator_links(model), set[Symbol]()
     for phase, smooth in zip(model.phases, solved.model.phases, strict=True):

@@ -19,14 +19,22 @@ from typing import Any
 import numpy as np
 
 from vms.model.arguments import declare
-from vms.model.records import RUNNING_ROLES, Constraint, Model, PhaseModel, Quantity, once_per_phase
+from vms.model.records import (
+    RUNNING_ROLES,
+    Constraint,
+    Model,
+    PhaseModel,
+    Quantity,
+    once_per_phase,
+    replacements_at_instants,
+)
 from vms.slacks.corners import Corner, branches, corner_of, corners_in
 from vms.slacks.intervals import Intervals
 from vms.slacks.limits import Limit, length_limits, limit_on, tightest
 from vms.slacks.monotonicity import accumulators, model_trends
 from vms.slacks.splitting import affine_in, radius_of, split
 from vms.symbolic import Expr, Symbol, constant, make, total
-from vms.symbolic.graph import at_end, describe, ordered, substitute, symbols_in
+from vms.symbolic.graph import describe, ordered, substitute, symbols_in
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,23 +167,20 @@ class _Builder:
         for scope in self.scopes.values():
             levels = self._lifted([own.expression for own in scope.constraints], liftable)
             scope.constraints = [*map(_with_expression, scope.constraints, levels)]
-        replaced: dict[Expr, Expr] = dict(self.controls.items())
-        for end in (0, 1):
-            replaced.update(zip(*(at_end([*own], end) for own in (self.controls, self.controls.values())), strict=True))
-
-        def constraints(scope: _Scope) -> list[Constraint]:
-            every = scope.constraints + scope.added
-            return [*map(_with_expression, every, substitute([own.expression for own in every], replaced))]
-
         phases = []
         for phase in model.phases:
-            scope, equations, count = self.scopes[phase.name], substitute(rates[phase.name], replaced), len(phase.rates)
-            changes = {"rates": equations[:count], "integrands": equations[count:], "paths": constraints(scope)}
+            scope, equations, count = self.scopes[phase.name], rates[phase.name], len(phase.rates)
+            changes = {
+                "rates": equations[:count],
+                "integrands": equations[count:],
+                "paths": scope.constraints + scope.added,
+            }
             phases.append(dataclasses.replace(phase, controls=list(scope.quantities), **changes))  # type: ignore[arg-type]
+        scope = self.scopes[""]
         return dataclasses.replace(
-            model, phases=phases, variables=list(self.scopes[""].quantities), constraints=constraints(self.scopes[""]),
-            objective=substitute(objective, replaced)[0],
-        )  # fmt: skip
+            model, phases=phases, variables=list(scope.quantities), constraints=scope.constraints + scope.added,
+            objective=objective[0],
+        ).substituted(replacements_at_instants(model, self.controls))  # fmt: skip
 
     def _lifted(self, expressions: Sequence[Expr], liftable: frozenset[Expr]) -> list[Expr]:
         for node in ordered(expressions, liftable):

@@ -1,4 +1,4 @@
-"""The direct method on a model as the user wrote it: corners are removed first, and the answer is translated back."""
+"""The direct method on a model with corners: they are removed first, and the answer is translated back."""
 
 from __future__ import annotations
 
@@ -69,9 +69,9 @@ class SlackSolve:
 
     def __init__(
         self, model: Model, method: Any, earlier: Solution | None, parameters: Parameters, progress: Watcher | None,
-        near: bool = False,
+        near: bool = False, began: float | None = None,
     ) -> None:  # fmt: skip
-        self._method, self._began = _before_deadline(model, method), time.perf_counter()
+        self._method, self._began = _before_deadline(model, method), began or time.perf_counter()
         self._model, self._earlier, self._parameters = model, earlier, parameters
         self._progress, self._near = progress, near
         self.first_iterations = 0

@@ -18,7 +18,7 @@ from vms.solution.trajectory import Trajectory, scales_along
 from vms.symbolic import Expr, Symbol
 from vms.symbolic.derive import jacobian
 from vms.symbolic.evaluate import evaluate
-from vms.symbolic.graph import at_end, symbols, symbols_in
+from vms.symbolic.graph import at_end, substitute, symbols, symbols_in
 
 _NODES, _WEIGHTS = gauss_legendre(8)
 # A path constraint within this part of its magnitude may have a multiplier, which the trajectory does not hold.
@@ -42,6 +42,7 @@ class FirstOrder:
         # The Lagrangian's slope in each symbol that is constant in time, apart from the point functions.
         self._slopes: dict[Symbol, float] = defaultdict(float)
         self._undecided: set[Symbol] = set()
+        self._aliases: dict[Symbol, Symbol] = {}
 
     def checks(self) -> list[Check]:
         with np.errstate(all="ignore"):
@@ -62,7 +63,7 @@ class FirstOrder:
             for symbol in symbols_in(path.expression):
                 held[symbol] |= path.violation(level) > -_NEARLY_ACTIVE * self._scales[path]
         self._undecided.update(s for s, points in held.items() if points.any() and isinstance(s, Symbol))
-        self._undecided.update(phase.limits if phase.time in self._undecided else ())
+        self._undecided.update(phase.limits if phase.time in self._undecided or phase.samples else ())
 
         constants = [s for s in symbols(hamiltonian.equations) if s in trajectory.point and s.role != "parameter"]
         entries = jacobian(hamiltonian.terms[:1], [phase.time, *constants])
@@ -81,12 +82,32 @@ class FirstOrder:
             self._slopes[end_of(symbol, 1)] -= final
         for symbol, weight in zip(phase.integrals, last[len(phase.x) :], strict=False):
             self._slopes[symbol] -= weight
+        self._add_costate_jumps(phase)
 
         terms = evaluate(hamiltonian.terms[1:], values.__getitem__, fractions.shape) * (shares * (end - start))[:, None]
         return [
             self._control_check(phase, k, values[control], terms[:, k :: len(phase.u)], segment, held[control])
             for k, control in enumerate(phase.u)
         ]
+
+    def _add_costate_jumps(self, phase: PhaseModel) -> None:
+        """The slopes in the samples. One at an end of the phase, or at the knot of another, is an alias."""
+        if not phase.samples:
+            return
+        costates = self._trajectory.arcs[phase.name].costates
+        fractions, column = phase.sample_fractions(self._trajectory.point), {x: k for k, x in enumerate(phase.x)}
+        knots = self._trajectory.arcs[phase.name].controls.breaks
+        numbers = np.searchsorted((knots[1:] + knots[:-1]) / 2, fractions)
+        jumps = costates(knots[numbers]) - costates(knots[numbers], True)
+        first = {(end_of(x, end).name, end * (len(knots) - 1)): end_of(x, end) for x in phase.x for end in (0, 1)}
+        for sample, number, jump in zip(phase.samples, numbers.tolist(), jumps, strict=True):
+            twin = first.setdefault((sample.source.name, number), sample)
+            if twin is not sample:
+                self._aliases[sample] = twin
+            elif sample.source in column and sample.source not in self._undecided:
+                self._slopes[sample] += jump[column[sample.source]]
+            else:
+                self._undecided.add(sample)
 
     def _control_check(
         self, phase: PhaseModel, k: int, values: np.ndarray, terms: np.ndarray, segment: np.ndarray, held: np.ndarray
@@ -103,6 +124,9 @@ class FirstOrder:
         skipped = np.bincount(segment, held) > 0
         for end in (0, 1):
             skipped[-end] |= end_of(control, end) in self._in_point_functions
+        for sample, fraction in zip(phase.samples, phase.sample_fractions(self._trajectory.point), strict=True):
+            if sample.source is control:
+                skipped[np.minimum(pieces.piece_of(fraction + np.array([-1e-9, 1e-9])), len(skipped) - 1)] = True
         gains = np.zeros(len(skipped))
         for bound in (hamiltonian.lower[k], hamiltonian.upper[k]):
             move = bound - values if np.isfinite(bound) else np.full(len(values), np.copysign(size, bound))
@@ -126,6 +150,8 @@ class FirstOrder:
             columns = (stacked(phase.states, name) for name in ("lower", "upper"))
             for symbol, lower, upper, fixed in zip(phase.x, *columns, stacked(phase.states, "fixed").T, strict=True):
                 found.update({end_of(symbol, end): (lower, upper) for end in (0, 1) if np.isnan(fixed[end])})
+            ranges = {x: (bound.lower, bound.upper) for x, bound in phase.bounds.items()}
+            found.update({s: ranges.get(s.source, (-np.inf, np.inf)) for s in phase.samples if s not in self._aliases})
         return {s: (lower, upper) for s, (lower, upper) in found.items() if lower < upper and s not in self._undecided}
 
     def _point_constraints(self) -> list[tuple[Constraint, Expr]]:
@@ -149,7 +175,8 @@ class FirstOrder:
         if not bounds:
             return []
         unknowns, (constraints, expressions) = list(bounds), zip(*self._point_constraints(), strict=True)
-        entries = jacobian([self._model.sign * self._model.objective, *expressions], unknowns)
+        functions = substitute([self._model.sign * self._model.objective, *expressions], self._aliases)
+        entries = jacobian(functions, unknowns)
         rows, columns = np.array(list(entries), dtype=int).reshape(-1, 2).T
         slopes = np.nan_to_num(evaluate(list(entries.values()), point.__getitem__))
         matrix = sparse.csr_array((slopes, (rows, columns)), shape=(1 + len(expressions), len(unknowns)))

@@ -241,6 +241,10 @@ def fly_phases(
         flight = flights[phase.name] = fly(phase, initial)
         flown.update(zip([end_of(symbol, 0) for symbol in phase.x], initial, strict=True))
         flown.update(zip([end_of(s, 1) for s in phase.x] + phase.integrals, flight.arrivals[-1], strict=True))
+        if phase.samples:
+            flown.update(
+                phase.sampled(trajectory.at(phase, phase.sample_fractions(trajectory.point), states=flight.dense))
+            )
     return flights, flown
 
 

@@ -79,14 +79,16 @@ class Hamiltonian:
         self.equations = phase.rates + phase.integrands
         self.costates = slots("costate", len(self.equations))
         self.terms = _with_control_slopes(dot(self.costates, self.equations), phase.u)
-        self.mixed = [path for path in phase.paths if not controls.isdisjoint(symbols([path.expression]))]
+        self.mixed = [path for path in phase.paths if not controls.isdisjoint(phase.running_in(path.expression))]
         self._constraint_terms = [
             term for path in self.mixed for term in _with_control_slopes(path.expression, phase.u)
         ]
         self.pure = [path for path in phase.paths if path not in self.mixed]
         self.pure += [bound for symbol, bound in phase.bounds.items() if symbol not in controls]
-        self.autonomous = phase.time not in set(symbols(self.equations + [p.expression for p in phase.paths]))
-        held = [control for path in self.mixed for control in controls.intersection(symbols([path.expression]))]
+        # H jumps at the time of a sample.
+        timed = phase.time in set(symbols(self.equations + [path.expression for path in phase.paths]))
+        self.autonomous = not (timed or phase.samples)
+        held = [control for path in self.mixed for control in controls & phase.running_in(path.expression)]
         self.shares_controls = len(set(held)) < len(held)
         self.linear = [path for path in self.mixed if _linear_form(path, phase.u)]
         constrained = set(symbols([path.expression for path in self.mixed if path not in self.linear]))

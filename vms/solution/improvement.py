@@ -111,6 +111,19 @@ def _local_step(
     return terms[:, 0], *results
 
 
+def _check_uphill_steps(
+    hamiltonian: Hamiltonian, values: Mapping[Symbol, Any], terms: np.ndarray, drops: np.ndarray, moves: np.ndarray,
+    steps: np.ndarray,
+) -> None:  # fmt: skip
+    """A step that sets out uphill gains only by the model's curvature, so H itself is asked for the drop."""
+    uphill = (terms[:, 1 : 1 + steps.shape[1]] * steps > 0) & (drops[:, :-1] > 0) & hamiltonian.unconstrained
+    for k in np.flatnonzero(uphill.any(axis=0)).tolist():
+        control = hamiltonian.phase.u[k]
+        moved = Values({control: values[control] + moves[:, k]}, values)
+        levels = hamiltonian.local_terms(moved.__getitem__, (len(steps),))[:, 0]
+        drops[:, k] = np.where(uphill[:, k], np.fmin(np.maximum(terms[:, 0] - levels, 0), drops[:, k]), drops[:, k])
+
+
 def improvement(
     hamiltonian: Hamiltonian, values: Mapping[Symbol, Any], scales: np.ndarray, radii: np.ndarray | float
 ) -> Improvement:
@@ -121,7 +134,9 @@ def improvement(
         room = np.maximum(np.array([controls - lower, upper - controls], order="C") / scales, 0)
         box = np.minimum(room, radii)
         box[0] *= -1
-        terms, drops, _ = _local_step(hamiltonian, values, scales, box)
+        terms, drops, steps = _local_step(hamiltonian, values, scales, box)
+        if hamiltonian.unconstrained.any():
+            _check_uphill_steps(hamiltonian, values, terms, drops, steps * scales, steps)
         gains, slopes = drops.sum(axis=1), terms[:, 1 : 1 + len(scales)]
         residuals = (abs(slopes) * np.minimum(1, 1e3 * np.where(slopes > 0, room[0], room[1]))).max(axis=1)
         # With the throttle at zero no slope steers the direction, so a burn that would pay stays hidden.

@@ -12,6 +12,8 @@ import numpy as np
 from vms._files import atomic_writer
 from vms.solution.pieces import Pieces, spread_over
 from vms.solution.trajectory import Trajectory
+from vms.symbolic.evaluate import evaluate
+from vms.symbolic.graph import substitute
 
 PlotPath = str | os.PathLike[str] | None
 
@@ -54,6 +56,12 @@ def plot_histories(trajectory: Trajectory, path: PlotPath, costates: bool) -> An
         groups = [("", phase.states, arc.states), ("", phase.controls, arc.controls)]
         for prefix, quantities, pieces in groups + [("costate of ", phase.states, arc.costates)] * costates:
             fractions, values = curve(pieces)
+            if pieces is arc.controls and phase.eliminated:
+                # A root can change as quickly as the states do.
+                fractions, ends = curve(arc.states)[0], len(arc.states.values)
+                closing = np.tile(np.arange(len(fractions) // ends) > 0, ends)
+                roots = substitute(phase.u, dict(phase.eliminated))
+                values = evaluate(roots, trajectory.at(phase, fractions, closing).__getitem__, fractions.shape)
             for quantity in quantities:
                 own, values = np.split(values, [len(quantity.symbols)], axis=1)
                 panels.setdefault(prefix + quantity.name, []).append((start + fractions * (end - start), own))

@@ -16,9 +16,10 @@ from vms.model.records import RUNNING_ROLES, Model, PhaseModel, Quantity
 from vms.solution.report import Verification
 from vms.solution.trajectory import Trajectory
 from vms.solution.verify import Inspection
-from vms.symbolic import Expr, Symbol, as_array
+from vms.symbolic import Expr, Symbol, as_array, constant
 from vms.symbolic.evaluate import evaluate
 from vms.symbolic.graph import substitute, symbols
+from vms.symbolic.samples import Sample
 
 _TIME_SLACK = 1e-9
 
@@ -125,12 +126,15 @@ class Solution:
     def _own(self, expression: Any) -> tuple[list[Expr], tuple[int, ...], PhaseModel | None]:
         """Match an expression's symbols by name, so that a rebuilt problem can ask a loaded solution."""
         model = self._model
-        known = {symbol.key: symbol for symbol in model.point_symbols}
+        known: dict[Any, Expr] = {symbol.key: symbol for symbol in model.point_symbols}
         known.update({s.key: s for phase in model.phases for s in (phase.time, *phase.x, *phase.u)})
         nodes = as_array(expression)
         used = symbols(nodes.flat)
         for symbol in used:
-            if symbol.key not in known:
+            if isinstance(symbol, Sample) and symbol.source.key in known:
+                # Any time may be asked for, not only those that the problem used.
+                known[symbol.key] = constant(self.sample(symbol.source, symbol.time))
+            elif symbol.key not in known:
                 raise ModelError(f"'{symbol!r}' is not part of the problem '{model.name}' as it was solved.")
         names = {symbol.phase for symbol in used if symbol.role in RUNNING_ROLES}
         if len(names) > 1:
@@ -212,6 +216,7 @@ class Solution:
         """
 
         def read(nodes: list[Expr], phase: PhaseModel | None, fractions: np.ndarray) -> np.ndarray:
+            nodes = substitute(nodes, dict(phase.eliminated)) if phase else nodes
             source = self._trajectory if any(own.role == "state" for own in symbols(nodes)) else self._outline
             values = source.at(phase, fractions) if phase else source.point
             return evaluate(nodes, values.__getitem__, fractions.shape)

@@ -16,7 +16,9 @@ _STEPS_OF_A_TEST, _MOST_SAMPLES = 40, 24
 _UNSTABLE_STEP = 3.0
 
 
-def decays_at(trajectory: Trajectory, phase: PhaseModel, fractions: np.ndarray, states: Pieces | None = None) -> np.ndarray:
+def decays_at(
+    trajectory: Trajectory, phase: PhaseModel, fractions: np.ndarray, states: Pieces | None = None
+) -> np.ndarray:
     """The phase's duration over the time constant of its fastest mode, along the trajectory or other `states`."""
     (start, end), values = trajectory.span(phase), trajectory.at(phase, fractions, states=states)
     return (end - start) * decay_rates(phase.rates, phase.x, values.__getitem__, len(fractions))

@@ -14,16 +14,18 @@ import numpy as np
 
 from vms._errors import ModelError
 from vms._files import atomic_writer
-from vms.model.records import Constraint, Model, PhaseModel, Quantity
+from vms.model.records import Constraint, Model, PhaseModel, Quantity, declared_fields
 from vms.solution.pieces import Pieces
 from vms.solution.solution import Outcome, Solution
 from vms.solution.trajectory import Arc, Trajectory
 from vms.symbolic import Expr, Resource, Symbol
 from vms.symbolic.external import Callback
-from vms.symbolic.graph import from_records, to_records
+from vms.symbolic.graph import from_records, ordered, to_records
+from vms.symbolic.roots import Newton, newton_of
+from vms.symbolic.samples import Sample, sample_of
 
 FORMAT = "vms-solution"
-VERSION = 1
+VERSION = 2
 
 _RECORDS = {kind.__name__: kind for kind in (Model, PhaseModel, Quantity, Constraint, Arc, Pieces, Outcome)}
 
@@ -42,11 +44,15 @@ class _Absent:
 
 
 class _Writer:
-    """Turns records into JSON, with expressions and large arrays set aside and referred to by number."""
+    """Turns records into JSON, with expressions and large arrays set aside and referred to by number.
+
+    `version` is the oldest that can hold what was written, so that older releases read all that they can.
+    """
 
     def __init__(self) -> None:
         self.expressions: dict[Expr, int] = {}
         self.arrays: dict[str, np.ndarray] = {}
+        self.version = 1
 
     def encode(self, value: Any) -> Any:
         if isinstance(value, Expr):
@@ -58,8 +64,11 @@ class _Writer:
             self.arrays[name] = value
             return {"array": name}
         if dataclasses.is_dataclass(value):
-            names = [field.name for field in dataclasses.fields(value)]
-            fields = {name: self.encode(None if name == "guess" else getattr(value, name)) for name in names}
+            fields = {
+                name: self.encode(None if name == "guess" else item) for name, item in declared_fields(value).items()
+            }
+            versions = [field.metadata.get("version", 1) for field in dataclasses.fields(value) if field.name in fields]
+            self.version = max(self.version, *versions)
             return {"record": type(value).__name__, "fields": fields}
         if isinstance(value, dict):
             return {"pairs": [[self.encode(key), self.encode(item)] for key, item in value.items()]}
@@ -69,19 +78,32 @@ class _Writer:
             return {"float": str(float(value))}
         return value.item() if isinstance(value, np.generic) else value
 
+    def graph(self, outputs: list[Expr]) -> dict[str, Any]:
+        records, leaves, rows = to_records(outputs)
+        numbers = {symbol: k for k, symbol in enumerate(leaves)}
+        return {"nodes": self.encode(records), "outputs": rows, "leaves": [self.leaf(leaf, numbers) for leaf in leaves]}
+
     def leaf(self, symbol: Symbol, numbers: dict[Symbol, int]) -> dict[str, Any]:
+        if isinstance(symbol, Sample):
+            return {"source": numbers[symbol.source], "time": symbol.time}
         if not isinstance(symbol, Resource):
             ends = [numbers[end] for end in symbol.ends or ()]
             return {"name": symbol.name, "role": symbol.role, "phase": symbol.phase, "ends": ends}
         if isinstance(symbol.payload, Callback):
             return {"name": symbol.name, "shapes": symbol.payload.shapes, "size": symbol.payload.size}
+        if isinstance(newton := symbol.payload, Newton):
+            return {"name": symbol.name, "residuals": self.graph(newton.residuals), "arguments": newton.arguments}
         return {"name": symbol.name, "table": self.encode(symbol.payload)}
 
 
 class _Reader:
     def __init__(self, graph: dict[str, Any], arrays: Any, functions: Sequence[Callback]) -> None:
         self.arrays, self._functions = arrays, iter(functions)
-        leaves = [self.leaf(entry) for entry in graph["leaves"]]
+        plain = {k: self.leaf(entry) for k, entry in enumerate(graph["leaves"]) if "source" not in entry}
+        leaves = [
+            plain[k] if k in plain else sample_of(plain[entry["source"]], entry["time"])
+            for k, entry in enumerate(graph["leaves"])
+        ]
         for symbol, entry in zip(leaves, graph["leaves"], strict=True):
             if entry.get("ends"):
                 symbol.ends = leaves[entry["ends"][0]], leaves[entry["ends"][1]]
@@ -92,6 +114,10 @@ class _Reader:
         name = entry["name"]
         if "table" in entry:
             return Resource(name, np.array(self.decode(entry["table"]), dtype=float))
+        if "residuals" in entry:
+            return Resource(
+                name, newton_of(_Reader(entry["residuals"], self.arrays, ()).expressions, entry["arguments"])
+            )
         if "shapes" in entry:
             absent = Callback(_Absent(name), [tuple(shape) for shape in entry["shapes"]], entry["size"])
             return Resource(name, next(self._functions, absent))
@@ -133,13 +159,12 @@ def to_parts(
         "constraint_scales": [scales[constraint] for constraint in _constraints(trajectory.model)],
         "outcome": solution._outcome,
     }
-    header = {"format": FORMAT, "version": VERSION, **{key: writer.encode(item) for key, item in content.items()}}
-    records, leaves, outputs = to_records(list(writer.expressions))
-    numbers = {symbol: k for k, symbol in enumerate(leaves)}
-    graph = {"nodes": writer.encode(records), "outputs": outputs}
-    header["graph"] = {**graph, "leaves": [writer.leaf(symbol, numbers) for symbol in leaves]}
+    header = {key: writer.encode(item) for key, item in content.items()}
+    graph = writer.graph(list(writer.expressions))
+    header = {"format": FORMAT, "version": writer.version, **header, "graph": graph}
     if functions is not None:
-        functions += [own.payload for own in leaves if isinstance(own, Resource) and isinstance(own.payload, Callback)]
+        payloads = [node.payload for node in ordered(writer.expressions) if isinstance(node, Resource)]
+        functions += [payload for payload in payloads if isinstance(payload, Callback)]
     return header, writer.arrays
 
 

@@ -88,6 +88,7 @@ class TrajectoryGuess(Guess):
                 first, last = earlier.span(self.sources[phase.name])
                 moved, held = (start, end) if end in fixed else (end, start)
                 self.point[moved] = self.point[held] + (first - last if end in fixed else last - first)
+        self._complete_samples()
 
     def _has_other_times(self, phase: PhaseModel) -> bool:
         return phase.name in self.sources

@@ -43,6 +43,7 @@ def tolerances_of(model: Model, scales: Mapping[Any, float], accuracy: float) ->
         for symbol, given in zip(phase.x, stacked(phase.states, "tolerance"), strict=True):
             if not np.isnan(given):
                 allowed.update(dict.fromkeys([symbol, end_of(symbol, 0), end_of(symbol, 1)], float(given)))
+        allowed.update({sample: allowed[sample.source] for sample in phase.samples})
     return allowed
 
 

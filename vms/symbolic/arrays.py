@@ -13,8 +13,9 @@ import numpy as np
 
 from vms._errors import SymbolUseError, calling_line, model_error
 from vms.symbolic.expr import Expr, constant, make, total
-from vms.symbolic.graph import at_end, at_times
+from vms.symbolic.graph import at_end
 from vms.symbolic.operations import LIBM
+from vms.symbolic.samples import at_times
 
 
 class ExprArray(np.ndarray):

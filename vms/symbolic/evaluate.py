@@ -21,6 +21,8 @@ def _from_resource(node: Expr, *args: Any) -> Any:
     if node.op == "search":
         inner_breaks = args[0][1:-1]
         return np.searchsorted(inner_breaks, args[1], side="right") * 1.0
+    if hasattr(args[0], "roots_at"):
+        return args[0].roots_at(args[1:])[..., node.attribute[0]]
     return np.vectorize(lambda *point: args[0].results(point)[node.attribute[0]], otypes=[float])(*args[1:])
 
 

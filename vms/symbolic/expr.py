@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import weakref
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any, NoReturn
 
 import numpy as np
@@ -147,13 +147,10 @@ def _only(build: Any, *args: Any) -> Expr:
     return build(*args)[0]
 
 
-Sampler = Callable[[Sequence[Expr], Any], list[Expr]]
-
-
 class Symbol(Expr):
     """A named leaf. `role`, `phase` and `owner` are labels for the modelling layer."""
 
-    __slots__ = ("_sampler", "ends", "name", "owner", "phase", "role")
+    __slots__ = ("ends", "name", "owner", "phase", "role")
 
     def __init__(self, name: str, role: str = "", phase: str = "", owner: str = "") -> None:
         super().__init__("symbol")
@@ -163,17 +160,9 @@ class Symbol(Expr):
         self.owner = owner
         self.ends: tuple[Symbol, Symbol] | None = None
 
-    @property
-    def sampler(self) -> Sampler | None:
-        """Gives expressions of this symbol's phase at times inside it, time by time."""
-        return getattr(self, "_sampler", None)
-
-    @sampler.setter
-    def sampler(self, sampler: Sampler | None) -> None:
-        # An empty slot is not pickled, so the fingerprints in sweep folders stay valid.
-        self._sampler = sampler
-        if sampler is None:
-            del self._sampler
+    def __deepcopy__(self, memo: Any) -> Symbol:
+        # A symbol never changes, and the user's handles must stay valid on a copy of their problem.
+        return self
 
     @property
     def key(self) -> tuple[str, str, str]:

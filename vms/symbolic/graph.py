@@ -7,9 +7,6 @@ import operator
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
-import numpy as np
-
-from vms._errors import model_error
 from vms.symbolic.expr import Expr, Resource, Symbol, constant, make
 
 Result = TypeVar("Result")
@@ -78,19 +75,6 @@ def substitute(outputs: Sequence[Expr], replacements: Mapping[Any, Expr]) -> lis
 def at_end(outputs: Sequence[Expr], end: int) -> list[Expr]:
     """Replace whatever varies in time by its value at the start (0) or end (1) of its phase."""
     return substitute(outputs, {symbol: symbol.ends[end] for symbol in symbols(outputs) if symbol.ends})
-
-
-def at_times(outputs: Sequence[Expr], times: Any) -> list[Expr]:
-    """The values of `outputs` at `times` inside their phase: all outputs at the first time, then at the next."""
-    varying = next((symbol for symbol in symbols(outputs) if symbol.ends), None)
-    if varying is None:
-        return list(outputs) * np.size(times)
-    if varying.sampler is None:
-        raise model_error(
-            f"'{varying.name}' cannot be taken at times inside its phase here. Use .at(times) on the symbols of "
-            "a problem that is being built, or sample a solution."
-        )
-    return varying.sampler(outputs, times)
 
 
 def describe(node: Expr, depth: int = 5) -> str:

@@ -218,4 +218,6 @@ def check_model(model: Model) -> None:
         if any(node.op == "call" for node in ordered([expression])):
             raise refusal("it calls an external function, which has no exact derivatives", line)
     for phase in model.phases:
+        for sample in phase.samples:
+            raise refusal(f"it uses {sample.name}, and needs a phase to end at that time")
         terms_of(phase)
