@@ -32,6 +32,7 @@ follow = _workers._follow_parent
 def follow_as_on_macos(pipe):
     sys.platform = "darwin"
     follow(pipe)
+    sys.platform = "linux"
 _workers._follow_parent = follow_as_on_macos
 """
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's signal at the death of a parent")
@@ -68,7 +69,8 @@ def survivors(arguments, folder, is_ready, ending):
 
 
 def two_workers(descendants):
-    with contextlib.suppress(psutil.Error):
+    # A process that has only just been made may have no command line yet.
+    with contextlib.suppress(psutil.Error, OSError):
         return sum("popen_loky" in " ".join(process.cmdline()) for process in descendants) >= 2
     return False
 
