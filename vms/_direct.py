@@ -1,4 +1,4 @@
-"""The direct method on a model as the user wrote it. Algebraic unknowns are eliminated where their roots can be found."""
+"""The direct method on a model as the user wrote it. Algebraic unknowns are eliminated where they have roots."""
 
 from __future__ import annotations
 

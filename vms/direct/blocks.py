@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vms.integrate.adaptive import StepFailure, Stepper, Steps
+from vms.integrate.collocation import Collocation
 from vms.integrate.implicit_sweep import sweep_of
 from vms.integrate.plan import MovingPlan, Plan
 from vms.integrate.sweep import Sweep
@@ -24,6 +25,8 @@ from vms.kernels.resources import Resources
 _MAX_ADAPTIVE_STEPS = 20_000
 # A point that needs this many times the steps of the guess is one that the solver should back away from.
 _ADAPTIVE_GROWTH = 200
+# Below this part of its scale, a state may be only rounding.
+_LEAST_FLOOR = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,7 +157,7 @@ class SegmentBlock(Block):
         self.jacobian_at = (1 + self.jacobian_entries[:, 1]) * self.outputs + self.jacobian_entries[:, 0]
         rows = np.array(self._columns)[self.hessian_entries[:, 1]]
         self.hessian_at = (1 + self.hessian_entries[:, 0]) * (integrated + inputs) + rows
-        self._stepper, self._floors = stepper, floors
+        self._stepper, self.floors = stepper, floors
         self.adapts, self._most_steps = stepper is not None, 0
         self._repeated = False
         self.follow(plan)
@@ -182,7 +185,22 @@ class SegmentBlock(Block):
 
     def sweep_along(self, plan: Plan, columns: Sequence[int] = (), repeated: bool = False) -> Sweep:
         """A new sweep of these equations."""
-        return sweep_of(self.equations, self.tableau, plan, columns, self._floors, repeated)
+        return sweep_of(self.equations, self.tableau, plan, columns, self.floors, repeated)
+
+    def plan_for_output(self, x: np.ndarray) -> Plan:
+        """Implicit steps pass over a layer that is small beside the states' scales, which a guess may overstate."""
+        if self._stepper is None or not isinstance(self.tableau, Collocation):
+            return self.plan
+        given, floors = self.given(x), self.floors.copy()
+        sizes = np.maximum(abs(given[0]).max(axis=0), _LEAST_FLOOR * floors)[:, : self._free_states]
+        floors[:, : self._free_states] = np.minimum(floors[:, : self._free_states], sizes)
+        if (floors > 0.1 * self.floors).all():
+            return self.plan
+        stepper = self._stepper.with_floors(floors)
+        try:
+            return stepper.plan(stepper.steps([*map(np.ascontiguousarray, given)], _MAX_ADAPTIVE_STEPS))
+        except StepFailure:
+            return self.plan
 
     def _sweep(self, variational: bool) -> Sweep:
         if variational not in self._sweeps:

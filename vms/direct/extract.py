@@ -10,6 +10,7 @@ from vms.direct.nlp import Nlp
 from vms.direct.runs import Iterate
 from vms.direct.transcription import Transcription
 from vms.integrate.collocation import Collocation
+from vms.integrate.plan import Plan
 from vms.model.records import PhaseModel, replacements_at_instants, symbols_of
 from vms.solution.pieces import Pieces, chebyshev_nodes, gauss_legendre, spread_over
 from vms.solution.trajectory import Arc, Trajectory
@@ -18,11 +19,11 @@ from vms.symbolic.evaluate import evaluate
 _NOTHING = Pieces(np.array([0.0, 1.0]), np.zeros(1), np.empty((1, 1, 0)))
 
 
-def _dense_output(block: SegmentBlock, local: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
+def _dense_output(block: SegmentBlock, plan: Plan, local: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
     """The nodes of a step, and states and costates there: (steps, nodes, states), by integrating through them."""
     method = block.tableau
     nodes = chebyshev_nodes(len(method.c) + 1 if isinstance(method, Collocation) else min(max(method.order + 1, 3), 9))
-    sweep = block.sweep_along(block.plan.subdivided(nodes[:-1]))
+    sweep = block.sweep_along(plan.subdivided(nodes[:-1]))
     histories = (h.reshape(-1, len(nodes) - 1, 2, h.shape[-1]) for h in sweep.histories(weights, *block.given(local)))
     return nodes, *(np.concatenate([history[:, :, 0], history[:, -1:, 1]], axis=1) for history in histories)
 
@@ -64,13 +65,14 @@ def trajectory_of(nlp: Nlp, iterate: Iterate) -> Trajectory:
             own_weights[:, len(phase.x) + k] = weight
 
     blocks = transcription.segment_blocks()
-    dense = {k: _dense_output(block, local[k], weights[k]) for k, block in blocks.items()}
-    first_steps = {k: np.concatenate([[0], np.cumsum(block.plan.counts.sum(axis=1))]) for k, block in blocks.items()}
+    plans = {k: block.plan_for_output(local[k]) for k, block in blocks.items()}
+    dense = {k: _dense_output(block, plans[k], local[k], weights[k]) for k, block in blocks.items()}
+    first_steps = {k: np.concatenate([[0], np.cumsum(plan.counts.sum(axis=1))]) for k, plan in plans.items()}
     arcs = {}
     for phase in model.phases:
         items, index, n = transcription.phases[phase.name].items, layout.phases[phase.name], len(phase.x)
         number = items.batch.number
-        plan, (nodes, states, costates) = blocks[number].plan, dense[number]
+        plan, (nodes, states, costates) = plans[number], dense[number]
         first = first_steps[number][items.where.start : items.where.stop + 1]
         steps, knots = slice(first[0], first[-1]), z[index.knots]
         segment = np.repeat(np.arange(len(knots) - 1), np.diff(first))
@@ -94,18 +96,17 @@ def trajectory_of(nlp: Nlp, iterate: Iterate) -> Trajectory:
 
 def _renew_root_guesses(trajectory: Trajectory, phase: PhaseModel) -> None:
     """The roots serve as Bernstein coefficients, so that the guess cannot overshoot to where the equation fails."""
-    controls, (unknowns, roots) = trajectory.arcs[phase.name].controls, zip(*phase.eliminated, strict=True)
+    controls, roots = trajectory.arcs[phase.name].controls, [root for _, root in phase.eliminated]
     fractions = spread_over(controls.breaks, np.linspace(0, 1, len(controls.nodes)))
     values = trajectory.at(phase, fractions, np.arange(len(controls.nodes)) > 0)
     found, columns = evaluate(roots, values.__getitem__, fractions.shape), phase.eliminated_columns
     guesses = to_node_values(len(controls.nodes) - 1) @ found
     controls.values[..., columns] = np.where(np.isfinite(guesses), guesses, controls.values[..., columns])
     instants = replacements_at_instants(trajectory.model, dict(phase.eliminated))
-    instants = {symbol: root for symbol, root in instants.items() if symbol not in set(unknowns)}
     exact = evaluate(list(instants.values()), trajectory.point.__getitem__).tolist()
     trajectory.point.update(
         (symbol, value) for symbol, value in zip(instants, exact, strict=True) if np.isfinite(value)
-    )  # type: ignore[misc]
+    )
 
 
 def sensitivities(nlp: Nlp, iterate: Iterate) -> dict[str, float]:

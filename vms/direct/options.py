@@ -32,6 +32,9 @@ class _NameLeftOpen(str):
     """The same for a name."""
 
 
+_DEFAULT_INTEGRATOR = _NameLeftOpen("rk8")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Shooting:
     """Direct multiple shooting.
@@ -55,7 +58,7 @@ class Shooting:
 
     segments: Any = None
     control_degree: int | None = None
-    integrator: Any = _NameLeftOpen("rk8")
+    integrator: Any = _DEFAULT_INTEGRATOR
     steps: int | None = None
     derivatives: Any = VARIATIONAL
     tolerance: float = _LeftOpen(1e-8)

@@ -16,7 +16,7 @@ _COINCIDENT = 1e-12
 
 
 class SampledKnots(NamedTuple):
-    """The rising `times` of the knots. `numbers` count each sample's from 1, with 0 and the last for the phase's ends."""
+    """The rising `times` of the knots. `numbers` give each sample's, among the start, these and the end."""
 
     times: np.ndarray
     numbers: np.ndarray
@@ -46,8 +46,8 @@ def sampled_fractions(phase: PhaseModel, point: Mapping[Symbol, float]) -> np.nd
     margin = 1e-3 * (end - start)
     for time in times[(times < start - margin) | (times > end + margin)]:
         raise model_error(
-            f"Phase '{phase.name}' is guessed to run from {start + phase.origin:.12g} to {end + phase.origin:.12g}, but "
-            f".at() asks for time {time + phase.origin:.12g}. Guess a start and an end that enclose it.",
+            f"Phase '{phase.name}' is guessed to run from {start + phase.origin:.12g} to {end + phase.origin:.12g}, "
+            f"but .at() asks for time {time + phase.origin:.12g}. Guess a start and an end that enclose it.",
             phase.end.line,
         )
     if len(times):

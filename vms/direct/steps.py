@@ -25,7 +25,8 @@ def _errors_nearby(block: SegmentBlock, variables: np.ndarray) -> np.ndarray:
     if block.adapts:
         return np.zeros((len(variables), block.equations.system.sizes.states))
     nudged, count = variables.copy(), variables.shape[1] - block.equations.system.sizes.inputs
-    nudged[:, :count] *= 1 + _NUDGE * np.cos(np.arange(count) ** 2)
+    states = variables[:, :count]
+    nudged[:, :count] += _NUDGE * np.cos(np.arange(count) ** 2) * np.where(states, states, block.floors[:, :count])
     errors = block.errors(nudged)
     return errors if np.isfinite(errors).all() else np.where(np.isfinite(errors), errors, block.errors(variables))
 

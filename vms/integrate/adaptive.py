@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -155,6 +156,13 @@ class Stepper:
         self._kept_stages = len(method.c) + 1 if keeps_stages else 0
         self._spare = self._new_steps(len(self._edges) + _FIRST_ROOM)
         self._latest: Steps | None = None
+
+    def with_floors(self, floors: np.ndarray) -> Stepper:
+        """Another, with results of its own."""
+        other = copy.copy(self)
+        other._control = floors, *self._control[1:]
+        other._spare, other._latest = self._new_steps(len(self._edges) + _FIRST_ROOM), None
+        return other
 
     def _new_steps(self, room: int) -> Steps:
         segments, n = self._control[0].shape

@@ -97,7 +97,7 @@ class BlockLu:
         self.block_of = block = {place: number for number, place in enumerate(places)}
         self.count = len(places)
         factor = {place: number + self.count for place, number in block.items()}
-        factoring, down, up, down_transposed, up_transposed = ([] for _ in range(5))  # type: ignore[var-annotated]
+        factoring, down, up, down_transposed, up_transposed = (list[tuple[int, ...]]() for _ in range(5))
         for k, rows, columns in steps:
             factoring.append((INVERT, factor[k, k], block[k, k], 0))
             factoring += [(MULTIPLY, factor[k, j], factor[k, k], block[k, j]) for j in columns]

@@ -117,7 +117,7 @@ class _Elimination:
             unknown, held = _lone_side(equation), set(block).intersection(symbols_in(equation.expression))
             if len(held) > 1 and unknown in held - iterated and held.isdisjoint(self.solved):
                 iterated |= held - {unknown}
-                self._replace_by_roots([unknown], [equation])  # type: ignore[list-item]
+                self._replace_by_roots([unknown], [equation])
         self._replace_by_roots(
             [s for s in block if s not in self.solved], [e for e in equations if e in self.equations]
         )
@@ -177,7 +177,7 @@ def eliminated(model: Model) -> Model:
         solved = [elimination.solved if elimination else {} for elimination in eliminations]
         values = {symbol: value for part in solved for symbol, value in part.items()}
         reduced = dataclasses.replace(model, phases=[*map(_reduced, model.phases, eliminations)])
-        reduced = reduced.substituted(replacements_at_instants(model, values))
+        reduced = reduced.substituted(values | replacements_at_instants(model, values))
         for phase, part in zip(reduced.phases, solved, strict=True):
             phase.eliminated = tuple(part.items())
         model.memo[eliminated] = reduced

@@ -261,11 +261,11 @@ class Model:
         return found
 
 
-def replacements_at_instants(model: Model, values: Mapping[Symbol, Expr]) -> dict[Expr, Expr]:
-    """`values` of some controls, and what they give for those controls' ends and samples."""
-    found: dict[Expr, Expr] = dict(values.items())
+def replacements_at_instants(model: Model, values: Mapping[Symbol, Expr]) -> dict[Symbol, Expr]:
+    """What the `values` of some controls give for those controls' ends and samples."""
+    found: dict[Symbol, Expr] = {}
     for end in (0, 1):
-        found.update(zip(at_end([*values], end), at_end([*values.values()], end), strict=True))
+        found.update(zip([end_of(control, end) for control in values], at_end([*values.values()], end), strict=True))
     for sample in (sample for phase in model.phases for sample in phase.samples if sample.source in values):
         (found[sample],) = at_times([values[sample.source]], sample.time)
     return found

@@ -83,8 +83,8 @@ def _integrate(trajectory: Trajectory, phase: PhaseModel, rates: dict[Symbol, Ex
 def _trajectory(reformulation: Reformulation, solved: Trajectory) -> Trajectory:
     model, controls = reformulation.original, reformulation.controls
     point = {own: solved.point[own] for own in model.point_symbols if own in solved.point}
-    instants = {s: value for s, value in replacements_at_instants(model, controls).items() if s not in controls}
-    point.update(zip(instants, evaluate([*instants.values()], solved.point.__getitem__).tolist(), strict=True))  # type: ignore[arg-type]
+    instants = replacements_at_instants(model, controls)
+    point.update(zip(instants, evaluate([*instants.values()], solved.point.__getitem__).tolist(), strict=True))
     found = Trajectory(model, {}, point, solved.scales)
     links, integrated = accumulator_links(model), set[Symbol]()
     for phase, smooth in zip(model.phases, solved.model.phases, strict=True):

@@ -180,7 +180,7 @@ class _Builder:
         return dataclasses.replace(
             model, phases=phases, variables=list(scope.quantities), constraints=scope.constraints + scope.added,
             objective=objective[0],
-        ).substituted(replacements_at_instants(model, self.controls))  # fmt: skip
+        ).substituted(self.controls | replacements_at_instants(model, self.controls))  # fmt: skip
 
     def _lifted(self, expressions: Sequence[Expr], liftable: frozenset[Expr]) -> list[Expr]:
         for node in ordered(expressions, liftable):

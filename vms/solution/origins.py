@@ -77,7 +77,7 @@ def _shifted_model(model: Model, pairs: tuple[tuple[Symbol, float], ...]) -> Mod
             rates=whole(phase.rates),
             integrands=whole(phase.integrands),
             paths=_shifted_constraints(phase.paths, origins),
-            eliminated=tuple((unknown, *whole([root])) for unknown, root in phase.eliminated),
+            eliminated=tuple((unknown, whole([root])[0]) for unknown, root in phase.eliminated),
             origin=origin,
         )
 

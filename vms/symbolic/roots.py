@@ -18,6 +18,7 @@ from vms.symbolic.derive import jacobian
 from vms.symbolic.evaluate import Formulas
 from vms.symbolic.expr import ONE, ZERO, Expr, Resource, Symbol, constant, make, total
 from vms.symbolic.graph import ordered, substitute
+from vms.symbolic.operations import COMPARISONS
 
 # The residual over the sizes of its terms, from which one more step leaves only rounding.
 _CONVERGED = 1e-9
@@ -138,14 +139,13 @@ def newton_of(residuals: Sequence[Expr], arguments: int) -> Newton:
 
 def roots_of(residuals: Sequence[Expr], unknowns: Sequence[Symbol], name: str) -> list[Expr]:
     """The values of `unknowns` at which `residuals` vanish. In the result, the same symbols stand for first guesses."""
-    matrix = dense_jacobian(residuals, unknowns)
-    if not set(flatten(matrix)) & depending_on(unknowns, flatten(matrix)).keys():
-        if not any(node.op in ("lt", "le", "eq", "ne", "floor") for node in depending_on(unknowns, residuals)):
-            offsets = substitute(residuals, dict.fromkeys(unknowns, ZERO))
-            return flatten(-np.linalg.solve(matrix, vector(offsets)))
+    matrix, varying = dense_jacobian(residuals, unknowns), depending_on(unknowns, residuals)
+    has_steps = any(node.op in (*COMPARISONS, "floor") for node in varying)
+    if not has_steps and set(unknowns).isdisjoint(ordered(flatten(matrix))):
+        offsets = substitute(residuals, dict.fromkeys(unknowns, ZERO))
+        return flatten(-np.linalg.solve(matrix, vector(offsets)))
 
     # What holds no unknown is worked out once, outside the iteration.
-    varying = depending_on(unknowns, residuals)
     outside = [arg for node in varying for arg in node.args if arg not in varying and not isinstance(arg, Resource)]
     arguments = [arg for arg in dict.fromkeys(outside) if arg.op != "constant"]
     inputs, size = [*unknowns, *arguments], len(unknowns)

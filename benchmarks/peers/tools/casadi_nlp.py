@@ -173,9 +173,9 @@ class Nlp:
         hessian = _scattered((size, size), parts["hessian"])
         g, g_too = (casadi.veccat(*parts[name])[self._row_order] for name in ("g", "g_too"))
         jacobian = function("nlp_jac_g", [g_too, _scattered((count, size), parts["jacobian"])])
-        f, functions = sum(parts["f"]), [jacobian]
+        f, functions = sum(map(casadi.sum2, parts["f"])), [jacobian]
         if self.plugin == "ipopt":
-            first, second = [sum(parts["f_too"]), gradient], [hessian]
+            first, second = [sum(map(casadi.sum2, parts["f_too"])), gradient], [hessian]
         else:
             slopes = casadi.densify(_scattered((size, 1), parts["lagrangian_gradient"]))
             first, second = [gradient], [slopes, casadi.triu2symm(hessian)]
