@@ -31,6 +31,7 @@ def solve_on(name, date):
         f"{date}  {result['final_mass_kg']:8.4f} kg  {result['switches']:3} switches  "
         f"{result['position_error_km']:8.4f} km  {1e6 * result['velocity_error_km_s']:8.4f} mm/s  "
         f"{result['iterations']:5} iterations  {result['seconds']:5.1f} s"
+        f"{'' if result['verified'] else '  not verified'}"
     )
 
 

@@ -10,6 +10,7 @@ from vms.missions.cartesian import transfer_problem
 from vms.missions.guesses import Path
 from vms.missions.scenario import Scenario
 from vms.solution.assembled import assembled
+from vms.solution.flight import Pilot
 from vms.solution.pieces import Pieces, chebyshev_nodes, lagrange_weights
 from vms.solution.solution import Outcome
 from vms.solution.trajectory import Arc
@@ -19,6 +20,8 @@ NODES = chebyshev_nodes(9)
 DATE_KEY = "departure_mjd"
 # A piece this short, as a part of the flight, is lost in the rounding of its times.
 _NEGLIGIBLE = 1e-13
+# Interpolating the table costs about this much velocity, and may move the arrival by so much.
+_VELOCITY_ERROR_KM_S, _LARGEST_MISS_KM = 1e-8, 1000
 
 Answer = tuple[Scenario, vms.Solution]
 
@@ -26,6 +29,16 @@ Answer = tuple[Scenario, vms.Solution]
 def cost_of(solution: vms.Solution) -> float:
     """The objective, with the sign for which less is better."""
     return solution._model.sign * solution.objective
+
+
+def is_too_sensitive(solution: vms.Solution) -> bool:
+    """Whether a close flyby magnifies errors so much that another tool could not follow the table of thrusts."""
+    trajectory = solution._trajectory
+    phase = trajectory.model.phases[0]
+    initial, pilot = trajectory.arcs[phase.name].states(np.zeros(1))[0], Pilot(trajectory, phase, 1e-12, 5000)
+    errors = _VELOCITY_ERROR_KM_S * np.eye(len(initial))[3:6]
+    nominal, *others = (pilot.fly_compiled(initial + error).arrivals[-1, :3] for error in (0, *errors))
+    return not np.linalg.norm(np.array(others) - nominal) < _LARGEST_MISS_KM
 
 
 def in_time(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

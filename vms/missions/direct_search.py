@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 import vms
 from vms import astro
 from vms._deadline import OutOfTime, seconds_left, share_of_time_left, time_limit
-from vms.missions.answers import Answer
+from vms.missions.answers import Answer, is_too_sensitive
 from vms.missions.blending import TURN
 from vms.missions.cartesian import CartesianTransfer
 from vms.missions.counting import best_counts, with_count
@@ -49,6 +50,8 @@ _NO_TIME_TO_GUESS = "The time limit left first guesses untried, which may lead t
 _GUESSING_SHARE, _REFINING_SHARE = 0.5, 0.75
 # Coarse objectives that differ by this part belong to different local optima.
 _OTHER_OPTIMUM = 1e-3
+# The part of the objective that is given up to avoid a flyby which magnifies errors.
+_PRICE_OF_ROBUSTNESS = 0.01
 # An arrival this near, relative to the size of the orbit, is within reach.
 _REACHED = 1e-4
 
@@ -57,6 +60,11 @@ _REACHED = 1e-4
 class _Candidate:
     transfer: CartesianTransfer | EquinoctialTransfer
     solution: vms.Solution
+
+
+def _verifies_unbroken(solution: vms.Solution) -> bool:
+    report = solution.verify()
+    return report.passed and not report.restarts
 
 
 class DirectSearch:
@@ -182,9 +190,9 @@ class DirectSearch:
                     return solution
             raise
 
-    def _best(self, guess: vms.Solution | None) -> Answer:
-        failures, unflyable, candidates = [], None, self._candidates(guess)[:2]
-        has_rival = np.ptp([self._cost(own) for own in candidates]) > _OTHER_OPTIMUM * abs(self._cost(candidates[0]))
+    def _answers(self, candidates: list[_Candidate]) -> Iterator[Answer]:
+        """Those that can be refined and verified. If none can, the first one's failure is raised."""
+        failures = []
         for candidate in candidates:
             try:
                 solution = self._finished(candidate)
@@ -193,14 +201,25 @@ class DirectSearch:
                 continue
             if self._skipped_guesses:
                 mark_inaccurate(solution, _NO_TIME_TO_GUESS, out_of_time=True)
-            answer = candidate.transfer.answer(solution)
-            # A close flyby can amplify rounding errors so much that no single flight verifies it.
-            if not (has_rival and is_near_a_body(self.scenario) and answer[1].verify().restarts):
-                return answer
-            unflyable = unflyable or answer
-        if unflyable:
-            return unflyable
-        raise failures[0]
+            yield candidate.transfer.answer(solution)
+        if len(failures) == len(candidates):
+            raise failures[0]
+
+    def _best(self, guess: vms.Solution | None) -> Answer:
+        candidates = self._candidates(guess)[:2]
+        has_rival = np.ptp([*map(self._cost, candidates)]) > _OTHER_OPTIMUM * abs(self._cost(candidates[0]))
+        answers = self._answers(candidates)
+        best = next(answers)
+        if not (has_rival and is_near_a_body(self.scenario)):
+            return best
+        is_verified = _verifies_unbroken(best[1])
+        if is_verified and not is_too_sensitive(best[1]):
+            return best
+        rival = next(answers, None)
+        if rival is None or not _verifies_unbroken(rival[1]):
+            return best
+        is_close = abs(rival[1].objective / best[1].objective - 1) < _PRICE_OF_ROBUSTNESS
+        return rival if is_close or not is_verified else best
 
     def best(self, guess: vms.Solution | None) -> Answer:
         """The first candidate that can be refined and verified."""
