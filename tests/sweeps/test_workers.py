@@ -69,9 +69,10 @@ def survivors(arguments, folder, is_ready, ending):
 
 
 def two_workers(descendants):
-    # A process that has only just been made may have no command line yet.
+    """Both must have begun to run. Windows makes a process suspended, and only its parent resumes it."""
     with contextlib.suppress(psutil.Error, OSError):
-        return sum("popen_loky" in " ".join(process.cmdline()) for process in descendants) >= 2
+        begun = [process for process in descendants if process.cpu_times().user > 0.02]
+        return sum("popen_loky" in " ".join(process.cmdline()) for process in begun) >= 2
     return False
 
 
