@@ -130,7 +130,7 @@ class Assessment:
         """What is not met, in words."""
         checks = [check for p in self.movable for check, _ in self.inspection.solved_paths[p.name].values()]
         broken = [check for check in checks if not check.passed] or self.failures
-        gap = [f"the objective may be {self.gap:.3g} from the optimum"] * (self.gap > self.tolerance)
+        gap = [f"the objective may be {self.gap:.3g} from the optimum"] if self.gap > self.tolerance else []
         return [*map(str, broken[:2]), *gap] or ["a path constraint is broken between the nodes, which lowers the cost"]
 
     def _step_share(self) -> float:

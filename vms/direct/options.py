@@ -107,7 +107,7 @@ class Shooting:
                 raise model_error(f"Shooting: {name} must be a number between 0 and {limit}; got {value!r}.")
         if adapts_steps(self) and self.steps is not None:
             raise model_error("Shooting: dop853 chooses its own steps. Drop steps, or use integrator='rk8'.")
-        if not isinstance(self.ipopt, Mapping):
+        if not (isinstance(self.ipopt, Mapping) and all(isinstance(name, str) for name in self.ipopt)):
             raise model_error(f"Shooting: ipopt must be a dict of IPOPT options; got {self.ipopt!r}.")
 
 

@@ -49,10 +49,13 @@ class Refinement:
             if self._rescalings == _MOST_RESCALINGS:
                 return self.next_setup(self._first_rescaled)
             return latest.rescaled()
-        if latest.setup.is_settled or ((self._is_optimal(latest) or self.shortfall) and latest.is_feasible):
+        if latest.setup.is_settled:
+            return None
+        if optimal := latest.is_optimal(self._coarser):
+            self.shortfall = None
+        if (optimal or self.shortfall) and latest.is_feasible:
             return None
         self._history = [*self._history[-_PATIENCE:], latest]
-        optimal = self._is_optimal(latest)
         if not (optimal or self.shortfall) and self._gaps.has_stalled(latest.gap / latest.tolerance):
             if self.fall_back("finer meshes stopped paying"):
                 return None
@@ -68,11 +71,6 @@ class Refinement:
         self._meshes += 1
         self._coarser = latest if for_optimality else self._coarser
         return setup
-
-    def _is_optimal(self, latest: Assessment) -> bool:
-        optimal = latest.is_optimal(self._coarser)
-        self.shortfall = None if optimal else self.shortfall
-        return optimal
 
     @staticmethod
     def _violation(latest: Assessment) -> float:

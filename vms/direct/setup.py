@@ -19,9 +19,8 @@ from vms.direct.mesh import Mesh
 from vms.direct.nlp import Nlp
 from vms.direct.options import Shooting, adapts_steps, derivative_sources, options_by_phase, refines
 from vms.direct.runs import at_rest
-from vms.direct.stiff_meshes import implicit_if_stiff, may_become_implicit
+from vms.direct.stiff_meshes import implicit_if_stiff, lasting_defects, may_become_implicit
 from vms.direct.transcription import Transcription
-from vms.integrate.tableau import is_implicit
 from vms.model.guess import EndValueGuess, Guess
 from vms.model.records import Model, PhaseModel
 from vms.model.scales import Scales
@@ -169,7 +168,7 @@ class Setup:
         for turn in range(0 if self.is_settled else 12):
             x = nlp.inside(nlp.start, push)
             rows = np.nan_to_num(abs(nlp.all_rows(x) * nlp.row_factors), nan=np.inf)
-            defects = {name: rows[phase.defects].max(axis=1) for name, phase in nlp.transcription.phases.items()}
+            defects = {phase.name: lasting_defects(nlp, x, phase, rows) for phase in self.model.phases}
             if turn == 0 and not rows.max() < _UNSTABLE and (implicit := self._implicit_where_stiff(nlp, x)):
                 return implicit.fitted(push)
             ratios = steps.step_errors(nlp, x, tolerances, self.step_share)
@@ -205,9 +204,6 @@ class Setup:
         mesh, ratios = self.meshes[phase.name], np.maximum(ratios, 0.01)
         if not refines(mesh.options):
             return steps.with_steps(mesh, ratios, 64 * _MOST_STEPS_AT_A_GUESS)
-        if is_implicit(mesh.options.integrator):
-            # A fast state leaves a poor guess at once, however short the segment.
-            defects = defects / _UNSTABLE
         # The steps of a segment that runs wild say little about those of the answer.
         ratios = np.where(
             (defects > _WILD_DEFECT) & (mesh.steps >= 4), np.maximum(ratios * _WILD_STEP_SHARE, 0.01), ratios

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from vms.direct.mesh import Mesh, fewest_steps
+from vms.direct.nlp import Nlp
 from vms.direct.options import is_left_open, refines
 from vms.model.records import PhaseModel
 from vms.solution.stiffness import stiffness_of
@@ -16,6 +17,8 @@ from vms.solution.trajectory import Trajectory
 # The segments at the ends shrink by this ratio, down to about so many time constants.
 _GRADING, _SHORTEST_IN_DECAYS = 12, 3
 _MOST_GRADES = 6
+# The slope of a state at the end of a segment in its own initial value.
+_FORGOTTEN = 0.05
 
 
 def may_become_implicit(mesh: Mesh) -> bool:
@@ -45,3 +48,18 @@ def implicit_if_stiff(mesh: Mesh, phase: PhaseModel, trajectory: Trajectory, may
     if may_move and refines(mesh.options) and len(phase.u) > len(phase.eliminated) and not mesh.is_pinned:
         mesh = _graded(mesh, decays)
     return with_implicit_steps(mesh)
+
+
+def lasting_defects(nlp: Nlp, x: np.ndarray, phase: PhaseModel, rows: np.ndarray) -> np.ndarray:
+    """Each segment's largest defect among the scaled `rows`, but for those that halving it would not reduce.
+
+    A fast state forgets its initial value, and so misses a poor guess by as much on any segment.
+    """
+    phase_rows = nlp.transcription.phases[phase.name]
+    defects, items = rows[phase_rows.defects], phase_rows.items
+    if phase.name in nlp.transcription.stiff_phases and 1 < defects.max() < np.inf:
+        block = nlp.blocks[items.batch.number]
+        outputs, variables = block.jacobian_entries.T
+        slopes = block.jacobian(nlp.locals(x)[items.batch.number])[items.where]
+        defects = defects * ~(abs(slopes[:, (outputs == variables) & (outputs < len(phase.x))]) < _FORGOTTEN)
+    return defects.max(axis=1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 from collections.abc import Mapping
 from typing import Any
 
@@ -80,10 +81,12 @@ class StallDetector:
     """Watches the scaled objective and violation of one run.
 
     If it stops a run that meets the constraints but gains less than `negligible`, `last_gain` says how much that was.
+    Iterates count as meeting them up to `violation`, since a curved constraint is never met exactly on the move.
     """
 
-    def __init__(self, rule: Mapping[str, Any], negligible: float) -> None:
-        self._tolerance, self._violation, self._negligible = rule["tol"], rule["constr_viol_tol"], negligible
+    def __init__(self, rule: Mapping[str, Any], negligible: float, violation: float) -> None:
+        self._tolerance, self._negligible = rule["tol"], negligible
+        self._violation = max(rule["constr_viol_tol"], violation)
         self._objectives: list[float] = []
         self._violations: list[float] = []
         self.last_gain: float | None = None
@@ -96,8 +99,11 @@ class StallDetector:
         self._objectives.append(objective)
         self._violations.append(violation)
         if len(self._objectives) > _CRAWL and violation <= self._violation:
-            recent = self._objectives[-_CRAWL:]
-            if max(recent) - min(recent) < self._negligible:
+            # The others, such as the trial points of IPOPT's watchdog, say nothing of the gain.
+            feasible = [k for k, excess in enumerate(self._violations) if excess <= self._violation]
+            first = bisect.bisect_right(feasible, len(self._objectives) - _CRAWL) - 1
+            recent = [self._objectives[k] for k in feasible[first:]]
+            if first >= 0 and max(recent) - min(recent) < self._negligible:
                 self.last_gain = max(recent) - min(recent)
                 return True
         if len(self._violations) < 2 * _PATIENCE:
