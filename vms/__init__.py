@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from vms.solution.solution import Solution
     from vms.solution.storage import load
     from vms.sweeps.running import sweep
+    from vms.symbolic.arrays import array
     from vms.symbolic.external import external
     from vms.symbolic.tables import table
 
@@ -34,6 +35,7 @@ __all__ = [
     "Shooting",
     "Solution",
     "Tableau",
+    "array",
     "check_derivatives",
     "conditions",
     "continuation",
@@ -56,6 +58,7 @@ _HOMES = {
     "Shooting": "direct.options",
     "Solution": "solution.solution",
     "Tableau": "integrate.tableau",
+    "array": "symbolic.arrays",
     "check_derivatives": "direct.examine",
     "conditions": "_solve",
     "continuation": "_continuation",

@@ -19,7 +19,7 @@ class ModelError(ValueError):
 
 
 class SymbolUseError(ModelError, TypeError):
-    """A symbol was used where Python needs a number."""
+    """A symbol was used where Python or NumPy needs a number."""
 
 
 class ConvergenceError(RuntimeError):
@@ -42,11 +42,20 @@ class Interrupted(KeyboardInterrupt):
         self.results = list(results)
 
 
-def calling_line() -> str:
-    """Return 'file:line: source' for the nearest caller outside vms."""
+def calling_frame() -> FrameType | None:
+    """The nearest caller outside vms and NumPy."""
     frame: FrameType | None = sys._getframe(1)
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+    while frame is not None and (
+        frame.f_code.co_filename.startswith(_PACKAGE_FOLDER)
+        or str(frame.f_globals.get("__name__")).startswith("numpy.")
+    ):
         frame = frame.f_back
+    return frame
+
+
+def calling_line() -> str:
+    """Return 'file:line: source' for the nearest caller outside vms and NumPy."""
+    frame = calling_frame()
     if frame is None:
         return ""
     path = frame.f_code.co_filename

@@ -33,7 +33,9 @@ def every_function(lanes, length=0):
     """A kernel that calls the whole maths library, and keeps `length` more results at once."""
     x, y, *others = inputs = slots("input", 2 + length)
     results = [
-        function(x, y) if name in ("pow", "atan2") else function(x) for name, function in LIBM.items() if name != "erf"
+        function(x, y) if name in ("pow", "atan2", "fmod") else function(x)
+        for name, function in LIBM.items()
+        if name != "erf"
     ]
     held = [np.tan(other) for other in others]
     total = sum(held, np.floor(x))

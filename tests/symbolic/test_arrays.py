@@ -50,7 +50,7 @@ def test_a_formula_gives_on_symbols_what_numpy_gives_on_numbers(formula):
         (math.sin, "np.sin for math.sin"),
         (float, "vms.external"),
         (lambda x: [1, 2][x], "vms.table"),
-        (lambda x: np.interp(x, [0, 1], [0, 1]), "vms.table"),
+        (lambda x: np.searchsorted([0, 1], x), "vms.table"),
     ],
 )
 def test_using_a_symbol_as_a_number_says_what_to_write(misuse, advice):

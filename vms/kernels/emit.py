@@ -9,12 +9,20 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from vms._errors import ModelError
+from vms.kernels import dense
 from vms.kernels.elementary import ROUTINE_OF, routine_text, splat
+from vms.kernels.short_blocks import in_short_blocks
 from vms.symbolic import ZERO, Expr, Symbol
 from vms.symbolic.graph import ordered
+from vms.symbolic.matrices import MATRICES
 from vms.symbolic.operations import COMPARISONS, LIBM
 
 ARRAY_COUNT = 8
+# Half of the usual stack of a thread.
+_MOST_STACK_BYTES = 4 << 20
+# Beyond this, optimising a kernel with matrices takes longer than it saves.
+_MOST_OPTIMISED_LINES = 5000
 
 _ARITHMETIC = {"add": "fadd contract", "sub": "fsub contract", "mul": "fmul contract", "div": "fdiv"}
 _INTRINSICS = {"sqrt": "sqrt", "norm": "sqrt", "abs": "fabs", "floor": "floor"}
@@ -97,6 +105,8 @@ class _Function:
         self.names: dict[Expr, str] = {}
         self.shared: dict[str, str] = {}
         self.calls: dict[tuple[str, ...], list[str]] = {}
+        self.factors: dict[tuple[str, ...], str] = {}
+        self.stack_bytes = 0
         self.places: dict[Expr, tuple[str, int]] = {}
         for k, port in enumerate(ports):
             if port.mode == "read":
@@ -132,6 +142,14 @@ class _Function:
     def compare(self, op: str, a: str, b: str) -> str:
         return self.pure(f"fcmp {_PREDICATES[op]} {self.vector} {a}, {b}")
 
+    def holds(self, condition: Expr) -> str:
+        args = [self.names[arg] for arg in condition.args]
+        mask = self.compare(condition.op, *args)
+        if condition.attribute is None:
+            return mask
+        is_nan = self.compare("ne", *[args[condition.attribute]] * 2)
+        return self.pure(f"or <{self.lanes} x i1> {mask}, {is_nan}")
+
     def select(self, mask: str, a: str, b: str) -> str:
         return self.pure(f"select <{self.lanes} x i1> {mask}, {self.vector} {a}, {self.vector} {b}")
 
@@ -146,14 +164,53 @@ class _Function:
         cell = self.pure(f"getelementptr double, ptr {table}, i64 {position}")
         return self.pure(f"load double, ptr {self.pure(f'getelementptr double, ptr {cell}, i64 {offset}')}")
 
+    def reserve(self, name: str, rows: int) -> None:
+        count = rows * self.lanes
+        self.stack_bytes += 8 * count
+        if self.stack_bytes > _MOST_STACK_BYTES:
+            raise ModelError(
+                "The linear systems in these equations, with their derivatives, are too large for one kernel. "
+                "Use np.linalg.solve in place of inv and det, or make the unknowns controls that equalities fix."
+            )
+        self.stack.append(f"  {name} = alloca double, i64 {count}, align 64")
+
+    def on_stack(self, values: Sequence[str], spare: int = 0) -> str:
+        """The address of new rows that hold `values`, and after them `spare` more."""
+        rows = f"%stack{len(self.stack)}"
+        self.reserve(rows, len(values) + spare)
+        for k, value in enumerate(values):
+            self.lines.append(f"  store {self.vector} {value}, ptr {self.row(rows, k)}, align 8")
+        return rows
+
+    def factored(self, entries: Sequence[str], size: int) -> str:
+        """A solve and a determinant of one matrix share its factors."""
+        key = tuple(entries)
+        if key not in self.factors:
+            self.declarations.update(dict.fromkeys((dense.fabs_declaration(self.lanes), dense.factor_text(self.lanes))))
+            self.factors[key] = self.on_stack(entries, size + 1)
+            self.lines.append(f"  call void @factor(ptr {self.factors[key]}, i64 {size})")
+        return self.factors[key]
+
+    def matrix(self, node: Expr, args: list[str]) -> str:
+        """The address of the matrix that a node stands for."""
+        if node.op == "lu":
+            return self.factored(args, node.attribute)
+        given, (rows, columns) = self.on_stack(args[1:]), node.attribute[:2]
+        if node.op == "solve":
+            self.declarations[dense.solve_text(self.lanes, bool(node.attribute[2]))] = None
+            name = "@solve_transposed" if node.attribute[2] else "@solve"
+            self.lines.append(f"  call void {name}(ptr {args[0]}, ptr {given}, i64 {rows}, i64 {columns})")
+            return given
+        self.declarations[dense.product_text(self.lanes)] = None
+        result, sizes = self.on_stack((), rows * columns), f"i64 {rows}, i64 {len(args[1:]) // rows}, i64 {columns}"
+        self.lines.append(f"  call void @multiply(ptr {result}, ptr {given}, ptr {args[0]}, {sizes})")
+        return result
+
     def external(self, function: str, args: Sequence[str], size: int) -> list[str]:
         """One call serves all the results: `void function(ptr rows, i64 lanes)`, arguments first."""
         key = (function, *args)
         if key not in self.calls:
-            rows = f"%call{len(self.stack)}"
-            self.stack.append(f"  {rows} = alloca double, i64 {(len(args) + size) * self.lanes}")
-            for k, arg in enumerate(args):
-                self.lines.append(f"  store {self.vector} {arg}, ptr {self.row(rows, k)}, align 8")
+            rows = self.on_stack(args, size)
             self.lines.append(f"  call void {function}(ptr {rows}, i64 {self.lanes})")
             self.calls[key] = [
                 self.fresh(f"load {self.vector}, ptr {self.row(rows, len(args) + k)}, align 8") for k in range(size)
@@ -177,10 +234,16 @@ class _Function:
             quotient = self.pure(f"fdiv {vector} {self.splat(1)}, {args[0]}")
             return self.select(self.compare("eq", args[0], self.splat(0)), self.splat(0), quotient)
         if op in COMPARISONS:
-            return self.select(self.compare(op, *args), self.splat(1), self.splat(0))
+            return self.select(self.holds(node), self.splat(1), self.splat(0))
         if op == "where":
-            condition = node.args[0]
-            return self.select(self.compare(condition.op, *(self.names[arg] for arg in condition.args)), *args[1:])
+            return self.select(self.holds(node.args[0]), *args[1:])
+        if op in MATRICES:
+            return self.matrix(node, args)
+        if op == "entry":
+            return self.pure(f"load {vector}, ptr {self.row(args[0], node.attribute)}, align 8")
+        if op == "det":
+            at = self.row(self.factored(args, node.attribute), len(args) + node.attribute)
+            return self.pure(f"load {vector}, ptr {at}, align 8")
         if op == "load":
             return self.join([self.table_entry(args[0], args[1], node.attribute, lane) for lane in lanes])
         if op == "search":
@@ -232,7 +295,8 @@ class _Function:
             if not per_column.isdisjoint(node.args):
                 per_column.add(node)
         self.compute([node for node in nodes if node not in per_column and node.args])
-        lines += ["  br label %loop", "loop:", "  %column = phi i64 [1, %before], [%next, %loop]"]
+        lines += ["  br label %ready", "ready:", "  br label %loop", "loop:"]
+        lines.append("  %column = phi i64 [1, %ready], [%next, %step]")
         for k, port in enumerate(self.ports):
             if port.tangents:
                 offset = self.fresh(f"mul i64 %column, {len(port.tangents) * self.lanes}")
@@ -240,7 +304,7 @@ class _Function:
         for k, port in enumerate(self.ports):
             if port.mode != "read":
                 self.store(f"%slab{k}", port.tangents, port.mode)
-        lines += ["  %next = add i64 %column, 1", "  %more = icmp sle i64 %next, %columns"]
+        lines += ["  br label %step", "step:", "  %next = add i64 %column, 1", "  %more = icmp sle i64 %next, %columns"]
         lines += ["  br i1 %more, label %loop, label %exit", "exit:"]
 
     def text(self, name: str) -> str:
@@ -249,9 +313,15 @@ class _Function:
                 self.store(f"%array{k}", port.values, port.mode)
         if any(port.tangents for port in self.ports):
             self.column_loop()
+        attributes = "nounwind"
+        if self.factors and len(self.lines) > _MOST_OPTIMISED_LINES:
+            # Most of the work is then in the loops of `dense`, which are still optimised.
+            self.lines, spilled = in_short_blocks(self.lines, self.lanes)
+            self.reserve("%spilled", spilled)
+            attributes += " noinline optnone"
         arrays = ", ".join(f"ptr noalias %array{k}" for k in range(ARRAY_COUNT))
         head = (
-            f"define void @{name}({arrays}, ptr noalias %resources, i64 %columns) nounwind "
+            f"define void @{name}({arrays}, ptr noalias %resources, i64 %columns) {attributes} "
             f'"min-legal-vector-width"="{64 * self.lanes}" {{'
         )
         return "\n".join([head, "entry:", *self.stack, *self.lines, "  ret void", "}"])

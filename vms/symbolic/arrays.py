@@ -1,44 +1,80 @@
-"""Vectors of expressions, and the NumPy functions that accept them."""
+"""Arrays of expressions, and the conversions to and from NumPy's plain arrays of objects.
+
+An array is boolean if all its items are conditions. Beside a number a condition becomes a number, as in NumPy.
+"""
 
 from __future__ import annotations
 
-import functools
-import math
 import numbers
-import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from vms._errors import SymbolUseError, calling_line, model_error
-from vms.symbolic.expr import Expr, constant, make, total
+from vms._errors import model_error
+from vms.symbolic.expr import FALSE, TRUE, Condition, Expr, Symbol, as_condition, as_number, constant
 from vms.symbolic.graph import at_end
-from vms.symbolic.operations import LIBM
+from vms.symbolic.misuse import refusal, unsupported
 from vms.symbolic.samples import at_times
+
+_BOOLEAN_TYPES = frozenset((Condition, bool, np.bool_))
+_NUMBER_NODE_TYPES = frozenset((Expr, Symbol))
 
 
 class ExprArray(np.ndarray):
     """A NumPy array of expressions. Comparing it gives relations, not booleans."""
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        from vms.symbolic.ufuncs import apply_ufunc
+
         return apply_ufunc(ufunc, method, inputs, options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        from vms.symbolic.functions import apply_function
+
         return apply_function(function, args, options)
 
     def __eq__(self, other: Any) -> Any:
         return np.equal(self, other)
 
+    def __ne__(self, other: Any) -> Any:
+        return np.not_equal(self, other)
+
+    def __getitem__(self, key: Any) -> Any:
+        try:
+            return np.ndarray.__getitem__(self, key)
+        except IndexError:
+            if not is_symbolic(key):
+                raise
+        raise unsupported("Indexing by a mask or a position", "Write np.where(condition, a, b), which keeps the shape.")
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        # One number in the place of another is by far the commonest case.
+        is_number = type(value) in _NUMBER_NODE_TYPES or type(value) is float
+        if is_number and type(key) is int and self.ndim == 1 and self.flags.writeable and not is_boolean(self):
+            np.ndarray.__setitem__(self, key, value)
+        else:
+            from vms.symbolic.updates import assign
+
+            assign(self, key, value)
+
+    @property  # type: ignore[misc]
+    def real(self) -> Any:
+        return self[...]
+
+    @property  # type: ignore[misc]
+    def imag(self) -> Any:
+        return np.zeros(self.shape)
+
     @property
     def initial(self) -> Any:
         """The values at the start of the phase."""
-        return vector(at_end(flatten(self), 0)).reshape(self.shape)
+        return _mapped(self, lambda nodes: at_end(nodes, 0))
 
     @property
     def final(self) -> Any:
         """The values at the end of the phase."""
-        return vector(at_end(flatten(self), 1)).reshape(self.shape)
+        return _mapped(self, lambda nodes: at_end(nodes, 1))
 
     def at(self, times: Any) -> Any:
         """The values at `times` inside the phase, with the shape (*times.shape, *self.shape).
@@ -49,11 +85,14 @@ class ExprArray(np.ndarray):
         return sampled(self, times)
 
 
+def _mapped(value: Any, function: Callable[[list[Expr]], Sequence[Expr]], leading: tuple[int, ...] = ()) -> Any:
+    items = as_array(value)
+    return wrap(np.array(function(list(items.flat)), dtype=object).reshape(leading + items.shape))
+
+
 def sampled(value: Any, times: Any) -> Any:
     """An expression, or an array of them, at `times` inside the phase."""
-    items = as_array(value)
-    nodes = at_times(list(items.flat), times)
-    return _wrap(as_array(nodes).reshape(np.shape(times) + items.shape))
+    return _mapped(value, lambda nodes: at_times(nodes, times), np.shape(times))
 
 
 def is_symbolic(value: Any) -> bool:
@@ -65,212 +104,164 @@ def is_symbolic(value: Any) -> bool:
     return isinstance(value, Expr)
 
 
+def is_boolean(items: np.ndarray) -> bool:
+    """For an array whose items are all of one kind, as those of `operand` and of an ExprArray are."""
+    return items.size > 0 and type(items.item(0)) in _BOOLEAN_TYPES
+
+
+def map_items(function: Callable[[Any], Any], items: np.ndarray) -> np.ndarray:
+    """A plain array of the function's values, laid out in memory as `items` are."""
+    result = np.empty_like(items, dtype=object, subok=False)
+    result.flat[:] = np.fromiter(map(function, items.flat), object, items.size)
+    return result
+
+
+def _node(item: Any) -> Expr:
+    if isinstance(item, Expr):
+        return item
+    if isinstance(item, np.ndarray) and item.ndim == 0:
+        return _node(item.item())
+    if isinstance(item, bool | np.bool_):
+        return TRUE if item else FALSE
+    if isinstance(item, float | numbers.Real):
+        return constant(item)
+    advice = "Complex numbers are not supported." if isinstance(item, numbers.Complex) else None
+    raise model_error(
+        f"Expected a number or an expression, got {item!r}. "
+        + (advice or "Join vectors with np.concatenate or np.hstack.")
+    )
+
+
+def _objects(value: Any) -> np.ndarray:
+    if isinstance(value, np.ndarray) and type(value) not in (np.ndarray, ExprArray) and np.ma.is_masked(value):
+        raise refusal("A masked array cannot be combined with symbols. Use its method filled, or np.where.")
+    try:
+        return np.asarray(value, dtype=object)
+    except ValueError:
+        raise model_error("The rows have different shapes. Join vectors with np.concatenate or np.hstack.") from None
+
+
+def operand(value: Any) -> np.ndarray:
+    """A plain array of nodes, either all conditions or none. It may share its memory with `value`."""
+    items = _objects(value)
+    if type(value) is float or type(value) is int:
+        items[()] = constant(value)
+        return items
+    kinds = set(map(type, items.flat))
+    if kinds <= _NUMBER_NODE_TYPES or kinds == {Condition}:
+        return items
+    nodes = map_items(_node, items)
+    kinds = set(map(type, nodes.flat))
+    return map_items(as_number, nodes) if Condition in kinds and len(kinds) > 1 else nodes
+
+
+def numbers_in(value: Any) -> np.ndarray:
+    """`operand`, with conditions as 1 and 0."""
+    nodes = operand(value)
+    return map_items(as_number, nodes) if is_boolean(nodes) else nodes
+
+
+def conditions_in(value: Any) -> np.ndarray:
+    """`operand`, with each number as the condition that it is not zero."""
+    nodes = operand(value)
+    return nodes if is_boolean(nodes) else map_items(as_condition, nodes)
+
+
+def symbolic(value: Any) -> Any:
+    """As an array that NumPy hands back to vms, even if it has no axes or holds only numbers."""
+    return operand(value).view(ExprArray)
+
+
+def symbolic_numbers(value: Any) -> Any:
+    """`symbolic`, with conditions as 1 and 0."""
+    return numbers_in(value).view(ExprArray)
+
+
+def of_one_kind(items: np.ndarray, boolean: bool = False) -> np.ndarray:
+    """Where conditions and numbers are mixed, a copy with only numbers, or only conditions. Other items stay."""
+    kinds = set(map(type, items.flat))
+    if kinds.isdisjoint(_BOOLEAN_TYPES) or kinds <= _BOOLEAN_TYPES:
+        return items
+    if boolean:
+        return conditions_in(items)
+    return map_items(lambda item: as_number(_node(item)) if type(item) in _BOOLEAN_TYPES else item, items)
+
+
+def _graph_node(item: Any) -> Expr:
+    node = _node(item)
+    return as_number(node) if node is TRUE or node is FALSE else node
+
+
 def as_array(value: Any) -> np.ndarray:
-    """Return numbers, expressions or nested lists of them as a plain array of nodes."""
-    items = np.array(value, dtype=object)
-    for index, item in np.ndenumerate(items):
-        if isinstance(item, np.ndarray) and item.ndim == 0:
-            item = item.item()
-        if not isinstance(item, Expr | numbers.Real | np.bool_):
-            raise model_error(
-                f"Expected a number or an expression, got {item!r}. Join vectors with np.concatenate or np.hstack."
-            )
-        items[index] = constant(item)
-    return items
+    """Return numbers, expressions or nested lists of them as a new plain array of nodes."""
+    return map_items(_graph_node, _objects(value))
 
 
 def flatten(value: Any) -> list[Expr]:
     """Return the nodes of `value` in row order."""
-    return list(as_array(value).flat)
+    return list(map(_graph_node, _objects(value).flat))
+
+
+def _is_declared(item: Any) -> bool:
+    return isinstance(item, Symbol) and bool(item.owner) and item.role != "integral"
 
 
 def vector(items: Any) -> Any:
-    """Return `items` as an array: of expressions if any is one, else of floats."""
-    return as_array(items).view(ExprArray) if is_symbolic(items) else np.array(items, dtype=float)
+    """Return `items` as an array: of expressions if any is one, else of floats.
+
+    A list of a problem's declared symbols gives a read-only array, since it stands for the quantity itself.
+    """
+    if not is_symbolic(items):
+        return np.array(items, dtype=float)
+    result = np.array(operand(items))
+    result.flags.writeable = not (isinstance(items, list) and all(map(_is_declared, items)))
+    return result.view(ExprArray)
 
 
-def _wrap(result: Any) -> Any:
-    if isinstance(result, np.ndarray) and result.dtype == object:
-        return result.view(ExprArray) if result.ndim else result.item()
-    if isinstance(result, list | tuple):
-        return type(result)(map(_wrap, result))
-    return result
+def array(rows: Any) -> Any:
+    """A vector or matrix of numbers and symbols, on which NumPy's functions work.
+
+    `np.array` makes a plain array of objects from symbols, which NumPy does not hand back to vms.
+
+    `rows` are nested lists, tuples or arrays of numbers and expressions, and are copied. The result holds
+    expressions if any item is one. Otherwise it is an ordinary array of floats, or of booleans if all items are,
+    so one function serves symbols and numbers. Raises ModelError if the rows differ in length, or if an item is
+    neither a real number nor an expression.
+
+    >>> import numpy as np, vms
+    >>> x = vms.Problem().variable("x", size=2)
+    >>> np.linalg.inv(vms.array([[x[0], 1], [1, x[1]]])).shape
+    (2, 2)
+    """
+    nodes = operand(rows)
+    if is_symbolic(rows):
+        return wrap(np.array(nodes))
+    return np.array(rows, dtype=bool if is_boolean(nodes) else float)
 
 
-def _unwrap(value: Any) -> Any:
-    if isinstance(value, Expr | ExprArray):
-        return as_array(value)
-    return type(value)(map(_unwrap, value)) if type(value) in (list, tuple) else value
+def wrap(result: Any) -> Any:
+    """What the user gets for a plain array of objects, or for a list or tuple of them."""
+    if isinstance(result, np.ndarray):
+        if result.dtype != object:
+            return result
+        return result.view(ExprArray) if result.ndim else wrap(result.item())
+    return type(result)(map(wrap, result)) if type(result) in (list, tuple) else result
+
+
+def broadcast(function: Callable[..., Any], *arrays: np.ndarray, order: str = "K") -> np.ndarray:
+    """Apply a function of nodes to plain arrays, with the shape and the layout that a ufunc would give."""
+    if not any(items.ndim for items in arrays):
+        return np.array(function(*(items.item() for items in arrays)), dtype=object)
+    try:
+        np.broadcast(*arrays)
+    except ValueError:
+        shapes = " and ".join(str(items.shape) for items in arrays)
+        raise model_error(f"Sizes do not match: {shapes}. Use equal sizes, or a scalar.") from None
+    # NumPy would warn of the flags that folding constants leaves behind.
+    with np.errstate(all="ignore"):
+        return np.frompyfunc(function, len(arrays), 1)(*arrays, order=order)
 
 
 def elementwise(function: Callable[..., Any], *inputs: Any) -> Any:
-    """Apply a function of nodes with NumPy's broadcasting."""
-    arrays = [as_array(value) for value in inputs]
-    try:
-        arrays = list(np.broadcast_arrays(*arrays))
-    except ValueError:
-        shapes = " and ".join(str(array.shape) for array in arrays)
-        raise model_error(f"Sizes do not match: {shapes}. Use equal sizes, or a scalar.") from None
-    result = np.empty(arrays[0].shape, dtype=object)
-    for index in np.ndindex(result.shape):
-        result[index] = function(*(array[index] for array in arrays))
-    return _wrap(result)
-
-
-def _operation(op: str) -> Callable[..., Expr]:
-    return functools.partial(make, op)
-
-
-def _maximum(a: Expr, b: Expr) -> Expr:
-    return make("where", a < b, b, a)
-
-
-def _minimum(a: Expr, b: Expr) -> Expr:
-    return make("where", b < a, b, a)
-
-
-_UFUNCS: dict[str, Callable[..., Expr]] = {
-    **{function.__name__.lstrip("_"): _operation(op) for op, function in LIBM.items()},
-    "add": operator.add,
-    "subtract": operator.sub,
-    "multiply": operator.mul,
-    "divide": operator.truediv,
-    "float_power": operator.pow,
-    "remainder": operator.mod,
-    "negative": operator.neg,
-    "positive": operator.pos,
-    "conjugate": operator.pos,
-    "absolute": abs,
-    "fabs": abs,
-    "sqrt": _operation("sqrt"),
-    "floor": _operation("floor"),
-    "ceil": lambda a: -make("floor", -a),
-    "square": lambda a: a * a,
-    "reciprocal": lambda a: 1 / a,
-    "hypot": lambda a, b: make("sqrt", a * a + b * b),
-    "sign": lambda a: (a > 0) - (a < 0),
-    "exp2": lambda a: make("exp", a * math.log(2)),
-    "log2": lambda a: make("log", a) / math.log(2),
-    "log10": lambda a: make("log", a) / math.log(10),
-    "expit": lambda a: 0.5 + 0.5 * make("tanh", 0.5 * a),
-    "deg2rad": lambda a: a * (math.pi / 180),
-    "radians": lambda a: a * (math.pi / 180),
-    "rad2deg": lambda a: a * (180 / math.pi),
-    "degrees": lambda a: a * (180 / math.pi),
-    "maximum": _maximum,
-    "fmax": _maximum,
-    "minimum": _minimum,
-    "fmin": _minimum,
-    "clip": lambda a, low, high: _minimum(_maximum(a, low), high),
-    "less": operator.lt,
-    "less_equal": operator.le,
-    "greater": operator.gt,
-    "greater_equal": operator.ge,
-    "equal": operator.eq,
-    "not_equal": operator.ne,
-    "logical_and": lambda a, b: (a != 0) & (b != 0),
-    "logical_or": lambda a, b: (a != 0) | (b != 0),
-    "logical_not": operator.invert,
-    "bitwise_and": operator.and_,
-    "bitwise_or": operator.or_,
-    "invert": operator.invert,
-}
-
-# On a plain array of objects, such as np.array([x, y]), np.sin calls each item's method `sin`.
-for _name, _function in _UFUNCS.items():
-    setattr(Expr, _name, lambda *nodes, function=_function: function(*map(constant, nodes)))
-
-
-def _unsupported(name: str) -> SymbolUseError:
-    return SymbolUseError(
-        f"{name} cannot be applied to symbols. Write it with arithmetic and elementary functions, "
-        f"use vms.table for data, or wrap it in vms.external.\n  at {calling_line()}"
-    )
-
-
-def apply_ufunc(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> Any:
-    """NumPy's `__array_ufunc__` for expressions."""
-    name = ufunc.__name__
-    if name == "matmul":
-        left, right = map(as_array, inputs)
-        try:
-            return _wrap(left @ right)
-        except ValueError:
-            raise model_error(f"Sizes do not match in a product: {left.shape} @ {right.shape}.") from None
-    if name not in _UFUNCS:
-        raise _unsupported(f"np.{name}")
-    if method != "__call__":
-        options = {key: options[key] for key in ("axis", "keepdims") if key in options}
-        generic = np.frompyfunc(_UFUNCS[name], ufunc.nin, 1, identity=ufunc.identity)
-        return _wrap(getattr(generic, method)(*map(as_array, inputs), **options))
-    # `a += b` rebinds `a` to the result: writing in place would alter a state's own symbols.
-    return elementwise(_UFUNCS[name], *inputs)
-
-
-def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
-    x = vector(x)
-    if ord in (None, "fro") or (ord == 2 and (x.ndim == 1 or axis is not None)):
-        return np.sqrt(np.sum(x * x, axis=axis, keepdims=keepdims))
-    if x.ndim != 1:
-        raise _unsupported("This matrix norm")
-    return np.max(abs(x)) if ord == np.inf else np.sum(abs(x) ** ord) ** (1 / ord)
-
-
-def _cross(a: Any, b: Any) -> Any:
-    a, b = as_array(a), as_array(b)
-    if a.shape != (3,) or b.shape != (3,):
-        raise model_error(f"np.cross needs two vectors of size 3, got shapes {a.shape} and {b.shape}.")
-    return vector([a[j] * b[k] - a[k] * b[j] for j, k in ((1, 2), (2, 0), (0, 1))])
-
-
-def _clip(a: Any, a_min: Any = None, a_max: Any = None) -> Any:
-    a = a if a_min is None else np.maximum(a, a_min)
-    return a if a_max is None else np.minimum(a, a_max)
-
-
-def _determinant(matrix: Any) -> Expr:
-    """Laplace's expansion with shared minors: it needs no pivot, so it holds for every value."""
-    matrix = as_array(matrix)
-
-    @functools.cache
-    def minor(columns: tuple[int, ...]) -> Expr:
-        row = matrix[-len(columns)] if columns else None
-        if row is None:
-            return constant(1)
-        return total((-1) ** k * row[c] * minor(columns[:k] + columns[k + 1 :]) for k, c in enumerate(columns))
-
-    return minor(tuple(range(len(matrix))))
-
-
-def _inverse(matrix: Any) -> Any:
-    matrix = as_array(matrix)
-    indices = range(len(matrix))
-    adjugate = [
-        [(-1) ** (i + j) * _determinant(np.delete(np.delete(matrix, j, 0), i, 1)) for j in indices] for i in indices
-    ]
-    return vector(adjugate) / _determinant(matrix)
-
-
-def _interpolate(*args: Any, **options: Any) -> Any:
-    raise _unsupported("np.interp, whose corners stall a solver,")
-
-
-_FUNCTIONS: dict[Any, Callable[..., Any]] = {
-    np.where: functools.partial(elementwise, _operation("where")),
-    np.linalg.norm: _norm,
-    np.linalg.det: _determinant,
-    np.linalg.inv: _inverse,
-    np.linalg.solve: lambda matrix, right: _inverse(matrix) @ right,
-    np.cross: _cross,
-    np.clip: _clip,
-    np.max: lambda a, axis=None: np.maximum.reduce(vector(a), axis=axis),
-    np.min: lambda a, axis=None: np.minimum.reduce(vector(a), axis=axis),
-    np.interp: _interpolate,
-}
-
-
-def apply_function(function: Any, args: tuple[Any, ...], options: dict[str, Any]) -> Any:
-    """NumPy's `__array_function__` for expressions."""
-    if function in _FUNCTIONS:
-        return _FUNCTIONS[function](*args, **options)
-    return _wrap(function(*_unwrap(args), **{key: _unwrap(value) for key, value in options.items()}))
+    """Apply a function of numbers' nodes with NumPy's broadcasting."""
+    return wrap(broadcast(function, *map(numbers_in, inputs)))

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+import collections
+import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-from vms.symbolic.expr import MINUS_ONE, ONE, ZERO, Expr, make, total
-from vms.symbolic.graph import ordered
+from vms.symbolic import implicit, matrices
+from vms.symbolic.expr import MINUS_ONE, ONE, ZERO, Expr, as_number, make, total
+from vms.symbolic.graph import ordered, substitute
 from vms.symbolic.operations import COMPARISONS
 
 SparseMatrix = dict[tuple[int, int], Expr]
 
 # Small enough for 1e-10 in a first central difference, large enough for 1e-7 in a second.
 _RELATIVE_STEP = 2.0**-15
+
+# A shared part is differentiated by itself if it has this many operations for each entry that its gradient can have.
+_WORK_PER_INPUT = 8
 
 _FLAT = {"floor", "frozen", "load", "search", *COMPARISONS}
 
@@ -27,7 +33,7 @@ _PARTIALS: dict[str, Callable[..., tuple[Any, ...]]] = {
     "sqrt": lambda y, a: (0.5 * (1 / y),),
     "norm": lambda y, a: (0.5 * make("reciprocal_or_zero", y),),
     "reciprocal_or_zero": lambda y, a: (-(y * y),),
-    "abs": lambda y, a: ((a > 0) - (a < 0),),
+    "abs": lambda y, a: (as_number(a > 0) - as_number(a < 0),),
     "exp": lambda y, a: (y,),
     "expm1": lambda y, a: (y + 1,),
     "log": lambda y, a: (1 / a,),
@@ -47,6 +53,7 @@ _PARTIALS: dict[str, Callable[..., tuple[Any, ...]]] = {
     "asinh": lambda y, a: ((a * a + 1) ** -0.5,),
     "acosh": lambda y, a: ((a * a - 1) ** -0.5,),
     "atanh": lambda y, a: (1 / (1 - a * a),),
+    "fmod": lambda y, a, b: (ONE, -make("floor", (a - y) / b + 0.5)),
     "erf": lambda y, a: (2 / math.sqrt(math.pi) * make("exp", -(a * a)),),
 }
 
@@ -72,24 +79,79 @@ class _Differentiator:
         self.position = {node: k for k, node in enumerate(inputs)}
         self.varying: set[Expr] = set()
         self.known: dict[Expr, dict[int, Expr]] = {}
+        self.systems: list[implicit.LinearSystem] = []
+        self.cofactors: dict[Expr, list[Expr]] = {}
         nodes = ordered(outputs, self.position)
+        # Products come only from earlier derivatives, and are seldom differentiated again.
+        while "matmul" in (operations := {node.op for node in nodes}):
+            products = (node for node in nodes if node.op == "entry" and node.args[0].op == "matmul")
+            replacements = {node: matrices.written_out(node) for node in products}
+            outputs = substitute(outputs, replacements | {node: node for node in inputs})
+            nodes = ordered(outputs, self.position)
+        self.outputs, self.inputs = outputs, inputs
         for node in nodes:
             if node in self.position or (node.op not in _FLAT and not self.varying.isdisjoint(node.args)):
                 self.varying.add(node)
-        choices = [node for node in nodes if node.op == "where" and node in self.varying]
-        self.leaves = {*self.position, *choices, *(node for node in nodes if node not in self.varying)}
-        # Choosing between whole gradients keeps a NaN in the unused branch out of the result.
-        for node in choices:
-            taken, other = self.gradient(node.args[1]), self.gradient(node.args[2])
-            self.known[node] = {
-                k: make("where", node.args[0], taken.get(k, ZERO), other.get(k, ZERO))
-                for k in sorted(taken.keys() | other.keys())
-            }
+        shared: set[Expr] = set()
+        if "solve" in operations and self.varying:
+            varying = [node for node in nodes if node in self.varying and node not in self.position]
+            self.systems = implicit.systems_in(outputs, varying, self.position)
+            shared = self._large_shared_parts(varying) if len(outputs) > 1 else shared
+        stops = [node for node in nodes if (node.op == "where" and node in self.varying) or node in shared]
+        self.leaves = {*self.position, *(node for node in nodes if node not in self.varying)}
+        for node in stops:
+            self.known[node] = self._chosen_gradient(node) if node.op == "where" else self.gradient(node)
+            self.leaves.add(node)
+
+    def _chosen_gradient(self, node: Expr) -> dict[int, Expr]:
+        """Choosing between whole gradients keeps a NaN in the unused branch out of the result."""
+        taken, other = self.gradient(node.args[1]), self.gradient(node.args[2])
+        return {
+            k: make("where", node.args[0], taken.get(k, ZERO), other.get(k, ZERO))
+            for k in sorted(taken.keys() | other.keys())
+        }
+
+    def _large_shared_parts(self, nodes: Sequence[Expr]) -> set[Expr]:
+        """The parts, such as a sum over a whole matrix, that are better differentiated once than for each output."""
+        uses = collections.Counter(itertools.chain(self.outputs, *(node.args for node in nodes)))
+        work: dict[Expr, int] = {}
+        shared = set()
+        for node in nodes:
+            if node not in self.position and node.op not in matrices.MATRICES:
+                work[node] = 1 + sum(work.get(arg, 0) for arg in node.args)
+                if uses[node] > 1 and work[node] > _WORK_PER_INPUT * len(self.position):
+                    shared.add(node)
+                    work[node] = 0
+        return shared
 
     def gradient(self, output: Expr) -> dict[int, Expr]:
-        adjoints = {output: ONE}
+        return self._swept({output: ONE})
+
+    def weighted_gradient(self, terms: Iterable[tuple[Expr, Expr]]) -> dict[int, Expr]:
+        """The gradient of Σ weight × node over (node, weight), with the weights held."""
+        adjoints: dict[Expr, Expr] = {}
+        for node, weight in terms:
+            if node in self.varying:
+                adjoints[node] = adjoints.get(node, ZERO) + weight
+        return self._swept(adjoints)
+
+    def rows(self, backwards: bool) -> list[dict[int, Expr]]:
+        """The gradient of each output in the inputs alone. `backwards` is for a single output."""
+        rows = [self.gradient(output) for output in self.outputs]
+        if not self.systems:
+            return rows
+        if backwards:
+            for system in reversed(self.systems):
+                system.eliminate_backwards(rows[0], self.weighted_gradient)
+        else:
+            for k, system in enumerate(self.systems):
+                system.differentiate(self.weighted_gradient, self.systems[:k], self.inputs)
+            implicit.eliminate_forwards(rows, self.systems)
+        return [{k: row[k] for k in sorted(row) if row[k] is not ZERO} for row in rows]
+
+    def _swept(self, adjoints: dict[Expr, Expr]) -> dict[int, Expr]:
         result: dict[int, Expr] = {}
-        for node in reversed(ordered([output], self.leaves)):
+        for node in reversed(ordered(adjoints, self.leaves)):
             adjoint = adjoints.pop(node, ZERO)
             if adjoint is ZERO or node not in self.varying:
                 continue
@@ -99,7 +161,9 @@ class _Differentiator:
                     result[k] = result.get(k, ZERO) + adjoint * part
                 continue
             if node.op == "mul" and node.args[0] is node.args[1]:
-                partials: tuple[Any, ...] = (2 * node.args[0], ZERO)
+                partials: Sequence[Any] = (2 * node.args[0], ZERO)
+            elif node.op == "det":
+                partials = self.cofactors.get(node) or self.cofactors.setdefault(node, matrices.cofactors(node))
             else:
                 partials = _call_partials(node) if node.op == "call" else _PARTIALS[node.op](node, *node.args)
             for arg, partial in zip(node.args, partials, strict=True):
@@ -110,14 +174,14 @@ class _Differentiator:
 
 def jacobian(outputs: Sequence[Expr], inputs: Sequence[Expr]) -> SparseMatrix:
     """The entries (i, j) of ∂outputs/∂inputs that are not identically zero, in row order."""
-    sweeps = _Differentiator(outputs, inputs)
-    return {(i, j): entry for i, output in enumerate(outputs) for j, entry in sweeps.gradient(output).items()}
+    rows = _Differentiator(outputs, inputs).rows(backwards=False)
+    return {(i, j): entry for i, row in enumerate(rows) for j, entry in row.items()}
 
 
 def gradient(output: Expr, inputs: Sequence[Expr]) -> list[Expr]:
     """∂output/∂inputs, zeros included."""
-    entries = jacobian([output], inputs)
-    return [entries.get((0, j), ZERO) for j in range(len(inputs))]
+    (row,) = _Differentiator([output], inputs).rows(backwards=True)
+    return [row.get(j, ZERO) for j in range(len(inputs))]
 
 
 def hessian(output: Expr, inputs: Sequence[Expr]) -> SparseMatrix:

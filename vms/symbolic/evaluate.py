@@ -10,7 +10,8 @@ import numpy as np
 
 from vms.symbolic.expr import Expr, Resource, Symbol
 from vms.symbolic.graph import describe, ordered
-from vms.symbolic.operations import NUMERIC
+from vms.symbolic.matrices import MATRICES, numeric_value
+from vms.symbolic.operations import COMPARISONS, NUMERIC
 
 Lookup = Callable[[Symbol], Any]
 
@@ -26,6 +27,13 @@ def _from_resource(node: Expr, *args: Any) -> Any:
     return np.vectorize(lambda *point: args[0].results(point)[node.attribute[0]], otypes=[float])(*args[1:])
 
 
+def _function_of(node: Expr) -> Callable[..., Any]:
+    """For a node with an attribute, or one that reads a resource."""
+    if node.op in COMPARISONS:
+        return lambda *args: np.maximum(NUMERIC[node.op](*args), np.isnan(args[node.attribute]))
+    return functools.partial(_from_resource if node.op in ("load", "search", "call") else numeric_value, node)
+
+
 class Formulas:
     """Expressions put in order once, to be evaluated many times."""
 
@@ -33,22 +41,23 @@ class Formulas:
         self.nodes = ordered(outputs)
         place = {node: k for k, node in enumerate(self.nodes)}
         self._outputs = [place[node] for node in outputs]
+        self._matrices = [k for k, node in enumerate(self.nodes) if node.op in MATRICES]
         self._fixed: list[Any] = [None] * len(place)
         self._symbols: list[tuple[int, Symbol]] = []
         self._operations: list[tuple[int, Callable[..., Any], list[int]]] = []
         for k, node in enumerate(self.nodes):
-            if isinstance(node, Resource):
+            if node.args:
+                function = (node.attribute is None and NUMERIC.get(node.op)) or _function_of(node)
+                self._operations.append((k, function, [*map(place.__getitem__, node.args)]))
+            elif isinstance(node, Resource):
                 self._fixed[k] = node.payload
             elif isinstance(node, Symbol):
                 self._symbols.append((k, node))
-            elif node.op == "constant":
-                self._fixed[k] = np.float64(node.attribute)
             else:
-                function = NUMERIC.get(node.op) or functools.partial(_from_resource, node)
-                self._operations.append((k, function, [place[arg] for arg in node.args]))
+                self._fixed[k] = np.float64(node.attribute)
 
     def node_values(self, lookup: Lookup) -> list[Any]:
-        """The value of each of `nodes`."""
+        """The value of each of `nodes`. For a matrix it is the sum of the entries, which is finite if they are."""
         values = self._fixed.copy()
         for k, symbol in self._symbols:
             values[k] = lookup(symbol)
@@ -56,6 +65,8 @@ class Formulas:
         with np.errstate(all="ignore"):
             for k, function, args in self._operations:
                 values[k] = function(*map(read, args))
+            for k in self._matrices:
+                values[k] = values[k].sum(axis=(-2, -1))
         return values
 
     def each(self, lookup: Lookup) -> list[Any]:
@@ -88,6 +99,8 @@ def first_fault(output: Expr, lookup: Lookup) -> str | None:
         if not faulty:
             break
         node = faulty[0]
+    if node.op == "solve":
+        return f"the matrix is singular in {describe(node, 3)}"
     operands = [arg for arg in dict.fromkeys(node.args) if not isinstance(arg, Resource) and arg.op != "constant"]
     given = ", ".join(f"{describe(arg, 3)} = {float(values[arg]):.6g}" for arg in operands)
     return f"{describe(node, 4)} is {float(values[node])}" + (f" where {given}" if given else "")

@@ -5,29 +5,45 @@ from __future__ import annotations
 import numbers
 import weakref
 from collections.abc import Iterable
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
-from vms._errors import SymbolUseError, calling_line
+from vms.symbolic import misuse
 from vms.symbolic.operations import COMPARISONS, NUMERIC
 
 _LARGEST_UNROLLED_POWER = 32
+_NUMBERS = float, int, numbers.Real, np.bool_
+_ARRAYS = list, tuple, np.ndarray
 
 
-def _binary(op: str, swapped: bool = False) -> Any:
+def _binary(op: str, ufunc: np.ufunc, swapped: bool = False) -> Any:
+    is_comparison = op in COMPARISONS
+
     def method(self: Expr, other: Any) -> Any:
-        if type(other) is Expr:
+        if type(other) is Expr or type(other) is Symbol:
             pass
-        elif isinstance(other, (float, int, numbers.Real, np.bool_)):
+        elif isinstance(other, _NUMBERS):
             other = constant(other)
-        elif isinstance(other, list | tuple | np.ndarray):
-            from vms.symbolic.arrays import elementwise
-
-            return elementwise(lambda item: method(self, item), other)
-        elif not isinstance(other, Expr):
+        elif isinstance(other, Expr):
+            other = as_number(other)
+        elif isinstance(other, _ARRAYS):
+            return ufunc(other, self) if swapped else ufunc(self, other)
+        else:
             return NotImplemented
-        return make(op, other, self) if swapped else make(op, self, other)
+        if type(self) is Condition:
+            self = as_number(self)
+        result = make(op, other, self) if swapped else make(op, self, other)
+        return as_condition(result) if is_comparison else result
+
+    return method
+
+
+def _through(ufunc: np.ufunc, swapped: bool = False) -> Any:
+    def method(self: Expr, other: Any) -> Any:
+        if not isinstance(other, (Expr, *_NUMBERS, *_ARRAYS)):
+            return NotImplemented
+        return ufunc(other, self) if swapped else ufunc(self, other)
 
     return method
 
@@ -43,15 +59,20 @@ class Expr:
         self.args = args
         self.attribute = attribute
 
-    __add__, __radd__ = _binary("add"), _binary("add", True)
-    __sub__, __rsub__ = _binary("sub"), _binary("sub", True)
-    __mul__, __rmul__ = _binary("mul"), _binary("mul", True)
-    __truediv__, __rtruediv__ = _binary("div"), _binary("div", True)
-    __pow__, __rpow__ = _binary("pow"), _binary("pow", True)
-    __lt__, __gt__ = _binary("lt"), _binary("lt", True)
-    __le__, __ge__ = _binary("le"), _binary("le", True)
-    __eq__, __ne__ = _binary("eq"), _binary("ne")
-    __and__, __rand__ = _binary("mul"), _binary("mul", True)
+    __add__, __radd__ = _binary("add", np.add), _binary("add", np.add, True)
+    __sub__, __rsub__ = _binary("sub", np.subtract), _binary("sub", np.subtract, True)
+    __mul__, __rmul__ = _binary("mul", np.multiply), _binary("mul", np.multiply, True)
+    __truediv__, __rtruediv__ = _binary("div", np.divide), _binary("div", np.divide, True)
+    __pow__, __rpow__ = _binary("pow", np.power), _binary("pow", np.power, True)
+    __lt__, __gt__ = _binary("lt", np.less), _binary("lt", np.less, True)
+    __le__, __ge__ = _binary("le", np.less_equal), _binary("le", np.less_equal, True)
+    __eq__, __ne__ = _binary("eq", np.equal), _binary("ne", np.not_equal)
+    __mod__, __rmod__ = _through(np.remainder), _through(np.remainder, True)
+    __floordiv__, __rfloordiv__ = _through(np.floor_divide), _through(np.floor_divide, True)
+    __divmod__, __rdivmod__ = _through(np.divmod), _through(np.divmod, True)
+    __and__ = __rand__ = _through(np.bitwise_and)
+    __or__ = __ror__ = _through(np.bitwise_or)
+    __xor__ = __rxor__ = _through(np.bitwise_xor)
     __hash__ = object.__hash__
 
     def __neg__(self) -> Expr:
@@ -64,44 +85,36 @@ class Expr:
         return make("abs", self)
 
     def __invert__(self) -> Expr:
-        return self == 0
+        return np.invert(self)
 
-    def __or__(self, other: Any) -> Expr:
-        return self + other != 0
-
-    __ror__ = __or__
-
-    def __mod__(self, other: Any) -> Expr:
-        return self - other * np.floor(self / other)
-
-    def _refuse(self, use: str, advice: str) -> NoReturn:
-        raise SymbolUseError(f"{use} needs a number, but {self!r} is a symbol. {advice}\n  at {calling_line()}")
+    def __round__(self, decimals: int = 0) -> Expr:
+        return np.round(self, decimals)  # type: ignore[call-overload]
 
     def __bool__(self) -> bool:
-        self._refuse(
-            "Python's if, and, or, min, max or a chained comparison",
-            "Write np.where(condition, a, b), np.minimum, np.maximum, & or |, and one relation per constraint.",
-        )
+        if self.op != "constant":
+            raise misuse.truth_error(self)
+        return bool(self.attribute)
 
     def __float__(self) -> float:
-        self._refuse(
-            "float(), a function of the math module or an array of floats",
-            "Write np.sin for math.sin, build vectors with np.array([a, b, c]), "
-            "and wrap code that takes only numbers in vms.external.",
-        )
+        if self.op != "constant":
+            raise misuse.float_error(self)
+        return self.attribute
 
     def __int__(self) -> int:
-        self._refuse("int() or an index", "Write np.floor(x), np.where(...) or a vms.table.")
+        if self.op != "constant":
+            raise misuse.integer_error(self)
+        return int(self.attribute)
 
-    __index__ = __int__
+    def __index__(self) -> int:
+        raise misuse.integer_error(self)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        from vms.symbolic.arrays import apply_ufunc
+        from vms.symbolic.ufuncs import apply_ufunc
 
         return apply_ufunc(ufunc, method, inputs, options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        from vms.symbolic.arrays import apply_function
+        from vms.symbolic.functions import apply_function
 
         return apply_function(function, args, options)
 
@@ -143,8 +156,35 @@ class Expr:
         return _only, (from_records, *to_records([self]))
 
 
+# So that np.isscalar answers as it would for the number.
+numbers.Number.register(Expr)
+
+
 def _only(build: Any, *args: Any) -> Expr:
     return build(*args)[0]
+
+
+class Condition(Expr):
+    """A comparison, which NumPy holds as a boolean. Arithmetic takes it through `as_number`."""
+
+    __slots__ = ()
+
+    def __add__(self, other: Any) -> Any:
+        if isinstance(other, Condition | bool) and not misuse.is_numpy_summing():
+            raise misuse.refusal(
+                f"The sum of the conditions {self!r} and {other!r} is their count in Python, but their 'or' in NumPy. "
+                "Write a | b for 'or', and 1.0 * a + b or np.sum([a, b]) for the count."
+            )
+        return as_number(self) + other if isinstance(other, Condition | bool) else _through(np.add)(self, other)
+
+    __radd__ = __add__
+    __mul__ = __rmul__ = _through(np.multiply)
+
+    def __neg__(self) -> Expr:
+        return -as_number(self)
+
+    def __abs__(self) -> Expr:
+        return self
 
 
 class Symbol(Expr):
@@ -188,7 +228,7 @@ def _intern(op: str, args: tuple[Expr, ...], attribute: Any = None) -> Expr:
     key = (op, attribute, *map(id, args))
     node = _NODES.get(key)
     if node is None:
-        node = _NODES[key] = Expr(op, args, attribute)
+        node = _NODES[key] = (Condition if op in COMPARISONS else Expr)(op, args, attribute)
     return node
 
 
@@ -198,6 +238,27 @@ def constant(value: Any) -> Expr:
 
 
 ZERO, ONE, MINUS_ONE = constant(0), constant(1), constant(-1)
+# The results of comparing constants. A graph holds ZERO and ONE in their place.
+FALSE, TRUE = Condition("constant", (), 0.0), Condition("constant", (), 1.0)
+
+
+def as_number(node: Expr) -> Expr:
+    """A condition as 1 or 0, in a node that is no longer a boolean. Any other node as it is."""
+    return make("where", node, ONE, ZERO) if type(node) is Condition else node
+
+
+def as_condition(node: Expr) -> Expr:
+    """The condition that `node` is not zero. A condition as it is."""
+    if node.op == "constant":
+        return TRUE if node.attribute else FALSE
+    if type(node) is Condition:
+        return node
+    return node.args[0] if is_indicator(node) else make("ne", node, ZERO)
+
+
+def is_indicator(node: Expr) -> bool:
+    """Whether it is the number that `as_number` makes of a comparison."""
+    return node.op == "where" and node.args[1] is ONE and node.args[2] is ZERO
 
 
 def total(terms: Iterable[Any]) -> Expr:
@@ -281,10 +342,10 @@ def _is_sum_of_squares(node: Expr) -> bool:
 
 def _simplify_where(condition: Expr, a: Expr, b: Expr) -> Expr | None:
     if condition.op == "constant":
-        return b if condition is ZERO else a
+        return a if condition.attribute else b
     if a is b:
         return a
-    return None if condition.op in COMPARISONS else make("where", condition != 0, a, b)
+    return None if condition.op in COMPARISONS else make("where", as_condition(condition), a, b)
 
 
 _SIMPLIFICATIONS: dict[str, Any] = {

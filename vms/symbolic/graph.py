@@ -7,11 +7,12 @@ import operator
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
-from vms.symbolic.expr import Expr, Resource, Symbol, constant, make
+from vms.symbolic.expr import Expr, Resource, Symbol, constant, is_indicator, make
 
 Result = TypeVar("Result")
 
 _INFIX = {"add": "+", "sub": "-", "mul": "*", "div": "/", "pow": "**", "lt": "<", "le": "<=", "eq": "=="}
+_MESSAGE_DEPTH, _MOST_ENTRIES_SHOWN = 5, 9
 
 
 def once_per_expression(function: Callable[..., Result]) -> Callable[..., Result]:
@@ -77,7 +78,7 @@ def at_end(outputs: Sequence[Expr], end: int) -> list[Expr]:
     return substitute(outputs, {symbol: symbol.ends[end] for symbol in symbols(outputs) if symbol.ends})
 
 
-def describe(node: Expr, depth: int = 5) -> str:
+def describe(node: Expr, depth: int = _MESSAGE_DEPTH) -> str:
     """Readable text for a message; parts deeper than `depth` become '...'."""
     if isinstance(node, Symbol):
         if node.role in ("initial", "final"):
@@ -85,8 +86,12 @@ def describe(node: Expr, depth: int = 5) -> str:
         return f"{node.phase}.{node.name}" if node.role in ("start", "end") else node.name
     if node.op == "constant":
         return f"{node.attribute:.12g}"
+    if is_indicator(node):
+        return f"({describe(node.args[0], depth)})"
     if depth == 0:
         return "..."
+    if node.op in ("lu", "det", "solve", "matmul", "entry"):
+        return _describe_matrix(node, depth)
     parts = [describe(arg, depth - 1) for arg in node.args]
     if node.op in _INFIX or node.op == "neg":
         for k, arg in enumerate(node.args):
@@ -98,6 +103,26 @@ def describe(node: Expr, depth: int = 5) -> str:
     if node.op in ("load", "call"):
         return f"{parts[0]}({', '.join(parts[1:])})"
     return f"{'sqrt' if node.op == 'norm' else node.op}({', '.join(parts)})"
+
+
+def _describe_matrix(node: Expr, depth: int) -> str:
+    """See `matrices` for the arguments. A message shows the entries only of a small matrix."""
+
+    def listed(items: Sequence[Expr], columns: int) -> str:
+        if len(items) > _MOST_ENTRIES_SHOWN and depth <= _MESSAGE_DEPTH:
+            return f"<{len(items) // columns} by {columns}>"
+        texts = [describe(item, depth - 1) for item in items]
+        rows = (f"[{', '.join(texts[k : k + columns])}]" for k in range(0, len(texts), columns))
+        return f"[{', '.join(rows if columns > 1 else texts)}]"
+
+    if node.op in ("lu", "det"):
+        return f"{node.op}({listed(node.args, node.attribute)})"
+    first, rest = describe(node.args[0], depth), node.args[1:]
+    if node.op == "entry":
+        return f"{first}[{node.attribute}]"
+    if node.op == "matmul":
+        return f"matmul({listed(rest, len(rest) // node.attribute[0])}, {first})"
+    return f"solve({first}{'.T' * node.attribute[2]}, {listed(rest, node.attribute[1])})"
 
 
 def to_records(outputs: Sequence[Expr]) -> tuple[list[list[Any]], list[Symbol], list[int]]:

@@ -36,9 +36,10 @@ LIBM: dict[str, Callable[..., Any]] = {
     "acosh": np.arccosh,
     "atanh": np.arctanh,
     "erf": _erf,
+    "fmod": np.fmod,
 }
 
-# A comparison is 1 where it holds and 0 elsewhere.
+# A comparison is 1 where it holds and 0 elsewhere. With an attribute k, it also holds where argument k is NaN.
 COMPARISONS: dict[str, Callable[..., Any]] = {
     "lt": lambda a, b: np.less(a, b) * 1.0,
     "le": lambda a, b: np.less_equal(a, b) * 1.0,

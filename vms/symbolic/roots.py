@@ -16,8 +16,9 @@ from vms.symbolic.arrays import flatten, vector
 from vms.symbolic.canonical import slots
 from vms.symbolic.derive import jacobian
 from vms.symbolic.evaluate import Formulas
-from vms.symbolic.expr import ONE, ZERO, Expr, Resource, Symbol, constant, make, total
+from vms.symbolic.expr import ONE, TRUE, ZERO, Expr, Resource, Symbol, constant, make, total
 from vms.symbolic.graph import ordered, substitute
+from vms.symbolic.matrices import MATRICES, scalar_arguments
 from vms.symbolic.operations import COMPARISONS
 
 # The residual over the sizes of its terms, from which one more step leaves only rounding.
@@ -42,8 +43,8 @@ def depending_on(unknowns: Sequence[Expr], outputs: Sequence[Expr]) -> dict[Expr
 def _term_sizes(residuals: Sequence[Expr], unknowns: Sequence[Expr]) -> list[Expr]:
     """Wilkinson's running bound: each residual's rounding error is about the machine's precision times this."""
     sizes: dict[Expr, Expr] = {}
-    for node in depending_on(unknowns, residuals):
-        varying = [arg for arg in dict.fromkeys(node.args) if arg in sizes]
+    for node in (node for node in depending_on(unknowns, residuals) if node.op not in MATRICES):
+        varying = [arg for arg in dict.fromkeys(scalar_arguments(node)) if arg in sizes]
         if node.op == "where":
             sizes[node] = make("where", node.args[0], *(sizes.get(arg, ZERO) for arg in node.args[1:]))
         else:
@@ -53,7 +54,7 @@ def _term_sizes(residuals: Sequence[Expr], unknowns: Sequence[Expr]) -> list[Exp
 
 
 def _all(conditions: Sequence[Expr]) -> Expr:
-    return functools.reduce(Expr.__and__, conditions, ONE)
+    return functools.reduce(Expr.__and__, conditions, TRUE)
 
 
 class Newton:
@@ -140,14 +141,14 @@ def newton_of(residuals: Sequence[Expr], arguments: int) -> Newton:
 def roots_of(residuals: Sequence[Expr], unknowns: Sequence[Symbol], name: str) -> list[Expr]:
     """The values of `unknowns` at which `residuals` vanish. In the result, the same symbols stand for first guesses."""
     matrix, varying = dense_jacobian(residuals, unknowns), depending_on(unknowns, residuals)
-    has_steps = any(node.op in (*COMPARISONS, "floor") for node in varying)
+    has_steps = any(node.op in (*COMPARISONS, "floor", "fmod") for node in varying)
     if not has_steps and set(unknowns).isdisjoint(ordered(flatten(matrix))):
         offsets = substitute(residuals, dict.fromkeys(unknowns, ZERO))
         return flatten(-np.linalg.solve(matrix, vector(offsets)))
 
     # What holds no unknown is worked out once, outside the iteration.
-    outside = [arg for node in varying for arg in node.args if arg not in varying and not isinstance(arg, Resource)]
-    arguments = [arg for arg in dict.fromkeys(outside) if arg.op != "constant"]
+    outside = dict.fromkeys(arg for node in varying for arg in scalar_arguments(node) if arg not in varying)
+    arguments = [arg for arg in outside if arg.op != "constant" and not isinstance(arg, Resource)]
     inputs, size = [*unknowns, *arguments], len(unknowns)
     over_slots = dict(zip(inputs, slots("unknown", size) + slots("argument", len(arguments)), strict=True))
     solver = Resource(name, Newton(substitute(residuals, over_slots), len(arguments)))

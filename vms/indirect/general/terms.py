@@ -115,7 +115,8 @@ class Terms:
         for node in ordered(expressions):
             if node.op == "call":
                 raise refusal(f"phase '{self.phase.name}' calls an external function, which has no exact derivatives")
-            corner = node.op in ("abs", "floor") or (node.op == "norm" and set(symbols([node])) <= set(self.phase.u))
+            is_control_norm = node.op == "norm" and set(symbols([node])) <= set(self.phase.u)
+            corner = node.op in ("abs", "floor", "fmod") or is_control_norm
             if corner and (controls := among(self.phase.u, [node])):
                 raise refusal(
                     f"{node!r} has a corner in the control {controls[0].name}; a throttle times a unit vector has none"
