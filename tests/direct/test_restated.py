@@ -1,5 +1,6 @@
 """The optimum does not depend on how the problem is stated."""
 
+import numpy as np
 import pytest
 
 import problems
@@ -30,3 +31,13 @@ def test_in_all_ways_at_once(solved, name):
 def test_in_one_way(solved, name, way):
     for seed in range(10, 13):
         check(solved, name, seed, [way])
+
+
+@pytest.mark.parametrize("guess", [1e-4, 1e-8, 1e-12])
+def test_a_tiny_guess_does_not_pass_for_the_optimum(guess):
+    problem = vms.Problem()
+    phase = problem.phase("run", 0, 1)
+    x, u = phase.state("x", initial=0), phase.control("u", guess=guess)
+    phase.dynamics(x=u)
+    problem.minimize(phase.integral((x - 1) ** 2 + u**2))
+    assert vms.solve(problem).objective == pytest.approx(np.tanh(1), rel=1e-6)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import vms
@@ -87,6 +88,24 @@ def test_stiffness_is_found_at_rest_and_where_it_only_arises_on_the_way():
         solution = vms.solve(problem)
         assert is_solved_implicitly(solution) and solution.verify().passed
         assert solution.objective == pytest.approx(10 / 11, rel=2e-6)
+
+
+def test_robertsons_rate_constants_are_fitted_over_eight_decades_of_time():
+    def rates(t, y, k):
+        slow, middle, fast = k[0] * y[0], k[1] * y[1] * y[2], k[2] * y[1] ** 2
+        return [middle - slow, slow - middle - fast, fast]
+
+    times, truth, sizes = np.logspace(-4, 4, 30), np.array([0.04, 1e4, 3e7]), [1, 3e-5, 1]
+    exact = solve_ivp(rates, (0, 1e4), [1, 0, 0], "Radau", times, args=(truth,), rtol=1e-8, atol=1e-13).y.T
+    measured = exact * np.random.default_rng(0).normal(1, 0.01, exact.shape)
+    problem = vms.Problem()
+    phase, k = problem.phase("run", 0, 1e4), problem.variable("k", size=3, guess=[0.1, 3e3, 1e7], bounds=(0, None))
+    y = phase.state("y", size=3, initial=[1, 0, 0])
+    phase.dynamics(y=rates(phase.time, y, k))
+    problem.minimize(np.sum(((y.at(times) - measured) / sizes) ** 2))
+    solution = vms.solve(problem)
+    assert solution.value(k) == pytest.approx(truth, rel=0.05) and solution.verify().passed
+    assert solution.objective < np.sum(((exact - measured) / sizes) ** 2)
 
 
 def test_a_stiff_bang_bang_switch_is_located():

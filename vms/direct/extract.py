@@ -5,27 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from vms.direct.bernstein import to_node_values
-from vms.direct.blocks import SegmentBlock
+from vms.direct.dense_output import dense_output
 from vms.direct.nlp import Nlp
 from vms.direct.runs import Iterate
 from vms.direct.transcription import Transcription
-from vms.integrate.collocation import Collocation
-from vms.integrate.plan import Plan
 from vms.model.records import PhaseModel, replacements_at_instants, symbols_of
-from vms.solution.pieces import Pieces, chebyshev_nodes, gauss_legendre, spread_over
+from vms.solution.pieces import Pieces, gauss_legendre, spread_over
 from vms.solution.trajectory import Arc, Trajectory
 from vms.symbolic.evaluate import evaluate
 
 _NOTHING = Pieces(np.array([0.0, 1.0]), np.zeros(1), np.empty((1, 1, 0)))
-
-
-def _dense_output(block: SegmentBlock, plan: Plan, local: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The nodes of a step, and states and costates there: (steps, nodes, states), by integrating through them."""
-    method = block.tableau
-    nodes = chebyshev_nodes(len(method.c) + 1 if isinstance(method, Collocation) else min(max(method.order + 1, 3), 9))
-    sweep = block.sweep_along(plan.subdivided(nodes[:-1]))
-    histories = (h.reshape(-1, len(nodes) - 1, 2, h.shape[-1]) for h in sweep.histories(weights, *block.given(local)))
-    return nodes, *(np.concatenate([history[:, :, 0], history[:, -1:, 1]], axis=1) for history in histories)
 
 
 def _multiplier_weights(nlp: Nlp, iterate: Iterate) -> np.ndarray:
@@ -64,15 +53,13 @@ def trajectory_of(nlp: Nlp, iterate: Iterate) -> Trajectory:
             own_weights[:, columns] = 0
             own_weights[:, len(phase.x) + k] = weight
 
-    blocks = transcription.segment_blocks()
-    plans = {k: block.plan_for_output(local[k]) for k, block in blocks.items()}
-    dense = {k: _dense_output(block, plans[k], local[k], weights[k]) for k, block in blocks.items()}
-    first_steps = {k: np.concatenate([[0], np.cumsum(plan.counts.sum(axis=1))]) for k, plan in plans.items()}
+    dense = {k: dense_output(block, local[k], weights[k]) for k, block in transcription.segment_blocks().items()}
+    first_steps = {k: np.append(0, np.cumsum(output.plan.counts.sum(axis=1))) for k, output in dense.items()}
     arcs = {}
     for phase in model.phases:
         items, index, n = transcription.phases[phase.name].items, layout.phases[phase.name], len(phase.x)
         number = items.batch.number
-        plan, (nodes, states, costates) = plans[number], dense[number]
+        plan, nodes, states, costates = dense[number]
         first = first_steps[number][items.where.start : items.where.stop + 1]
         steps, knots = slice(first[0], first[-1]), z[index.knots]
         segment = np.repeat(np.arange(len(knots) - 1), np.diff(first))

@@ -20,6 +20,8 @@ SHORTEST_SHARE = 0.03
 FAR = 30
 # As a part of the throttle's range.
 THROTTLE_FLOOR = 2e-3
+# One step leaves a few per cent of a fast mode in the derivatives, even where the states have none to show it.
+_FEWEST_IMPLICIT_STEPS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +132,7 @@ def distances_to(marks: np.ndarray, positions: np.ndarray) -> np.ndarray:
 def fewest_steps(options: Shooting, degree: int) -> int:
     """A step integrates a high polynomial too roughly, and the solver would bend the control to gain from that."""
     if is_implicit(options.integrator) and not options.steps:
-        return degree // len(tableau_of(options.integrator).c) + 1
+        return max(degree // len(tableau_of(options.integrator).c) + 1, _FEWEST_IMPLICIT_STEPS)
     return options.steps or (max(1, (degree + 1) // 2 - 1, degree - 3) if refines(options) else 1)
 
 

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from vms._errors import model_error
 from vms.direct import diagnose
@@ -10,12 +13,14 @@ from vms.direct.extract import trajectory_of
 from vms.direct.nlp import Nlp
 from vms.direct.runs import at_rest
 from vms.direct.setup import Setup
+from vms.model.records import Model
 from vms.solution.flight import simulated
+from vms.solution.trajectory import Trajectory
 
 COLD_PUSH = 1e-2
 WARM_PUSH = 1e-4
 # A guess that breaks a constraint by this much, scaled, is tried after its simulation.
-_WILD = 2.0
+_WILD, _AT_REST = 2.0, 1e-12
 # With fewer entries in the derivatives, setting up a coarser mesh costs more than it saves.
 _LARGE_ENTRIES = 15_000
 
@@ -24,17 +29,38 @@ def _entries(nlp: Nlp) -> int:
     return len(nlp.jacobian_structure[0]) + len(nlp.hessian_structure[0])
 
 
-def is_wild(nlp: Nlp) -> bool:
-    return not abs(nlp.violations(nlp.inside(nlp.start, COLD_PUSH))).max(initial=0) < _WILD
+def is_wild(nlp: Nlp, violation: float = _WILD) -> bool:
+    return not abs(nlp.violations(nlp.inside(nlp.start, COLD_PUSH))).max(initial=0) < violation
+
+
+def _is_initial_value_problem(model: Model) -> bool:
+    """Whether nothing is guessed or prescribed of the states beyond their initial values."""
+    states = [state for phase in model.phases for state in phase.states]
+    return all(state.guess is None and np.isnan([state.fixed[1], state.hints[1]]).all() for state in states)
+
+
+def _lowered_scales(simulation: Trajectory) -> dict[Any, float]:
+    """Stiff rates at a poor guess overstate magnitudes by any factor, so no state's may exceed its vector's."""
+    scales = dict(simulation.scales)
+    for phase in simulation.model.phases:
+        sizes = dict(zip(phase.x, abs(simulation.arcs[phase.name].states.values).max(axis=(0, 1)), strict=False))
+        for state in phase.states:
+            if largest := float(max(sizes[symbol] for symbol in state.symbols)):
+                scales.update({symbol: min(scales[symbol], largest) for symbol in state.symbols})
+    return scales
 
 
 def simulation_of(plain: Setup, nlp: Nlp) -> tuple[Setup, Nlp] | None:
     """The states that the guessed controls really give, as a new guess."""
-    flown = simulated(
-        trajectory_of(nlp, at_rest(nlp, nlp.inside(nlp.start, COLD_PUSH))), nlp.transcription.stiff_phases
-    )
+    guess, stiff = trajectory_of(nlp, at_rest(nlp, nlp.inside(nlp.start, COLD_PUSH))), nlp.transcription.stiff_phases
+    flown = simulated(guess, stiff)
     if flown is None:
         return None
+    if stiff:
+        meshes = nlp.transcription.meshes
+        plain = replace(plain, meshes={**plain.meshes, **{name: meshes[name] for name in stiff}})
+    if stiff and _is_initial_value_problem(plain.model):
+        flown = replace(flown, scales=_lowered_scales(flown))
     return finite_start(plain.starting_from(flown))
 
 
@@ -86,5 +112,7 @@ class Opening:
         large = _entries(nlp) > _LARGE_ENTRIES
         if large and not (setup.options.ipopt or setup.refines) and (coarse := setup.coarser()):
             return cls(plain, setup, nlp, warm, (coarse, coarse.nlp()))
-        wild = is_wild(nlp)
+        # The simulation puts fast states where they belong, unless the guess is at rest and has them there already.
+        prefers_simulation = nlp.transcription.stiff_phases and _is_initial_value_problem(plain.model)
+        wild = is_wild(nlp, _AT_REST if prefers_simulation else _WILD)
         return cls(plain, setup, nlp, warm, None, wild, simulation_of(plain, nlp) if wild else None)

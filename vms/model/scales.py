@@ -129,6 +129,8 @@ class Scales(dict[Any, float]):
         self._given: set[Symbol] = set()
         # The guessed size and the bound of each symbol whose bound may be idle.
         self._doubtful: dict[Symbol, tuple[float, float]] = {}
+        # By how much some integrals can change, where that is far less than they are.
+        self._variations: dict[Symbol, float] = {}
         self.idle: set[Symbol] = set()
         self.held_up = False
         for quantity in model.parameters + model.variables:
@@ -242,11 +244,13 @@ class Scales(dict[Any, float]):
             self[end_of(symbol, 0)] = self[end_of(symbol, 1)] = self[symbol]
         self.update({sample: self[sample.source] for sample in phase.samples})
         if phase.integrals:
-            self._scale_integrals(phase, duration, integrands(probe.__getitem__, _FRACTIONS.shape))
+            self._scale_integrals(phase, duration, integrands(probe.__getitem__, _FRACTIONS.shape), probe)
         for path in phase.paths:
             self._scale_constraint(path, probe)
 
-    def _scale_integrals(self, phase: PhaseModel, duration: float, samples: np.ndarray) -> None:
+    def _scale_integrals(
+        self, phase: PhaseModel, duration: float, samples: np.ndarray, probe: Mapping[Symbol, Any]
+    ) -> None:
         fixed = all(limit.lower[0] == limit.upper[0] for limit in (phase.start, phase.end))
         for symbol, integrand, values in zip(phase.integrals, phase.integrands, samples.T, strict=True):
             # Over a fixed time a constant term changes nothing but the rounding.
@@ -254,6 +258,10 @@ class Scales(dict[Any, float]):
             size = abs(values[np.isfinite(values)] - offset).sum() / len(values)
             self[symbol] = duration * (max(float(size), _LARGEST_DROP**2 * abs(offset)) or 1.0)
             self._point[symbol] = self._point[symbol] or self[symbol]
+            # Near a tiny guess, an integrand such as (x − 1)² is as good as constant.
+            if fixed and np.ptp(values) < _LARGEST_DROP * size:
+                variation = duration * spread(integrand, probe, self) / _OFF_OPTIMUM
+                self._variations[symbol] = min(variation or self[symbol], self[symbol])
 
     def _infer_all(
         self, phase: PhaseModel, duration: float, samples: Mapping[Symbol, Any], generous: bool = False
@@ -323,4 +331,4 @@ class Scales(dict[Any, float]):
             symbol: probe[symbol] + (symbol.role != "parameter") * self.get(symbol, 1.0) * shift
             for symbol, shift in zip(used, shifts, strict=True)
         }
-        return spread(objective, around, self) or 1.0
+        return spread(objective, around, self | self._variations if self._variations else self) or 1.0
