@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from vms.symbolic.external import external
     from vms.symbolic.tables import table
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ConvergenceError",

@@ -22,6 +22,10 @@ class SymbolUseError(ModelError, TypeError):
     """A symbol was used where Python or NumPy needs a number."""
 
 
+class AssignmentError(ModelError, AttributeError):
+    """An attribute was assigned to, which would not have changed the problem."""
+
+
 class ConvergenceError(RuntimeError):
     """A solve ended without a verified answer. `solution` is the last good iterate, if there is one."""
 

@@ -19,6 +19,13 @@ def test_an_assignment_to_a_problem_is_refused(name):
         setattr(cart()[0], name, 2)
 
 
+@pytest.mark.parametrize("size", [None, 3])
+@pytest.mark.parametrize("name", ["initial", "final", "bounds", "guess", "value"])
+def test_an_assignment_to_a_symbol_is_refused(name, size):
+    with pytest.raises(vms.ModelError, match=rf"\.{name} would not change the problem\. Give it where"):
+        setattr(cart()[1].state("y", size), name, 2)
+
+
 def test_a_problem_can_be_renamed_and_carry_the_users_things():
     problem, phase, x, _, _ = cart()
     problem.name, problem.x, phase.note = "other", x, "text"

@@ -8,8 +8,9 @@ import pytest
 
 import vms
 from problems import delta_iii
-from tests.support import ROOT
+from tests.support import ROOT, cart
 from vms import astro
+from vms.solution.storage import to_parts
 
 
 def moon_chaser():
@@ -48,6 +49,37 @@ def test_format_version_1_opens_whole():
     assert saved.costate("r", 0) == pytest.approx(-2 * saved.sample("u", 0), rel=1e-4)
     assert saved.verify().passed
     assert vms.solve(moon_chaser(), guess=saved).objective == pytest.approx(saved.objective, rel=1e-6)
+
+
+def three_tanks():
+    """It has all that version 2 adds: a root, a sample and a linear system."""
+    problem = vms.Problem("three tanks")
+    phase = problem.phase("drain", 0, 1)
+    level, inflow, outflow = (
+        phase.state("level", size=3, initial=1),
+        phase.control("inflow"),
+        phase.algebraic("outflow"),
+    )
+    phase.dynamics(level=np.linalg.solve(np.diag(1 + level**2) + 0.1, vms.array([inflow, 0, -outflow])))
+    phase.path(outflow + outflow**3 == level[2])
+    problem.constrain(level[0].at(0.4) == 2)
+    problem.minimize(phase.integral(inflow**2))
+    return problem
+
+
+def test_format_version_2_opens_whole():
+    saved = vms.load(ROOT / "tests" / "samples" / "solution_v2.npz")
+    outflow = saved.sample("outflow", 0.7)
+    assert outflow + outflow**3 == pytest.approx(saved.sample("level", 0.7)[2], rel=1e-12)
+    assert saved.sample("level", 0.4)[0] == pytest.approx(2) and saved.verify().passed
+    assert vms.solve(three_tanks(), guess=saved).objective == pytest.approx(saved.objective, rel=1e-6)
+
+
+def test_a_file_has_the_oldest_version_that_holds_it():
+    problem, _, x, _, _ = cart()
+    assert to_parts(vms.solve(problem))[0]["version"] == 1
+    problem.constrain(np.fmod(x.final, 7) <= 5)
+    assert to_parts(vms.solve(problem))[0]["version"] == to_parts(vms.solve(three_tanks()))[0]["version"] == 2
 
 
 def test_a_problem_solves_in_a_spawned_worker():

@@ -6,6 +6,7 @@ first. A kernel is `void name(ptr array × 8, ptr resources, i64 columns)`.
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -19,8 +20,8 @@ from vms.symbolic.matrices import MATRICES
 from vms.symbolic.operations import COMPARISONS, LIBM
 
 ARRAY_COUNT = 8
-# Half of the usual stack of a thread.
-_MOST_STACK_BYTES = 4 << 20
+# Well within the usual stack of a thread, which is 2 MB for Python on Windows and 8 MB elsewhere.
+_MOST_STACK_BYTES = (1 << 20) + (1 << 19) if sys.platform == "win32" else 4 << 20
 # Beyond this, optimising a kernel with matrices takes longer than it saves.
 _MOST_OPTIMISED_LINES = 5000
 

@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from vms._errors import model_error
+from vms.symbolic.misuse import DECLARATION_ADVICE, assignment_error
 
-_WHERE_DECLARED = "Give it where the state, control or variable is declared."
 _ADVICE = {
     **dict.fromkeys(("objective", "cost"), "Call problem.minimize(...) or problem.maximize(...)."),
     **dict.fromkeys(("constraint", "constraints", "paths"), "Call problem.constrain(...) or phase.path(...)."),
-    **dict.fromkeys(("bounds", "guess", "initial", "final", "scale"), _WHERE_DECLARED),
+    **dict.fromkeys(("bounds", "guess", "initial", "final", "scale"), DECLARATION_ADVICE),
     **dict.fromkeys(("start", "end", "duration", "time"), "Give the times to problem.phase(name, start, end)."),
     **dict.fromkeys(("rates", "equations"), "Call phase.dynamics(...)."),
     **dict.fromkeys(("segments", "accuracy", "tolerance", "integrator"), "Pass vms.Shooting(...) to vms.solve."),
@@ -29,5 +28,5 @@ class Declaration:
         if not name.startswith("_") and callable(getattr(type(self), name, None)):
             advice = f"Call it: {kind}.{name}(...)."
         if advice:
-            raise model_error(f"Assigning to {kind}.{name} would not change the problem. {advice}")
+            raise assignment_error(f"{kind}.{name}", advice)
         super().__setattr__(name, value)

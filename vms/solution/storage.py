@@ -21,11 +21,13 @@ from vms.solution.trajectory import Arc, Trajectory
 from vms.symbolic import Expr, Resource, Symbol
 from vms.symbolic.external import Callback
 from vms.symbolic.graph import from_records, ordered, to_records
+from vms.symbolic.operations import COMPARISONS
 from vms.symbolic.roots import Newton, newton_of
 from vms.symbolic.samples import Sample, sample_of
 
 FORMAT = "vms-solution"
 VERSION = 2
+_OPERATIONS_SINCE_2 = {"fmod", "lu", "solve", "matmul", "entry", "det"}
 
 _RECORDS = {kind.__name__: kind for kind in (Model, PhaseModel, Quantity, Constraint, Arc, Pieces, Outcome)}
 
@@ -81,6 +83,8 @@ class _Writer:
     def graph(self, outputs: list[Expr]) -> dict[str, Any]:
         records, leaves, rows = to_records(outputs)
         numbers = {symbol: k for k, symbol in enumerate(leaves)}
+        if any(op in _OPERATIONS_SINCE_2 or (op in COMPARISONS and nan is not None) for op, nan, *_ in records):
+            self.version = 2
         return {"nodes": self.encode(records), "outputs": rows, "leaves": [self.leaf(leaf, numbers) for leaf in leaves]}
 
     def leaf(self, symbol: Symbol, numbers: dict[Symbol, int]) -> dict[str, Any]:

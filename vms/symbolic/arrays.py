@@ -14,7 +14,7 @@ import numpy as np
 from vms._errors import model_error
 from vms.symbolic.expr import FALSE, TRUE, Condition, Expr, Symbol, as_condition, as_number, constant
 from vms.symbolic.graph import at_end
-from vms.symbolic.misuse import refusal, unsupported
+from vms.symbolic.misuse import refusal, refuse_settings, unsupported
 from vms.symbolic.samples import at_times
 
 _BOOLEAN_TYPES = frozenset((Condition, bool, np.bool_))
@@ -83,6 +83,10 @@ class ExprArray(np.ndarray):
         For example, `np.sum((x.at(times) - measured) ** 2)` is the misfit to one row of measurements for each time.
         """
         return sampled(self, times)
+
+
+refuse_settings(Expr)
+refuse_settings(ExprArray)
 
 
 def _mapped(value: Any, function: Callable[[list[Expr]], Sequence[Expr]], leading: tuple[int, ...] = ()) -> Any:

@@ -15,12 +15,13 @@ from typing import Any
 
 import numpy as np
 
-from vms._errors import SymbolUseError, calling_frame, calling_line
+from vms._errors import AssignmentError, SymbolUseError, calling_frame, calling_line
 
 GENERAL_ADVICE = (
     "Write it with arithmetic and elementary functions, use vms.table for data, or wrap it in vms.external."
 )
 ARRAY_ADVICE = "NumPy does not hand vms a list of symbols, or an np.array of them: build the array with vms.array."
+DECLARATION_ADVICE = "Give it where the state, control or variable is declared, or write a constraint."
 _BRANCH_ADVICE = "Write np.where(condition, a, b), np.minimum, np.maximum, & or |, and one relation per constraint."
 _BUILTIN_THAT_BRANCHES = re.compile(r"(?<![\w.])(min|max|sorted|any|all|bool)\(")
 
@@ -32,6 +33,20 @@ def refusal(message: str) -> SymbolUseError:
 
 def unsupported(what: str, advice: str = GENERAL_ADVICE) -> SymbolUseError:
     return refusal(f"{what} cannot be applied to symbols. {advice}")
+
+
+def assignment_error(target: str, advice: str) -> AssignmentError:
+    return AssignmentError(f"Assigning to {target} would not change the problem. {advice}\n  at {calling_line()}")
+
+
+def refuse_settings(kind: type) -> None:
+    """Make it an error to assign to what reads as a setting of a symbol. A `__setattr__` would slow every node."""
+    for name in ("initial", "final", "bounds", "lower", "upper", "guess", "scale", "tolerance", "value"):
+
+        def refuse(symbol: object, value: object, name: str = name) -> None:
+            raise assignment_error(f".{name}", DECLARATION_ADVICE)
+
+        setattr(kind, name, getattr(kind, name, property()).setter(refuse))
 
 
 def _needs_number(use: str, symbol: object, advice: str) -> SymbolUseError:
