@@ -98,7 +98,7 @@ PRELUDE = "def plus(total, term):\n    total += term\n    return total\n"
 LIMITS = re.compile(
     "array of numbers cannot hold|needs a number, but|their count in Python|takes numbers, not conditions|"
     "take conditions, not numbers|array of conditions|of conditions cannot|matrix norm of order|Indexing by a mask|"
-    r"array of int|the result has shape \(1, "
+    r"array of int|dtype=int64|Only an array can be written|the result has shape \(1, "
 )
 NEARBY = [NUMBERS * (1 + 1e-11 * np.cos(k * np.arange(len(NUMBERS)) ** 2)) for k in (1, 2, 3)]
 
@@ -141,7 +141,9 @@ def programs(draw):
         is_update, name = random.random() < 0.4, f"v{len(names)}"
         line = filled(random, random.choice((UPDATES if is_update else VALUES).strip().splitlines()).strip(), names)
         # Whole numbers are held as floats, so a count becomes a float before anything can be written to it.
-        for statement in [line] if is_update else [f"{name} = {line}", f"{name} = 1.0 * ({line})"]:
+        statements = [line] if is_update else [f"{name} = {line}", f"{name} = 1.0 * ({line})"]
+        # An integer division by zero gives 0, where floats give NaN.
+        for statement in statements[:1] if re.search("%|//|fmod|remainder|floor_divide", line) else statements:
             if is_well_posed(source + statement):
                 source += statement + "\n"
                 names += [name] * (not is_update)

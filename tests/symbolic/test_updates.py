@@ -58,6 +58,7 @@ def in_function(lines):
         "total = x + 0\ntotal[total > 0.5] = s\ntotal[0] = t > 0",
         "total = x > 0\ntotal[1] = 5\ntotal += y > 9",
         "total = A + 0\nnp.add.at(total, [0, 0], x)\nnp.fill_diagonal(total, s)\nnp.put(total, [1], t)\ntotal.sort(0)",
+        "total = x + 0\nnp.add.at(total[::-1], [0, 1, 0], total)",
         "total = np.array([s, t, s])\nplus(total, x)",
     ],
 )

@@ -143,7 +143,8 @@ def _at(ufunc: np.ufunc, floats: bool, target: Any, indices: Any, *values: Any) 
     if is_symbolic(indices):
         raise unsupported("Indexing by a mask or a position", "Write np.where(condition, a, b).")
     places = np.arange(target.size).reshape(target.shape)[indices]
-    operands = [np.broadcast_to(operand(value), np.shape(places)).flat for value in values]
+    # Copies, since the values may be a view of the target.
+    operands = [np.broadcast_to(operand(value), np.shape(places)).flatten() for value in values]
     for place, *nodes in zip(np.ravel(places), *operands, strict=True):
         target.flat[place] = updates.cast_for(target, wrap(_call(ufunc, floats, target.flat[place], *nodes)))
 
