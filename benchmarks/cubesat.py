@@ -16,7 +16,8 @@ from unittest import mock
 import vms
 from problems import DERIVATIVE_MODES
 from vms import missions
-from vms.direct import attempts, ipopt
+from vms.direct.refinement import restarts
+from vms.direct.solvers import ipopt
 from vms.kernels.jit import Loop
 from vms.missions.cartesian import transfer_problem
 from vms.missions.guesses import guesses, knots
@@ -44,7 +45,7 @@ def print_time_shares(label, make_solve):
     def of_run(run, elapsed):
         return ("kernels", run.derivative_seconds), ("solver", run.solver_seconds)
 
-    patches = [(ipopt, "run_ipopt", of_run), (attempts, "run_interior", of_run)]
+    patches = [(ipopt, "run_ipopt", of_run), (restarts, "run_interior", of_run)]
     patches.append((Loop, "__call__", lambda result, elapsed: [("kernels", elapsed)]))
     with contextlib.ExitStack() as stack:
         stack.enter_context(mock.patch.dict(os.environ, VMS_THREADS="1"))

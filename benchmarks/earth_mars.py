@@ -23,7 +23,7 @@ import vms
 from benchmarks.peers.cases import earth_mars
 from benchmarks.peers.tools import NotConverged
 from vms import astro
-from vms.direct.setup import Setup
+from vms.direct.refinement.setup import Setup
 from vms.integrate.tableau import tableau_of
 from vms.model.problem import model_of
 

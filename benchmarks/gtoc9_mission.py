@@ -13,7 +13,7 @@ import time
 from pathlib import Path
 
 import vms
-from vms.direct.setup import Setup
+from vms.direct.refinement.setup import Setup
 from vms.missions.gtoc9.catalogue import read_catalogue
 from vms.missions.gtoc9.plans import read_plan
 from vms.missions.gtoc9.refining import Refinement

@@ -43,7 +43,7 @@ def with_vms(equations, initial, duration):
     system = SwitchedSystem(rates, [switching], own, [flag], [])
 
     def fly():
-        steps = system.fly(initial[None], np.array([duration]), np.empty(0), np.full(14, TOLERANCE), 100_000)
+        steps = system.propagate(initial[None], np.array([duration]), np.empty(0), np.full(14, TOLERANCE), 100_000)
         return steps.finals[0], system.transitions(steps)[0]
 
     return fly

@@ -46,10 +46,10 @@ def continuation(
 
     def values_at(share: float) -> dict[str, np.ndarray]:
         return {
-            own.name: np.array([first[s] + (wanted[s] - first[s]) * share * (own.name in moved) for s in own.symbols])
-            if share < 1 or own.name not in moved
-            else np.array([wanted[symbol] for symbol in own.symbols])
-            for own in model.parameters
+            q.name: np.array([first[s] + (wanted[s] - first[s]) * share * (q.name in moved) for s in q.symbols])
+            if share < 1 or q.name not in moved
+            else np.array([wanted[symbol] for symbol in q.symbols])
+            for q in model.parameters
         }
 
     def solve_at(share: float, start: Solution | None, near: bool) -> tuple[Solution, int]:

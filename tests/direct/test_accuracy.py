@@ -10,9 +10,9 @@ import problems
 import vms
 from problems import alp_rider, goddard, jackson, moon_lander, orbit_raising, van_der_pol
 from tests.support import cart
-from vms.direct import refinement
-from vms.direct.assessment import Assessment
-from vms.direct.stopping import StallDetector
+from vms.direct.refinement import mesh_sequence
+from vms.direct.refinement.assessment import Assessment
+from vms.direct.refinement.stopping import StallDetector
 
 
 def bounded_cart(bounds, start=0):
@@ -171,15 +171,18 @@ def test_refinement_that_does_not_pay_ends_with_a_feasible_answer_and_says_so(mo
 
 
 def test_a_failure_on_a_finer_mesh_leaves_the_coarser_answer(monkeypatch):
-    next_setup = refinement.Refinement.next_setup
+    next_setup = mesh_sequence.Refinement.next_setup
 
     def infeasible(self, latest):
         setup = next_setup(self, latest)
-        meshes = {name: dataclasses.replace(mesh, pins=np.zeros_like(mesh.pins)) for name, mesh in setup.meshes.items()}
-        monkeypatch.setattr(type(setup), "unpinned", lambda self: self)
+        meshes = {
+            name: dataclasses.replace(mesh, fixed_controls=np.zeros_like(mesh.fixed_controls))
+            for name, mesh in setup.meshes.items()
+        }
+        monkeypatch.setattr(type(setup), "with_free_controls", lambda self: self)
         return dataclasses.replace(setup, meshes=meshes)
 
-    monkeypatch.setattr(refinement.Refinement, "next_setup", infeasible)
+    monkeypatch.setattr(mesh_sequence.Refinement, "next_setup", infeasible)
     solution = vms.solve(moon_lander.build())
     assert solution.accurate is False and "the solve on a finer mesh failed" in solution.message
     assert solution.objective == pytest.approx(moon_lander.OPTIMUM, rel=1e-4) and solution.verify().passed

@@ -4,8 +4,8 @@ import pytest
 import vms
 from problems import DERIVATIVE_MODES, van_der_pol
 from tests.support import random_expression
-from vms.direct.nlp import Nlp
-from vms.direct.setup import Setup
+from vms.direct.refinement.setup import Setup
+from vms.direct.transcription.nlp import Nlp
 from vms.integrate import sweep
 from vms.model.problem import model_of
 

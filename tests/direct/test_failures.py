@@ -9,8 +9,8 @@ import pytest
 import vms
 from problems import bryson_denham, orbit_raising, van_der_pol
 from tests.support import cart
-from vms.direct import stages
-from vms.direct.nlp import Nlp
+from vms.direct.transcription import stages
+from vms.direct.transcription.nlp import Nlp
 from vms.kernels.calls import in_turn
 
 
@@ -106,7 +106,7 @@ def test_an_infeasible_problem_names_what_is_broken():
 
 
 def test_refinement_stops_at_its_budget():
-    with pytest.raises(vms.ConvergenceError, match=r"(?s)budget, max_segments=4\. Still wanting") as caught:
+    with pytest.raises(vms.ConvergenceError, match=r"(?s)budget, max_segments=4\. Not yet met") as caught:
         vms.solve(bryson_denham.build(), vms.Shooting(segments=2, control_degree=0, refine=True, max_segments=4))
     assert not caught.value.solution.converged
 

@@ -4,9 +4,9 @@ from scipy import sparse
 
 import vms
 from problems import case
-from vms.direct.frontal import solver
-from vms.direct.frontal.solver import FrontalSolver
-from vms.direct.ipopt import ma27
+from vms.direct.solvers.frontal import solver
+from vms.direct.solvers.frontal.solver import FrontalSolver
+from vms.direct.solvers.ipopt import ma27
 
 
 def solver_of(matrix):

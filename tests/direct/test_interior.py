@@ -11,11 +11,11 @@ import problems
 import vms
 from problems import orbit_raising, van_der_pol
 from tests.support import cart, random_expression, run_python
-from vms.direct import ipopt
-from vms.direct.frontal import solver
-from vms.direct.interior.progress import Progress
-from vms.direct.interior.running import run_interior
-from vms.direct.setup import Setup
+from vms.direct.refinement.setup import Setup
+from vms.direct.solvers import ipopt
+from vms.direct.solvers.frontal import solver
+from vms.direct.solvers.interior.progress import Progress
+from vms.direct.solvers.interior.running import run_interior
 from vms.model.problem import model_of
 
 BUILTIN = vms.Shooting(solver="builtin")

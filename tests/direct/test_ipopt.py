@@ -11,9 +11,9 @@ import pytest
 import vms
 from problems import orbit_raising, van_der_pol
 from tests.support import cart, run_python
-from vms.direct.ipopt import ma27, options, run_ipopt, running
-from vms.direct.ipopt.problem import Ending
-from vms.direct.setup import Setup
+from vms.direct.refinement.setup import Setup
+from vms.direct.solvers.ipopt import ma27, options, run_ipopt, running
+from vms.direct.solvers.ipopt.problem import Ending
 from vms.model.problem import model_of
 
 needs_library = pytest.mark.skipif(running.library() is None, reason="IPOPT's C interface cannot be reached")

@@ -6,9 +6,9 @@ from scipy import sparse
 
 import vms
 from problems import orbit_raising
-from vms.direct import cholesky, kkt
-from vms.direct.frontal import solver
-from vms.direct.setup import Setup
+from vms.direct.refinement.setup import Setup
+from vms.direct.solvers import cholesky, kkt
+from vms.direct.solvers.frontal import solver
 from vms.model.problem import model_of
 
 

@@ -10,7 +10,7 @@ import problems
 import vms
 from problems import brachistochrone, van_der_pol
 from tests.support import cart
-from vms.direct.nlp import Nlp
+from vms.direct.transcription.nlp import Nlp
 from vms.solution.solution import Deferred
 
 SOLVERS = pytest.mark.parametrize("solver", ["ipopt", "builtin"])

@@ -18,13 +18,13 @@ from vms.kernels.signature import dependencies
 # x′ = 0.4 over unit time, by a loop in another file than the steps that it takes.
 DRIFT = """
 import sys, numpy as np
-from vms.integrate.dense import dense_flight
+from vms.integrate.dense import dense_propagation
 from vms.kernels.single import SingleFunction
 from vms.symbolic.canonical import slots
 inputs = slots("input", 3)
 function, restarts = SingleFunction([inputs[2] / 0.4, inputs[2]], inputs), (np.zeros((1, 1)), np.full(1, np.inf))
 accuracy = np.full(1, 1e-9), 1e-9, 100
-final = dense_flight(function, np.arange(2.0), np.array([[0.4]]), np.zeros(1), restarts, accuracy, np.ones(1))[2]
+final = dense_propagation(function, np.arange(2.0), np.array([[0.4]]), np.zeros(1), restarts, accuracy, np.ones(1))[2]
 print(round(final.item(), 6), "numba" in sys.modules)
 """
 FASTER_RATES = """

@@ -7,7 +7,7 @@ import pytest
 from scipy.interpolate import CubicSpline, make_interp_spline
 
 import vms
-from vms.direct.setup import Setup
+from vms.direct.refinement.setup import Setup
 from vms.model.arguments import FunctionGuess
 from vms.model.problem import model_of
 

@@ -10,7 +10,7 @@ import vms
 from problems import delta_iii
 from tests.support import ROOT, cart
 from vms import astro
-from vms.solution.storage import to_parts
+from vms.solution.encoding import encoded
 
 
 def moon_chaser():
@@ -76,10 +76,14 @@ def test_format_version_2_opens_whole():
 
 
 def test_a_file_has_the_oldest_version_that_holds_it():
+    def version(problem):
+        solution = vms.solve(problem)
+        return encoded(solution._trajectory, solution._outcome)[0]["version"]
+
     problem, _, x, _, _ = cart()
-    assert to_parts(vms.solve(problem))[0]["version"] == 1
+    assert version(problem) == 1
     problem.constrain(np.fmod(x.final, 7) <= 5)
-    assert to_parts(vms.solve(problem))[0]["version"] == to_parts(vms.solve(three_tanks()))[0]["version"] == 2
+    assert version(problem) == version(three_tanks()) == 2
 
 
 def test_a_problem_solves_in_a_spawned_worker():

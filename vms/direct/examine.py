@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from vms.direct.nlp import Nlp
-from vms.direct.opening import COLD_PUSH
-from vms.direct.setup import Setup
+from vms.direct.refinement.first_nlps import COLD_PUSH
+from vms.direct.refinement.setup import Setup
+from vms.direct.transcription.nlp import Nlp
 from vms.model.problem import Problem, model_of
 from vms.solution.plots import PlotPath, finished, new_figure, plain
 from vms.solution.solution import Solution
@@ -100,7 +100,9 @@ def check_derivatives(
     checked, differing, largest, worst = {}, {}, {}, []
     for name, (exact, estimate, row_name) in parts.items():
         rows, columns = (abs(exact) + abs(estimate)).nonzero()
-        values, estimates = (np.asarray(own[rows, columns]) if len(rows) else np.empty(0) for own in (exact, estimate))
+        values, estimates = (
+            np.asarray(matrix[rows, columns]) if len(rows) else np.empty(0) for matrix in (exact, estimate)
+        )
         errors = np.nan_to_num(abs(values - estimates) / (1 + abs(estimates)), nan=np.inf)
         checked[name], differing[name] = exact.nnz, int(np.count_nonzero(errors > tolerance))
         largest[name] = float(errors.max(initial=0))

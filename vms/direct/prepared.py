@@ -1,4 +1,4 @@
-"""The opening of a solve, kept for solves with other parameters or guesses."""
+"""The first NLPs of a solve, kept for solves with other parameters or guesses."""
 
 from __future__ import annotations
 
@@ -9,14 +9,14 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from vms._errors import model_error
-from vms.direct import diagnose
-from vms.direct.attempts import Attempt
-from vms.direct.extract import outline_of
-from vms.direct.layout import Layout
-from vms.direct.opening import COLD_PUSH, WARM_PUSH, Opening
-from vms.direct.runs import TURN
-from vms.direct.setup import Setup
+from vms.direct.refinement.extract import outline_of
+from vms.direct.refinement.first_nlps import COLD_PUSH, WARM_PUSH, FirstNlps
+from vms.direct.refinement.restarts import Attempt
+from vms.direct.refinement.setup import Setup
 from vms.direct.solver import DirectSolve, final_trajectory
+from vms.direct.solvers.runs import TURN
+from vms.direct.transcription import faults
+from vms.direct.transcription.layout import Layout
 from vms.model.guess import by_name, note_spans, parameter_values
 from vms.model.records import Model
 from vms.solution.origins import Origins
@@ -36,9 +36,10 @@ class Kept:
         model, earlier = self._origins.model, self._origins.shifted(earlier)
         self.model, self.method, self._earlier = model, method, earlier
         self._values = parameter_values(model, parameters)
-        self._opening = opening = Opening.of(Setup.of(model, method, earlier, parameters), earlier is not None)
+        self._first_nlps = first_nlps = FirstNlps.of(Setup.of(model, method, earlier, parameters), earlier is not None)
         self._starts = {
-            nlp: nlp.start for _, nlp in filter(None, [(None, opening.nlp), opening.coarse, opening.simulation])
+            nlp: nlp.start
+            for _, nlp in filter(None, [(None, first_nlps.nlp), first_nlps.coarse, first_nlps.simulation])
         }
         # An adaptive block takes its budget of steps from its first point, which must not depend on a later solve.
         for nlp in self._starts:
@@ -56,18 +57,19 @@ class Kept:
             nlp.restart(values)
             nlp.start = start
 
-    def _with(self, earlier: Solution | None, named: Mapping[str, Any], values: Mapping[Symbol, float]) -> Opening:
-        opening, nlp = self._opening, self._opening.nlp
-        plain, setup = (own.with_parameters(named, values) for own in (opening.plain, opening.setup))
+    def _with(self, earlier: Solution | None, named: Mapping[str, Any], values: Mapping[Symbol, float]) -> FirstNlps:
+        first_nlps, nlp = self._first_nlps, self._first_nlps.nlp
+        plain, setup = (old.with_parameters(named, values) for old in (first_nlps.plain, first_nlps.setup))
         if earlier is None:
             coarse, simulation = (
-                own and (own[0].with_parameters(named, values), own[1]) for own in (opening.coarse, opening.simulation)
+                pair and (pair[0].with_parameters(named, values), pair[1])
+                for pair in (first_nlps.coarse, first_nlps.simulation)
             )
-            return dataclasses.replace(opening, plain=plain, setup=setup, coarse=coarse, simulation=simulation)
+            return dataclasses.replace(first_nlps, plain=plain, setup=setup, coarse=coarse, simulation=simulation)
         guess = TrajectoryGuess(self.model, named, earlier._trajectory)
         nlp.start = Layout(self.model, setup.meshes, guess, setup.scales).start[nlp.free] / nlp.scale
-        plain, setup = (dataclasses.replace(own, guess=guess) for own in (plain, setup))
-        return Opening(plain, setup, nlp, warm=True)
+        plain, setup = (dataclasses.replace(old, guess=guess) for old in (plain, setup))
+        return FirstNlps(plain, setup, nlp, warm=True)
 
     def solve(
         self, earlier: Solution | None, parameters: Mapping[str, Any] | None, progress: Watcher | None
@@ -89,11 +91,11 @@ class Kept:
             self._solving = True
             try:
                 self._restart(values)
-                opening = self._with(earlier, named, values)
-                if (earlier is not None or values != self._values) and _is_faulty(opening):
+                first_nlps = self._with(earlier, named, values)
+                if (earlier is not None or values != self._values) and _is_faulty(first_nlps):
                     # A fresh start either finds a way round, or names the fault.
                     return DirectSolve(self.model, self.method, earlier or self._earlier, named, progress).solve()
-                return _Repeat(self, opening, values, progress).solve()
+                return _Repeat(self, first_nlps, values, progress).solve()
             finally:
                 self._solving = False
 
@@ -118,19 +120,21 @@ class Kept:
         return Deferred(self.model, build, functools.cache(outline))
 
 
-def _is_faulty(opening: Opening) -> bool:
-    nlp = opening.nlp
-    x = nlp.inside(nlp.start, WARM_PUSH if opening.warm else COLD_PUSH)
-    return bool(diagnose.find_fault(nlp, x) or diagnose.fixed_violation(nlp, x, 0.1 * opening.setup.options.accuracy))
+def _is_faulty(first_nlps: FirstNlps) -> bool:
+    nlp = first_nlps.nlp
+    x = nlp.inside(nlp.start, WARM_PUSH if first_nlps.warm else COLD_PUSH)
+    return bool(faults.find_fault(nlp, x) or faults.fixed_violation(nlp, x, 0.1 * first_nlps.setup.options.accuracy))
 
 
 class _Repeat(DirectSolve):
-    def __init__(self, kept: Kept, opening: Opening, values: Mapping[Symbol, float], progress: Watcher | None) -> None:
+    def __init__(
+        self, kept: Kept, first_nlps: FirstNlps, values: Mapping[Symbol, float], progress: Watcher | None
+    ) -> None:
         super().__init__(kept.model, kept.method, None, None, progress)
-        self._kept, self._kept_opening, self._values = kept, opening, values
+        self._kept, self._kept_nlps, self._values = kept, first_nlps, values
 
-    def _opening(self) -> AbstractContextManager[Opening]:
-        return nullcontext(self._kept_opening)
+    def _first_nlps(self) -> AbstractContextManager[FirstNlps]:
+        return nullcontext(self._kept_nlps)
 
     def _trajectory(self, attempt: Attempt) -> Trajectory | Deferred:
         return self._kept.deferred(attempt, self._values) or super()._trajectory(attempt)

@@ -12,21 +12,22 @@ from typing import Any
 import numpy as np
 
 from vms._errors import ConvergenceError, Interrupted
-from vms.direct import diagnose
-from vms.direct.assessment import Assessment
-from vms.direct.attempts import Attempt, Attempts
-from vms.direct.extract import sensitivities, trajectory_of
-from vms.direct.nlp import Nlp
-from vms.direct.opening import Opening
 from vms.direct.options import options_by_phase, refines
-from vms.direct.refinement import Refinement
-from vms.direct.reuse import Request, borrowed_opening
-from vms.direct.runs import Iterate
+from vms.direct.refinement.assessment import Assessment
+from vms.direct.refinement.extract import sensitivities, trajectory_of
+from vms.direct.refinement.first_nlps import FirstNlps
+from vms.direct.refinement.mesh_sequence import Refinement
+from vms.direct.refinement.restarts import Attempt, Attempts
+from vms.direct.refinement.reuse import Request, borrowed_first_nlps
+from vms.direct.solvers.runs import Iterate
+from vms.direct.transcription import faults
+from vms.direct.transcription.nlp import Nlp
 from vms.kernels.machine import statistics
 from vms.model.records import Model
 from vms.model.scales import LaterScales
+from vms.solution.outcome import Outcome
 from vms.solution.progress import Progress, Watcher
-from vms.solution.solution import Deferred, Outcome, Solution
+from vms.solution.solution import Deferred, Solution
 from vms.solution.trajectory import Trajectory, scales_along
 
 
@@ -70,8 +71,8 @@ class DirectSolve:
 
     def solve(self) -> Solution:
         try:
-            with self._opening() as opening:
-                return self._solved(opening)
+            with self._first_nlps() as first_nlps:
+                return self._solved(first_nlps)
         except KeyboardInterrupt:
             raise Interrupted(self._unfinished("interrupted")) from None
         except _OutOfTime:
@@ -81,18 +82,18 @@ class DirectSolve:
         run, nlp = attempt.run, attempt.nlp
         if not run.converged:
             lines = [f"No solution was found: {run.reason}."]
-            lines += diagnose.worst_violations(nlp, run.iterate.x, self.options.accuracy)
-            fault = None if run.bad_point is None else diagnose.find_fault(nlp, run.bad_point)
+            lines += faults.worst_violations(nlp, run.iterate.x, self.options.accuracy)
+            fault = None if run.bad_point is None else faults.find_fault(nlp, run.bad_point)
             raise self._failure("\n  ".join(lines + ([f"A step failed. {fault.message}"] if fault else [])))
 
-    def _opening(self) -> AbstractContextManager[Opening]:
-        return borrowed_opening(self._request)
+    def _first_nlps(self) -> AbstractContextManager[FirstNlps]:
+        return borrowed_first_nlps(self._request)
 
     def _trajectory(self, attempt: Attempt) -> Trajectory | Deferred:
         return final_trajectory(attempt.nlp, attempt.run.iterate)
 
-    def _solved(self, opening: Opening) -> Solution:
-        attempt = self.attempts.first(opening)
+    def _solved(self, first_nlps: FirstNlps) -> Solution:
+        attempt = self.attempts.first(first_nlps)
         self.first_iterations = self.attempts.iterations
         self._require_convergence(attempt)
         attempt, assessment, shortfall = self._refined(attempt)

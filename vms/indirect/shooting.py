@@ -74,7 +74,7 @@ class Shooter:
         system, (starts, constants) = self.problem.system, self.split(z)
         inputs = np.append(constants, parameters)[: len(system.inputs)]
         with timed():
-            steps = system.fly(
+            steps = system.propagate(
                 starts, np.diff(self.knots), inputs, self.tolerance * self.state_scales(z), self.max_steps
             )
         shot = None if steps is None else Shot(self, z, parameters, steps)

@@ -32,7 +32,7 @@ def _method(fractions: tuple[float, ...]) -> tuple[np.ndarray, ...]:
 
 
 @loop
-def _fly(system: Any, method: Any, course: Any, accuracy: Any, scratch: Any, results: Any) -> int:
+def _propagate(system: Any, method: Any, course: Any, accuracy: Any, scratch: Any, results: Any) -> int:
     """Returns the number of steps. y is the place in the segment, and then the state."""
     point, work = system[2], system[3]
     weights, estimators, dense = method
@@ -82,23 +82,23 @@ def _fly(system: Any, method: Any, course: Any, accuracy: Any, scratch: Any, res
     return taken
 
 
-def dense_flight(
+def dense_propagation(
     function: SingleFunction, knots: np.ndarray, data: np.ndarray, initial: np.ndarray,
     restarts: tuple[np.ndarray, np.ndarray], accuracy: tuple[np.ndarray, float, int], fractions: np.ndarray,
 ) -> tuple[np.ndarray, ...]:  # fmt: skip
     """`function` maps (s, state, data[segment]) to (1, rates), with s from 0 to 1 between two `knots`.
 
-    `restarts` is (a state for each knot, how far off it the flight goes back to it). `accuracy` is (absolute and
+    `restarts` is (a state for each knot, how far off it the propagation goes back to it). `accuracy` is (absolute and
     relative tolerance, most steps in a segment). Returns the steps' ends, the states at `fractions` of each (the
     last must be 1), each segment's final state or NaN from where the steps stall, and which segments restarted.
     """
     method, size, room = _method(tuple(fractions)), len(initial), 16 * len(data) + 256
     system = function.kernel.address, function.resources.address, function.inputs, np.zeros((len(method[0]), 1 + size))
-    course = tuple(np.array(own, dtype=float, order="C") for own in (knots, data, *restarts))
+    course = tuple(np.array(array, dtype=float, order="C") for array in (knots, data, *restarts))
     while True:
         breaks, values = np.zeros(room + 1), np.empty((room, len(fractions), size))
         results = breaks, values, np.full((len(data), size), np.nan), np.zeros(len(data), dtype=bool)
-        taken = _fly(system, method, course, accuracy, (np.append(0.0, initial), np.ones(1 + size)), results)
+        taken = _propagate(system, method, course, accuracy, (np.append(0.0, initial), np.ones(1 + size)), results)
         function.resources.raise_pending()
         if taken != _FULL:
             return breaks[: taken + 1], values[:taken], *results[2:]

@@ -47,7 +47,7 @@ def _bottom(ends: Any) -> float:
 
 
 @loop
-def fly(system: Any, method: Any, given: Any, y: Array, record: Any) -> int:
+def propagate(system: Any, method: Any, given: Any, y: Array, record: Any) -> int:
     """Integrate each row of `starts` over its length. Returns the number of steps, STALLED or FULL.
 
     For each step it records (y, flags), the width, the switch that ends it or -1, and that switch's kick,

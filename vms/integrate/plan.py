@@ -44,9 +44,9 @@ def _lay_out(given: Any, stops: int, results: Any) -> None:
             for rank in range(longest[pack, interval]):
                 for lane in range(members.shape[1]):
                     count, first = counts[members[pack, lane], interval], offsets[members[pack, lane], interval]
-                    own = first + min(rank, count - 1)
-                    start, source[step, lane] = (nodes[own], own) if rank < count else (ends[own], -1)
-                    clock[step, 0, lane], clock[step, 1, lane] = start, ends[own] - start
+                    number = first + min(rank, count - 1)
+                    start, source[step, lane] = (nodes[number], number) if rank < count else (ends[number], -1)
+                    clock[step, 0, lane], clock[step, 1, lane] = start, ends[number] - start
                 stop_after[step] = interval if rank == longest[pack, interval] - 1 and interval < stops else -1
                 step += 1
 
@@ -127,7 +127,7 @@ class MovingPlan:
         self.stops, self.lanes, self.room = plan.stops, plan.lanes, len(plan.clock) * 5 // 4 + 4
         self.members, self.first_step = plan.members.copy(), plan.first_step.copy()
         self.clock, self.stop_after, self._source = (
-            np.resize(own, (self.room, *own.shape[1:])) for own in (plan.clock, plan.stop_after, plan._source)
+            np.resize(array, (self.room, *array.shape[1:])) for array in (plan.clock, plan.stop_after, plan._source)
         )
         self._nodes, self._ends = np.zeros((2, self.room * self.lanes))
         self._offsets = np.empty(plan.counts.shape, dtype=np.int64)

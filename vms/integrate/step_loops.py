@@ -49,9 +49,9 @@ def forward(
         for step in range(first_step[pack], first_step[pack + 1]):
             for stage in range(stages):
                 combine(points, 0, work, sums, stage)
-                own = tape[row, (1 + columns + stage) * size :]
+                taped = tape[row, (1 + columns + stage) * size :]
                 for e in range(size):
-                    own[e] = points[0, e]
+                    taped[e] = points[0, e]
                 set_clock(clock, steps, step, fractions[stage])
                 call_kernel(stage_kernel, (clock.ctypes.data, _at(points, 0), *held, _at(work, stage)), resources, 0)
             after = row + 1 if tape_row >= 0 else 1 - row

@@ -127,10 +127,10 @@ class Sweep:
         return self.equations.resources.watched(call)
 
     def _forward_call(self, given: Given, results: np.ndarray, share: int, packs: Any, tape: Any, row: int) -> Any:
-        *own, stand_in = self._scratch_for("forward")[share]
+        *scratch, stand_in = self._scratch_for("forward")[share]
         fixed = self._kernels("forward"), (self.tableau.forward, self.tableau.c), self._plan
         tape = stand_in if tape is None else tape
-        return self._loops.forward.bind(*fixed, packs, given, tuple(own), tape, int(row), results)
+        return self._loops.forward.bind(*fixed, packs, given, tuple(scratch), tape, int(row), results)
 
     def _whole_tape(self) -> np.ndarray:
         if len(self._tape) < self._tape_size:
@@ -157,12 +157,14 @@ class Sweep:
         fixed, scratch = (self._kernels("backward"), method, self._plan), self._scratch_for("backward")
 
         def call(share: int, packs: Any, tape: np.ndarray, row: int) -> Any:
-            own = packs, (weights, *given[1:]), scratch[share], tape, int(row), results
-            return self._loops.backward.bind(*fixed, *own)
+            arguments = packs, (weights, *given[1:]), scratch[share], tape, int(row), results
+            return self._loops.backward.bind(*fixed, *arguments)
 
         if self._keeps_tape:
             tape = self._whole_tape()
-            return self._together([call(k, own, tape, self._tape_rows[own[0]]) for k, own in enumerate(self._shares)])
+            return self._together(
+                [call(k, packs, tape, self._tape_rows[packs[0]]) for k, packs in enumerate(self._shares)]
+            )
         unused = np.empty((len(weights), self._slabs, self._outputs))
 
         def replayed(share: int) -> None:

@@ -1,6 +1,6 @@
 """Flights of a switched system, and their exact transition matrices.
 
-The state is flown alone first. Every step then has a known start, so their variational equations run side by
+The state is propagated alone first. Every step then has a known start, so their variational equations run side by
 side in vector lanes, and the transition matrix is their product.
 """
 
@@ -55,7 +55,7 @@ class SwitchedSystem:
         self._room = 256
         self._kept_sweep = functools.lru_cache(maxsize=4)(self._new_sweep)
 
-    def fly(
+    def propagate(
         self, starts: np.ndarray, lengths: np.ndarray, inputs: np.ndarray, allowed: np.ndarray, max_steps: int
     ) -> Steps | None:
         """Each step's error stays within `allowed`. None if the steps stall or run out."""
@@ -69,7 +69,7 @@ class SwitchedSystem:
         while True:
             per_step = np.empty((room, n + count)), np.empty(room), np.empty(room, np.int64), np.empty((room, n))
             per_segment = np.zeros(len(starts) + 1, np.int64), np.empty(starts.shape)
-            taken = events.fly(system, self._method, given, np.empty(n), (*per_step, *per_segment))
+            taken = events.propagate(system, self._method, given, np.empty(n), (*per_step, *per_segment))
             function.resources.raise_pending()
             if taken >= 0:
                 self._room = 4 * taken + 256

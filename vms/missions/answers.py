@@ -10,9 +10,9 @@ from vms.missions.cartesian import transfer_problem
 from vms.missions.guesses import Path
 from vms.missions.scenario import Scenario
 from vms.solution.assembled import assembled
-from vms.solution.flight import Pilot
+from vms.solution.outcome import Outcome
 from vms.solution.pieces import Pieces, chebyshev_nodes, lagrange_weights
-from vms.solution.solution import Outcome
+from vms.solution.propagation import PhasePropagator
 from vms.solution.trajectory import Arc
 
 NODES = chebyshev_nodes(9)
@@ -35,9 +35,9 @@ def is_too_sensitive(solution: vms.Solution) -> bool:
     """Whether a close flyby magnifies errors so much that another tool could not follow the table of thrusts."""
     trajectory = solution._trajectory
     phase = trajectory.model.phases[0]
-    initial, pilot = trajectory.arcs[phase.name].states(np.zeros(1))[0], Pilot(trajectory, phase, 1e-12, 5000)
+    initial, pilot = trajectory.arcs[phase.name].states(np.zeros(1))[0], PhasePropagator(trajectory, phase, 1e-12, 5000)
     errors = _VELOCITY_ERROR_KM_S * np.eye(len(initial))[3:6]
-    nominal, *others = (pilot.fly_compiled(initial + error).arrivals[-1, :3] for error in (0, *errors))
+    nominal, *others = (pilot.propagate_compiled(initial + error).arrivals[-1, :3] for error in (0, *errors))
     return not np.linalg.norm(np.array(others) - nominal) < _LARGEST_MISS_KM
 
 

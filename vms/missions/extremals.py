@@ -18,8 +18,8 @@ from vms.missions.answers import NODES, Answer, cartesian_solution, in_time
 from vms.missions.blending import TURN
 from vms.missions.guesses import settled_by
 from vms.missions.scenario import Scenario
+from vms.solution.outcome import Outcome
 from vms.solution.pieces import gauss_legendre
-from vms.solution.solution import Outcome
 from vms.symbolic.evaluate import evaluate
 
 # Of one step, on the way and for the answer.

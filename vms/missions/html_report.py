@@ -7,7 +7,7 @@ import json
 import string
 from collections.abc import Iterable, Sequence
 from importlib import resources
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -18,11 +18,8 @@ from vms.missions.engine import POSITION_LIMIT_KM, VELOCITY_LIMIT_KM_S
 from vms.missions.ephemeris_rows import mesh_of
 from vms.missions.plots import BURN, COAST, OTHER, burning_rows, end_orbits, length_unit, thrust_unit
 from vms.missions.scenario import Scenario
-from vms.missions.sensitivities import OBJECTIVES
+from vms.missions.sensitivities import OBJECTIVES, sensitivities
 from vms.solution.pieces import spread_over
-
-if TYPE_CHECKING:
-    from vms.missions.transfer import Transfer
 
 _POINTS, _POINTS_PER_BURN = 3000, 40
 _SENSITIVITIES = {
@@ -139,10 +136,10 @@ def _burn_table(scenario: Scenario, burns: dict[str, np.ndarray]) -> str:
     return _table(["Burn", *["Start, TDB"] * dated, "Start, day", "Length, days", "Propellant, kg", "Δv, m/s"], rows)
 
 
-def _check_table(transfer: Transfer, scenario: Scenario, table: np.ndarray, summary: dict[str, Any]) -> str:
-    mission, report = scenario.mission, transfer.solution.verify()
-    times_s = spread_over(mesh_of(transfer.solution), np.linspace(0, 1, 20)).ravel()
-    positions = transfer.solution.sample("position_km", times_s)
+def _check_table(solution: vms.Solution, scenario: Scenario, table: np.ndarray, summary: dict[str, Any]) -> str:
+    mission, report = scenario.mission, solution.verify()
+    times_s = spread_over(mesh_of(solution), np.linspace(0, 1, 20)).ravel()
+    positions = solution.sample("position_km", times_s)
     rows = [
         ("Position error on arrival", f"{summary['position_error_km']:.2g} km", f"at most {POSITION_LIMIT_KM:g} km"),
         (
@@ -176,13 +173,16 @@ def _check_table(transfer: Transfer, scenario: Scenario, table: np.ndarray, summ
     return _table(("Check", "Found", "Limit"), rows)
 
 
-def report_text(transfer: Transfer, scenario: Scenario, table: np.ndarray) -> str:
+def report_text(
+    scenario: Scenario, solution: vms.Solution, table: np.ndarray, summary: dict[str, Any], burns: dict[str, np.ndarray]
+) -> str:
+    """`table`, `summary` and `burns` are those of the transfer."""
     from plotly.offline import get_plotlyjs
 
-    summary, burns, (quantity, unit, _) = transfer.summary(), transfer.burns(), OBJECTIVES[scenario.mission.objective]
+    quantity, unit, _ = OBJECTIVES[scenario.mission.objective]
     slopes = [
         (_SENSITIVITIES[key][0], f"{value:+.3g} {unit} per {_SENSITIVITIES[key][1]}")
-        for key, value in transfer.sensitivities().items()
+        for key, value in sensitivities(scenario, solution).items()
     ]
     message, verdict = summary["message"], "Solved and verified" if summary["verified"] else "NOT verified"
     inaccurate = summary["accurate"] is False
@@ -197,7 +197,7 @@ def report_text(transfer: Transfer, scenario: Scenario, table: np.ndarray) -> st
         sensitivities=_table((), slopes),
         frame=f"{frame_of(scenario.center.name).capitalize()} J2000",
         burns=_burn_table(scenario, burns),
-        checks=_check_table(transfer, scenario, table, summary),
+        checks=_check_table(solution, scenario, table, summary),
         version=vms.__version__,
         plotly=get_plotlyjs(),
         figures=json.dumps(_figures(scenario, _shown(scenario, table, len(burns["start_s"])))).replace("<", "\\u003c"),

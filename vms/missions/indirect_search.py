@@ -33,7 +33,7 @@ from vms.missions.following import UNBOUNDED, Follower, Stall, flyable, moved
 from vms.missions.freeing import Freedom
 from vms.missions.guesses import is_near_a_body, likeliest_count
 from vms.missions.scenario import Scenario
-from vms.solution.solution import Outcome
+from vms.solution.outcome import Outcome
 
 # The Jacobian is singular at zero costates.
 _FAINT = 1e-9

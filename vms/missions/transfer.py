@@ -166,6 +166,7 @@ class Transfer:
                         file, self.mission.name, center, scenario.start_mjd, [*segments_of(self.solution, center)]
                     )
             write_plots(scenario, self.solution, self._table, draft)
-            (draft / "report.html").write_text(report_text(self, scenario, self._table), "utf-8", "replace")
+            report = report_text(scenario, self.solution, self._table, self.summary(), self.burns())
+            (draft / "report.html").write_text(report, "utf-8", "replace")
             (draft / "summary.json").write_text(json.dumps(self.summary(), indent=2) + "\n", encoding="ascii")
         return written

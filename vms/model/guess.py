@@ -23,7 +23,7 @@ def parameter_values(
     declared = {parameter.name: parameter for parameter in model.parameters}
     if overrides is not None and not isinstance(overrides, Mapping):
         raise model_error(f"parameters must be a dict from names to values; got {overrides!r}.")
-    values = {name: [base[s] for s in own.symbols] if base else own.guess for name, own in declared.items()}
+    values = {name: [base[s] for s in q.symbols] if base else q.guess for name, q in declared.items()}
     for key, value in (overrides or {}).items():
         name = key.name if isinstance(key, Symbol) else key
         if name not in declared:
@@ -34,7 +34,7 @@ def parameter_values(
 
 def by_name(model: Model, values: Mapping[Symbol, float]) -> dict[str, np.ndarray]:
     """The parameters' values, as `solve` takes them."""
-    return {own.name: np.array([values[symbol] for symbol in own.symbols]) for own in model.parameters}
+    return {q.name: np.array([values[symbol] for symbol in q.symbols]) for q in model.parameters}
 
 
 def nearest_to_zero(lower: float, upper: float) -> float:

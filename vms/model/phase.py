@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -16,8 +16,21 @@ from vms.model.records import PhaseModel, Quantity, end_of, with_ends
 from vms.symbolic import Expr, Symbol, as_array, is_symbolic, vector
 from vms.symbolic.samples import Sample
 
-if TYPE_CHECKING:
-    from vms.model.problem import Problem
+
+class _Owner(Protocol):
+    """What a phase needs of its problem."""
+
+    _owner: str
+    _phases: dict[str, Phase]
+
+    @property
+    def _symbols(self) -> set[Symbol]: ...
+
+    def _constants(self) -> list[Quantity]: ...
+
+    def _check(self, expressions: list[Expr], what: str, phase: str | None = None) -> None: ...
+
+    def constrain(self, relation: Any) -> None: ...
 
 
 def handle(quantity: Quantity) -> Any:
@@ -38,7 +51,7 @@ class Phase(Declaration):
     _FIXED: ClassVar = {"name": "Give the name to problem.phase."}
     _last_frozen: PhaseModel | None = None
 
-    def __init__(self, problem: Problem, name: str, start: Any, end: Any) -> None:
+    def __init__(self, problem: _Owner, name: str, start: Any, end: Any) -> None:
         vars(self)["name"] = name
         self._problem = problem
         self._line = calling_line()
@@ -232,6 +245,6 @@ class Phase(Declaration):
         lists = {name: list(getattr(record, name)) for name in ("states", "controls", "paths", "integrals", "samples")}
         lists["rates"] = [rate for state in record.states for rate in self._rates[state.name]]
         last = self._last_frozen
-        if last is None or any([*map(id, own)] != [*map(id, getattr(last, name))] for name, own in lists.items()):
+        if last is None or any([*map(id, items)] != [*map(id, getattr(last, name))] for name, items in lists.items()):
             last = self._last_frozen = dataclasses.replace(record, **lists)  # type: ignore[arg-type]
         return last

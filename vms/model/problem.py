@@ -165,7 +165,7 @@ class Problem(Declaration):
         self._objective = expression, sign, magnitude, calling_line()
 
     def __getstate__(self) -> dict[str, Any]:
-        if any(isinstance(own.guess, FunctionGuess) for phase in self._phases.values() for own in phase._quantities()):
+        if any(isinstance(q.guess, FunctionGuess) for phase in self._phases.values() for q in phase._quantities()):
             note_spans(model_of(self))
         return {name: value for name, value in self.__dict__.items() if name not in ("_last_model", "_symbols")}
 

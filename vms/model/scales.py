@@ -280,7 +280,7 @@ class Scales(dict[Any, float]):
     ) -> dict[Symbol, Any]:
         """Size a state by how far its rate takes it; failing that, size an input by its effect on a state.
 
-        That is its strongest effect; or if `generous` its weakest, at a typical point of a guess that may be wild.
+        That is its strongest effect; or if `generous` its weakest, at a typical point of a guess that may be far off.
         """
         probe, rates, count = self._probed(samples), _formulas(phase)[1], len(_FRACTIONS)
         horizons = _horizons(phase, duration, probe)

@@ -31,7 +31,7 @@ Try = Callable[[Watcher | None], Solution]
 _PATIENCE = 100
 
 
-class _Crawling(Exception):
+class _SlowProgress(Exception):
     pass
 
 
@@ -112,7 +112,7 @@ class SlackSolve:
                 self._progress(step)
             first_stage[:] = first_stage or [step.stage]
             if step.iteration > _PATIENCE and step.stage == first_stage[0] and self._without_norms:
-                raise _Crawling
+                raise _SlowProgress
 
         return watch
 
@@ -130,7 +130,7 @@ class SlackSolve:
             return first_try(self._progress)
         try:
             solution = first_try(self._impatient_watcher())
-        except _Crawling:
+        except _SlowProgress:
             return self._second_try() or first_try(self._progress)
         except ConvergenceError:
             if second := self._second_try():

@@ -11,8 +11,9 @@ from vms.model.problem import Problem, model_of
 from vms.model.records import end_of, symbols_of
 from vms.model.scales import Scales
 from vms.solution.hamiltonian import hamiltonian_of
+from vms.solution.outcome import Outcome
 from vms.solution.pieces import gauss_legendre, spread_over
-from vms.solution.solution import Outcome, Solution
+from vms.solution.solution import Solution
 from vms.solution.trajectory import Arc, Trajectory
 from vms.symbolic.derive import gradient
 from vms.symbolic.evaluate import evaluate

@@ -38,9 +38,9 @@ class Check:
 class Verification:
     """The result of `Solution.verify`.
 
-    `checks` compare an independent flight with the solution and with every constraint, and test the first-order
-    conditions in the controls, variables and free times. `end_errors[phase][state]` is the flown final state less
-    the solution's. `restarts` lists (phase, time) wherever the flight had to start again because the dynamics
+    `checks` compare an independent propagation with the solution and with every constraint, and test the first-order
+    conditions in the controls, variables and free times. `end_errors[phase][state]` is the propagated final state less
+    the solution's. `restarts` lists (phase, time) wherever the propagation had to start again because the dynamics
     amplify even rounding errors beyond the tolerance. `second_order` is False at a saddle point and None if it was
     not examined. `accurate` is `Solution.accurate`, and `shortfall` says why it is False. Those two and the three
     figures, which measure optimality between the nodes, do not affect `passed`.
@@ -79,7 +79,7 @@ class Verification:
         if self.accurate is False:
             lines.append(f"  NOT SHOWN TO BE ACCURATE: {self.shortfall}")
         if self.restarts:
-            lines.append(f"  the dynamics are too unstable for one flight: {len(self.restarts)} restarts")
+            lines.append(f"  the dynamics are too unstable for one propagation: {len(self.restarts)} restarts")
         lines.append(f"  estimated distance from the optimal objective: {self.optimality_gap:.2g}")
         lines.append(f"  stationarity in the control: {self.stationarity:.2g}")
         if self.hamiltonian_variation is not None:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import functools
 import os
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,8 @@ import numpy as np
 from vms._errors import ModelError, choices
 from vms._workers import functions_travel
 from vms.model.records import RUNNING_ROLES, Model, PhaseModel, Quantity
+from vms.solution.encoding import decoded, encoded, write
+from vms.solution.outcome import Outcome
 from vms.solution.report import Verification
 from vms.solution.trajectory import Trajectory
 from vms.solution.verify import Inspection
@@ -22,31 +24,6 @@ from vms.symbolic.graph import substitute, symbols
 from vms.symbolic.samples import Sample
 
 _TIME_SLACK = 1e-9
-
-
-@dataclass
-class Outcome:
-    """What a solver reports beside the trajectory. `settings` lets the same method resume on its own mesh."""
-
-    objective: float
-    converged: bool
-    message: str
-    accuracy: float
-    iterations: int = 0
-    timings: dict[str, float] = field(default_factory=dict)
-    sensitivities: dict[str, float] = field(default_factory=dict)
-    second_order: bool | None = None
-    settings: dict[str, Any] = field(default_factory=dict)
-
-    @property
-    def accurate(self) -> bool | None:
-        """See `Solution.accurate`. It is kept in `settings`, which every format version has."""
-        # In a file from before the flag, any message but "solved" tells of a shortfall.
-        return self.settings.get("accurate", None if self.message == "solved" else False) if self.converged else False
-
-    def with_accuracy(self, shortfall: str | None) -> Outcome:
-        """Marked as accurate, or else as not, with the reason as its message."""
-        return replace(self, message=shortfall or "solved", settings={**self.settings, "accurate": not shortfall})
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,10 +62,11 @@ class Solution:
         return source.outline() if isinstance(source, Deferred) else source
 
     def __reduce__(self) -> tuple[Any, ...]:
-        from vms.solution.storage import from_parts, to_parts
-
         functions: list[Any] = []
-        return from_parts, (*to_parts(self, functions), functions if functions_travel() else [])
+        return from_parts, (
+            *encoded(self._trajectory, self._outcome, functions),
+            functions if functions_travel() else [],
+        )
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"
@@ -267,7 +245,7 @@ class Solution:
         return result if shape else float(result)
 
     def verify(self) -> Verification:
-        """Fly the control again with SciPy's integrator, and check the result between the nodes too."""
+        """Propagate the control again with SciPy's integrator, and check the result between the nodes too."""
         outcome, settings = self._outcome, self._outcome.settings
         if self._inspection is None:
             self._inspection = Inspection(self._trajectory, outcome.accuracy, settings.get("stiff", ()))
@@ -282,9 +260,7 @@ class Solution:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the solution and its problem to one file, which `vms.load` reads."""
-        from vms.solution.storage import save
-
-        save(self, path)
+        write(self._trajectory, self._outcome, path)
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, costates: bool = False) -> Any:
         """Draw states and controls against time, and return the Matplotlib figure.
@@ -294,3 +270,12 @@ class Solution:
         from vms.solution.plots import plot_histories
 
         return plot_histories(self._trajectory, path, costates)
+
+
+def from_parts(header: dict[str, Any], arrays: Any, functions: Sequence[Any] = ()) -> Solution:
+    """The solution that `encoded` took apart."""
+    return Solution(*decoded(header, arrays, functions))
+
+
+# The pickles in a sweep's folder know it by this name.
+from_parts.__module__ = "vms.solution.storage"

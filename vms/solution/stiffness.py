@@ -6,8 +6,8 @@ import numpy as np
 
 from vms.integrate.stiffness import STIFF_STEP, decay_rates
 from vms.model.records import PhaseModel
-from vms.solution.flight import Pilot
 from vms.solution.pieces import Pieces
+from vms.solution.propagation import PhasePropagator
 from vms.solution.trajectory import Trajectory
 
 # Implicit steps pay in a phase that lasts this many time constants of its fastest mode.
@@ -36,12 +36,14 @@ def stiffness_of(trajectory: Trajectory, phase: PhaseModel) -> float:
     It is taken along a propagation from each knot, since a guess may itself lie where the equations are not stiff.
     """
     initial = trajectory.arcs[phase.name].states(np.zeros(1))[0]
-    flight = Pilot(trajectory, phase, 1e-6, _STEPS_OF_A_TEST).fly_compiled(initial, np.zeros(len(phase.x)))
-    breaks = flight.dense.breaks if flight.stalled is None else flight.dense.breaks[:-1]
+    propagation = PhasePropagator(trajectory, phase, 1e-6, _STEPS_OF_A_TEST).propagate_compiled(
+        initial, np.zeros(len(phase.x))
+    )
+    breaks = propagation.dense.breaks if propagation.stalled is None else propagation.dense.breaks[:-1]
     if not breaks[-1] > 0:
         return 0.0
     starts, lengths = _sampled_steps(breaks)
-    in_a_step = lengths * decays_at(trajectory, phase, starts + lengths / 2, flight.dense)
+    in_a_step = lengths * decays_at(trajectory, phase, starts + lengths / 2, propagation.dense)
     decays = float(in_a_step.sum() / lengths.sum())
     return decays if in_a_step.mean() > STIFF_STEP and decays > _FEWEST_DECAYS else 0.0
 

@@ -1,4 +1,4 @@
-"""Verification: fly the control again, and hold the flight against the solution and the constraints."""
+"""Verification: propagate the control again, and hold the propagation against the solution and the constraints."""
 
 from __future__ import annotations
 
@@ -11,10 +11,10 @@ import numpy as np
 from vms.model.records import Constraint, Model, PhaseModel, end_of, stacked
 from vms.model.scales import spread
 from vms.solution.first_order import FirstOrder
-from vms.solution.flight import Flight, Pilot, fly_phases
 from vms.solution.optimality import Optimality
 from vms.solution.paths import Excess, path_excesses
 from vms.solution.pieces import Pieces
+from vms.solution.propagation import PhasePropagation, PhasePropagator, propagate_phases
 from vms.solution.report import Check, Verification
 from vms.solution.stiffness import stiffness_of
 from vms.solution.trajectory import Trajectory, Values
@@ -22,16 +22,16 @@ from vms.symbolic import Symbol
 from vms.symbolic.evaluate import evaluate
 from vms.symbolic.graph import describe
 
-# The flight's relative tolerance, over the accuracy asked: room for errors to grow on the way.
-_FLIGHT_MARGIN = 1e-6
-_TIGHTEST_FLIGHT = 3e-14
+# The propagation's relative tolerance, over the accuracy asked: room for errors to grow on the way.
+_PROPAGATION_MARGIN = 1e-6
+_TIGHTEST_TOLERANCE = 3e-14
 # The same for a first and a second try with Radau's method, and then for SciPy's, which overestimates its errors.
 _STIFF_MARGINS, _SCIPY_STIFF_MARGINS = (1e-4, 1e-7), (1e-2, 1e-5)
 # Most dynamics need far less room, so a quick inspection first tries this much more.
 _QUICK_LOOSENING = 100
-# If segments flown alone agree this well, over the tolerance, a failed flight is the dynamics' doing.
+# If segments propagated alone agree this well, over the tolerance, a failed propagation is the dynamics' doing.
 _ROUNDING_LEVEL = 1e-4
-_SHORT_FLIGHT_STEPS = 200
+_SHORT_PROPAGATION_STEPS = 200
 
 PathChecks = dict[Constraint, tuple[Check, Excess]]
 
@@ -66,50 +66,55 @@ class Inspection:
     def _state_tolerances(self, phase: PhaseModel) -> np.ndarray:
         return np.array([self.tolerances[symbol] for symbol in phase.x])
 
-    def _misses(self, phase: PhaseModel, flight: Flight) -> np.ndarray:
-        """Flown less solved states at the end of each segment. A fixed final value stands for the solved one."""
+    def _misses(self, phase: PhaseModel, propagation: PhasePropagation) -> np.ndarray:
+        """Propagated less solved states at the end of each segment. A fixed final value stands for the solved one."""
         arc = self.trajectory.arcs[phase.name]
         solved, required = arc.states(arc.controls.breaks[1:], True), stacked(phase.states, "fixed")[1]
         solved[-1] = np.where(np.isnan(required), solved[-1], required)
-        return flight.arrivals[:, : len(phase.x)] - solved
+        return propagation.arrivals[:, : len(phase.x)] - solved
 
-    def _fly(self, phase: PhaseModel, initial: np.ndarray) -> Flight:
+    def _propagate(self, phase: PhaseModel, initial: np.ndarray) -> PhasePropagation:
         if phase.name not in self._stiff:
-            flight = self._propagated(phase, initial, False)
-            if flight.stalled is None or not stiffness_of(self.trajectory, phase):
-                return flight
+            propagation = self._propagated(phase, initial, False)
+            if propagation.stalled is None or not stiffness_of(self.trajectory, phase):
+                return propagation
         return self._propagated(phase, initial, True)
 
-    def _propagated(self, phase: PhaseModel, initial: np.ndarray, stiff: bool) -> Flight:
-        fly = Pilot.fly_compiled if self._quick else Pilot.fly
+    def _propagated(self, phase: PhaseModel, initial: np.ndarray, stiff: bool) -> PhasePropagation:
+        propagate = PhasePropagator.propagate_compiled if self._quick else PhasePropagator.propagate
         allowed, steps = self._state_tolerances(phase), len(self.trajectory.arcs[phase.name].states.values)
         relative = min(self.tolerances[symbol] / self.trajectory.scales[symbol] for symbol in phase.x)
         if stiff:
             margins = _STIFF_MARGINS if self._quick else _SCIPY_STIFF_MARGINS
-            tolerance, tightest = (max(margin * relative, _TIGHTEST_FLIGHT) for margin in margins)
+            tolerance, tightest = (max(margin * relative, _TIGHTEST_TOLERANCE) for margin in margins)
         else:
-            tolerance, tightest = float(np.clip(_FLIGHT_MARGIN * relative, _TIGHTEST_FLIGHT, 1e-10)), _TIGHTEST_FLIGHT
-            # Errors grow as the square of a flight's length, as in an orbit's phase.
-            tolerance = max(tolerance * min(1, (_SHORT_FLIGHT_STEPS / steps) ** 2), tightest)
+            tolerance, tightest = (
+                float(np.clip(_PROPAGATION_MARGIN * relative, _TIGHTEST_TOLERANCE, 1e-10)),
+                _TIGHTEST_TOLERANCE,
+            )
+            # Errors grow as the square of a propagation's length, as in an orbit's phase.
+            tolerance = max(tolerance * min(1, (_SHORT_PROPAGATION_STEPS / steps) ** 2), tightest)
         most_steps = 2000 + 20 * steps
         if self._quick and not stiff:
-            flight = fly(Pilot(self.trajectory, phase, _QUICK_LOOSENING * tolerance, most_steps), initial)
-            if (abs(self._misses(phase, flight)) <= 0.2 * allowed).all():
-                return flight
-        # Sensitive dynamics magnify the flight's own errors, so it is made again before the solution is blamed.
+            propagation = propagate(
+                PhasePropagator(self.trajectory, phase, _QUICK_LOOSENING * tolerance, most_steps), initial
+            )
+            if (abs(self._misses(phase, propagation)) <= 0.2 * allowed).all():
+                return propagation
+        # Sensitive dynamics magnify the propagation's own errors, so it is made again before the solution is blamed.
         for step_error in dict.fromkeys([tolerance, tightest]):
-            pilot = Pilot(self.trajectory, phase, step_error, most_steps, stiff)
-            flight = fly(pilot, initial)
-            if (abs(self._misses(phase, flight)) <= allowed).all():
-                return flight
-            alone = np.max(abs(self._misses(phase, fly(pilot, initial, 0 * allowed))) / allowed)
+            propagator = PhasePropagator(self.trajectory, phase, step_error, most_steps, stiff)
+            propagation = propagate(propagator, initial)
+            if (abs(self._misses(phase, propagation)) <= allowed).all():
+                return propagation
+            alone = np.max(abs(self._misses(phase, propagate(propagator, initial, 0 * allowed))) / allowed)
             if not alone < 1:
                 break
-        return fly(pilot, initial, 1e-2 * allowed) if alone <= _ROUNDING_LEVEL else flight
+        return propagate(propagator, initial, 1e-2 * allowed) if alone <= _ROUNDING_LEVEL else propagation
 
     @functools.cached_property
-    def _flown(self) -> tuple[dict[str, Flight], dict[Symbol, float]]:
-        return fly_phases(self.trajectory, self._fly)
+    def _propagations(self) -> tuple[dict[str, PhasePropagation], dict[Symbol, float]]:
+        return propagate_phases(self.trajectory, self._propagate)
 
     def _time(self, phase: PhaseModel, fraction: float) -> float:
         start, end = self.trajectory.span(phase)
@@ -127,24 +132,26 @@ class Inspection:
     @functools.cached_property
     def propagation_checks(self) -> list[Check]:
         """States at every knot, integrals and point constraints."""
-        flights, flown = self._flown
+        propagations, propagated = self._propagations
         checks = []
         for phase in self.model.phases:
-            flight, knots = flights[phase.name], self.trajectory.arcs[phase.name].controls.breaks
-            if flight.stalled is not None:
-                time = self._time(phase, flight.stalled)
-                checks.append(Check("the flight, which cannot be integrated further,", np.inf, 1, phase.name, time))
+            propagation, knots = propagations[phase.name], self.trajectory.arcs[phase.name].controls.breaks
+            if propagation.stalled is not None:
+                time = self._time(phase, propagation.stalled)
+                checks.append(
+                    Check("the propagation, which cannot be integrated further,", np.inf, 1, phase.name, time)
+                )
                 continue
-            misses = abs(self._misses(phase, flight))
+            misses = abs(self._misses(phase, propagation))
             for symbol, errors in zip(phase.x, misses.T, strict=True):
                 time = self._time(phase, knots[1 + np.argmax(errors)])
                 checks.append(Check(f"state {symbol.name}", errors.max(), self.tolerances[symbol], phase.name, time))
             for symbol, integrand in zip(phase.integrals, phase.integrands, strict=True):
-                error = abs(flown[symbol] - self.trajectory.point[symbol])
+                error = abs(propagated[symbol] - self.trajectory.point[symbol])
                 checks.append(
                     Check(f"integral of {describe(integrand, 3)}", error, self.tolerances[symbol], phase.name)
                 )
-        values = Values(flown, self.trajectory.point)
+        values = Values(propagated, self.trajectory.point)
         levels = evaluate([constraint.expression for constraint in self.model.constraints], values.__getitem__)
         for constraint, level in zip(self.model.constraints, levels, strict=True):
             error = max(float(constraint.violation(level)), 0.0)
@@ -171,10 +178,10 @@ class Inspection:
 
     @functools.cached_property
     def propagated_paths(self) -> dict[str, PathChecks]:
-        flights = self._flown[0]
+        propagations = self._propagations[0]
         return {
-            phase.name: self._path_checks(phase, flights[phase.name].dense)
-            if flights[phase.name].stalled is None
+            phase.name: self._path_checks(phase, propagations[phase.name].dense)
+            if propagations[phase.name].stalled is None
             else {}
             for phase in self.model.phases
         }
@@ -185,18 +192,18 @@ class Inspection:
 
     def report(self, second_order: bool | None, precision: float | None) -> Verification:
         """The first-order conditions are checked to `precision`, unless that is None."""
-        flights, phases = self._flown[0], self.model.phases
+        propagations, phases = self._propagations[0], self.model.phases
         end_errors = {}
         for phase in phases:
             sizes = np.cumsum([len(state.symbols) for state in phase.states])[:-1]
-            parts = zip(phase.states, np.split(self._misses(phase, flights[phase.name])[-1], sizes), strict=True)
+            parts = zip(phase.states, np.split(self._misses(phase, propagations[phase.name])[-1], sizes), strict=True)
             end_errors[phase.name] = {state.name: part if state.size else part[0] for state, part in parts}
         figures = [optimality.figures(self.accuracy) for optimality in self.optimality.values()]
         paths = [check for checks in self.propagated_paths.values() for check, _ in checks.values()]
         return Verification(
             (*self.propagation_checks, *paths, *(FirstOrder(self.trajectory, precision).checks() if precision else ())),
             end_errors,
-            tuple((phase.name, self._time(phase, at)) for phase in phases for at in flights[phase.name].restarts),
+            tuple((phase.name, self._time(phase, at)) for phase in phases for at in propagations[phase.name].restarts),
             float(sum(optimality.gains.sum() for optimality in self.optimality.values())),
             max(stationarity for stationarity, _ in figures),
             max((variation for _, variation in figures if variation is not None), default=None),

@@ -53,9 +53,9 @@ def _parts(value: Any) -> Any:
         return sorted(value.items(), key=lambda pair: pair[0] if isinstance(pair[0], str) else "")
     if isinstance(value, vms.Solution):
         # Not at the top: a process that only hands out cases need not wait for Numba.
-        from vms.solution.storage import to_parts
+        from vms.solution.encoding import encoded
 
-        header, arrays = to_parts(value)
+        header, arrays = encoded(value._trajectory, value._outcome)
         return [{**header, "outcome": value.converged}, arrays]
     if isinstance(value, list | tuple):
         return value

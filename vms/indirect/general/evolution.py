@@ -107,7 +107,7 @@ class _Genome:
                 known.update(zip(law.y[: law.shared], values[nodes[: law.shared], None], strict=True))
                 settle(law, known, self.scales, 1)
                 values[nodes[law.shared :]] = [known[own][0] for own in law.implicit]
-            if end <= start or (steps := shooter.fly(k, values, _MOST_STEPS)) is None:
+            if end <= start or (steps := shooter.propagate(k, values, _MOST_STEPS)) is None:
                 return None
             flights.append(steps)
         return MultipointShot(shooter, values[: len(shooter.sizes)] / shooter.sizes, self.parameters, flights)

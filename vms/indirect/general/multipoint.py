@@ -68,10 +68,10 @@ class MultipointShooter:
     def inputs_of(self, leg: Leg) -> list[int]:
         return [self.place[own] for own in (leg.duration, *leg.law.terms.constants)]
 
-    def fly(self, k: int, values: np.ndarray, most_steps: int) -> Steps | None:
+    def propagate(self, k: int, values: np.ndarray, most_steps: int) -> Steps | None:
         leg, nodes = self.legs[k], self.nodes[k]
         with timed():
-            return leg.law.system.fly(
+            return leg.law.system.propagate(
                 values[nodes],
                 np.diff(self.cuts[k]),
                 values[self.inputs_of(leg)],
@@ -83,7 +83,7 @@ class MultipointShooter:
         """None where a flight fails."""
         values, flights = np.append(z * self.sizes, parameters), []
         for k in range(len(self.legs)):
-            if (steps := self.fly(k, values, self._most_steps)) is None:
+            if (steps := self.propagate(k, values, self._most_steps)) is None:
                 return None
             flights.append(steps)
         # A trial that needs far more steps than the last one has strayed, and is not worth flying to its end.

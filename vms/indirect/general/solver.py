@@ -28,8 +28,9 @@ from vms.kernels import machine
 from vms.model.guess import parameter_values
 from vms.model.records import Model
 from vms.solution.origins import Origins
+from vms.solution.outcome import Outcome
 from vms.solution.progress import Progress, Watcher
-from vms.solution.solution import Outcome, Solution
+from vms.solution.solution import Solution
 from vms.solution.trajectory import Trajectory, transplanted
 from vms.symbolic.evaluate import evaluate
 

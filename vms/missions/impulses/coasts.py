@@ -92,7 +92,7 @@ class Coasting:
         return after[0], slopes[0]
 
     def flight(self, x: np.ndarray, start: float, end: float, tolerance: float = FINE) -> Steps:
-        steps = self._system.fly(
+        steps = self._system.propagate(
             np.append(x, start)[None], np.ones(1), np.array([end - start]), np.full(7, tolerance), _MOST_STEPS
         )
         if steps is None:

@@ -1,5 +1,0 @@
-"""IPOPT, the general NLP solver, through its C interface or through cyipopt."""
-
-from vms.direct.ipopt.running import run_ipopt
-
-__all__ = ["run_ipopt"]

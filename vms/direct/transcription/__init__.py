@@ -1,0 +1,1 @@
+"""The NLP of a problem on a mesh, and its derivatives."""
