@@ -275,7 +275,3 @@ class Solution:
 def from_parts(header: dict[str, Any], arrays: Any, functions: Sequence[Any] = ()) -> Solution:
     """The solution that `encoded` took apart."""
     return Solution(*decoded(header, arrays, functions))
-
-
-# The pickles in a sweep's folder know it by this name.
-from_parts.__module__ = "vms.solution.storage"

@@ -11,6 +11,8 @@ import numpy as np
 
 from vms._errors import ModelError
 from vms.solution.encoding import FORMAT, VERSION
+
+# Pickles of version 0.1 look for `from_parts` in this module.
 from vms.solution.solution import Solution, from_parts
 
 
