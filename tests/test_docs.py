@@ -24,11 +24,12 @@ def test_the_mission_files_in_the_manual_read():
     assert [vms.missions.read_mission(tomllib.loads(text)) for text in texts]
 
 
-def test_links_lead_somewhere_and_the_readme_lists_every_page():
+def test_links_lead_somewhere_and_the_index_lists_every_page():
     for page in PAGES:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
-    assert all(f"docs/{page.name}" in PAGES[0].read_text(encoding="utf-8") for page in PAGES[1:])
+    index = (ROOT / "docs" / "index.md").read_text(encoding="utf-8")
+    assert {page.name for page in PAGES[1:] if f"({page.name})" not in index} == {"index.md"}
 
 
 def test_the_reference_has_every_public_name():
