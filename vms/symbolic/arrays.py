@@ -6,16 +6,14 @@ An array is boolean if all its items are conditions. Beside a number a condition
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from vms._errors import model_error
 from vms.symbolic.expr import FALSE, TRUE, Condition, Expr, Symbol, as_condition, as_number, constant
-from vms.symbolic.graph import at_end
-from vms.symbolic.misuse import refusal, refuse_settings, unsupported
-from vms.symbolic.samples import at_times
+from vms.symbolic.misuse import refusal, unsupported
 
 _BOOLEAN_TYPES = frozenset((Condition, bool, np.bool_))
 _NUMBER_NODE_TYPES = frozenset((Expr, Symbol))
@@ -24,15 +22,10 @@ _NUMBER_NODE_TYPES = frozenset((Expr, Symbol))
 class ExprArray(np.ndarray):
     """A NumPy array of expressions. Comparing it gives relations, not booleans."""
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        from vms.symbolic.ufuncs import apply_ufunc
-
-        return apply_ufunc(ufunc, method, inputs, options)
-
-    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        from vms.symbolic.functions import apply_function
-
-        return apply_function(function, args, options)
+    # These, and all else that needs the dispatch, are attached by `methods`.
+    initial: Any
+    final: Any
+    at: Callable[[Any], Any]
 
     def __eq__(self, other: Any) -> Any:
         return np.equal(self, other)
@@ -48,16 +41,6 @@ class ExprArray(np.ndarray):
                 raise
         raise unsupported("Indexing by a mask or a position", "Write np.where(condition, a, b), which keeps the shape.")
 
-    def __setitem__(self, key: Any, value: Any) -> None:
-        # One number in the place of another is by far the commonest case.
-        is_number = type(value) in _NUMBER_NODE_TYPES or type(value) is float
-        if is_number and type(key) is int and self.ndim == 1 and self.flags.writeable and not is_boolean(self):
-            np.ndarray.__setitem__(self, key, value)
-        else:
-            from vms.symbolic.updates import assign
-
-            assign(self, key, value)
-
     @property  # type: ignore[misc]
     def real(self) -> Any:
         return self[...]
@@ -65,38 +48,6 @@ class ExprArray(np.ndarray):
     @property  # type: ignore[misc]
     def imag(self) -> Any:
         return np.zeros(self.shape)
-
-    @property
-    def initial(self) -> Any:
-        """The values at the start of the phase."""
-        return _mapped(self, lambda nodes: at_end(nodes, 0))
-
-    @property
-    def final(self) -> Any:
-        """The values at the end of the phase."""
-        return _mapped(self, lambda nodes: at_end(nodes, 1))
-
-    def at(self, times: Any) -> Any:
-        """The values at `times` inside the phase, with the shape (*times.shape, *self.shape).
-
-        Raises ModelError if the expressions vary in time but their phase cannot be sampled.
-        For example, `np.sum((x.at(times) - measured) ** 2)` is the misfit to one row of measurements for each time.
-        """
-        return sampled(self, times)
-
-
-refuse_settings(Expr)
-refuse_settings(ExprArray)
-
-
-def _mapped(value: Any, function: Callable[[list[Expr]], Sequence[Expr]], leading: tuple[int, ...] = ()) -> Any:
-    items = as_array(value)
-    return wrap(np.array(function(list(items.flat)), dtype=object).reshape(leading + items.shape))
-
-
-def sampled(value: Any, times: Any) -> Any:
-    """An expression, or an array of them, at `times` inside the phase."""
-    return _mapped(value, lambda nodes: at_times(nodes, times), np.shape(times))
 
 
 def is_symbolic(value: Any) -> bool:

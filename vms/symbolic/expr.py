@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import weakref
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -53,6 +53,11 @@ class Expr:
 
     __slots__ = ("__weakref__", "args", "attribute", "memo", "op")
     memo: dict[Any, Any]
+    # These, and all else that needs arrays or whole graphs, are attached by `methods`.
+    initial: Expr
+    final: Expr
+    at: Callable[[Any], Any]
+    __array_ufunc__: Callable[..., Any]
 
     def __init__(self, op: str, args: tuple[Expr, ...] = (), attribute: Any = None) -> None:
         self.op = op
@@ -108,59 +113,13 @@ class Expr:
     def __index__(self) -> int:
         raise misuse.integer_error(self)
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        from vms.symbolic.ufuncs import apply_ufunc
-
-        return apply_ufunc(ufunc, method, inputs, options)
-
-    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        from vms.symbolic.functions import apply_function
-
-        return apply_function(function, args, options)
-
-    @property
-    def initial(self) -> Expr:
-        """The value at the start of the phase."""
-        from vms.symbolic.graph import at_end
-
-        return at_end([self], 0)[0]
-
-    @property
-    def final(self) -> Expr:
-        """The value at the end of the phase."""
-        from vms.symbolic.graph import at_end
-
-        return at_end([self], 1)[0]
-
-    def at(self, times: Any) -> Any:
-        """The value at `times` inside the phase, in the shape of `times`.
-
-        Raises ModelError if the expression varies in time but its phase cannot be sampled.
-        For example, `np.sum((x.at(times) - measured) ** 2)` is the misfit to measurements.
-        """
-        from vms.symbolic.arrays import sampled
-
-        return sampled(self, times)
-
-    def __repr__(self) -> str:
-        from vms.symbolic.graph import describe
-
-        return describe(self)
-
-    def __reduce_ex__(self, protocol: Any) -> Any:
-        if isinstance(self, Symbol):
-            return object.__reduce_ex__(self, max(protocol, 2))
-        # A flat list, since pickle would recurse once for each level of the graph.
-        from vms.symbolic.graph import from_records, to_records
-
-        return _only, (from_records, *to_records([self]))
-
 
 # So that np.isscalar answers as it would for the number.
 numbers.Number.register(Expr)
 
 
 def _only(build: Any, *args: Any) -> Expr:
+    """Pickles restore an expression through this."""
     return build(*args)[0]
 
 

@@ -1,4 +1,4 @@
-"""Gives expressions, and arrays of them, the methods that NumPy's scalars and arrays have.
+"""Gives expressions, and arrays of them, their values at instants and the methods of NumPy's scalars and arrays.
 
 NumPy's own methods would work on the objects directly, past the dispatch.
 """
@@ -6,17 +6,21 @@ NumPy's own methods would work on the objects directly, past the dispatch.
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from vms.symbolic.arranging import converted_to
-from vms.symbolic.arrays import ExprArray, numbers_in, wrap
-from vms.symbolic.expr import Expr
-from vms.symbolic.misuse import check_loop_over_objects, unsupported
+from vms.symbolic.arrays import ExprArray, as_array, is_boolean, numbers_in, wrap
+from vms.symbolic.expr import Expr, Symbol, _only
+from vms.symbolic.functions import apply_function
+from vms.symbolic.graph import at_end, describe, from_records, to_records
+from vms.symbolic.misuse import check_loop_over_objects, refuse_settings, unsupported
+from vms.symbolic.samples import at_times
 from vms.symbolic.scalars import ON_NUMBERS
-from vms.symbolic.ufuncs import check_casting
+from vms.symbolic.ufuncs import apply_ufunc, check_casting
+from vms.symbolic.updates import assign
 
 # Each takes the arguments of the function with the same name.
 _LIKE_FUNCTIONS = """
@@ -68,7 +72,74 @@ def _byteswap(self: ExprArray, inplace: bool = False) -> None:
     raise unsupported("byteswap")
 
 
+def _array_ufunc(self: Any, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    return apply_ufunc(ufunc, method, inputs, options)
+
+
+def _array_function(self: Any, function: Any, types: Any, args: Any, options: Any) -> Any:
+    return apply_function(function, args, options)
+
+
+def _set_item(self: ExprArray, key: Any, value: Any) -> None:
+    # One number in the place of another is by far the commonest case.
+    is_number = type(value) in (Expr, Symbol, float)
+    if is_number and type(key) is int and self.ndim == 1 and self.flags.writeable and not is_boolean(self):
+        np.ndarray.__setitem__(self, key, value)
+    else:
+        assign(self, key, value)
+
+
+def _reduce(self: Expr, protocol: Any) -> Any:
+    if isinstance(self, Symbol):
+        return object.__reduce_ex__(self, max(protocol, 2))
+    # A flat list, since pickle would recurse once for each level of the graph.
+    return _only, (from_records, *to_records([self]))
+
+
+def _mapped(value: Any, function: Callable[[list[Expr]], Sequence[Expr]], leading: tuple[int, ...] = ()) -> Any:
+    if isinstance(value, Expr) and not leading:
+        return function([value])[0]
+    items = as_array(value)
+    return wrap(np.array(function(list(items.flat)), dtype=object).reshape(leading + items.shape))
+
+
+def _initial(self: Any) -> Any:
+    """The value at the start of the phase."""
+    return _mapped(self, lambda nodes: at_end(nodes, 0))
+
+
+def _final(self: Any) -> Any:
+    """The value at the end of the phase."""
+    return _mapped(self, lambda nodes: at_end(nodes, 1))
+
+
+def _at(self: Any, times: Any) -> Any:
+    """The values at times inside the phase, for point constraints and for the objective.
+
+    Args:
+        times: A number or an array of numbers, on the problem's clock.
+
+    Returns:
+        Expressions in the shape (*times.shape, *self.shape).
+
+    Raises:
+        ModelError: If a time is not a finite number, or the expression mixes phases.
+
+    Example:
+        >>> vms.Problem().phase("run", 0, 2).state("x", size=3).at([0.5, 1.5]).shape
+        (2, 3)
+    """
+    return _mapped(self, lambda nodes: at_times(nodes, times), np.shape(times))
+
+
 def _attach() -> None:
+    shared = {"initial": property(_initial), "final": property(_final), "at": _at}
+    shared |= {"__array_ufunc__": _array_ufunc, "__array_function__": _array_function}
+    special = {Expr: {"__repr__": describe, "__reduce_ex__": _reduce}, ExprArray: {"__setitem__": _set_item}}
+    for kind, attributes in special.items():
+        for name, attribute in (shared | attributes).items():  # type: ignore[operator]
+            setattr(kind, name, attribute)
+        refuse_settings(kind)
     for name in ON_NUMBERS:
         setattr(Expr, name, _for_loop_over_objects(name))
     for kind in (Expr, ExprArray):

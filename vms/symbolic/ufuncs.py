@@ -23,6 +23,7 @@ from vms.symbolic.arrays import (
     wrap,
 )
 from vms.symbolic.expr import TRUE, ZERO, Expr, Symbol
+from vms.symbolic.linalg import product_with_inverse
 from vms.symbolic.misuse import refusal, unsupported
 from vms.symbolic.scalars import LOGICAL, ON_CONDITIONS, ON_NUMBERS, PREDICATES, Rule, choose
 
@@ -158,8 +159,6 @@ def sum_of_products(function: Callable[..., Any], floats: bool, *inputs: Any) ->
 
 
 def _product(ufunc: np.ufunc, floats: bool, left: Any, right: Any, **options: Any) -> Any:
-    from vms.symbolic.linalg import product_with_inverse
-
     if options.get("axes") in _PLAIN_AXES:
         del options["axes"]
     if ufunc is np.matmul and not options and (solved := product_with_inverse(left, right)) is not None:
