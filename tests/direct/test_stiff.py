@@ -137,3 +137,27 @@ def test_a_guess_that_blows_up_is_recovered_from(rate, guess):
 
     solution = solved(guess)
     assert solution.objective == pytest.approx(solved(0).objective, rel=2e-6) and solution.verify().passed
+
+
+@pytest.mark.parametrize("settings", [{"integrator": "radau"}, {"integrator": "radau", "steps": 2}])
+def test_a_named_method_resolves_the_layers_too(settings):
+    solution = vms.solve(lagged_cart(1e-5), vms.Shooting(**settings))
+    assert solution.objective == pytest.approx(lagged_cart_optimum(1e-5), rel=1e-6) and solution.verify().passed
+
+
+@pytest.mark.parametrize("rate", [1e3, 1e7])
+def test_a_cost_or_a_peak_that_lies_wholly_in_the_initial_layer(rate):
+    problem = vms.Problem()
+    phase = problem.phase("run", 0, 1)
+    x, u = phase.state("x", initial=1), phase.control("u")
+    phase.dynamics(x=rate * (u - x))
+    problem.minimize(rate * phase.integral(x**2 + u**2))
+    assert vms.solve(problem).objective == pytest.approx(np.sqrt(2) - 1, rel=1e-6)
+
+    problem = vms.Problem()
+    phase, dose = problem.phase("run", 0, 1), problem.variable("dose", guess=0.1, bounds=(0, 10))
+    x, y = phase.state("x", initial=dose), phase.state("y", initial=0)
+    phase.dynamics(x=-rate * x, y=rate * (x - y))
+    phase.path(y <= 1)
+    problem.maximize(dose)
+    assert vms.solve(problem).objective == pytest.approx(np.e, rel=2e-6)

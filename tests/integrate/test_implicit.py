@@ -105,3 +105,10 @@ def test_failures_say_what_to_do():
         vms.propagate(lambda t, x: x**2, [1], 0, 2, integrator="radau")
     with pytest.raises(vms.ConvergenceError, match="need more steps"):
         vms.propagate(lambda t, x: x**2, [1], 0, 5, integrator="radau", steps=1)
+
+
+@pytest.mark.parametrize("integrator", [None, "dop853", *METHODS])
+def test_the_transition_matrix_at_an_equilibrium(integrator):
+    matrix = np.array([[0, 1], [-100, 0]])
+    result = vms.propagate(lambda t, x: matrix @ x, [0, 0], 0, 10, integrator=integrator)
+    assert result.transition == pytest.approx(expm(10 * matrix), abs=1e-8)

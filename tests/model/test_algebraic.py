@@ -220,3 +220,69 @@ def test_the_kinetic_batch_reactor(algebraic):
     solution = vms.solve(kinetic_batch.build(algebraic))
     assert solution.objective == pytest.approx(kinetic_batch.OPTIMUM, rel=kinetic_batch.RELATIVE_ERROR)
     assert solution.accurate and solution.verify().passed
+
+
+def reach_one(equality):
+    """x' = u from 0, with the least ∫u² + (x(1) − 1)²."""
+    problem = vms.Problem()
+    phase = problem.phase("run", 0, 1)
+    x, u = phase.state("x", initial=0), phase.control("u")
+    phase.dynamics(x=u)
+    phase.path(equality(problem, phase.time, u))
+    problem.minimize(phase.integral(u**2) + (x.final - 1) ** 2)
+    return problem
+
+
+@pytest.mark.parametrize(
+    ("equality", "optimum"),
+    [
+        (lambda problem, t, u: np.where(t < 0.5, 1, 0) * u == 0, 2 / 3),
+        (lambda problem, t, u: problem.parameter("locked", 0) * u == 0, 1 / 2),
+        (lambda problem, t, u: problem.parameter("locked", 0) * (u - 3) == 0, 1 / 2),
+        (lambda problem, t, u: u == u.initial, 1 / 2),
+        (lambda problem, t, u: u == u.final * t, 4 / 7),
+    ],
+)
+def test_an_equality_that_leaves_a_control_some_freedom_does_not_fix_it(equality, optimum):
+    solution = vms.solve(reach_one(equality))
+    assert solution.objective == pytest.approx(optimum, rel=1e-6) and solution.verify().passed
+
+
+@pytest.mark.parametrize("kind", ["control", "algebraic"])
+def test_an_unknown_may_hold_the_end_value_of_another(kind):
+    problem = vms.Problem()
+    slope, ramp, hold = problem.variable("slope"), problem.phase("ramp", 0, 1), problem.phase("hold", 1, 2)
+    u, held = getattr(ramp, kind)("u"), getattr(hold, kind)("u")
+    ramp.state("x", initial=0)
+    x = hold.state("x")
+    ramp.dynamics(x=u)
+    hold.dynamics(x=held)
+    problem.link(ramp, hold)
+    ramp.path(u == slope * ramp.time)
+    hold.path(held == u.final)
+    problem.minimize(slope**2 + (x.final - 1) ** 2)
+    assert vms.solve(problem).objective == pytest.approx(4 / 13)
+
+
+@pytest.mark.parametrize(("kind", "guess"), [("algebraic", 0), ("algebraic", lambda t: 5 * t), ("control", 0)])
+@pytest.mark.parametrize("settings", [{}, {"segments": 12}, {"segments": 12, "steps": 4}])
+def test_a_root_stays_on_its_branch_through_whole_turns(kind, guess, settings):
+    problem = vms.Problem()
+    phase = problem.phase("turn", 0, 1)
+    x, y, angle = phase.state("x", initial=0), phase.state("y", initial=0), getattr(phase, kind)("angle", guess=guess)
+    phase.dynamics(x=5, y=np.cos(angle))
+    phase.path(np.sin(angle) * np.cos(x) == np.cos(angle) * np.sin(x))
+    solution = vms.solve(problem, vms.Shooting(**settings))
+    assert solution.value(y.final) == pytest.approx(np.sin(5) / 5, abs=1e-6) and solution.verify().passed
+    assert solution.value(angle.final) == pytest.approx(5)
+
+
+@pytest.mark.parametrize("guess", [None, 1e-7])
+def test_a_titration_does_not_cross_the_pole_at_its_bound(guess):
+    problem = vms.Problem()
+    phase = problem.phase("titration", 0, 1)
+    acid, protons = phase.state("acid", initial=1e-3), phase.algebraic("protons", bounds=(0, None), guess=guess)
+    phase.dynamics(acid=-2e-3)
+    phase.path(protons - 1e-14 / protons == acid)
+    problem.minimize(phase.integral(-np.log10(protons)))
+    assert vms.solve(problem).objective == pytest.approx(7, rel=1e-6)

@@ -26,6 +26,15 @@ def test_an_assignment_to_a_symbol_is_refused(name, size):
         setattr(cart()[1].state("y", size), name, 2)
 
 
+def test_an_assignment_to_an_item_of_an_end_value_is_refused_unless_it_is_a_copy():
+    r = cart()[1].state("r", size=2)
+    with pytest.raises(vms.ModelError, match="would not change the problem"):
+        r.final[0] = 1
+    miss = r.final
+    miss[0] = miss[0] - 1
+    assert repr(miss[0]) == "move.r[0].final - 1"
+
+
 def test_a_problem_can_be_renamed_and_carry_the_users_things():
     problem, phase, x, _, _ = cart()
     problem.name, problem.x, phase.note = "other", x, "text"

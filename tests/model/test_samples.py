@@ -114,6 +114,8 @@ def test_bad_times_are_refused():
     for mistake, message in (
         (lambda: problem.constrain(x.at(1.5) == 0), r"x.at\(1.5\), but phase 'move' lies within \[0, 1\]"),
         (lambda: x.at(phase.end / 2), "must be numbers"),
+        (lambda: x.at(np.array([1], "timedelta64[ms]")), "must be numbers"),
+        (lambda: x.at(np.ma.array([0.1, 0.2], mask=[0, 1])), "none of them masked"),
         (lambda: x.at([0, np.nan]), "must be finite"),
         (lambda: (x + y).at(1), "mixes phases"),
     ):
@@ -124,3 +126,10 @@ def test_bad_times_are_refused():
         vms.solve(problem)
     with pytest.raises(vms.ModelError, match=r"indirect method cannot take this problem: it uses y\.at"):
         vms.solve(problem, vms.Indirect())
+
+
+@pytest.mark.parametrize("nodes", [4, 5])
+def test_the_degree_stays_below_the_number_of_quadrature_nodes(nodes):
+    problem, _, x, _, _ = cart(distance=0)
+    problem.constrain(x.at(0.5) == 1)
+    assert vms.solve(problem, vms.Shooting(quadrature_nodes=nodes)).objective == pytest.approx(192)

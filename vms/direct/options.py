@@ -32,7 +32,7 @@ class _NameLeftOpen(str):
     """The same for a name."""
 
 
-_DEFAULT_INTEGRATOR = _NameLeftOpen("rk8")
+_DEFAULT_INTEGRATOR, DEFAULT_IMPLICIT = _NameLeftOpen("rk8"), _NameLeftOpen("radau")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -102,7 +102,7 @@ class Kept:
     def deferred(self, attempt: Attempt, values: Mapping[Symbol, float]) -> Deferred | None:
         """None for an NLP that is not kept here, and where the user's code is called: that may change."""
         nlp, x = attempt.nlp, attempt.run.iterate.x
-        if nlp not in self._starts or nlp.calls_python or any(phase.eliminated for phase in self.model.phases):
+        if nlp not in self._starts or nlp.calls_python:
             return None
 
         def build() -> Trajectory:

@@ -19,6 +19,7 @@ from vms.direct.refinement.first_nlps import FirstNlps
 from vms.direct.refinement.mesh_sequence import Refinement
 from vms.direct.refinement.restarts import Attempt, Attempts
 from vms.direct.refinement.reuse import Request, borrowed_first_nlps
+from vms.direct.refinement.root_guesses import renew_root_guesses
 from vms.direct.solvers.runs import Iterate
 from vms.direct.transcription import faults
 from vms.direct.transcription.nlp import Nlp
@@ -110,7 +111,7 @@ class DirectSolve:
 
     def _refined(self, attempt: Attempt) -> tuple[Attempt, Assessment | None, str | None]:
         """The last attempt, its assessment if one was needed, and the reason why it may not be accurate."""
-        if attempt.setup.is_settled and attempt.is_on_scale:
+        if attempt.setup.is_settled and attempt.is_on_scale and not any(p.eliminated for p in self.model.phases):
             return attempt, None, None
         refinement = Refinement(self.options)
         while setup := refinement.next_setup(Assessment(attempt)):
@@ -162,7 +163,9 @@ class DirectSolve:
         if attempt is None:
             return None
         with np.errstate(all="ignore"):
-            return Solution(trajectory_of(attempt.nlp, attempt.run.iterate), self._outcome(attempt, False, message))
+            trajectory = trajectory_of(attempt.nlp, attempt.run.iterate)
+            renew_root_guesses(trajectory)
+            return Solution(trajectory, self._outcome(attempt, False, message))
 
     def _failure(self, message: str) -> ConvergenceError:
         return ConvergenceError(message, self._unfinished(message))

@@ -99,12 +99,14 @@ class Plan:
         nodes = self.nodes[:, None] + np.outer(self.ends - self.nodes, fractions)
         return Plan(self.stops, self.counts * len(fractions), nodes.ravel(), self.lanes)
 
-    def graded_at_ends(self, segments: np.ndarray, halvings: int) -> Plan:
-        """In the marked segments, halve the last step so many times over."""
-        after, counts = np.cumsum(self.counts.sum(axis=1))[segments], self.counts.copy()
-        counts[segments, -1] += halvings
-        added = 1 - np.outer(1 - self.nodes[after - 1], 0.5 ** np.arange(1, 1 + halvings))
-        return Plan(self.stops, counts, np.insert(self.nodes, after.repeat(halvings), added.ravel()), self.lanes)
+    def graded_at_ends(self, intervals: np.ndarray, halvings: int) -> Plan:
+        """In the intervals that are marked, as they come in `counts`, halve the last step so many times over."""
+        last, counts = (
+            np.cumsum(self.counts)[intervals] - 1,
+            self.counts + halvings * intervals.reshape(self.counts.shape),
+        )
+        added = self.ends[last, None] - np.outer((self.ends - self.nodes)[last], 0.5 ** np.arange(1, 1 + halvings))
+        return Plan(self.stops, counts, np.insert(self.nodes, (last + 1).repeat(halvings), added.ravel()), self.lanes)
 
     def unpacked(self, packed: np.ndarray) -> np.ndarray:
         """Turn (packed steps, ..., lanes) into (steps, ...) in the order of `nodes`."""

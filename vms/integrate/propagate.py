@@ -22,6 +22,8 @@ from vms.symbolic.evaluate import first_fault
 from vms.symbolic.graph import symbols
 
 _MAX_STEPS, _STEPS_BEFORE_A_TEST = 2_000_000, 4000
+# Errors are relative to a component, or to this part of the largest initial one.
+_FLOOR = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +70,8 @@ class _Flow:
         self.slopes = _traced(rates, self.time, self.states)
         self.equations = self.equations_of(self.states, self.slopes, 1 if len(batch) == 1 else None)
         sizes = abs(batch).max(axis=1, keepdims=True)
-        self.floors = np.repeat(1e-6 * np.where(sizes > 0, sizes, 1.0), batch.shape[1], axis=1)
+        self.floors = np.repeat(_FLOOR * np.where(sizes > 0, sizes, 1.0), batch.shape[1], axis=1)
+        self._steering = self.equations, batch, self.floors
 
     def equations_of(self, states: list[Symbol], slopes: list[Expr], lanes: int | None) -> Equations:
         clock, origin, length = (Symbol(name) for name in ("s", "start", "span"))
@@ -76,6 +79,19 @@ class _Flow:
         return Equations(
             scaled, clock=clock, states=states, observed=states, inner=inner, data=[origin, length], lanes=lanes
         )
+
+    def with_tangents(self, lanes: int | None) -> Equations:
+        """Of the system (x, δx)."""
+        tangents = [Symbol(f"dx[{k}]") for k in range(len(self.states))]
+        slopes = self.slopes + product(jacobian(self.slopes, self.states), tangents, len(tangents))
+        return self.equations_of(self.states + tangents, slopes, lanes)
+
+    def steer_by_a_tangent(self) -> None:
+        """Choose steps for one irregular δx too. At an equilibrium, the state alone would allow any."""
+        n, sizes = len(self.states), self.floors / _FLOOR
+        tangents = np.where(self.batch, abs(self.batch), sizes) * np.cos(np.arange(n) ** 2 + 0.5)
+        equations = self.with_tangents(self.equations.system.lanes)
+        self._steering = equations, np.hstack([self.batch, tangents]), np.hstack([self.floors, sizes])
 
     def given(self, equations: Equations, initial: np.ndarray) -> list[np.ndarray]:
         data = equations.data_rows(len(initial), np.array([self.start, self.span]))
@@ -94,8 +110,9 @@ class _Flow:
         return bool(len(stop.nodes) > 1 and decay * np.diff(stop.nodes[-9:]).mean() > STIFF_STEP)
 
     def _steps(self, method: Method, stops: np.ndarray, tolerance: float, most: int) -> tuple[Method, Plan]:
-        stepper = Stepper(self.equations, method, stops, self.floors, tolerance)
-        return method, stepper.plan(stepper.steps(self.given(self.equations, self.batch), most))
+        equations, initial, floors = self._steering
+        stepper = Stepper(equations, method, stops, floors, tolerance)
+        return method, stepper.plan(stepper.steps(self.given(equations, initial), most))
 
     def adaptive_steps(self, integrator: Any, stops: np.ndarray, tolerance: float) -> tuple[Method, Plan]:
         """With no integrator named, DOP853 is tested for stiffness whenever it has taken many more steps."""
@@ -169,15 +186,15 @@ def propagate(
     marks, where = np.unique(np.append(elapsed.ravel() / (span or 1), [0.0, 1.0]), return_inverse=True)
     stops, equations, rows, floors = marks[1:], flow.equations, flow.batch, flow.floors
     if adaptive:
+        if order:
+            flow.steer_by_a_tangent()
         method, plan = flow.adaptive_steps(integrator, stops, tolerance)
     else:
         plan = Plan.even(stops, np.full(count, steps), equations.system.lanes)
 
     if order == 2:
         # The tangents of the system (x, δx) are the second-order variational equations; δx(0) runs over lanes.
-        tangents = [Symbol(f"dx[{k}]") for k in range(n)]
-        slopes = flow.slopes + product(jacobian(flow.slopes, flow.states), tangents, n)
-        equations = flow.equations_of(flow.states + tangents, slopes, None)
+        equations = flow.with_tangents(None)
         nodes = np.split(plan.nodes, np.cumsum(plan.counts.sum(axis=1))[:-1])
         repeated = np.concatenate([np.tile(starts, n) for starts in nodes])
         plan = Plan(stops, np.repeat(plan.counts, n, axis=0), repeated, equations.system.lanes)

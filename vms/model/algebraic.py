@@ -13,16 +13,14 @@ import numpy as np
 
 from vms._errors import ModelError, model_error
 from vms.model.arguments import Linear
+from vms.model.index import has_one_branch, is_singular, likely_ranges
 from vms.model.matching import determined_blocks, matching
-from vms.model.records import Constraint, Model, PhaseModel, Quantity, once_per_phase, replacements_at_instants
-from vms.symbolic import Expr, Resource, Symbol, flatten
+from vms.model.records import Constraint, Model, PhaseModel, Quantity, replacements_at_instants
+from vms.symbolic import ZERO, Expr, Resource, Symbol
 from vms.symbolic.derive import jacobian
-from vms.symbolic.evaluate import evaluate
 from vms.symbolic.external import Callback
 from vms.symbolic.graph import ordered, substitute, symbols, symbols_in
-from vms.symbolic.roots import Newton, dense_jacobian, depending_on, roots_of
-
-_RANK_PROBES = 5
+from vms.symbolic.roots import Newton, depending_on, is_affine, roots_of
 
 
 def _higher_index(phase: PhaseModel, fault: str, equations: Sequence[Constraint]) -> ModelError:
@@ -32,17 +30,6 @@ def _higher_index(phase: PhaseModel, fault: str, equations: Sequence[Constraint]
         "algebraic unknown appears in it, and meet the original by the initial values.",
         equations[0].line,
     )
-
-
-def _is_singular(residuals: Sequence[Expr], unknowns: Sequence[Symbol]) -> bool:
-    """Whether the Jacobian lacks rank everywhere, as far as some irregular points show."""
-    entries, random = flatten(dense_jacobian(residuals, unknowns)), np.random.default_rng(0)
-    point = {symbol: random.uniform(0.3, 0.9, _RANK_PROBES) for symbol in symbols(entries)}
-    matrices = evaluate(entries, point.__getitem__, (_RANK_PROBES,)).reshape(-1, len(unknowns), len(unknowns))
-    with np.errstate(all="ignore"):
-        for axis in (1, 2):
-            matrices /= abs(matrices).max(axis=axis, keepdims=True)
-    return bool(np.isfinite(matrices).all() and (np.linalg.matrix_rank(matrices) < len(unknowns)).all())
 
 
 def _calls_python_on(unknowns: Sequence[Symbol], residuals: Sequence[Expr]) -> bool:
@@ -61,8 +48,10 @@ def _lone_side(equation: Constraint) -> Symbol | None:
 class _Elimination:
     """`solved` has an expression for each unknown so far, and `equations` the residuals of what is left."""
 
-    def __init__(self, phase: PhaseModel) -> None:
-        self._phase, self.solved = phase, dict[Symbol, Expr]()
+    def __init__(self, phase: PhaseModel, constants: Sequence[Quantity], instants: set[Symbol]) -> None:
+        """`instants` are the ends and samples of all controls. An equation that holds one stays a constraint."""
+        self._phase, self._instants, self.solved = phase, instants, dict[Symbol, Expr]()
+        self._ranges = likely_ranges(phase, constants)
         controls = set(phase.u).difference(phase.algebraic)
         equalities = [path for path in phase.paths if path.is_equality]
         # An equation that also holds controls may be meant as a constraint on those.
@@ -104,12 +93,14 @@ class _Elimination:
         """What the user wrote in terms of the other unknowns is substituted, which leaves fewer to iterate on."""
         phase, unknowns, equations = self._phase, list(block), list(block.values())
         residuals = [self.equations[equation] for equation in equations]
-        pending = set(phase.algebraic).difference(self.solved, block)
+        pending = set(phase.algebraic).difference(self.solved, block) | self._instants
         if _calls_python_on(unknowns, residuals) or not pending.isdisjoint(symbols(residuals)):
             return
-        if len(block) > 1 and _is_singular(residuals, unknowns):
+        if len(block) > 1 and is_singular(residuals, unknowns):
             if not set(block).isdisjoint(phase.algebraic):
                 raise _higher_index(phase, "{} are not independent in the algebraic unknowns", equations)
+            return
+        if not (set(block) <= set(phase.algebraic) or self._leave_no_choice(residuals, unknowns)):
             return
         # Substituting along a chain of equations would multiply their rounding errors.
         iterated: set[Symbol] = set()
@@ -122,15 +113,24 @@ class _Elimination:
             [s for s in block if s not in self.solved], [e for e in equations if e in self.equations]
         )
 
+    def _leave_no_choice(self, residuals: list[Expr], controls: list[Symbol]) -> bool:
+        """A control may jump between roots, and is free wherever its factor vanishes, so those stay in the NLP."""
+        if not is_affine(residuals, controls):
+            return has_one_branch(residuals, controls, self._ranges)
+        # Where a factor vanishes, only a root that is not zero shows it, as NaN.
+        is_constant = all(entry.op == "constant" for entry in jacobian(residuals, controls).values())
+        return is_constant or all(offset is not ZERO for offset in substitute(residuals, dict.fromkeys(controls, ZERO)))
+
     def _replace_by_roots(self, unknowns: list[Symbol], equations: list[Constraint]) -> None:
         name = f"the root for {', '.join(unknown.name for unknown in unknowns)} of '{equations[0].text}'"
-        roots = roots_of([self.equations[equation] for equation in equations], unknowns, name)
+        bounds = np.transpose([self._ranges[unknown] for unknown in unknowns])
+        roots = roots_of([self.equations[equation] for equation in equations], unknowns, name, bounds)
         self._replace(equations, dict(zip(unknowns, roots, strict=True)))
 
     def _solve_if_explicit(self, equation: Constraint) -> None:
         """A control that is written in terms of others."""
         unknown, residual = _lone_side(equation), self.equations[equation]
-        if unknown is not None and unknown not in self.solved:
+        if unknown is not None and unknown not in self.solved and self._instants.isdisjoint(symbols_in(residual)):
             slope = jacobian([residual], [unknown]).get((0, 0))
             if slope is not None and slope.op == "constant":
                 self._replace_by_roots([unknown], [equation])
@@ -149,16 +149,11 @@ def _as_first_guess(quantity: Quantity, solved: dict[Symbol, Expr]) -> Quantity:
     )
 
 
-@once_per_phase
-def _elimination_of(phase: PhaseModel) -> _Elimination | None:
-    if not (phase.algebraic or (phase.u and any(path.is_equality for path in phase.paths))):
-        return None
-    return elimination if (elimination := _Elimination(phase)).solved else None
+def _has_equations(phase: PhaseModel) -> bool:
+    return bool(phase.algebraic or (phase.u and any(path.is_equality for path in phase.paths)))
 
 
-def _reduced(phase: PhaseModel, elimination: _Elimination | None) -> PhaseModel:
-    if elimination is None:
-        return phase
+def _reduced(phase: PhaseModel, elimination: _Elimination) -> PhaseModel:
     solved = elimination.solved
     paths = [path for path in phase.paths if not path.is_equality or path in elimination.equations]
     return dataclasses.replace(
@@ -168,20 +163,27 @@ def _reduced(phase: PhaseModel, elimination: _Elimination | None) -> PhaseModel:
     )
 
 
+def _eliminated(model: Model) -> Model | None:
+    controls = {symbol for phase in model.phases for symbol in phase.u}
+    instants = {end for symbol in controls for end in symbol.ends or ()}
+    instants |= {sample for phase in model.phases for sample in phase.samples if sample.source in controls}
+    shared = model.parameters + model.variables
+    eliminations = {phase: _Elimination(phase, shared, instants) for phase in filter(_has_equations, model.phases)}
+    values = {symbol: root for elimination in eliminations.values() for symbol, root in elimination.solved.items()}
+    if not values:
+        return None
+    phases = [_reduced(phase, eliminations[phase]) if phase in eliminations else phase for phase in model.phases]
+    reduced = dataclasses.replace(model, phases=phases).substituted(values | replacements_at_instants(model, values))
+    for phase in reduced.phases:
+        phase.eliminated = tuple((symbol, values[symbol]) for symbol in phase.u if symbol in values)
+    return reduced
+
+
 def eliminated(model: Model) -> Model:
     """The model itself if it has nothing to eliminate. Raises ModelError for a DAE whose index is above 1."""
-    eliminations = [_elimination_of(phase) for phase in model.phases]
-    if not any(eliminations):
-        return model
     if eliminated not in model.memo:
-        solved = [elimination.solved if elimination else {} for elimination in eliminations]
-        values = {symbol: value for part in solved for symbol, value in part.items()}
-        reduced = dataclasses.replace(model, phases=[*map(_reduced, model.phases, eliminations)])
-        reduced = reduced.substituted(values | replacements_at_instants(model, values))
-        for phase, part in zip(reduced.phases, solved, strict=True):
-            phase.eliminated = tuple(part.items())
-        model.memo[eliminated] = reduced
-    return model.memo[eliminated]
+        model.memo[eliminated] = _eliminated(model) if any(map(_has_equations, model.phases)) else None
+    return model.memo[eliminated] or model
 
 
 def iterates_for_roots(phase: PhaseModel) -> bool:

@@ -256,6 +256,9 @@ class Scales(dict[Any, float]):
             # Over a fixed time a constant term changes nothing but the rounding.
             offset = constant_term(integrand) if fixed else 0.0
             size = abs(values[np.isfinite(values)] - offset).sum() / len(values)
+            if symbol in self._earlier and 0 < abs(self._point[symbol]) < _OFF_OPTIMUM * duration * size:
+                # It may all come from a layer of a stiff state, which lasts only for that state's time constant.
+                size = max(abs(self._point[symbol]), size * _horizons(phase, duration, probe).min()) / duration
             self[symbol] = duration * (max(float(size), _LARGEST_DROP**2 * abs(offset)) or 1.0)
             self._point[symbol] = self._point[symbol] or self[symbol]
             # Near a tiny guess, an integrand such as (x − 1)² is as good as constant.

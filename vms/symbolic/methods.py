@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Sequence
+from types import FrameType
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,13 @@ from vms.symbolic.arrays import ExprArray, as_array, is_boolean, numbers_in, wra
 from vms.symbolic.expr import Expr, Symbol, _only
 from vms.symbolic.functions import apply_function
 from vms.symbolic.graph import at_end, describe, from_records, to_records
-from vms.symbolic.misuse import check_loop_over_objects, refuse_settings, unsupported
+from vms.symbolic.misuse import (
+    DECLARATION_ADVICE,
+    assignment_error,
+    check_loop_over_objects,
+    refuse_settings,
+    unsupported,
+)
 from vms.symbolic.samples import at_times
 from vms.symbolic.scalars import ON_NUMBERS
 from vms.symbolic.ufuncs import apply_ufunc, check_casting
@@ -80,7 +87,13 @@ def _array_function(self: Any, function: Any, types: Any, args: Any, options: An
     return apply_function(function, args, options)
 
 
+def _place_of(frame: FrameType) -> tuple[str, int]:
+    return frame.f_code.co_filename, frame.f_lineno
+
+
 def _set_item(self: ExprArray, key: Any, value: Any) -> None:
+    if vars(self) and vars(self).get("read_at") == _place_of(sys._getframe(1)):
+        raise assignment_error("an item of .initial, .final or .at()", DECLARATION_ADVICE)
     # One number in the place of another is by far the commonest case.
     is_number = type(value) in (Expr, Symbol, float)
     if is_number and type(key) is int and self.ndim == 1 and self.flags.writeable and not is_boolean(self):
@@ -100,7 +113,11 @@ def _mapped(value: Any, function: Callable[[list[Expr]], Sequence[Expr]], leadin
     if isinstance(value, Expr) and not leading:
         return function([value])[0]
     items = as_array(value)
-    return wrap(np.array(function(list(items.flat)), dtype=object).reshape(leading + items.shape))
+    result = wrap(np.array(function(list(items.flat)), dtype=object).reshape(leading + items.shape))
+    if isinstance(result, ExprArray):
+        # It is a new array, so an assignment to it on this same line can only be meant for the problem.
+        vars(result)["read_at"] = _place_of(sys._getframe(2))
+    return result
 
 
 def _initial(self: Any) -> Any:

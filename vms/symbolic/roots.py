@@ -23,7 +23,8 @@ from vms.symbolic.operations import COMPARISONS
 
 # The residual over the sizes of its terms, from which one more step leaves only rounding.
 _CONVERGED = 1e-9
-_MOST_ITERATIONS = 200
+_MOST_ITERATIONS, _ITERATIONS_WITHIN_BOUNDS = 200, 16
+_TO_BOUNDARY = 0.99
 
 
 def dense_jacobian(outputs: Sequence[Expr], inputs: Sequence[Expr]) -> Any:
@@ -60,6 +61,9 @@ def _all(conditions: Sequence[Expr]) -> Expr:
 class Newton:
     """Solves `residuals` = 0 for the slots 'unknown'. Its inputs are a guess for each, and then the slots 'argument'.
 
+    The last arguments are the unknowns' lower and then upper bounds. Beyond those may lie a pole or another root, so
+    only a late step may cross one.
+
     One iteration takes `state` to `next_state`, starting from zeros. The state begins with a flag that is set once
     the iteration has ended, and then holds the root, which is NaN if none was found.
     """
@@ -79,6 +83,10 @@ class Newton:
         _, base, step, base_residuals, base_sizes = (vector(self.state[1 + k * size :][:size]) for k in range(5))
         count, damping = self.state[-2:]
         first = count == 0
+        lower, upper = vector(self.inputs[-2 * size :]).reshape(2, size)
+        to_bound = np.where(step > 0, upper - base, lower - base) / step
+        to_bound = np.where((to_bound >= 0) & (count < _ITERATIONS_WITHIN_BOUNDS), _TO_BOUNDARY * to_bound, 1)
+        damping = np.min(np.append(to_bound, vector([damping])))
         trial = np.where(first, vector(self.inputs[:size]), base + damping * step)
         parts = [
             *self.residuals,
@@ -138,11 +146,17 @@ def newton_of(residuals: Sequence[Expr], arguments: int) -> Newton:
     return Newton(substitute(residuals, {symbol: known[symbol.name] for symbol in copies}), arguments)
 
 
-def roots_of(residuals: Sequence[Expr], unknowns: Sequence[Symbol], name: str) -> list[Expr]:
+def is_affine(residuals: Sequence[Expr], unknowns: Sequence[Symbol]) -> bool:
+    has_steps = any(node.op in (*COMPARISONS, "floor", "fmod") for node in depending_on(unknowns, residuals))
+    return not has_steps and set(unknowns).isdisjoint(ordered(jacobian(residuals, unknowns).values()))
+
+
+def roots_of(
+    residuals: Sequence[Expr], unknowns: Sequence[Symbol], name: str, bounds: Any = (-np.inf, np.inf)
+) -> list[Expr]:
     """The values of `unknowns` at which `residuals` vanish. In the result, the same symbols stand for first guesses."""
     matrix, varying = dense_jacobian(residuals, unknowns), depending_on(unknowns, residuals)
-    has_steps = any(node.op in (*COMPARISONS, "floor", "fmod") for node in varying)
-    if not has_steps and set(unknowns).isdisjoint(ordered(flatten(matrix))):
+    if is_affine(residuals, unknowns):
         offsets = substitute(residuals, dict.fromkeys(unknowns, ZERO))
         return flatten(-np.linalg.solve(matrix, vector(offsets)))
 
@@ -151,8 +165,9 @@ def roots_of(residuals: Sequence[Expr], unknowns: Sequence[Symbol], name: str) -
     arguments = [arg for arg in outside if arg.op != "constant" and not isinstance(arg, Resource)]
     inputs, size = [*unknowns, *arguments], len(unknowns)
     over_slots = dict(zip(inputs, slots("unknown", size) + slots("argument", len(arguments)), strict=True))
-    solver = Resource(name, Newton(substitute(residuals, over_slots), len(arguments)))
-    roots = [make("frozen", make("call", solver, *inputs, attribute=(k, size))) for k in range(size)]
+    solver = Resource(name, Newton(substitute(residuals, over_slots), len(arguments) + 2 * size))
+    limits = flatten([np.broadcast_to(np.clip(side, -1e300, 1e300), size) for side in bounds])
+    roots = [make("frozen", make("call", solver, *inputs, *limits, attribute=(k, size))) for k in range(size)]
 
     def at_roots(expressions: Sequence[Expr]) -> Any:
         return vector(substitute(expressions, dict(zip(unknowns, roots, strict=True))))

@@ -36,11 +36,13 @@ def sample_of(source: Symbol, time: float) -> Sample:
 
 def _checked_times(times: Any) -> list[float]:
     try:
+        if np.asarray(times).dtype.kind not in "iufO" or np.ma.is_masked(times):
+            raise TypeError
         instants = np.array(times, dtype=float)
     except (TypeError, ValueError):
         raise model_error(
-            f"The times of .at() must be numbers; got {times!r}. For a time that the solver chooses, end a phase "
-            "there and use .final."
+            f"The times of .at() must be numbers, none of them masked; got {times!r}. For a time that the solver "
+            "chooses, end a phase there and use .final."
         ) from None
     if not np.isfinite(instants).all():
         raise model_error("The times of .at() must be finite. Drop the rows that have none.")

@@ -11,6 +11,7 @@ from vms.direct.options import adapts_steps, refines
 from vms.direct.refinement import next_mesh, steps
 from vms.direct.refinement.extract import trajectory_of
 from vms.direct.refinement.restarts import Attempt
+from vms.direct.refinement.root_guesses import renew_root_guesses
 from vms.direct.refinement.setup import Setup
 from vms.direct.refinement.stiff_meshes import implicit_if_stiff
 from vms.direct.refinement.stopping import complementarity
@@ -39,6 +40,7 @@ class Assessment:
         self.attempt, self.setup = attempt, attempt.setup
         self.objective, accuracy = attempt.objective, self.setup.options.accuracy
         trajectory = trajectory_of(attempt.nlp, attempt.run.iterate)
+        self.has_jumping_root = renew_root_guesses(trajectory)
         self.scales = scales_along(trajectory)
         self.trajectory = dataclasses.replace(trajectory, scales=self.scales)
         self.tolerance = self.scales.objective_tolerance(self.setup.model.sign * self.objective, accuracy)

@@ -9,10 +9,9 @@ from vms.direct.transcription.bernstein import to_node_values
 from vms.direct.transcription.dense_output import dense_output
 from vms.direct.transcription.nlp import Nlp
 from vms.direct.transcription.transcription import Transcription
-from vms.model.records import PhaseModel, replacements_at_instants, symbols_of
-from vms.solution.pieces import Pieces, gauss_legendre, spread_over
+from vms.model.records import symbols_of
+from vms.solution.pieces import Pieces, gauss_legendre
 from vms.solution.trajectory import Arc, Trajectory
-from vms.symbolic.evaluate import evaluate
 
 _NOTHING = Pieces(np.array([0.0, 1.0]), np.zeros(1), np.empty((1, 1, 0)))
 
@@ -75,25 +74,7 @@ def trajectory_of(nlp: Nlp, iterate: Iterate) -> Trajectory:
             outline.arcs[phase.name].controls,
             Pieces(breaks, nodes, costates[steps, :, : n + len(phase.integrals)]),
         )
-    trajectory = Trajectory(model, arcs, outline.point, transcription.scales)
-    for phase in (phase for phase in model.phases if phase.eliminated):
-        _renew_root_guesses(trajectory, phase)
-    return trajectory
-
-
-def _renew_root_guesses(trajectory: Trajectory, phase: PhaseModel) -> None:
-    """The roots serve as Bernstein coefficients, so that the guess cannot overshoot to where the equation fails."""
-    controls, roots = trajectory.arcs[phase.name].controls, [root for _, root in phase.eliminated]
-    fractions = spread_over(controls.breaks, np.linspace(0, 1, len(controls.nodes)))
-    values = trajectory.at(phase, fractions, np.arange(len(controls.nodes)) > 0)
-    found, columns = evaluate(roots, values.__getitem__, fractions.shape), phase.eliminated_columns
-    guesses = to_node_values(len(controls.nodes) - 1) @ found
-    controls.values[..., columns] = np.where(np.isfinite(guesses), guesses, controls.values[..., columns])
-    instants = replacements_at_instants(trajectory.model, dict(phase.eliminated))
-    exact = evaluate(list(instants.values()), trajectory.point.__getitem__).tolist()
-    trajectory.point.update(
-        (symbol, value) for symbol, value in zip(instants, exact, strict=True) if np.isfinite(value)
-    )
+    return Trajectory(model, arcs, outline.point, transcription.scales)
 
 
 def sensitivities(nlp: Nlp, iterate: Iterate) -> dict[str, float]:

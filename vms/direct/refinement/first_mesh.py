@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from vms.direct.options import Shooting, knots_of, refines
-from vms.direct.refinement.next_mesh import HIGHEST_DEGREE
+from vms.direct.refinement.next_mesh import HIGHEST_DEGREE, highest_degree
 from vms.direct.refinement.stiff_meshes import may_become_implicit, with_implicit_steps
 from vms.direct.refinement.switches import arcs_by_control, with_arcs
 from vms.direct.transcription.mesh import Mesh
@@ -68,11 +68,12 @@ def _first_knots(
         count = _SEGMENTS if hamiltonian.bang_bang or (fine and not smooth) else _SMOOTH_SEGMENTS
         count = max(math.ceil(count / len(guess.model.phases) ** 0.5), _FEWEST_SEGMENTS)
         degree = HIGHEST_DEGREE if smooth and fine and len(phase.u) > len(phase.eliminated) else degree
+        degree = min(degree, highest_degree(options))
     count = min(count, shared.max_segments)
     source = guess.sources.get(phase.name) if isinstance(guess, TrajectoryGuess) else None
     if earlier and source and earlier._outcome.settings.get("method") == "shooting":
         old = earlier._trajectory.arcs[source.name].controls
-        degree = min(max(len(old.nodes) - 1, degree), HIGHEST_DEGREE) if open_degree else degree
+        degree = min(max(len(old.nodes) - 1, degree), highest_degree(options)) if open_degree else degree
         mesh = _inherited(Mesh.plain(options, degree, old.breaks, len(phase.u)), count)
         mesh = mesh.with_samples(samples, _CLEARANCE)
         if earlier.converged and refines(options) and hamiltonian.bang_bang and not options.continuous_control:

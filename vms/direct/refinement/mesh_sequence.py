@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from vms.direct.options import Shooting
 from vms.direct.refinement.assessment import Assessment
 from vms.direct.refinement.setup import Setup
@@ -36,13 +38,15 @@ class Refinement:
         self._gaps, self._violations = _Trend(), _Trend()
         self._coarser: Assessment | None = None
         self._first_rescaled: Assessment | None = None
-        self._meshes = self._rescalings = 0
+        self._meshes = self._rescalings = self._jumps = 0
         self.shortfall: str | None = None
         self.failure: str | None = None
 
     def next_setup(self, latest: Assessment) -> Setup | None:
         """None when the answer is accurate, or nothing that the user left open can improve it."""
         self.result = latest
+        if latest.has_jumping_root:
+            return self._on_one_branch(latest)
         if latest.is_badly_scaled and self._rescalings < _MOST_RESCALINGS:
             self._rescalings += 1
             self._first_rescaled = self._first_rescaled or latest
@@ -70,6 +74,20 @@ class Refinement:
             return self._stop(f"Refinement stopped at its budget, max_refinements={options.max_refinements}.")
         self._meshes += 1
         self._coarser = latest if for_optimality else self._coarser
+        return setup
+
+    def _on_one_branch(self, latest: Assessment) -> Setup | None:
+        """Again from the renewed guesses; and after that on shorter segments, whose guesses lie nearer to the roots."""
+        self._jumps += 1
+        if self._jumps > _PATIENCE:
+            self.failure = (
+                "An algebraic unknown jumps between the roots of its equation. Give it bounds or a guess that keep it "
+                "on one branch, or use more segments."
+            )
+            return None
+        setup = latest.rescaled()
+        for name in (phase.name for phase in latest.movable if phase.eliminated and self._jumps > 1):
+            setup.meshes[name] = setup.meshes[name].split(np.full(setup.meshes[name].segments, 2))
         return setup
 
     @staticmethod

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vms.direct.options import Shooting
 from vms.direct.refinement.steps import parts_for_steps
 from vms.direct.refinement.switches import SATURATED, ArcStart, arcs_by_control, with_arc, with_arcs, with_boundary_arc
 from vms.direct.transcription.bernstein import from_node_values
@@ -53,6 +54,11 @@ class PhaseErrors:
     noise: float
     accuracy: float
     follows_path_repair: bool
+
+
+def highest_degree(options: Shooting) -> int:
+    """A control with more coefficients than the quadrature has nodes could hide its cost between them."""
+    return min(HIGHEST_DEGREE, (options.quadrature_nodes or HIGHEST_DEGREE + 1) - 1)
 
 
 def gain_limit(gains: np.ndarray, total: float) -> float:
@@ -154,7 +160,9 @@ def _degree_and_parts(
     decay = np.where(corners, 1, np.minimum(1.5 * error ** (1 / (mesh.degree + 1)), 1))
     open_degree = mesh.options.control_degree is None and mesh.fixed_controls.shape[1]
     choices = []
-    for degree in range(mesh.degree, HIGHEST_DEGREE + 1, 2) if open_degree else [mesh.degree]:
+    for degree in (
+        range(mesh.degree, max(highest_degree(mesh.options), mesh.degree) + 1, 2) if open_degree else [mesh.degree]
+    ):
         fall = decay ** (degree - mesh.degree)
         for_gain = _parts(gains * fall**2, np.where(corners, _ORDER_AT_A_CORNER, 2 * degree + 2))
         parts = np.maximum(for_gain, _parts(paths * fall, np.where(corners, _ORDER_AT_A_CORNER, degree + 1)))
@@ -208,7 +216,9 @@ def refined(mesh: Mesh, phase: PhaseModel, errors: PhaseErrors) -> Mesh:
     if errors.optimality.is_tangled:
         ratios, corners = np.minimum(ratios, 2), np.ones_like(corners)
     degree, parts = _degree_and_parts(mesh, ratios, paths, corners, idle, errors.accuracy)
-    parts = np.where(collapsed, 1, np.maximum(parts, parts_for_steps(mesh)))
+    # A segment keeps the number of steps that the user gave, so one that needs more is split.
+    for_steps = np.ceil(mesh.steps / mesh.options.steps).astype(int) if mesh.options.steps else parts_for_steps(mesh)
+    parts = np.where(collapsed, 1, np.maximum(parts, for_steps))
     mesh = dataclasses.replace(mesh, degree=degree).split(parts)
     if not locates_switches:
         return mesh

@@ -16,7 +16,12 @@ from vms.direct.options import Shooting, adapts_steps, derivative_sources, optio
 from vms.direct.refinement import steps
 from vms.direct.refinement.extract import trajectory_of
 from vms.direct.refinement.first_mesh import DEFAULT_DEGREE, DEFAULT_SEGMENTS, first_mesh
-from vms.direct.refinement.stiff_meshes import implicit_if_stiff, lasting_defects, may_become_implicit
+from vms.direct.refinement.stiff_meshes import (
+    implicit_if_stiff,
+    is_implicit_by_request,
+    lasting_defects,
+    may_become_implicit,
+)
 from vms.direct.solvers.runs import at_rest
 from vms.direct.transcription.mesh import Mesh
 from vms.direct.transcription.nlp import Nlp
@@ -163,14 +168,20 @@ class Setup:
 
     def fitted(self, push: float) -> tuple[Setup, Nlp]:
         """With enough steps, and segments if the mesh may change, to integrate the guess."""
-        tolerances = tolerances_of(self.model, self.scales, self.options.accuracy)
-        setup, nlp = self, self.nlp()
+        nlp = self.nlp()
+        if any(is_implicit_by_request(mesh) and refines(mesh.options) for mesh in self.meshes.values()):
+            setup = self._suited_to_stiffness(nlp, nlp.inside(nlp.start, push))
+            return setup._fitted(setup.nlp(), push) if setup else self._fitted(nlp, push)
+        return self._fitted(nlp, push)
+
+    def _fitted(self, nlp: Nlp, push: float) -> tuple[Setup, Nlp]:
+        tolerances, setup = tolerances_of(self.model, self.scales, self.options.accuracy), self
         for turn in range(0 if self.is_settled else 12):
             x = nlp.inside(nlp.start, push)
             rows = np.nan_to_num(abs(nlp.all_rows(x) * nlp.row_factors), nan=np.inf)
             defects = {phase.name: lasting_defects(nlp, x, phase, rows) for phase in self.model.phases}
             if turn == 0 and not rows.max() < _UNSTABLE and (implicit := self._implicit_where_stiff(nlp, x)):
-                return implicit.fitted(push)
+                return implicit._fitted(implicit.nlp(), push)
             ratios = steps.step_errors(nlp, x, tolerances, self.step_share)
             # The solver has far to go from a guess with defects, and would gain from loose steps on its way.
             if self.refines and max(worst.max() for worst in defects.values()) > _SLIGHT_DEFECT:
@@ -188,13 +199,19 @@ class Setup:
         # A guess at rest has no defects however unstable the steps are, but their slopes show it.
         x = nlp.inside(nlp.start, push)
         if not abs(nlp.jacobian(x)).max(initial=0) < _UNSTABLE and (implicit := self._implicit_where_stiff(nlp, x)):
-            return implicit.fitted(push)
+            return implicit._fitted(implicit.nlp(), push)
         return setup, nlp
 
     def _implicit_where_stiff(self, nlp: Nlp, x: np.ndarray) -> Setup | None:
         """None if no phase needs to change its integrator."""
         if not any(map(may_become_implicit, self.meshes.values())):
             return None
+        setup = self._suited_to_stiffness(nlp, x)
+        changes = setup and any(setup.meshes[name].options is not mesh.options for name, mesh in self.meshes.items())
+        return setup if changes else None
+
+    def _suited_to_stiffness(self, nlp: Nlp, x: np.ndarray) -> Setup | None:
+        """With implicit steps and graded meshes where the guess `x` calls for them. None if it does nowhere."""
         with np.errstate(all="ignore"):
             guess = trajectory_of(nlp, at_rest(nlp, x))
         meshes = {p.name: implicit_if_stiff(self.meshes[p.name], p, guess, True) for p in self.model.phases}

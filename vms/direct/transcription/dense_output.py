@@ -37,11 +37,11 @@ def dense_output(block: SegmentBlock, local: np.ndarray, weights: np.ndarray) ->
     method = block.tableau
     if not isinstance(method, Collocation):
         return _along(block, block.plan, min(max(method.order + 1, 3), 9), local, weights)
-    # The states choose the steps, so a layer of the costates before the end of a segment needs more.
+    # The states choose the steps, so a layer of the costates before a knot or a constraint's node needs more.
     degree = len(method.c) + 1
     output = _along(block, block.plan_for_output(local), degree, local, weights)
     for _ in range(_ROUNDS):
-        last = output.costates[np.cumsum(output.plan.counts.sum(axis=1)) - 1]
+        last = output.costates[np.cumsum(output.plan.counts) - 1]
         tails = abs(legendre_coefficients(output.nodes)[-1] @ last)
         rough = (tails > _RESOLVED * abs(output.costates).max(axis=(0, 1))).any(axis=1)
         if not rough.any():

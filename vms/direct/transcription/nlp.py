@@ -11,6 +11,7 @@ from vms.direct.transcription.evaluation import Evaluation
 from vms.direct.transcription.layout import EASE
 from vms.direct.transcription.maps import Map, distinct
 from vms.direct.transcription.mesh import Mesh
+from vms.direct.transcription.segments import repeats_itself
 from vms.direct.transcription.stages import CURVATURE, LOAD, SLOPES, SWEEP, SWEPT_VALUES, VALUES, Stages
 from vms.direct.transcription.transcription import Transcription
 from vms.kernels.calls import in_turn
@@ -68,6 +69,13 @@ class Nlp:
         ease = EASE * (lower < upper)
         self.lower = (lower * self.row_factors - ease)[self.kept[1:]]
         self.upper = (upper * self.row_factors + ease)[self.kept[1:]]
+        equalities = np.flatnonzero(self.lower == self.upper)
+        if len(equalities) == self.size > 0 and any(
+            repeats_itself(phase, path) for phase in transcription.model.phases for path in phase.paths
+        ):
+            # IPOPT would take the problem for a square one, and ignore the objective.
+            self.lower[equalities[-1]] -= EASE
+            self.upper[equalities[-1]] += EASE
         sizes = self.size, len(self.kept), len(self.jacobian_structure[0]), len(self.hessian_structure[0])
         self._rows = np.empty(len(self.row_factors))
         sweeps = {name for name in ("gradient", "jacobian", "hessian") if sources[name] != DIFFERENCES}

@@ -52,6 +52,14 @@ def _is_convex_in_controls(phase: PhaseModel, path: Constraint) -> bool:
     return bool((np.isinf(path.upper) or curvatures.min() >= 0) and (np.isinf(path.lower) or curvatures.max() <= 0))
 
 
+def repeats_itself(phase: PhaseModel, path: Constraint) -> bool:
+    """Whether an equality ties a control to its own value at an instant, where it is idle, as u == u.initial does."""
+    used = symbols_in(path.expression) if path.is_equality else ()
+    instants = {end: symbol for symbol in phase.u for end in symbol.ends or ()} if used else {}
+    instants |= {sample: sample.source for sample in phase.samples if used and sample.source.role == "control"}
+    return any(instants[symbol] in set(used) for symbol in used if symbol in instants)
+
+
 class PhaseRows:
     """Adds a phase to an assembly, and remembers where its segments' outputs are."""
 
@@ -105,7 +113,8 @@ class PhaseRows:
         ends = "both" if jumps else "knots"
         if path.is_equality:
             # As many conditions as the control has coefficients, or the NLP would be overdetermined.
-            if jumps:
+            # At its instant a row that is idle must be exactly so, or rounding would make it a constraint.
+            if jumps and not (degree and repeats_itself(self.phase, path)):
                 return "none", gauss_legendre(degree + 1)[0]
             return ends, lobatto_interior(degree - 1 if "control" in roles else 0)
         if roles == {"control"} and degree == 0:
