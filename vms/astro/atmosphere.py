@@ -2,31 +2,32 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from vms.symbolic import vector
+from vms.symbolic.types import Scalar, Vector
 
 # Sutton and Graves's constant for the Earth's air, in √kg/m.
 _SUTTON_GRAVES = 1.7415e-4
 
 
-def dynamic_pressure(velocity_km_s: Any, density_kg_m3: Any) -> Any:
+def dynamic_pressure(velocity_km_s: Vector, density_kg_m3: Scalar) -> Scalar:
     """½ ρ v², in Pa."""
     v = vector(velocity_km_s)
     return 5e5 * density_kg_m3 * (v @ v)
 
 
-def heat_flux(velocity_km_s: Any, density_kg_m3: Any, nose_radius_m: Any, constant: Any = _SUTTON_GRAVES) -> Any:
+def heat_flux(
+    velocity_km_s: Vector, density_kg_m3: Scalar, nose_radius_m: Scalar, constant: Scalar = _SUTTON_GRAVES
+) -> Scalar:
     """At the stagnation point, k √(ρ / R) v³, in W/m². The constant is by default that of the Earth's air."""
     return 1e9 * constant * np.sqrt(density_kg_m3 / nose_radius_m) * np.linalg.norm(vector(velocity_km_s)) ** 3
 
 
 def drag_and_lift(
-    velocity_km_s: Any, density_kg_m3: Any, area_m2: Any, mass_kg: Any, drag_coefficient: Any, lift: Any = None,
-    induced_factor: Any = 0.0,
-) -> Any:  # fmt: skip
+    velocity_km_s: Vector, density_kg_m3: Scalar, area_m2: Scalar, mass_kg: Scalar, drag_coefficient: Scalar,
+    lift: Vector | None = None, induced_factor: Scalar = 0.0,
+) -> np.ndarray:  # fmt: skip
     """The acceleration in km/s², on the polar C_D = C_D0 + K |lift|².
 
     `lift` is the lift coefficient as a vector, such as a control. Its part along the velocity gives no force.

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import functools
-from typing import Any
 
 import numpy as np
 
 from vms._errors import ModelError, model_error
-from vms.astro.element_sets import ElementSet, axes_of, cartesian_of, element_set
+from vms.astro.element_sets import ElementSet, Formula, axes_of, cartesian_of, element_set
 from vms.astro.forces import two_body
 from vms.kernels.pointwise import Compiled
 from vms.symbolic import Symbol, flatten, vector
 from vms.symbolic.evaluate import evaluate
+from vms.symbolic.types import Vector
 
 _LARGEST_CONDITION = 1e9
 _ROUND_TRIP = 1e-8
@@ -86,7 +86,7 @@ class Chart:
         self._check(states, x)
         return x
 
-    def _inverted(self, inverse: Any, states: np.ndarray) -> np.ndarray:
+    def _inverted(self, inverse: Formula, states: np.ndarray) -> np.ndarray:
         outputs = flatten(inverse(vector(self._symbols), self.mu))
         return evaluate(outputs, dict(zip(self._symbols, states.T, strict=True)).__getitem__, (len(states),))
 
@@ -126,13 +126,15 @@ class Chart:
 chart_of = functools.lru_cache(maxsize=32)(Chart)
 
 
-def map_costates(costates: Any, state: Any, source: Any, target: Any, mu: float) -> tuple[np.ndarray, np.ndarray]:
+def map_costates(
+    costates: Vector, state: Vector, source: str | ElementSet, target: str | ElementSet, mu: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Take six costates and the state at which they hold from one element set to another. Returns both."""
     try:
         given = np.array([costates, state], dtype=float).reshape(2, 1, 6)
     except (TypeError, ValueError):
         raise model_error("map_costates needs six costates and six elements, as numbers.") from None
-    first, second = (chart_of(element_set(own), float(mu)) for own in (source, target))
+    first, second = (chart_of(element_set(chosen), float(mu)) for chosen in (source, target))
     cartesian = first.cartesian(given[1])[0]
     first._check(cartesian, given[1])
     x = second.along(cartesian)

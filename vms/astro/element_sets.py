@@ -13,6 +13,7 @@ from vms._errors import choices, model_error
 from vms.astro import elements
 from vms.astro.forces import two_body
 from vms.symbolic import vector
+from vms.symbolic.types import Scalar, Vector
 
 Formula = Callable[[Any, Any], Any]
 
@@ -39,12 +40,12 @@ class ElementSet:
     singular: str = "where its map to Cartesian coordinates has no inverse"
 
 
-def cartesian_of(chosen: ElementSet, x: Any, mu: Any) -> Any:
+def cartesian_of(chosen: ElementSet, x: np.ndarray, mu: Scalar) -> np.ndarray:
     """The position and velocity as one vector."""
     return vector(np.hstack([np.ravel(part) for part in chosen.to_cartesian(x, mu)]))
 
 
-def axes_of(chosen: ElementSet, x: Any, mu: Any) -> Any:
+def axes_of(chosen: ElementSet, x: np.ndarray, mu: Scalar) -> np.ndarray:
     """The matrix that takes an inertial acceleration to the components that B multiplies."""
     if chosen.axes:
         return vector(chosen.axes(x, mu))
@@ -53,11 +54,11 @@ def axes_of(chosen: ElementSet, x: Any, mu: Any) -> Any:
     return vector([radial, np.cross(normal, radial), normal])
 
 
-def _turning(rate: Any) -> list[Any]:
+def _turning(rate: Scalar) -> list[Scalar]:
     return [0, 0, 0, 0, 0, rate]
 
 
-def _equinoctial_matrix(x: Any, mu: Any) -> Any:
+def _equinoctial_matrix(x: np.ndarray, mu: Scalar) -> np.ndarray:
     p, f, g, h, k, longitude = x
     cos, sin = np.cos(longitude), np.sin(longitude)
     inverse, root = 1 / (1 + f * cos + g * sin), np.sqrt(p / mu)
@@ -73,17 +74,17 @@ def _equinoctial_matrix(x: Any, mu: Any) -> Any:
     return vector(rows) * root
 
 
-def _equinoctial_axes(x: Any, mu: Any) -> Any:
+def _equinoctial_axes(x: np.ndarray, mu: Scalar) -> np.ndarray:
     first, second, normal = elements.equinoctial_axes(x[3], x[4])
     cos, sin = np.cos(x[5]), np.sin(x[5])
     return vector([first * cos + second * sin, second * cos - first * sin, normal])
 
 
-def _equinoctial_from_cartesian(state: Any, mu: Any) -> Any:
+def _equinoctial_from_cartesian(state: np.ndarray, mu: Scalar) -> np.ndarray:
     return elements.cartesian_to_equinoctial(state[:3], state[3:], mu)
 
 
-def _classical_matrix(x: Any, mu: Any) -> Any:
+def _classical_matrix(x: np.ndarray, mu: Scalar) -> np.ndarray:
     a, e, i, _, argument, anomaly = x
     p, cos, sin = a * (1 - e**2), np.cos(anomaly), np.sin(anomaly)
     r = p / (1 + e * cos)
@@ -99,13 +100,13 @@ def _classical_matrix(x: Any, mu: Any) -> Any:
     return vector(rows) / np.sqrt(mu * p)
 
 
-def _momentum_plane(h: Any, h_x: Any, h_y: Any) -> tuple[Any, Any]:
+def _momentum_plane(h: Scalar, h_x: Scalar, h_y: Scalar) -> tuple[np.ndarray, np.ndarray]:
     """The two axes from which the h-e set measures its eccentricity and angle."""
     q, h_z = np.sqrt(h * h - h_y * h_y), np.sqrt(h * h - h_x * h_x - h_y * h_y)
     return vector([h_z, 0, -h_x]) / q, vector([-h_x * h_y, q * q, -h_y * h_z]) / (h * q)
 
 
-def _momentum_matrix(x: Any, mu: Any) -> Any:
+def _momentum_matrix(x: np.ndarray, mu: Scalar) -> np.ndarray:
     h, h_x, h_y, e_x, e_y, angle = x
     cos, sin = np.cos(angle), np.sin(angle)
     q, h_z = np.sqrt(h * h - h_y * h_y), np.sqrt(h * h - h_x * h_x - h_y * h_y)
@@ -122,28 +123,28 @@ def _momentum_matrix(x: Any, mu: Any) -> Any:
     return vector(rows) * (h / mu)
 
 
-def _momentum_from_cartesian(state: Any, mu: Any) -> Any:
+def _momentum_from_cartesian(state: np.ndarray, mu: Scalar) -> Vector:
     r, momentum = state[:3], np.cross(state[:3], state[3:])
     h, eccentricity = np.linalg.norm(momentum), np.cross(state[3:], momentum) / mu - r / np.linalg.norm(r)
     first, second = _momentum_plane(h, momentum[0], momentum[1])
     return [h, *momentum[:2], eccentricity @ first, eccentricity @ second, np.arctan2(r @ second, r @ first)]
 
 
-def _spherical_axes(x: Any, mu: Any) -> Any:
+def _spherical_axes(x: Vector, mu: Scalar) -> np.ndarray:
     cos, sin, level, rise = np.cos(x[1]), np.sin(x[1]), np.cos(x[2]), np.sin(x[2])
     return vector([[cos * level, sin * level, rise], [-sin, cos, 0], [-cos * rise, -sin * rise, level]])
 
 
-def _spherical_drift(x: Any, mu: Any) -> Any:
+def _spherical_drift(x: np.ndarray, mu: Scalar) -> Vector:
     r, _, elevation, up, east, north = x
     turning = [east**2 + north**2 - mu / r, east * (north * np.tan(elevation) - up)]
     turning.append(-up * north - east**2 * np.tan(elevation))
     return [up, east / (r * np.cos(elevation)), north / r, *(term / r for term in turning)]
 
 
-def _spherical_from_cartesian(state: Any, mu: Any) -> Any:
+def _spherical_from_cartesian(state: np.ndarray, mu: Scalar) -> Vector:
     r = np.linalg.norm(state[:3])
-    place = [r, np.arctan2(state[1], state[0]), np.arcsin(state[2] / r)]
+    place: list[Scalar] = [r, np.arctan2(state[1], state[0]), np.arcsin(state[2] / r)]
     return [*place, *_spherical_axes(place, mu) @ state[3:]]
 
 
@@ -215,7 +216,7 @@ def element_set(name: str | ElementSet) -> ElementSet:
     "cartesian"; "equinoctial" (p, f, g, h, k, L); "classical" (a, e, i, Ω, ω, true anomaly);
     "h-e" (h, h_x, h_y, e_x, e_y, φ); "spherical" (r, azimuth, elevation, and the speeds up, east and north).
     """
-    sets = {own.name: own for own in _SETS}
+    sets = {known.name: known for known in _SETS}
     if isinstance(name, ElementSet):
         return name
     if not isinstance(name, str) or name.lower() not in sets:

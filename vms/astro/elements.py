@@ -13,35 +13,36 @@ import numpy as np
 
 from vms._errors import model_error
 from vms.symbolic import is_symbolic, vector
+from vms.symbolic.types import Scalar, Vector
 
 # Below this, an eccentricity or the sine of an inclination is rounding noise, and gives no direction.
 _NIL = 1e-14
 _TURN = 2 * np.pi
 
 
-def _sized(value: Any, size: int, what: str) -> Any:
+def _sized(value: Vector, size: int, what: str) -> np.ndarray:
     array = vector(value)
     if array.shape != (size,):
         raise model_error(f"The {what} must have {size} components; got shape {array.shape}.")
     return array
 
 
-def three(value: Any, what: str) -> Any:
+def three(value: Vector, what: str) -> np.ndarray:
     """A vector of three numbers or expressions."""
     return _sized(value, 3, what)
 
 
-def _choose(condition: Any, a: Any, b: Any) -> Any:
+def _choose(condition: Any, a: Any, b: Any) -> Scalar:
     return np.where(condition, a, b) if is_symbolic(condition) else (a if condition else b)
 
 
-def _wrapped(angle: Any) -> Any:
+def _wrapped(angle: Scalar) -> Scalar:
     """In [0, 2π), with what is 0 to rounding kept at 0."""
     turned = angle - _TURN * np.floor(angle / _TURN + _NIL)
     return turned if is_symbolic(turned) else max(turned, 0.0)
 
 
-def _orbit_vectors(position: Any, velocity: Any, mu: Any) -> tuple[Any, ...]:
+def _orbit_vectors(position: Vector, velocity: Vector, mu: Scalar) -> tuple[np.ndarray, np.ndarray, np.ndarray, Scalar]:
     """The position, the orbit's unit normal, its eccentricity vector and its semi-latus rectum."""
     r, v = three(position, "position"), three(velocity, "velocity")
     momentum = np.cross(r, v)
@@ -51,7 +52,7 @@ def _orbit_vectors(position: Any, velocity: Any, mu: Any) -> tuple[Any, ...]:
     return r, momentum / np.linalg.norm(momentum), eccentricity, momentum @ momentum / mu
 
 
-def cartesian_to_classical(position: Any, velocity: Any, mu: Any) -> Any:
+def cartesian_to_classical(position: Vector, velocity: Vector, mu: Scalar) -> np.ndarray:
     """(a, e, i, Ω, ω, true anomaly)."""
     r, normal, eccentricity, p = _orbit_vectors(position, velocity, mu)
     sine, e = np.hypot(normal[0], normal[1]), np.linalg.norm(eccentricity)
@@ -63,7 +64,9 @@ def cartesian_to_classical(position: Any, velocity: Any, mu: Any) -> Any:
     return vector([p / (1 - e**2), e, np.arctan2(sine, normal[2]), *map(_wrapped, (node, argument, anomaly))])
 
 
-def on_conic(p: Any, f: Any, g: Any, angle: Any, first: Any, second: Any, mu: Any) -> tuple[Any, Any]:
+def on_conic(
+    p: Scalar, f: Scalar, g: Scalar, angle: Scalar, first: np.ndarray, second: np.ndarray, mu: Scalar
+) -> tuple[np.ndarray, np.ndarray]:
     """The state at `angle` from the axis `first`, where (f, g) is the eccentricity vector on the two axes."""
     cos, sin = np.cos(angle), np.sin(angle)
     w = 1 + f * cos + g * sin
@@ -75,7 +78,7 @@ def on_conic(p: Any, f: Any, g: Any, angle: Any, first: Any, second: Any, mu: An
     return (first * cos + second * sin) * (p / w), (second * (f + cos) - first * (g + sin)) * np.sqrt(mu / p)
 
 
-def classical_to_cartesian(elements: Any, mu: Any) -> tuple[Any, Any]:
+def classical_to_cartesian(elements: Vector, mu: Scalar) -> tuple[np.ndarray, np.ndarray]:
     """The position and the velocity."""
     a, e, i, node, argument, anomaly = _sized(elements, 6, "classical elements")
     to_node = vector([np.cos(node), np.sin(node), 0.0])
@@ -83,7 +86,7 @@ def classical_to_cartesian(elements: Any, mu: Any) -> tuple[Any, Any]:
     return on_conic(a * (1 - e**2), e * np.cos(argument), e * np.sin(argument), argument + anomaly, to_node, ahead, mu)
 
 
-def equinoctial_axes(h: Any, k: Any) -> tuple[Any, Any, Any]:
+def equinoctial_axes(h: Scalar, k: Scalar) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The two axes in the orbit's plane, and its normal."""
     scale = 1 / (1 + h * h + k * k)
     return (
@@ -93,7 +96,7 @@ def equinoctial_axes(h: Any, k: Any) -> tuple[Any, Any, Any]:
     )
 
 
-def cartesian_to_equinoctial(position: Any, velocity: Any, mu: Any) -> Any:
+def cartesian_to_equinoctial(position: Vector, velocity: Vector, mu: Scalar) -> np.ndarray:
     """(p, f, g, h, k, L)."""
     r, normal, eccentricity, p = _orbit_vectors(position, velocity, mu)
     if not is_symbolic(normal) and 1 + normal[2] < _NIL:
@@ -103,13 +106,13 @@ def cartesian_to_equinoctial(position: Any, velocity: Any, mu: Any) -> Any:
     return vector([p, eccentricity @ first, eccentricity @ second, h, k, _wrapped(np.arctan2(r @ second, r @ first))])
 
 
-def equinoctial_to_cartesian(elements: Any, mu: Any) -> tuple[Any, Any]:
+def equinoctial_to_cartesian(elements: Vector, mu: Scalar) -> tuple[np.ndarray, np.ndarray]:
     """The position and the velocity."""
     p, f, g, h, k, longitude = _sized(elements, 6, "equinoctial elements")
     return on_conic(p, f, g, longitude, *equinoctial_axes(h, k)[:2], mu)
 
 
-def classical_to_equinoctial(elements: Any) -> Any:
+def classical_to_equinoctial(elements: Vector) -> np.ndarray:
     """L is the plain sum Ω + ω + true anomaly, so whole turns are kept."""
     a, e, i, node, argument, anomaly = _sized(elements, 6, "classical elements")
     periapsis, tilt = node + argument, np.tan(i / 2)
@@ -117,7 +120,7 @@ def classical_to_equinoctial(elements: Any) -> Any:
     return vector([*in_plane, tilt * np.cos(node), tilt * np.sin(node), periapsis + anomaly])
 
 
-def equinoctial_to_classical(elements: Any) -> Any:
+def equinoctial_to_classical(elements: Vector) -> np.ndarray:
     """(a, e, i, Ω, ω, true anomaly), with the angles in [0, 2π)."""
     p, f, g, h, k, longitude = _sized(elements, 6, "equinoctial elements")
     e, tilt = np.hypot(f, g), np.hypot(h, k)
@@ -127,12 +130,12 @@ def equinoctial_to_classical(elements: Any) -> Any:
     return vector([p / (1 - e**2), e, 2 * np.arctan(tilt), *angles])
 
 
-def _check_eccentricity(e: Any) -> None:
+def _check_eccentricity(e: Scalar) -> None:
     if not is_symbolic(e) and not (0 <= e < np.inf and e != 1):
         raise model_error(f"The eccentricity must be at least 0, and not exactly 1; got {e}.")
 
 
-def mean_anomaly(true: Any, e: Any) -> Any:
+def mean_anomaly(true: Scalar, e: Scalar) -> Scalar:
     """The mean anomaly at a true anomaly. On an ellipse, whole turns are kept. A symbolic `e` means e < 1."""
     _check_eccentricity(e)
     if not is_symbolic(e) and e > 1:
@@ -143,7 +146,7 @@ def mean_anomaly(true: Any, e: Any) -> Any:
     return eccentric - e * np.sin(eccentric)
 
 
-def true_anomaly(mean: Any, e: Any) -> Any:
+def true_anomaly(mean: Scalar, e: Scalar) -> Scalar:
     """The inverse of `mean_anomaly`, by Halley's method on Kepler's equation."""
     _check_eccentricity(e)
     hyperbolic = not is_symbolic(e) and e > 1

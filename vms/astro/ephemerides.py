@@ -10,6 +10,7 @@ from typing import Any
 
 import erfa
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.interpolate import make_interp_spline
 
 from vms._errors import ConvergenceError, ModelError, choices
@@ -21,6 +22,7 @@ from vms.astro.frames import into_frame_of
 from vms.integrate.propagate import propagate
 from vms.symbolic import is_symbolic
 from vms.symbolic.tables import Piecewise, spline_cells
+from vms.symbolic.types import Scalar, Vector
 
 L2 = "earth-moon-l2"
 NAMES = (*BODIES, L2)
@@ -43,7 +45,7 @@ def _known(name: str) -> str:
     return name.lower()
 
 
-def _check_dates(dates: Any) -> None:
+def _check_dates(dates: ArrayLike) -> None:
     if not np.all((np.asarray(dates) >= _FIRST_MJD) & (np.asarray(dates) <= _LAST_MJD)):
         span = f"MJD {np.min(dates):.1f}" + (f" to {np.max(dates):.1f}" if np.size(dates) > 1 else "")
         raise ModelError(f"{span} is outside the planetary ephemeris, which covers the years 1900 to 2100.")
@@ -81,7 +83,7 @@ def _states(name: str, center: str, dates: np.ndarray) -> np.ndarray:
     return into_frame_of(center, equatorial_states(name, center, dates))
 
 
-def body_state(name: str, mjd_tdb: Any, center: str = "sun") -> tuple[np.ndarray, np.ndarray]:
+def body_state(name: str, mjd_tdb: ArrayLike, center: str = "sun") -> tuple[np.ndarray, np.ndarray]:
     """The position (km) and velocity (km/s) of the Sun, a planet, the Moon or "earth-moon-l2".
 
     Vectors are equatorial J2000 about the Earth or the Moon, and ecliptic J2000 about any other centre.
@@ -112,7 +114,7 @@ class Ephemeris:
     def __repr__(self) -> str:
         return f"<Ephemeris of {self.name}, {iso_date(self.start_mjd)} to {iso_date(self.end_mjd)}>"
 
-    def _state(self, mjd_tdb: Any, days_after: Any) -> Any:
+    def _state(self, mjd_tdb: Any, days_after: Any) -> np.ndarray:
         if is_symbolic([mjd_tdb, days_after]):
             return self._pieces(np.clip(mjd_tdb - self._origin_mjd + days_after, *self._reach))
         dates = np.add(mjd_tdb, days_after)
@@ -123,11 +125,11 @@ class Ephemeris:
             )
         return self._pieces(np.subtract(mjd_tdb, self._origin_mjd) + days_after)
 
-    def position_km(self, mjd_tdb: Any, days_after: Any = 0.0) -> Any:
+    def position_km(self, mjd_tdb: Scalar, days_after: Scalar = 0.0) -> np.ndarray:
         """Shape (*dates.shape, 3)."""
         return self._state(mjd_tdb, days_after)[..., :3]
 
-    def velocity_km_s(self, mjd_tdb: Any, days_after: Any = 0.0) -> Any:
+    def velocity_km_s(self, mjd_tdb: Scalar, days_after: Scalar = 0.0) -> np.ndarray:
         """Shape (*dates.shape, 3)."""
         return self._state(mjd_tdb, days_after)[..., 3:]
 
@@ -161,7 +163,7 @@ def states_around(rates: Callable[[Any, Any], Any], state: np.ndarray, times: np
 
 
 def small_body(
-    position_km: Any, velocity_km_s: Any, epoch_mjd: float, start_mjd: float, end_mjd: float, *,
+    position_km: Vector, velocity_km_s: Vector, epoch_mjd: float, start_mjd: float, end_mjd: float, *,
     name: str = "small body", keplerian: bool = False,
 ) -> Ephemeris:  # fmt: skip
     """Integrate a heliocentric, ecliptic state under the Sun, the planets and the Moon, or the Sun alone."""
@@ -178,7 +180,7 @@ def _integrated(
     span = max(min(first, epoch_mjd), _FIRST_MJD), min(max(last, epoch_mjd), _LAST_MJD)
     planets = [] if keplerian else [(ephemeris(n, *span), b.mu_km3_s2) for n, b in BODIES.items() if n != "sun"]
 
-    def rates(day: Any, x: Any) -> Any:
+    def rates(day: Scalar, x: np.ndarray) -> np.ndarray:
         pulls = [third_body(x[:3], planet.position_km(epoch_mjd, day), mu) for planet, mu in planets]
         return np.concatenate([x[3:], sum(pulls, two_body(x[:3], BODIES["sun"].mu_km3_s2))]) * DAY_S
 

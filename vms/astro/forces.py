@@ -2,33 +2,32 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from vms.astro.elements import three
+from vms.symbolic.types import Scalar, Vector
 
 
-def two_body(position: Any, mu: Any) -> Any:
+def two_body(position: Vector, mu: Scalar) -> np.ndarray:
     """−μ r / |r|³."""
     r = three(position, "position")
     return r * (-mu / np.linalg.norm(r) ** 3)
 
 
-def j2(position: Any, mu: Any, radius: Any, coefficient: Any) -> Any:
+def j2(position: Vector, mu: Scalar, radius: Scalar, coefficient: Scalar) -> np.ndarray:
     """The oblateness term alone, for a pole along z: −3/2 J₂ μ R² / |r|⁵ × (r (1 − 5 z²/|r|²) + 2 z ẑ)."""
     r = three(position, "position")
     squared = r @ r
     return r * (np.array([1, 1, 3]) - 5 * r[2] ** 2 / squared) * (-1.5 * coefficient * mu * radius**2 / squared**2.5)
 
 
-def third_body(position: Any, body_position: Any, mu: Any) -> Any:
+def third_body(position: Vector, body_position: Vector, mu: Scalar) -> np.ndarray:
     """A body's pull on the spacecraft less its pull on the centre: −μ (d / |d|³ + s / |s|³), d = r − s."""
     s = three(body_position, "body position")
     return two_body(three(position, "position") - s, mu) + two_body(s, mu)
 
 
-def zonal(position: Any, mu: Any, radius: Any, coefficients: Any) -> Any:
+def zonal(position: Vector, mu: Scalar, radius: Scalar, coefficients: Vector) -> np.ndarray:
     """The pull of the zonal harmonics J₂, J₃ and so on, with the pole along z.
 
     It is the gradient of −(μ/r) Σ Jₙ (R/r)ⁿ Pₙ(z/r).

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 import numbers
-from typing import Any
 
 import numpy as np
 
 from vms._errors import model_error
 from vms.astro.elements import three
 from vms.kernels.jit import helper, loop
+from vms.symbolic.types import Vector
 
 # Below this sine of the transfer angle, the two positions define no plane.
 _COLLINEAR = 1e-11
@@ -73,7 +73,7 @@ def lambert_arcs(
 
     Motion is anticlockwise about `poles`, which also give the plane where the positions are opposite.
     """
-    r1, r2, chord = (np.linalg.norm(own, axis=1) for own in (first, last, last - first))
+    r1, r2, chord = (np.linalg.norm(vectors, axis=1) for vectors in (first, last, last - first))
     out1, out2, half = first / r1[:, None], last / r2[:, None], (r1 + r2 + chord) / 2
     normal = np.cross(out1, out2)
     sine, sense = np.linalg.norm(normal, axis=1), np.where((normal * poles).sum(axis=1) < 0, -1, 1)
@@ -94,7 +94,7 @@ def lambert_arcs(
     return start, end
 
 
-def check_flight(flight_s: Any, mu: Any, revolutions: Any) -> None:
+def check_flight(flight_s: object, mu: object, revolutions: object) -> None:
     for name, value in (("flight_s", flight_s), ("mu", mu)):
         if not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
             raise model_error(f"{name} must be a positive number; got {value!r}.")
@@ -103,7 +103,13 @@ def check_flight(flight_s: Any, mu: Any, revolutions: Any) -> None:
 
 
 def lambert(
-    departure_km: Any, arrival_km: Any, flight_s: float, mu: float, revolutions: int = 0, *, pole: Any = (0, 0, 1)
+    departure_km: Vector,
+    arrival_km: Vector,
+    flight_s: float,
+    mu: float,
+    revolutions: int = 0,
+    *,
+    pole: Vector = (0, 0, 1),
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """The velocities at the two ends of each Keplerian arc that joins two positions in the given time.
 

@@ -1,10 +1,11 @@
-"""Novak and Vasile's spherical shaping: a closed-form path between two states, and the thrust that flies it."""
+"""Novak and Vasile's spherical shaping: a closed-form path between two states, and the thrust that it needs."""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.interpolate import CubicHermiteSpline
 
 from vms._errors import ConvergenceError, model_error
@@ -24,7 +25,7 @@ def _unit(vectors: np.ndarray) -> np.ndarray:
 
 def mean_poles(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """For rows of states, the direction midway between the two orbits' normals."""
-    return _unit(sum(_unit(np.cross(own[:, :3], own[:, 3:])) for own in (starts, ends)))  # type: ignore[arg-type]
+    return _unit(sum(_unit(np.cross(states[:, :3], states[:, 3:])) for states in (starts, ends)))  # type: ignore[arg-type]
 
 
 def _local_axes(theta: np.ndarray, phi: np.ndarray) -> np.ndarray:
@@ -118,7 +119,7 @@ class Shape:
         loops.sampled(self._shapes.radial[0], self._shapes.waves[0], angles.ravel(), rows)
         return rows.reshape(*angles.shape, -1)
 
-    def sample(self, times_s: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def sample(self, times_s: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The position (km), velocity (km/s) and thrust acceleration (km/s²), at times since departure."""
         shapes, times = self._shapes, np.array(times_s, dtype=float)
         if not (abs(times / self.flight_s - 0.5) <= 0.5 + 1e-9).all():
@@ -134,7 +135,9 @@ def _no_shape() -> ConvergenceError:
     return ConvergenceError("No spherical shape joins the two states in that time. Change the time or the revolutions.")
 
 
-def spherical_shape(departure: Any, arrival: Any, flight_s: float, mu: float, revolutions: int = 0) -> Shape:
+def spherical_shape(
+    departure: Iterable[ArrayLike], arrival: Iterable[ArrayLike], flight_s: float, mu: float, revolutions: int = 0
+) -> Shape:
     """A low-thrust first guess between two (position, velocity) pairs, with no limit on the thrust.
 
     Raises ConvergenceError if no shape takes the flight time with that many whole revolutions.

@@ -107,7 +107,7 @@ def _tabulated(base: np.ndarray, free: np.ndarray, b: np.ndarray, angle: float, 
         work[4, k], work[5, k] = u2 - bend * u1 + big * u, v2 - bend * v1 + big * v
         low, high = _kept_positive(low, high, u - min(first, last) / _REACH, v)
         low, high = _kept_positive(low, high, max(first, last) * _REACH - u, -v)
-        # With some room, so that E stays positive between the nodes too.
+        # With a margin, so that E stays positive between the nodes too.
         low, high = _kept_positive(low, high, work[4, k] - 0.02 * min(first, last), work[5, k])
     return low, high
 

@@ -107,7 +107,9 @@ def _xml_segments(text: str) -> Iterator[_Segment]:
         raise ModelError(f"it is not valid XML: {error}.") from None
 
     def cells(parent: ElementTree.Element | None) -> dict[str, str]:
-        return {own.tag.rpartition("}")[2]: (own.text or "").strip() for own in ([] if parent is None else parent)}
+        return {
+            child.tag.rpartition("}")[2]: (child.text or "").strip() for child in ([] if parent is None else parent)
+        }
 
     for count, element in enumerate(root.iterfind(".//{*}segment"), start=1):
         segment = _Segment(f"segment {count}", cells(element.find("{*}metadata")))
@@ -133,7 +135,7 @@ def read_oem(text: str, source: str) -> list[Track]:
         raise ModelError(f"{source}, {place}{error}") from None
     if not stretches:
         raise ModelError(f"{source} has no segment. One runs from META_START to its rows of states.")
-    return [Track(name, source, own) for name, own in stretches.items()]
+    return [Track(name, source, parts) for name, parts in stretches.items()]
 
 
 def write_oem(
@@ -148,7 +150,8 @@ def write_oem(
     file.write(f"CCSDS_OEM_VERS = 2.0\nCREATION_DATE = {now:%Y-%m-%dT%H:%M:%S}\nORIGINATOR = VMS\n")
     for times_ms, states in segments:
         dates = [
-            (start + datetime.timedelta(milliseconds=own)).isoformat("T", "milliseconds") for own in times_ms.tolist()
+            (start + datetime.timedelta(milliseconds=time_ms)).isoformat("T", "milliseconds")
+            for time_ms in times_ms.tolist()
         ]
         settings = {
             "OBJECT_NAME": plain[:200] or "UNKNOWN", "OBJECT_ID": "UNKNOWN", "CENTER_NAME": center.upper(),

@@ -72,4 +72,4 @@ def read_object(path: str, wanted: str | int | None, center: str = "sun") -> Sma
         return read_spk(path, wanted, center)
     if isinstance(contents, Catalogue):
         return contents.body(find(wanted, contents.names, path, contents.codes))
-    return contents[find(wanted, [own.name for own in contents], path)]
+    return contents[find(wanted, [entry.name for entry in contents], path)]

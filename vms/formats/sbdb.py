@@ -93,7 +93,7 @@ def _catalogue(titles: Sequence[object], rows: Iterable[tuple[str, Sequence[Any]
     return catalogue.checked()
 
 
-def _filled(cell: Any) -> str:
+def _filled(cell: object) -> str:
     return "" if cell is None else " ".join(str(cell).split())
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,10 +15,13 @@ from vms.astro.frames import to_equatorial
 from vms.formats.names import find
 from vms.formats.tracks import NAIF_CODES, Stretch, Track
 
+if TYPE_CHECKING:
+    from jplephem.spk import SPK, BaseSegment
+
 _EQUATORIAL, _ECLIPTIC = 1, 17
 
 
-def _opened(path: str) -> Any:
+def _opened(path: str) -> SPK:
     try:
         from jplephem.spk import SPK
     except ImportError:
@@ -26,7 +29,7 @@ def _opened(path: str) -> Any:
     return SPK.open(path)
 
 
-def _states(segment: Any, dates: np.ndarray) -> np.ndarray:
+def _states(segment: BaseSegment, dates: np.ndarray) -> np.ndarray:
     if segment.data_type == 2:
         position, per_day = segment.compute_and_differentiate(JD_OF_MJD_ZERO, dates)
         states = np.vstack([position, per_day / DAY_S]).T
@@ -35,16 +38,16 @@ def _states(segment: Any, dates: np.ndarray) -> np.ndarray:
     return to_equatorial(states) if segment.frame == _ECLIPTIC else states
 
 
-def _chains(segments: list[Any], code: int, seen: tuple[int, ...] = ()) -> Iterator[list[Any]]:
+def _chains(segments: list[BaseSegment], code: int, seen: tuple[int, ...] = ()) -> Iterator[list[BaseSegment]]:
     """Each run of segments from an object up to one that has none."""
-    own = [segment for segment in segments if segment.target == code and segment.center not in (*seen, code)]
-    if not own:
+    links = [segment for segment in segments if segment.target == code and segment.center not in (*seen, code)]
+    if not links:
         yield []
-    for segment in own:
+    for segment in links:
         yield from ([segment, *rest] for rest in _chains(segments, segment.center, (*seen, code)))
 
 
-def _stretch(path: str, kernel: Any, added: list[Any], taken: list[Any], centre: int) -> Stretch:
+def _stretch(path: str, kernel: SPK, added: list[BaseSegment], taken: list[BaseSegment], centre: int) -> Stretch:
     for segment in added + taken:
         if segment.data_type not in (2, 3) or segment.frame not in (_EQUATORIAL, _ECLIPTIC):
             raise ModelError(
@@ -53,7 +56,7 @@ def _stretch(path: str, kernel: Any, added: list[Any], taken: list[Any], centre:
             )
     if centre not in NAIF_CODES:
         raise ModelError(f"{path}: the object moves about {centre}, which is neither in the kernel nor a planet.")
-    places = [(kernel.segments.index(own), sign) for side, sign in ((added, 1), (taken, -1)) for own in side]
+    places = [(kernel.segments.index(segment), sign) for side, sign in ((added, 1), (taken, -1)) for segment in side]
 
     def states(dates: np.ndarray) -> np.ndarray:
         try:
@@ -64,7 +67,7 @@ def _stretch(path: str, kernel: Any, added: list[Any], taken: list[Any], centre:
         except (OSError, ValueError, TypeError, struct.error) as error:
             raise ModelError(f"{path} is damaged or cut short: {error}. Download it again.") from None
 
-    first, last = max(own.start_jd for own in added + taken), min(own.end_jd for own in added + taken)
+    first, last = max(segment.start_jd for segment in added + taken), min(segment.end_jd for segment in added + taken)
     return Stretch(first - JD_OF_MJD_ZERO, last - JD_OF_MJD_ZERO, NAIF_CODES[centre], states)
 
 
@@ -80,7 +83,7 @@ def read_spk(path: str, wanted: str | int | None, center: str) -> Track:
 
     with kernel:
         segments = kernel.segments
-        codes = sorted({own.target for own in segments})
+        codes = sorted({segment.target for segment in segments})
         if not codes:
             raise ModelError(f"{path} holds no objects.")
         names = [f"{target_names.get(code, 'object').title()} ({code})" for code in codes]
@@ -90,6 +93,11 @@ def read_spk(path: str, wanted: str | int | None, center: str) -> Track:
         stretches = []
         for added in _chains(segments, codes[k]):
             root = added[-1].center
-            bridges = [own for own in _chains(segments, origin) if own and own[-1].center == root] if origin else []
-            stretches += [_stretch(path, kernel, added, own, own[0].target if own else root) for own in bridges or [[]]]
-    return Track(names[k], path, [own for own in stretches if own.first_mjd <= own.last_mjd])
+            bridges = (
+                [chain for chain in _chains(segments, origin) if chain and chain[-1].center == root] if origin else []
+            )
+            stretches += [
+                _stretch(path, kernel, added, bridge, bridge[0].target if bridge else root)
+                for bridge in bridges or [[]]
+            ]
+    return Track(names[k], path, [stretch for stretch in stretches if stretch.first_mjd <= stretch.last_mjd])

@@ -31,7 +31,7 @@ def centre_named(text: str) -> str:
     """A planet stands for its barycentre, which is nearer to it than the built-in series are."""
     name = re.sub(r"[\s_-]+", " ", text.lower().replace("barycentre", "barycenter")).strip()
     known = {"ssb": SOLAR_SYSTEM, "solar system barycenter": SOLAR_SYSTEM, "emb": EARTH_MOON}
-    known |= {"earth barycenter": EARTH_MOON, "earth moon barycenter": EARTH_MOON} | {own: own for own in BODIES}
+    known |= {"earth barycenter": EARTH_MOON, "earth moon barycenter": EARTH_MOON} | {body: body for body in BODIES}
     if (found := known.get(name) or known.get(name.removesuffix(" barycenter"))) is None:
         raise ModelError(f"the centre '{text}' is not known. {choices(name, known)}")
     return found
@@ -62,9 +62,9 @@ def interpolated(dates_mjd: np.ndarray, states: np.ndarray, centre: str, body: s
     before, after = states[:-1, 3:], states[1:, 3:]
     turned = np.arctan2(np.linalg.norm(np.cross(before, after), axis=1), (before * after).sum(axis=1))
     # A whole turn between two rows leaves the velocity as it was, but not the distance covered.
-    flown_km = np.linalg.norm(before + after, axis=1) / 2 * np.diff(seconds)
-    astray = np.linalg.norm(np.diff(states[:, :3], axis=0), axis=1) < flown_km / 5
-    sparse = np.append((turned > _WIDEST_STEP_RAD) | astray, False)
+    path_km = np.linalg.norm(before + after, axis=1) / 2 * np.diff(seconds)
+    aliased = np.linalg.norm(np.diff(states[:, :3], axis=0), axis=1) < path_km / 5
+    sparse = np.append((turned > _WIDEST_STEP_RAD) | aliased, False)
     if len(states) > _DEGREE:
         curve = make_interp_spline(seconds, states, _DEGREE)
     else:
@@ -91,7 +91,7 @@ class Track:
     def __init__(self, name: str, source: str, stretches: Sequence[Stretch]) -> None:
         self.name, self._source, self._stretches = name, source, stretches
         self.spans: list[list[float]] = []
-        for first, last in sorted((own.first_mjd, own.last_mjd) for own in stretches):
+        for first, last in sorted((stretch.first_mjd, stretch.last_mjd) for stretch in stretches):
             if self.spans and first <= self.spans[-1][1] + _SLACK_DAYS:
                 self.spans[-1][1] = max(self.spans[-1][1], last)
             else:
@@ -113,9 +113,14 @@ class Track:
         """Rows in km and km/s, about `center` and in its frame."""
         self.span_around(dates_mjd.min(), dates_mjd.max())
         result, left = np.empty((len(dates_mjd), 6)), np.ones(len(dates_mjd), dtype=bool)
-        for own in reversed(self._stretches):
-            mine = left & (dates_mjd >= own.first_mjd - _SLACK_DAYS) & (dates_mjd <= own.last_mjd + _SLACK_DAYS)
-            if mine.any():
-                dates = np.clip(dates_mjd[mine], own.first_mjd, own.last_mjd)
-                result[mine], left[mine] = own.states(dates) + equatorial_states(own.centre, center, dates), False
+        for stretch in reversed(self._stretches):
+            covered = (
+                left & (dates_mjd >= stretch.first_mjd - _SLACK_DAYS) & (dates_mjd <= stretch.last_mjd + _SLACK_DAYS)
+            )
+            if covered.any():
+                dates = np.clip(dates_mjd[covered], stretch.first_mjd, stretch.last_mjd)
+                result[covered], left[covered] = (
+                    stretch.states(dates) + equatorial_states(stretch.centre, center, dates),
+                    False,
+                )
         return into_frame_of(center, result)

@@ -56,7 +56,7 @@ class Callbacks:
             functions = [_function_text(number, kinds) for number, kinds in enumerate(signatures)]
             text = "\n".join([f"@mailbox = global [{_WORDS} x i64] zeroinitializer", *functions])
             self._engine = machine.new_engine()
-            machine.load(self._engine, machine.code_for(text, cache.loop_folders(), hasty=True)[0])
+            machine.load(self._engine, machine.code_for(text, cache.loop_folders(), unoptimised=True)[0])
         self.addresses = [self._engine.get_function_address(f"callback{k}") for k in range(len(signatures))]
         mailbox = (ctypes.c_int64 * _WORDS).from_address(self._engine.get_global_value_address("mailbox"))
         self.words = np.ctypeslib.as_array(mailbox).view(np.int64)

@@ -28,14 +28,14 @@ def _call_python(python: Any, function: int) -> int:
     return 0 if result else RAISED
 
 
-def as_calls(function: Callable[[], Any]) -> Calls:
+def as_calls(function: Callable[[], object]) -> Calls:
     """Any function of no arguments, in the form that loops can `perform`. What Python's returns is dropped."""
     if isinstance(function, Calls):
         return function
     return Calls(_call_python.bind(_PYTHON, id(function)).frames, function)
 
 
-def in_turn(functions: Sequence[Callable[[], Any]]) -> Calls:
+def in_turn(functions: Sequence[Callable[[], object]]) -> Calls:
     """One call that makes these in order."""
     calls = [as_calls(function) for function in functions]
     return calls[0] if len(calls) == 1 else Calls(b"".join([call.frames for call in calls]), calls)

@@ -115,10 +115,12 @@ def routine_text(op: str, lanes: int) -> tuple[str, str, int]:
     finish(quick)
     body.lines.append("slow:")
     mixed = []
-    for own, result in zip(ops, quick, strict=True):
+    for operation, result in zip(ops, quick, strict=True):
         exact = "undef"
         for lane in range(lanes):
-            value = body.emit(f"call double @{own}(double {body.emit(f'extractelement {body.reals} %x, i32 {lane}')})")
+            value = body.emit(
+                f"call double @{operation}(double {body.emit(f'extractelement {body.reals} %x, i32 {lane}')})"
+            )
             exact = body.emit(f"insertelement {body.reals} {exact}, double {value}, i32 {lane}")
         mixed.append(body.select(beyond, exact, result))
     finish(mixed)

@@ -255,7 +255,7 @@ class _Function:
             return self.external(args[0], args[1:], node.attribute[1])[node.attribute[0]]
         if op in ROUTINE_OF and self.lanes > 1:
             definition, name, place = routine_text(op, self.lanes)
-            self.declarations.update({f"declare double @{own}(double)": None for own in ROUTINE_OF[op][0]})
+            self.declarations.update({f"declare double @{routine}(double)": None for routine in ROUTINE_OF[op][0]})
             self.declarations[definition] = None
             results = self.pure(f"call {name}({vector} {args[0]})")
             return self.pure(f"extractvalue {name.partition(' @')[0]} {results}, {place}")

@@ -7,12 +7,22 @@ them, allocates nothing, and returns nothing, a number or a tuple of numbers. It
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 from vms.kernels import entry, native
 from vms.kernels.emit import ARRAY_COUNT
 from vms.kernels.signature import Deferred, Signature, normalised, signature_of
+
+if TYPE_CHECKING:
+    from llvmlite import ir
+    from numba.core.base import BaseContext
+    from numba.core.types import Type, UniTuple
+    from numba.core.typing import Context as TypingContext
+    from numba.core.typing import Signature as CallSignature
+
+    # What an intrinsic returns: its signature, and the function that writes its IR.
+    Intrinsic = tuple[CallSignature, Callable[..., ir.Value | None]]
 
 RAISED = -(2**62)
 # Where the content of a bytes object begins. Its basic size counts the closing zero.
@@ -93,7 +103,7 @@ class Calls:
 
     __slots__ = ("_alive", "frames", "handle")
 
-    def __init__(self, frames: bytes, alive: Any) -> None:
+    def __init__(self, frames: bytes, alive: object) -> None:
         """`frames` are as `entry` lays them out, and `alive` holds all that they point to."""
         self.frames, self._alive = frames, alive
         # Their address and their length in words. It is valid while this object lives.
@@ -111,13 +121,15 @@ class Calls:
 
 
 @intrinsic
-def _run_frame(typing_context: Any, address: Any) -> Any:
+def _run_frame(typing_context: TypingContext, address: Type) -> Intrinsic:
     """Returns the first result, and the frame's length."""
     from llvmlite import ir
     from numba import types
     from numba.core import cgutils
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: CallSignature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         word = ir.IntType(64)
         frame = builder.inttoptr(args[0], word.as_pointer())
         length = builder.load(builder.gep(frame, [word(1)]))
@@ -147,24 +159,30 @@ def _perform(handle: Any) -> int:
 
 
 @intrinsic
-def address_of(typing_context: Any, array: Any) -> Any:
+def address_of(typing_context: TypingContext, array: Type) -> Intrinsic:
     """Where an array's data begin, as a signed integer."""
     from llvmlite import ir
     from numba import types
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: CallSignature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         return builder.ptrtoint(context.make_array(array)(context, builder, args[0]).data, ir.IntType(64))
 
     return types.int64(array), generate
 
 
 @intrinsic
-def call_kernel(typing_context: Any, address: Any, arrays: Any, resources: Any, columns: Any) -> Any:
+def call_kernel(
+    typing_context: TypingContext, address: Type, arrays: UniTuple, resources: Type, columns: Type
+) -> Intrinsic:
     """Call the kernel at `address` on a tuple of array addresses."""
     from llvmlite import ir
     from numba import types
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: CallSignature, args: Sequence[ir.Value]
+    ) -> None:
         word = ir.IntType(64)
         words = [builder.extract_value(args[1], k) for k in range(len(arrays))]
         words += [word(0)] * (ARRAY_COUNT - len(words)) + [args[2], args[3]]

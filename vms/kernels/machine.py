@@ -12,7 +12,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import llvmlite
 import llvmlite.binding as llvm
@@ -77,7 +76,7 @@ def identity() -> str:
     return " ".join([_PACKAGE, llvmlite.__version__, str(llvm.llvm_version_info), *_host()])
 
 
-def _new_target_machine(effort: int) -> Any:
+def _new_target_machine(effort: int) -> llvm.TargetMachine:
     triple, cpu, features = _host()
     return llvm.Target.from_triple(triple).create_target_machine(cpu=cpu, features=features, opt=effort, jit=True)
 
@@ -85,14 +84,14 @@ def _new_target_machine(effort: int) -> Any:
 _target_machine = functools.cache(_new_target_machine)
 
 
-def parsed(text: str) -> Any:
+def parsed(text: str) -> llvm.ModuleRef:
     """An LLVM module for this processor."""
     module = llvm.parse_assembly(text)
     module.triple, module.data_layout = _host()[0], str(_target_machine(2).target_data)
     return module
 
 
-def optimise(module: Any) -> None:
+def optimise(module: llvm.ModuleRef) -> None:
     """LLVM's passes on the IR. Loops need them; a kernel's text is as good as it gets."""
     options = llvm.create_pipeline_tuning_options(speed_level=2)
     options.loop_vectorization, options.slp_vectorization = True, False
@@ -102,23 +101,23 @@ def optimise(module: Any) -> None:
     passes.getModulePassManager().run(module, passes)
 
 
-def object_code(module: Any, hasty: bool = False) -> bytes:
-    """`hasty` code is several times quicker to make, and slower to run."""
+def object_code(module: llvm.ModuleRef, unoptimised: bool = False) -> bytes:
+    """Unoptimised code is several times quicker to make, and slower to run."""
     module.verify()
-    return _target_machine(0 if hasty else 2).emit_object(module)
+    return _target_machine(0 if unoptimised else 2).emit_object(module)
 
 
-def code_for(text: str, folders: cache.Folders, hasty: bool = False) -> tuple[bytes, bool]:
+def code_for(text: str, folders: cache.Folders, unoptimised: bool = False) -> tuple[bytes, bool]:
     """The machine code of a module that needs no passes, and whether it was missing from the cache."""
-    key = hashlib.sha256(f"{text} {hasty} {identity()}".encode()).hexdigest()
+    key = hashlib.sha256(f"{text} {unoptimised} {identity()}".encode()).hexdigest()
     if (code := cache.read(key, folders)) is not None:
         return code, False
-    code = object_code(parsed(text), hasty)
+    code = object_code(parsed(text), unoptimised)
     cache.write(key, code, folders)
     return code, True
 
 
-def new_engine() -> Any:
+def new_engine() -> llvm.ExecutionEngine:
     """A holder of loaded code, which lives as long as it does. It takes a target machine for its own."""
     return llvm.create_mcjit_compiler(llvm.parse_assembly(""), _new_target_machine(0))
 
@@ -132,7 +131,7 @@ def _bind_maths_library() -> None:
             llvm.add_symbol(name, ctypes.cast(runtime[name], ctypes.c_void_p).value)
 
 
-def load(engine: Any, code: bytes) -> None:
+def load(engine: llvm.ExecutionEngine, code: bytes) -> None:
     _bind_maths_library()
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
@@ -146,9 +145,9 @@ def default_lanes() -> int:
 class Kernel:
     """Machine code for `ports`; see `emit` for the calling convention. It lives as long as this object."""
 
-    def __init__(self, ports: Sequence[Port], lanes: int, hasty: bool = False) -> None:
+    def __init__(self, ports: Sequence[Port], lanes: int, unoptimised: bool = False) -> None:
         with compiling():
-            code, is_new = code_for(module_text(ports, lanes), [cache.folder], hasty)
+            code, is_new = code_for(module_text(ports, lanes), [cache.folder], unoptimised)
             statistics.compiled += is_new
             self._engine = new_engine()
             load(self._engine, code)

@@ -11,13 +11,16 @@ import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import llvmlite.binding as llvm
 import numpy as np
 
 from vms.kernels import cache, entry, machine
 from vms.kernels.signature import Signature, dependencies
+
+if TYPE_CHECKING:
+    from llvmlite.binding import ExecutionEngine
 
 # CPython's flag for a function of one argument.
 _METH_O = 8
@@ -65,7 +68,7 @@ _TOOLCHAIN = _toolchain()
 
 
 @functools.cache
-def _engine() -> Any:
+def _engine() -> ExecutionEngine:
     """One for all loops. They are never unloaded."""
     for name, address in entry.symbols().items():
         llvm.add_symbol(name, address)

@@ -2,18 +2,30 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from vms.kernels.jit import intrinsic
 
+if TYPE_CHECKING:
+    from llvmlite import ir
+    from numba.core.base import BaseContext
+    from numba.core.types import Float, Integer, Tuple, Type
+    from numba.core.typing import Context as TypingContext
+    from numba.core.typing import Signature as CallSignature
+
+    from vms.kernels.jit import Intrinsic
+
 
 @intrinsic
-def call_c(typing_context: Any, address: Any, arguments: Any) -> Any:
+def call_c(typing_context: TypingContext, address: Type, arguments: Tuple) -> Intrinsic:
     """Call the C function at `address` on a tuple of up to eight pointers or integers. Returns a whole register."""
     from llvmlite import ir
     from numba import types
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: CallSignature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         word = ir.IntType(64)
         function = builder.inttoptr(args[0], ir.FunctionType(word, [word] * len(arguments)).as_pointer())
         return builder.call(function, [builder.extract_value(args[1], k) for k in range(len(arguments))])
@@ -21,12 +33,14 @@ def call_c(typing_context: Any, address: Any, arguments: Any) -> Any:
     return types.int64(types.int64, types.Tuple([types.int64] * len(arguments))), generate
 
 
-def _array_at(number: Any) -> Any:
+def _array_at(number: Float | Integer) -> Intrinsic:
     from numba import types
 
     kind = types.Array(number, 1, "C")
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: CallSignature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         array, size = context.make_array(kind)(context, builder), args[1].type(number.bitwidth // 8)
         data = builder.inttoptr(args[0], array.data.type)
         context.populate_array(array, data=data, shape=[args[1]], strides=[size], itemsize=size, meminfo=None)
@@ -36,7 +50,7 @@ def _array_at(number: Any) -> Any:
 
 
 @intrinsic
-def reals_at(typing_context: Any, address: Any, count: Any) -> Any:
+def reals_at(typing_context: TypingContext, address: Type, count: Type) -> Intrinsic:
     """The array of so many doubles."""
     from numba import types
 
@@ -44,7 +58,7 @@ def reals_at(typing_context: Any, address: Any, count: Any) -> Any:
 
 
 @intrinsic
-def integers_at(typing_context: Any, address: Any, count: Any) -> Any:
+def integers_at(typing_context: TypingContext, address: Type, count: Type) -> Intrinsic:
     """The array of so many integers of 32 bits."""
     from numba import types
 

@@ -47,7 +47,7 @@ class PointFunction:
 
     def __init__(self, outputs: tuple[Expr, ...], sizes: tuple[int, int, int, int], lanes: int) -> None:
         self.outputs = outputs
-        self.lanes, self._hasty = lanes, False
+        self.lanes, self._unoptimised = lanes, False
         self._inputs = slots("input", sizes[0])
         self._parameters = slots("parameter", sizes[1])
         self._data = [*self._parameters, *slots("datum", sizes[2]), *slots("constant", sizes[3])]
@@ -67,13 +67,13 @@ class PointFunction:
 
     def _compile(self, inputs: Sequence[Expr], outputs: Sequence[Expr]) -> Kernel:
         ports = [Port("read", inputs), Port("read", self._data), Port("write", outputs)]
-        return Kernel(ports, self.lanes, self._hasty)
+        return Kernel(ports, self.lanes, self._unoptimised)
 
     @functools.cached_property
     def for_one_point(self) -> PointFunction:
         """The same function in scalar code that is quick to compile. At one point, its speed does not matter."""
         other = copy.copy(self)
-        other.lanes, other._hasty = 1, True
+        other.lanes, other._unoptimised = 1, True
         for kernel in ("_first_order", "_second_order"):
             vars(other).pop(kernel, None)
         return other

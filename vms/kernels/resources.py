@@ -18,19 +18,21 @@ from vms.symbolic.roots import Newton
 
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.POINTER(ctypes.c_double), ctypes.c_int64)
 
+Payload = np.ndarray | Callback | Newton
+
 
 class Resources:
     """Keeps the payloads of `Canonical.resources` alive and lists their addresses at `address`."""
 
-    def __init__(self, payloads: Sequence[Any]) -> None:
+    def __init__(self, payloads: Sequence[Payload]) -> None:
         self.calls_python = any(isinstance(payload, Callback) for payload in payloads)
         # By thread, since solves of one problem share this object.
         self._errors: dict[int, BaseException] = {}
         self._alive: list[Any] = []
-        self._addresses = np.array([self._pin(payload) for payload in payloads], dtype=np.uintp)
+        self._addresses = np.array([self._address_of(payload) for payload in payloads], dtype=np.uintp)
         self.address: int = self._addresses.ctypes.data
 
-    def _pin(self, payload: Any) -> int:
+    def _address_of(self, payload: Payload) -> int:
         if isinstance(payload, Newton):
             self._alive.append(payload)
             return solver_address(payload, Resources)

@@ -6,8 +6,8 @@ import contextlib
 import ctypes
 import functools
 import inspect
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numba
 import numpy as np
@@ -20,6 +20,13 @@ from vms.kernels import machine
 from vms.kernels.entry import HEADER_WORDS, MOST_RESULTS
 from vms.kernels.link import linked
 from vms.kernels.signature import ArrayType, Deferred, Signature, TupleType
+
+if TYPE_CHECKING:
+    from llvmlite import ir
+    from numba.core.base import BaseContext
+    from numba.core.types import Type
+    from numba.core.typing import Context as TypingContext
+    from numba.core.typing import Signature as CallSignature
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 _SCALARS = {"bool": types.boolean, "int": types.int64, "float": types.float64, "NoneType": types.none}
@@ -66,10 +73,12 @@ def _for_numba(deferred: Deferred) -> Any:
     if deferred.role == "intrinsic":
         return intrinsic(deferred.function)
 
-    def call(typing_context: Any, *arguments: Any) -> Any:
+    def call(typing_context: TypingContext, *arguments: Type) -> tuple[CallSignature, Callable[..., ir.Value]]:
         callee = _compiled(deferred.function, tuple(map(types.unliteral, arguments)), deferred.role == "inline")
 
-        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def generate(
+            context: BaseContext, builder: ir.IRBuilder, signature: CallSignature, args: Sequence[ir.Value]
+        ) -> ir.Value:
             context.add_linking_libs([callee.library])
             return context.call_internal(builder, callee.fndesc, signature, args)
 
@@ -83,7 +92,7 @@ def _for_numba(deferred: Deferred) -> Any:
 
 
 @typeof_impl.register(Deferred)
-def _type_of_deferred(deferred: Deferred, context: Any) -> Any:
+def _type_of_deferred(deferred: Deferred, context: object) -> Type:
     operation = _for_numba(deferred)
     cpu_target.typing_context.refresh()
     return cpu_target.typing_context.resolve_value_type(operation)
@@ -98,7 +107,7 @@ def _numba_type(signature: Signature) -> Any:
     return _SCALARS[signature]
 
 
-def _unpacked(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:
+def _unpacked(context: BaseContext, builder: ir.IRBuilder, kind: Type, words: Iterator[ir.Value]) -> ir.Value:
     """Numba's value of the argument that the frame's next words hold."""
     if isinstance(kind, _TUPLES):
         return context.make_tuple(builder, kind, [_unpacked(context, builder, item, words) for item in kind.types])
@@ -116,7 +125,7 @@ def _unpacked(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> An
     return context.get_dummy_value() if kind == types.none else first
 
 
-def _stored(context: Any, builder: Any, kind: Any, value: Any, place: Any) -> str:
+def _stored(context: BaseContext, builder: ir.IRBuilder, kind: Type, value: ir.Value, place: ir.Value) -> str:
     """Put one result in its word. Returns its signature."""
     if kind == types.none:
         return "NoneType"

@@ -2,70 +2,84 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from vms.kernels.jit import intrinsic
+
+if TYPE_CHECKING:
+    from llvmlite import ir
+    from numba.core.base import BaseContext
+    from numba.core.types import Type
+    from numba.core.typing import Context as TypingContext
+    from numba.core.typing import Signature as CallSignature
+
+    from vms.kernels.jit import Intrinsic
 
 # Entries in a vector, rows that the bits of a word stand for, and columns that one update keeps in registers.
 VECTOR, WORD, PANEL = 8, 64, 32
 
 
-def _integer(bits: int) -> Any:
+def _integer(bits: int) -> ir.IntType:
     from llvmlite import ir
 
     return ir.IntType(bits)
 
 
-def _vector(scalar: Any = None) -> Any:
+def _vector(scalar: ir.Type | None = None) -> ir.VectorType:
     """The type of a vector of these scalars, or of reals."""
     from llvmlite import ir
 
     return ir.VectorType(scalar or ir.DoubleType(), VECTOR)
 
 
-def _shuffled(builder: Any, vector: Any, lanes: list[int]) -> Any:
+def _shuffled(builder: ir.IRBuilder, vector: ir.Value, lanes: list[int]) -> ir.Value:
     return builder.shuffle_vector(vector, vector, _vector(_integer(32))(lanes))
 
 
-def _repeated(builder: Any, scalar: Any) -> Any:
+def _repeated(builder: ir.IRBuilder, scalar: ir.Value) -> ir.Value:
     first = builder.insert_element(_vector(scalar.type)(None), scalar, _integer(32)(0))
     return _shuffled(builder, first, [0] * VECTOR)
 
 
-def _entry(builder: Any, array: Any, row: Any, column: Any) -> Any:
+def _entry(builder: ir.IRBuilder, array: ir.Value, row: ir.Value, column: ir.Value) -> ir.Value:
     return builder.gep(array.data, [builder.add(builder.mul(row, builder.extract_value(array.shape, 1)), column)])
 
 
-def _place(builder: Any, array: Any, row: Any, column: Any) -> Any:
+def _place(builder: ir.IRBuilder, array: ir.Value, row: ir.Value, column: ir.Value) -> ir.Value:
     return builder.bitcast(_entry(builder, array, row, column), _vector().as_pointer())
 
 
-def _magnitudes(builder: Any, place: Any) -> Any:
+def _magnitudes(builder: ir.IRBuilder, place: ir.Value) -> ir.Value:
     entries = builder.bitcast(builder.load(place, align=8), _vector(_integer(64)))
     return builder.bitcast(builder.and_(entries, _vector(_integer(64))([2**63 - 1] * VECTOR)), _vector())
 
 
-def _bits(builder: Any, flags: Any) -> Any:
+def _bits(builder: ir.IRBuilder, flags: ir.Value) -> ir.Value:
     return builder.zext(builder.bitcast(flags, _integer(VECTOR)), _integer(64))
 
 
-def _outside(builder: Any, column: Any, first: Any, second: Any) -> Any:
+def _outside(builder: ir.IRBuilder, column: ir.Value, first: ir.Value, second: ir.Value) -> ir.Value:
     """From `column` on, a flag for each column that is neither `first` nor `second`."""
     columns = builder.add(_repeated(builder, column), _vector(column.type)(list(range(VECTOR))))
-    return builder.and_(*(builder.icmp_signed("!=", columns, _repeated(builder, own)) for own in (first, second)))
+    return builder.and_(
+        *(builder.icmp_signed("!=", columns, _repeated(builder, skipped)) for skipped in (first, second))
+    )
 
 
 @intrinsic
 def combine(
-    typing_context: Any, matrix: Any, target: Any, column: Any, first: Any, a: Any, second: Any, b: Any
-) -> Any:  # fmt: skip
+    typing_context: TypingContext, matrix: Type, target: Type, column: Type, first: Type, a: Type, second: Type, b: Type
+) -> Intrinsic:  # fmt: skip
     """From `column` on, row `target` becomes a × row `first` + b × row `second`, with zeros in those two columns.
 
     Returns a bit for each entry that is not zero.
     """
     from numba import types
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: CallSignature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         array = context.make_array(matrix)(context, builder, args[0])
         rows = (builder.load(_place(builder, array, row, args[2]), align=8) for row in args[3::2])
         terms = [builder.fmul(_repeated(builder, factor), row) for factor, row in zip(args[4::2], rows, strict=True)]
@@ -76,7 +90,7 @@ def combine(
     return types.int64(matrix, types.int64, types.int64, *[types.int64, types.float64] * 2), generate
 
 
-def _row_loop(builder: Any, array: Any, args: Any, vectors: int) -> None:
+def _row_loop(builder: ir.IRBuilder, array: ir.Value, args: Sequence[ir.Value], vectors: int) -> None:
     """The body of `subtract_outer`. Its source rows stay in registers."""
     _, first, second, factors, first_row, bits, column, _ = args
     word = column.type
@@ -106,9 +120,9 @@ def _row_loop(builder: Any, array: Any, args: Any, vectors: int) -> None:
 
 @intrinsic
 def subtract_outer(
-    typing_context: Any, matrix: Any, first: Any, second: Any, factors: Any, first_row: Any, bits: Any, column: Any,
-    width: Any,
-) -> Any:  # fmt: skip
+    typing_context: TypingContext, matrix: Type, first: Type, second: Type, factors: Type, first_row: Type,
+    bits: Type, column: Type, width: Type,
+) -> Intrinsic:  # fmt: skip
     """From each row i = `first_row` + a bit that is set, subtract multiples of the rows `first` and `second`.
 
     They are matrix[factors, i] and matrix[factors + 1, i]. The columns `first` and `second` become zero here, since
@@ -117,7 +131,9 @@ def subtract_outer(
     """
     from numba import types
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: CallSignature, args: Sequence[ir.Value]
+    ) -> None:
         array, done = context.make_array(matrix)(context, builder, args[0]), builder.append_basic_block()
         choice = builder.switch(args[-1], done)
         for vectors in range(1, PANEL // VECTOR + 1):
@@ -131,11 +147,13 @@ def subtract_outer(
 
 
 @intrinsic
-def clear(typing_context: Any, matrix: Any, row: Any, column: Any) -> Any:
+def clear(typing_context: TypingContext, matrix: Type, row: Type, column: Type) -> Intrinsic:
     """From `column` on, zeros in `row`."""
     from numba import types
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: CallSignature, args: Sequence[ir.Value]
+    ) -> None:
         array = context.make_array(matrix)(context, builder, args[0])
         builder.store(_vector()(None), _place(builder, array, args[1], args[2]), align=8)
 
@@ -143,11 +161,13 @@ def clear(typing_context: Any, matrix: Any, row: Any, column: Any) -> Any:
 
 
 @intrinsic
-def bits_above(typing_context: Any, matrix: Any, row: Any, column: Any, limit: Any) -> Any:
+def bits_above(typing_context: TypingContext, matrix: Type, row: Type, column: Type, limit: Type) -> Intrinsic:
     """From `column` on, a bit for each entry of `row` that is not within ±`limit`."""
     from numba import types
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: CallSignature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         array = context.make_array(matrix)(context, builder, args[0])
         sizes = _magnitudes(builder, _place(builder, array, args[1], args[2]))
         return _bits(builder, builder.fcmp_unordered(">", sizes, _repeated(builder, args[3])))
@@ -156,22 +176,28 @@ def bits_above(typing_context: Any, matrix: Any, row: Any, column: Any, limit: A
 
 
 @intrinsic
-def lowest_bit(typing_context: Any, bits: Any) -> Any:
+def lowest_bit(typing_context: TypingContext, bits: Type) -> Intrinsic:
     """The place of the lowest bit that is set. There must be one."""
     from numba import types
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: CallSignature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         return builder.cttz(args[0], _integer(1)(1))
 
     return types.int64(types.int64), generate
 
 
 @intrinsic
-def largest_apart(typing_context: Any, matrix: Any, row: Any, column: Any, first: Any, second: Any) -> Any:
+def largest_apart(
+    typing_context: TypingContext, matrix: Type, row: Type, column: Type, first: Type, second: Type
+) -> Intrinsic:
     """From `column` on, the largest magnitude in `row` outside the columns `first` and `second`."""
     from numba import types
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: CallSignature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         array = context.make_array(matrix)(context, builder, args[0])
         sizes = _magnitudes(builder, _place(builder, array, args[1], args[2]))
         sizes = builder.select(_outside(builder, *args[2:]), sizes, _vector()(None))

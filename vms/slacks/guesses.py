@@ -45,15 +45,17 @@ def with_guesses(reformulation: Reformulation, parameters: Mapping[str, Any] | N
 
     def guessed(quantity: Quantity, values_at: Callable[[np.ndarray], Any]) -> Callable[[np.ndarray], np.ndarray]:
         first = quantity.symbols[0]
-        slack = next((own for own, direction in reformulation.directions.items() if direction[0] is first), first)
-        expressions, margin = [reformulation.definitions.get(own, own) for own in quantity.symbols], 0.0
+        slack = next(
+            (magnitude for magnitude, direction in reformulation.directions.items() if direction[0] is first), first
+        )
+        expressions, margin = [reformulation.definitions.get(symbol, symbol) for symbol in quantity.symbols], 0.0
         if slack in reformulation.margins:
             size = _magnitude(reformulation, slack, values_at(_SAMPLES), scales)
             margin = reformulation.margins[slack][1] * _MARGIN * size
         if slack is not first:
             # A shorter direction makes up for the margin, so that the product is what the user guessed.
             length = reformulation.definitions[slack]
-            expressions, margin = [own * length / (length + (margin or 1)) for own in expressions], 0.0
+            expressions, margin = [part * length / (length + (margin or 1)) for part in expressions], 0.0
 
         def at(fractions: np.ndarray) -> np.ndarray:
             found = evaluate(expressions, values_at(fractions).__getitem__, fractions.shape) + margin
@@ -65,7 +67,7 @@ def with_guesses(reformulation: Reformulation, parameters: Mapping[str, Any] | N
     def phase_with_guesses(phase: PhaseModel, source: PhaseModel) -> PhaseModel:
         start, end = (guess.point[limit] for limit in phase.limits)
 
-        def values_at(fractions: np.ndarray) -> Any:
+        def values_at(fractions: np.ndarray) -> Mapping[Symbol, Any]:
             columns = guess.along(source, source.states + source.controls, fractions).T
             values = dict(zip(source.x + source.u, columns, strict=True))
             return ChainMap({phase.time: start + fractions * (end - start), **values}, guess.point)
@@ -75,12 +77,12 @@ def with_guesses(reformulation: Reformulation, parameters: Mapping[str, Any] | N
             function = _VectorGuess(lambda times: at((times - start) / (end - start)), 0, quantity.name, quantity.line)
             return dataclasses.replace(quantity, guess=function)
 
-        declared = {own.name for own in source.controls}
+        declared = {control.name for control in source.controls}
         return dataclasses.replace(phase, controls=[q if q.name in declared else with_guess(q) for q in phase.controls])
 
     added = [
-        dataclasses.replace(own, guess=guessed(own, lambda _: guess.point)(np.zeros(1))[0])
-        for own in smooth.variables[len(original.variables) :]
+        dataclasses.replace(variable, guess=guessed(variable, lambda _: guess.point)(np.zeros(1))[0])
+        for variable in smooth.variables[len(original.variables) :]
     ]
     phases = [*map(phase_with_guesses, smooth.phases, original.phases)]
     return dataclasses.replace(smooth, phases=phases, variables=original.variables + added)
@@ -94,15 +96,15 @@ def lifted(reformulation: Reformulation, earlier: Solution, parameters: Mapping[
     nodes = gauss_legendre(max(4, *(len(arc.controls.nodes) for arc in earlier._trajectory.arcs.values())))[0]
 
     def note_scales(slacks: list[Symbol], values: Mapping[Symbol, Any]) -> None:
-        for slack in (own for own in slacks if own in reformulation.margins):
+        for slack in (symbol for symbol in slacks if symbol in reformulation.margins):
             scales[slack] = _magnitude(reformulation, slack, values, known.scales) or 1.0
 
     variables = symbols_of(smooth.variables)
-    found = evaluate([definitions.get(own, own) for own in variables], known.point.__getitem__)
+    found = evaluate([definitions.get(symbol, symbol) for symbol in variables], known.point.__getitem__)
     point.update(zip(variables, found.tolist(), strict=True))
     note_scales(variables, known.point)
     for phase, source in zip(smooth.phases, original.phases, strict=True):
-        arc, expressions = known.arcs[phase.name], [definitions.get(own, own) for own in phase.u]
+        arc, expressions = known.arcs[phase.name], [definitions.get(control, control) for control in phase.u]
         places = spread_over(arc.controls.breaks, nodes)
         values = known.at(source, places)
         controls = Pieces(arc.controls.breaks, nodes, evaluate(expressions, values.__getitem__, places.shape))
@@ -110,7 +112,7 @@ def lifted(reformulation: Reformulation, earlier: Solution, parameters: Mapping[
         note_scales(phase.u, values)
         for end in (0, 1):
             found = evaluate(at_end(expressions, end), known.point.__getitem__)
-            point.update(zip([end_of(own, end) for own in phase.u], found.tolist(), strict=True))
+            point.update(zip([end_of(control, end) for control in phase.u], found.tolist(), strict=True))
     lifted_guess = Trajectory(smooth, arcs, point, scales)
     for phase in (phase for phase in smooth.phases if phase.samples):
         point.update(phase.sampled(lifted_guess.at(phase, phase.sample_fractions(point))))

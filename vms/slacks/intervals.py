@@ -79,7 +79,7 @@ class Intervals:
             for symbol, low, high in zip(quantity.symbols, quantity.lower, quantity.upper, strict=True):
                 known[symbol] = float(low), float(high)
         for constraint in model.constraints + [path for phase in model.phases for path in phase.paths]:
-            # A path constraint on a constant holds too, since every phase is flown.
+            # A path constraint on a constant holds too, since no phase is optional.
             if constraint.expression in known:
                 low, high = known[constraint.expression]
                 known[constraint.expression] = max(low, constraint.lower), min(high, constraint.upper)
@@ -88,7 +88,7 @@ class Intervals:
             start, end = phase.limits
             known[phase.time] = known[start][0], known[end][1]
             known[end - start] = max(known[end][0] - known[start][1], 0.0), known[end][1] - known[start][0]
-            known.update({own: known[symbol] for symbol in phase.x + phase.u for own in symbol.ends or ()})
+            known.update({end: known[symbol] for symbol in phase.x + phase.u for end in symbol.ends or ()})
             known.update({sample: known[sample.source] for sample in phase.samples})
         return known
 
@@ -125,7 +125,7 @@ class Intervals:
 
     def _end_signs(self, expression: Expr) -> tuple[float, ...]:
         found = tuple(np.sign(self._of(expression)).tolist())
-        if self._parameters and any(own.role in ("parameter", "integral") for own in symbols_in(expression)):
+        if self._parameters and any(symbol.role in ("parameter", "integral") for symbol in symbols_in(expression)):
             self.assumed[expression] = found
         return found
 

@@ -40,7 +40,7 @@ def length_limits(vector: Sequence[Expr], paths: Iterable[Constraint], intervals
     found = []
     for path in paths:
         for node in ordered([path.expression]):
-            if node.op == "add" and len(own := components(node) or ()) == len(vector) and set(own) == set(vector):
+            if node.op == "add" and len(parts := components(node) or ()) == len(vector) and set(parts) == set(vector):
                 limit = limit_on(node, path, intervals)
                 if limit and limit.side > 0 and intervals.is_positive(limit.value):
                     found.append(Limit(1, limit.value**0.5, path))

@@ -1,7 +1,7 @@
 """In which terms the cost and the constraints are monotone.
 
 A term's trend is 1 if a larger value can only raise the cost or strain a constraint, and −1 if a smaller one can.
-A convex corner of trend 1 can give way to a slack above it, since the optimum gains nothing from the room between.
+A convex corner of trend 1 can give way to a slack above it, since the optimum gains nothing from the gap between.
 """
 
 from __future__ import annotations
@@ -31,7 +31,7 @@ def accumulators(phase: PhaseModel) -> dict[Symbol, Expr]:
 def accumulator_links(model: Model) -> dict[Symbol, tuple[Symbol, Constraint]]:
     """For each accumulator that goes on from one of an earlier phase: that one, and the constraint that says so."""
     finals: dict[Expr, Symbol] = {}
-    equalities = [own for own in model.constraints if own.lower == own.upper == 0 and own.expression.op == "sub"]
+    equalities = [row for row in model.constraints if row.lower == row.upper == 0 and row.expression.op == "sub"]
     by_side: dict[Expr, list[tuple[Expr, Constraint]]] = {}
     for constraint in equalities:
         for side, other in (constraint.expression.args, constraint.expression.args[::-1]):
@@ -104,7 +104,7 @@ def _state_roots(
         sampled = {sample.source for sample in phase.samples}
         for k, (state, rate) in enumerate(zip(phase.x, phase.rates, strict=True)):
             if state not in accumulators(phase) or state in sampled or not np.isnan(fixed[1, k]):
-                yield from ((own, trend) for own in (state, rate) for trend in _BOTH)
+                yield from ((node, trend) for node in (state, rate) for trend in _BOTH)
             for trend, bound in ((-1, -lower[k]), (1, upper[k])) if state in accumulators(phase) else ():
                 reach[state, trend] = bound
                 starts_within = state not in links or reach[links[state][0], trend] <= bound
@@ -117,7 +117,9 @@ def model_trends(model: Model, intervals: Intervals) -> Trends:
     """The trends of every node, through integrals and through states that only accumulate."""
     links, sources = accumulator_links(model), dict[Expr, list[Expr]]()
     for phase in model.phases:
-        sources.update({own: [integrand] for own, integrand in zip(phase.integrals, phase.integrands, strict=True)})
+        sources.update(
+            {integral: [integrand] for integral, integrand in zip(phase.integrals, phase.integrands, strict=True)}
+        )
         for state, rate in accumulators(phase).items():
             sources.update({end_of(state, 1): [state], state: [rate, end_of(state, 0)]})
     sources.update({end_of(state, 0): [end_of(earlier, 1)] for state, (earlier, _) in links.items()})

@@ -31,10 +31,10 @@ _MOST_HALVINGS, _MOST_PIECES_ADDED = 20, 20_000
 def _controls(reformulation: Reformulation, solved: Trajectory, phase: PhaseModel, smooth: PhaseModel) -> Pieces:
     pieces = solved.arcs[phase.name].controls
     # A magnitude times a direction has twice their degree.
-    doubled = any(own in reformulation.directions for own in smooth.u)
+    doubled = any(control in reformulation.directions for control in smooth.u)
     nodes = gauss_legendre(2 * len(pieces.nodes) - 1)[0] if doubled else pieces.nodes
     values: Any = ChainMap(dict(zip(smooth.u, np.moveaxis(pieces.within(nodes), -1, 0), strict=True)), solved.point)
-    expressions = [reformulation.controls.get(own, own) for own in phase.u]
+    expressions = [reformulation.controls.get(control, control) for control in phase.u]
     return Pieces(pieces.breaks, nodes, evaluate(expressions, values.__getitem__, (len(pieces.values), len(nodes))))
 
 
@@ -68,7 +68,7 @@ def _integrate(trajectory: Trajectory, phase: PhaseModel, rates: dict[Symbol, Ex
     gains = lengths * (_WEIGHTS @ fitted.values)
     partial_weights = _NODES[:, None] * (_WEIGHTS @ lagrange_weights(_NODES, np.outer(_NODES, _NODES)))
     running = (np.cumsum(gains, axis=0) - gains)[:, None] + lengths[:, None] * (partial_weights @ fitted.values)
-    arc, columns = trajectory.arcs[phase.name], {own: k for k, own in enumerate(phase.x)}
+    arc, columns = trajectory.arcs[phase.name], {state: k for k, state in enumerate(phase.x)}
     states = arc.states(spread_over(fitted.breaks, _NODES))
     for k, symbol in enumerate(rates):
         if symbol in columns:
@@ -82,7 +82,7 @@ def _integrate(trajectory: Trajectory, phase: PhaseModel, rates: dict[Symbol, Ex
 
 def _trajectory(reformulation: Reformulation, solved: Trajectory) -> Trajectory:
     model, controls = reformulation.original, reformulation.controls
-    point = {own: solved.point[own] for own in model.point_symbols if own in solved.point}
+    point = {symbol: solved.point[symbol] for symbol in model.point_symbols if symbol in solved.point}
     instants = replacements_at_instants(model, controls)
     point.update(zip(instants, evaluate([*instants.values()], solved.point.__getitem__).tolist(), strict=True))
     found = Trajectory(model, {}, point, solved.scales)
@@ -103,9 +103,9 @@ def _trajectory(reformulation: Reformulation, solved: Trajectory) -> Trajectory:
 
     def scales() -> Scales:
         """What both models have keeps its magnitude, so that it is verified to the tolerance it was solved to."""
-        own = scales_along(found)
-        own.update({key: size for key, size in solved.scales.items() if key in own})
-        return own
+        scales = scales_along(found)
+        scales.update({key: size for key, size in solved.scales.items() if key in scales})
+        return scales
 
     return dataclasses.replace(found, scales=LaterScales(scales))
 

@@ -65,7 +65,9 @@ class _Scope:
     added: list[Constraint] = field(default_factory=list)
 
     def bounds(self, symbol: Expr) -> tuple[Quantity, int]:
-        return next((own, k) for own in self.quantities for k, other in enumerate(own.symbols) if other is symbol)
+        return next(
+            (quantity, k) for quantity in self.quantities for k, other in enumerate(quantity.symbols) if other is symbol
+        )
 
 
 @once_per_phase
@@ -77,7 +79,12 @@ def _phase_corners(phase: PhaseModel) -> list[Expr]:
 def corners_of(model: Model) -> list[Expr]:
     """Those of the cost and the constraints, each once."""
     found = [*corners_in(model.objective)]
-    found += [node for own in model.constraints if not own.is_equality for node in corners_in(own.expression)]
+    found += [
+        node
+        for constraint in model.constraints
+        if not constraint.is_equality
+        for node in corners_in(constraint.expression)
+    ]
     return list(dict.fromkeys(found + [node for phase in model.phases for node in _phase_corners(phase)]))
 
 
@@ -85,14 +92,14 @@ def _scaled_control(part: Expr) -> tuple[Symbol, float, float] | None:
     """The control u, and the numbers k and u₀, if part = k (u − u₀)."""
     used = symbols_in(part)
     line = affine_in(part, used[0]) if len(used) == 1 and used[0].role == "control" else None
-    if line is None or any(own.op != "constant" for own in line):
+    if line is None or any(term.op != "constant" for term in line):
         return None
     return used[0], line[0].attribute, -line[1].attribute / line[0].attribute
 
 
 def _control_vector(corner: Corner) -> list[tuple[Symbol, float, float]] | None:
     """For a norm whose components are distinct controls, each perhaps scaled and shifted."""
-    found = [own for part in corner.parts if (own := _scaled_control(part))]
+    found = [scaled for part in corner.parts if (scaled := _scaled_control(part))]
     return found if len({control for control, _, _ in found}) == len(corner.parts) else None
 
 
@@ -117,7 +124,7 @@ def _vanishing_norms(model: Model, intervals: Intervals) -> set[Expr]:
 
 def _component(quantity: Quantity, k: int) -> Quantity:
     arrays: dict[str, Any] = {
-        key: own[..., k : k + 1] for key, own in vars(quantity).items() if type(own) is np.ndarray
+        key: value[..., k : k + 1] for key, value in vars(quantity).items() if type(value) is np.ndarray
     }
     symbol = quantity.symbols[k]
     return dataclasses.replace(quantity, name=symbol.name, size=None, symbols=[symbol], **arrays)
@@ -134,16 +141,18 @@ class _Builder:
         self._kinks: dict[Symbol, tuple[float, Expr]] = {}
         self._slacks = 0
         self.scopes = {"": _Scope("", list(model.variables), list(model.constraints))}
-        self.scopes |= {own.name: _Scope(own.name, list(own.controls), list(own.paths)) for own in model.phases}
+        self.scopes |= {
+            phase.name: _Scope(phase.name, list(phase.controls), list(phase.paths)) for phase in model.phases
+        }
 
     def split_constraints(self, norms: set[Expr]) -> bool:
         """Returns whether any was split."""
         changed = False
         for scope in self.scopes.values():
             given = set(scope.constraints)
-            pieces = [own for whole in scope.constraints for own in split(whole, self.intervals, norms)]
+            pieces = [piece for whole in scope.constraints for piece in split(whole, self.intervals, norms)]
             changed |= set(pieces) != given
-            scope.constraints = [own for own in pieces if own in given or not self._became_bound(scope, own)]
+            scope.constraints = [piece for piece in pieces if piece in given or not self._became_bound(scope, piece)]
         return changed
 
     def _became_bound(self, scope: _Scope, piece: Constraint) -> bool:
@@ -165,7 +174,7 @@ class _Builder:
         objective = self._lifted([model.objective], liftable)
         rates = {phase.name: self._lifted(phase.rates + phase.integrands, liftable) for phase in model.phases}
         for scope in self.scopes.values():
-            levels = self._lifted([own.expression for own in scope.constraints], liftable)
+            levels = self._lifted([constraint.expression for constraint in scope.constraints], liftable)
             scope.constraints = [*map(_with_expression, scope.constraints, levels)]
         phases = []
         for phase in model.phases:
@@ -189,7 +198,7 @@ class _Builder:
         return substitute(expressions, self.stand_ins)
 
     def _scope_of(self, node: Expr) -> _Scope:
-        return self.scopes[next((own.phase for own in symbols_in(node) if own.role in RUNNING_ROLES), "")]
+        return self.scopes[next((symbol.phase for symbol in symbols_in(node) if symbol.role in RUNNING_ROLES), "")]
 
     def _declare(
         self, scope: _Scope, name: str, definitions: Sequence[Expr], bounds: tuple[float, float] | None = None,
@@ -230,7 +239,7 @@ class _Builder:
         inverse = make("reciprocal_or_zero", norm)
         direction = self._declare(scope, f"direction of {name}", [part * inverse for part in parts], scale=1)
         self.directions[magnitude] = direction
-        length = total(own * own for own in direction)
+        length = total(part * part for part in direction)
         text = f"on the direction in {describe(norm, 3)}"
         scope.added.append(Constraint(length, -math.inf, 1.0, text, self.model.objective_line, scale=1.0))
         return direction
@@ -271,14 +280,14 @@ class _Builder:
         bounds = (1, quantity.upper[k]), (-1, -quantity.lower[k])
         limits = [Limit(side, constant(value)) for side, value in bounds if np.isfinite(value)]
         limits += [limit for path in scope.constraints if (limit := limit_on(control, path, intervals))]
-        ends = {side: tightest((own for own in limits if own.side == side), intervals) for side in (1, -1)}
+        ends = {side: tightest((limit for limit in limits if limit.side == side), intervals) for side in (1, -1)}
         return [None if end is None else end - side * origin for side, end in ends.items()], limits
 
     def _parts_of(self, control: Symbol, kink: float) -> Expr:
         """Replace a control by its parts above and below `kink`, and return their sum."""
         scope, (reaches, limits) = self.scopes[control.phase], self._reaches(control, kink)
         scale, sources = self._remove(scope, control).scale[0], {limit.source for limit in limits}
-        scope.constraints = [own for own in scope.constraints if own not in sources]
+        scope.constraints = [path for path in scope.constraints if path not in sources]
         above, below = (
             self._share(scope, f"{word} part of {control.name}", np.maximum(side * (control - kink), 0), reach, scale)[
                 1
@@ -295,19 +304,19 @@ class _Builder:
             return
         scope, name = self._scope_of(node), ", ".join(control.name for control, _, _ in vector)
         limits = length_limits(corner.parts, scope.constraints, self.intervals)
-        scope.constraints = [own for own in scope.constraints if own not in {limit.source for limit in limits}]
-        reach, removed = tightest(limits, self.intervals), [self._remove(scope, own) for own, _, _ in vector]
-        scale = max(abs(slope) * own.scale[0] for own, (_, slope, _) in zip(removed, vector, strict=True))
+        scope.constraints = [path for path in scope.constraints if path not in {limit.source for limit in limits}]
+        reach, removed = tightest(limits, self.intervals), [self._remove(scope, control) for control, _, _ in vector]
+        scale = max(abs(slope) * quantity.scale[0] for quantity, (_, slope, _) in zip(removed, vector, strict=True))
         symbol, magnitude = self._share(scope, f"magnitude of {name}", node, reach, scale)
         self.margins[symbol] = [part if symbol is magnitude else part / reach for part in corner.parts], 1
         direction = self._direction(scope, name, symbol, node, corner.parts)
-        for own, along, (control, slope, origin) in zip(removed, direction, vector, strict=True):
+        for quantity, along, (control, slope, origin) in zip(removed, direction, vector, strict=True):
             self.controls[control] = origin + magnitude * along / slope
-            lower, upper = own.lower[0], own.upper[0]
-            room = abs(slope) * min(upper - origin, origin - lower)
-            if room < math.inf and (reach is None or 1 in self.intervals.signs(reach - room)):
+            lower, upper = quantity.lower[0], quantity.upper[0]
+            clearance = abs(slope) * min(upper - origin, origin - lower)
+            if clearance < math.inf and (reach is None or 1 in self.intervals.signs(reach - clearance)):
                 text = f"{lower:g} <= {control.name} <= {upper:g}"
-                scope.constraints.append(Constraint(control, lower, upper, text, own.line))
+                scope.constraints.append(Constraint(control, lower, upper, text, quantity.line))
         self.stand_ins[node] = magnitude
 
     def can_be_reached(self, corner: Corner) -> bool:

@@ -11,7 +11,7 @@ from typing import Any
 
 from vms._deadline import OutOfTime, seconds_left
 from vms._errors import ConvergenceError, Interrupted
-from vms.direct.options import options_by_phase
+from vms.direct.options import Shooting, options_by_phase
 from vms.direct.prepared import Kept
 from vms.direct.solver import DirectSolve
 from vms.model.guess import by_name, note_spans, parameter_values
@@ -25,10 +25,11 @@ from vms.solution.progress import Progress, Watcher
 from vms.solution.solution import Solution
 
 Parameters = Mapping[str, Any] | None
+Method = Shooting | Mapping[Any, Shooting] | None
 Try = Callable[[Watcher | None], Solution]
 
 # Iterations on the first mesh, after which a norm that was left in the model is suspected of being at its corner.
-_PATIENCE = 100
+_ITERATIONS_BEFORE_A_RETRY = 100
 
 
 class _SlowProgress(Exception):
@@ -49,11 +50,13 @@ def _smooth_model(model: Model, reformulation: Reformulation | None, parameters:
     return with_guesses(reformulation, parameters) if reformulation else model
 
 
-def _smooth_guess(reformulation: Reformulation | None, earlier: Solution | None, parameters: Parameters) -> Any:
+def _smooth_guess(
+    reformulation: Reformulation | None, earlier: Solution | None, parameters: Parameters
+) -> Solution | None:
     return lifted(reformulation, earlier, parameters) if reformulation and earlier else earlier
 
 
-def _before_deadline(model: Model, method: Any) -> Any:
+def _before_deadline(model: Model, method: Method) -> Method:
     """The method, with no more time than is left to the search that it is part of."""
     if (left := seconds_left()) is None:
         return method
@@ -61,14 +64,14 @@ def _before_deadline(model: Model, method: Any) -> Any:
         raise OutOfTime
     by_phase, whole = options_by_phase(model, method)
     limit = min(left, whole.time_limit_s or left)
-    return {name: dataclasses.replace(own, time_limit_s=limit) for name, own in by_phase.items()}
+    return {name: dataclasses.replace(options, time_limit_s=limit) for name, options in by_phase.items()}
 
 
 class SlackSolve:
     """One call of the direct method. `first_iterations` counts those on the first mesh."""
 
     def __init__(
-        self, model: Model, method: Any, earlier: Solution | None, parameters: Parameters, progress: Watcher | None,
+        self, model: Model, method: Method, earlier: Solution | None, parameters: Parameters, progress: Watcher | None,
         near: bool = False, began: float | None = None,
     ) -> None:  # fmt: skip
         self._method, self._began = _before_deadline(model, method), began or time.perf_counter()
@@ -104,14 +107,14 @@ class SlackSolve:
             return self._solve(self._without_norms, self._progress) if self._without_norms else None
         return None
 
-    def _impatient_watcher(self) -> Watcher:
+    def _stall_watcher(self) -> Watcher:
         first_stage: list[str] = []
 
         def watch(step: Progress) -> None:
             if self._progress:
                 self._progress(step)
             first_stage[:] = first_stage or [step.stage]
-            if step.iteration > _PATIENCE and step.stage == first_stage[0] and self._without_norms:
+            if step.iteration > _ITERATIONS_BEFORE_A_RETRY and step.stage == first_stage[0] and self._without_norms:
                 raise _SlowProgress
 
         return watch
@@ -129,7 +132,7 @@ class SlackSolve:
         if not norms_of(self._model):
             return first_try(self._progress)
         try:
-            solution = first_try(self._impatient_watcher())
+            solution = first_try(self._stall_watcher())
         except _SlowProgress:
             return self._second_try() or first_try(self._progress)
         except ConvergenceError:
@@ -143,12 +146,15 @@ class SlackSolve:
 class PreparedSlacks:
     """A prepared model. Its reformulation is kept for as long as the parameters leave it exact."""
 
-    def __init__(self, model: Model, method: Any, earlier: Solution | None, parameters: Parameters) -> None:
+    def __init__(self, model: Model, method: Method, earlier: Solution | None, parameters: Parameters) -> None:
         self._model, self._method, self._earlier = model, method, earlier
         self._values = parameter_values(model, parameters)
         self._intervals = Intervals(model, self._values)
-        self._reformulation = own = reformulated(model, self._intervals)
-        smooth, guess = _smooth_model(model, own, parameters), _smooth_guess(own, earlier, parameters)
+        self._reformulation = reformulation = reformulated(model, self._intervals)
+        smooth, guess = (
+            _smooth_model(model, reformulation, parameters),
+            _smooth_guess(reformulation, earlier, parameters),
+        )
         self._kept = Kept(smooth, method, guess, parameters)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -157,14 +163,16 @@ class PreparedSlacks:
         return PreparedSlacks, (self._model, self._method, self._earlier, by_name(self._model, self._values))
 
     def solve(self, earlier: Solution | None, parameters: Parameters, progress: Watcher | None) -> Solution:
-        values, own = parameter_values(self._model, parameters, self._values), self._reformulation
+        values, reformulation = parameter_values(self._model, parameters, self._values), self._reformulation
         named = by_name(self._model, values)
         fresh = SlackSolve(self._model, self._method, earlier or self._earlier, named, progress)
         if not self._intervals.hold_for(values):
             return fresh.solve()
-        guess = _smooth_guess(own, earlier, named)
-        return fresh.solve(lambda watch: _in_users_terms(own, lambda: self._kept.solve(guess, parameters, watch)))
+        guess = _smooth_guess(reformulation, earlier, named)
+        return fresh.solve(
+            lambda watch: _in_users_terms(reformulation, lambda: self._kept.solve(guess, parameters, watch))
+        )
 
 
-def prepared(model: Model, method: Any, earlier: Solution | None, parameters: Parameters) -> Kept | PreparedSlacks:
+def prepared(model: Model, method: Method, earlier: Solution | None, parameters: Parameters) -> Kept | PreparedSlacks:
     return (PreparedSlacks if corners_of(model) else Kept)(model, method, earlier, parameters)

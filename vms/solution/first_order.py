@@ -183,19 +183,21 @@ class FirstOrder:
         residuals = matrix[[0]].toarray()[0] + [self._slopes[symbol] for symbol in unknowns]
 
         values, sizes = (np.array([source[symbol] for symbol in unknowns]) for source in (point, self._scales))
-        room = abs(values - np.array(list(bounds.values())).T)
-        room = np.minimum(room, sizes) * (room > _ON_A_BOUND * np.array([self._trajectory.scales[s] for s in unknowns]))
+        margins = abs(values - np.array(list(bounds.values())).T)
+        margins = np.minimum(margins, sizes) * (
+            margins > _ON_A_BOUND * np.array([self._trajectory.scales[s] for s in unknowns])
+        )
         levels = evaluate(expressions, point.__getitem__)
         slacks = np.array([max(-float(c.violation(level)), 0) for c, level in zip(constraints, levels, strict=True)])
-        weighted = sparse.csr_array(matrix[1:].multiply(room.min(axis=0)))
+        weighted = sparse.csr_array(matrix[1:].multiply(margins.min(axis=0)))
         lengths = np.sqrt(weighted.multiply(weighted).sum(axis=1)) + slacks + 1e-300
         weighted = sparse.csr_array(weighted.multiply(1 / lengths[:, None]))
         normal = weighted @ weighted.T + sparse.diags_array((slacks / lengths) ** 2 + 1e-13)
-        multipliers = np.atleast_1d(spsolve(normal.tocsc(), -weighted @ (residuals * room.min(axis=0)))) / lengths
+        multipliers = np.atleast_1d(spsolve(normal.tocsc(), -weighted @ (residuals * margins.min(axis=0)))) / lengths
         residuals += multipliers @ matrix[1:]
         # On a bound, a constraint's multiplier is not determined, and so neither is the sign of the bound's.
         errors = abs(residuals) * np.where(
-            room.min(axis=0) < _NEARLY_ACTIVE * sizes, room.min(axis=0), room.max(axis=0)
+            margins.min(axis=0) < _NEARLY_ACTIVE * sizes, margins.min(axis=0), margins.max(axis=0)
         )
         names = [*map(repr, unknowns), *(f"the multiplier of {constraint.text}" for constraint in constraints)]
         errors = np.nan_to_num(np.append(errors, abs(multipliers) * slacks))

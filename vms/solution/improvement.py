@@ -131,14 +131,14 @@ def improvement(
     phase, lower, upper = hamiltonian.phase, hamiltonian.lower, hamiltonian.upper
     controls = np.array([values[symbol] for symbol in phase.u]).T
     with np.errstate(all="ignore"):
-        room = np.maximum(np.array([controls - lower, upper - controls], order="C") / scales, 0)
-        box = np.minimum(room, radii)
+        margins = np.maximum(np.array([controls - lower, upper - controls], order="C") / scales, 0)
+        box = np.minimum(margins, radii)
         box[0] *= -1
         terms, drops, steps = _local_step(hamiltonian, values, scales, box)
         if hamiltonian.unconstrained.any():
             _check_uphill_steps(hamiltonian, values, terms, drops, steps * scales, steps)
         gains, slopes = drops.sum(axis=1), terms[:, 1 : 1 + len(scales)]
-        residuals = (abs(slopes) * np.minimum(1, 1e3 * np.where(slopes > 0, room[0], room[1]))).max(axis=1)
+        residuals = (abs(slopes) * np.minimum(1, 1e3 * np.where(slopes > 0, margins[0], margins[1]))).max(axis=1)
         # With the throttle at zero no slope steers the direction, so a burn that would pay stays hidden.
         for k in hamiltonian.throttles:
             coasting = controls[:, k] < lower[k] + _THROTTLE_AT_ZERO * (upper[k] - lower[k])

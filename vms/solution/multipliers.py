@@ -34,18 +34,18 @@ def joint_multipliers(
     ]
     identity = np.broadcast_to(np.eye(size), (count, size, size))
     rows = np.hstack([np.stack([sign * terms[k][1] for k, sign, _ in sides], axis=1), identity, -identity])
-    room = np.column_stack([*(sign * (limit - terms[k][0]) for k, sign, limit in sides), box[1], -box[0]])
+    margins = np.column_stack([*(sign * (limit - terms[k][0]) for k, sign, limit in sides), box[1], -box[0]])
     lengths, unit = abs(rows).sum(axis=2), abs(slope).sum(axis=1, keepdims=True)
     lengths, unit = np.where(lengths > 0, lengths, 1), np.where(unit > 0, unit, 1)
-    rows, room, slope, curvature = (
-        np.nan_to_num(own, posinf=0, neginf=0)
-        for own in (rows / lengths[..., None], room / lengths, slope / unit, np.maximum(curvature, 0) / unit)
+    rows, margins, slope, curvature = (
+        np.nan_to_num(array, posinf=0, neginf=0)
+        for array in (rows / lengths[..., None], margins / lengths, slope / unit, np.maximum(curvature, 0) / unit)
     )
-    step, gaps, duals = np.zeros((count, size)), np.maximum(room, 1), np.ones(room.shape)
+    step, gaps, duals = np.zeros((count, size)), np.maximum(margins, 1), np.ones(margins.shape)
     columns = rows.transpose(0, 2, 1)
     for _ in range(_ITERATIONS):
         target = np.maximum(_CENTRING * (gaps * duals).mean(axis=1, keepdims=True), _TINY)
-        misses, weights = (rows @ step[..., None])[..., 0] + gaps - room, np.minimum(duals / gaps, 1 / _TINY)
+        misses, weights = (rows @ step[..., None])[..., 0] + gaps - margins, np.minimum(duals / gaps, 1 / _TINY)
         matrix = (columns * weights[:, None]) @ rows
         matrix += identity * (curvature + 1e-14 * matrix.max(axis=(1, 2))[:, None] + _TINY)[:, None]
         pull = (slope + curvature * step)[..., None] + columns @ (target / gaps + weights * misses)[..., None]

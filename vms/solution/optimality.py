@@ -27,10 +27,10 @@ def _error_of_controls(controls: Pieces, hamiltonian: Hamiltonian, scales: np.nd
     and where a control that enters H linearly swings as far as a bound: a switch may hide there.
     """
     values = controls.values
-    room = np.minimum(values - hamiltonian.lower, hamiltonian.upper - values) / scales
-    saturated = room.max(axis=1) < _ON_A_BOUND
+    margins = np.minimum(values - hamiltonian.lower, hamiltonian.upper - values) / scales
+    saturated = margins.max(axis=1) < _ON_A_BOUND
     unlimited, linear = saturated | (len(values) == 1), hamiltonian.bang_bang
-    unlimited[:, linear] |= (room.min(axis=1) < np.ptp(values, axis=1) / scales)[:, linear]
+    unlimited[:, linear] |= (margins.min(axis=1) < np.ptp(values, axis=1) / scales)[:, linear]
     ends = controls.within(_ENDS)
     last = abs(legendre_coefficients(controls.nodes)[-1] @ values) * (values.shape[1] > 1)
     # A jump from a bound is a switch, unless the control is constant and has no other way to show its error.

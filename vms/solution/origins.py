@@ -29,24 +29,28 @@ _FAR = 100
 
 def _parts(expressions: Sequence[Expr], origins: Mapping[Symbol, float]) -> list[Parts]:
     # Only those that are used, or the work would grow with the square of the number of phases.
-    sums: dict[Symbol, Parts] = {own: (own, constant(origins[own])) for own in symbols(expressions) if own in origins}
+    sums: dict[Symbol, Parts] = {
+        symbol: (symbol, constant(origins[symbol])) for symbol in symbols(expressions) if symbol in origins
+    }
     return separated(expressions, sums, lambda symbol: symbol.role == "parameter")
 
 
 def _shifted_constraints(constraints: list[Constraint], origins: Mapping[Symbol, float]) -> list[Constraint]:
     found = []
-    for own, (varying, given) in zip(constraints, _parts([c.expression for c in constraints], origins), strict=True):
+    for constraint, (varying, given) in zip(
+        constraints, _parts([c.expression for c in constraints], origins), strict=True
+    ):
         if given.op == "constant":
-            level, lower, upper = varying, own.lower - given.attribute, own.upper - given.attribute
+            level, lower, upper = varying, constraint.lower - given.attribute, constraint.upper - given.attribute
         else:
-            limit = own.upper if np.isfinite(own.upper) else own.lower
-            level, lower, upper = varying + (given - limit), own.lower - limit, own.upper - limit
-        found.append(dataclasses.replace(own, expression=level, lower=lower, upper=upper))
+            limit = constraint.upper if np.isfinite(constraint.upper) else constraint.lower
+            level, lower, upper = varying + (given - limit), constraint.lower - limit, constraint.upper - limit
+        found.append(dataclasses.replace(constraint, expression=level, lower=lower, upper=upper))
     return found
 
 
 def _shifted_quantity(quantity: Quantity, origins: Mapping[Symbol, float]) -> Quantity:
-    shift = np.array([origins.get(own, 0.0) for own in quantity.symbols])
+    shift = np.array([origins.get(symbol, 0.0) for symbol in quantity.symbols])
     guess = None if quantity.guess is None else quantity.guess - shift
     return dataclasses.replace(quantity, lower=quantity.lower - shift, upper=quantity.upper - shift, guess=guess)
 
@@ -72,8 +76,8 @@ def _shifted_model(model: Model, pairs: tuple[tuple[Symbol, float], ...]) -> Mod
             phase,
             start=_shifted_quantity(phase.start, origins),
             end=_shifted_quantity(phase.end, origins),
-            states=[_with_shifted_guess(own, origin) for own in phase.states],
-            controls=[_with_shifted_guess(own, origin) for own in phase.controls],
+            states=[_with_shifted_guess(state, origin) for state in phase.states],
+            controls=[_with_shifted_guess(control, origin) for control in phase.controls],
             rates=whole(phase.rates),
             integrands=whole(phase.integrands),
             paths=_shifted_constraints(phase.paths, origins),
@@ -84,7 +88,7 @@ def _shifted_model(model: Model, pairs: tuple[tuple[Symbol, float], ...]) -> Mod
     return dataclasses.replace(
         model,
         phases=[*map(shifted, model.phases)],
-        variables=[_shifted_quantity(own, origins) for own in model.variables],
+        variables=[_shifted_quantity(variable, origins) for variable in model.variables],
         constraints=_shifted_constraints(model.constraints, origins),
         objective=whole([model.objective])[0],
     )
@@ -114,9 +118,11 @@ class Origins:
             if abs(start) > _FAR * abs(end - start):
                 self._origins.update(dict.fromkeys([phase.time, *phase.limits], start))
                 # A variable that a phase starts or ends at is a time too.
-                tied = [own for limit in phase.limits for own in model.definitions.get(limit, ())]
-                dates = [own for own in ordered(tied) if isinstance(own, Symbol) and own.role == "variable"]
-                self._origins.update({own: start for own in dates if abs(guess.point[own] - start) < abs(start) / _FAR})
+                tied = [node for limit in phase.limits for node in model.definitions.get(limit, ())]
+                dates = [node for node in ordered(tied) if isinstance(node, Symbol) and node.role == "variable"]
+                self._origins.update(
+                    {date: start for date in dates if abs(guess.point[date] - start) < abs(start) / _FAR}
+                )
         self.model = _shifted_model(model, tuple(self._origins.items())) if self._origins else model
 
     def of(self, phase: PhaseModel) -> float:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,10 +15,13 @@ from vms.solution.trajectory import Trajectory
 from vms.symbolic.evaluate import evaluate
 from vms.symbolic.graph import substitute
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 PlotPath = str | os.PathLike[str] | None
 
 
-def new_figure(path: PlotPath, width_in: float, height_in: float) -> Any:
+def new_figure(path: PlotPath, width_in: float, height_in: float) -> Figure:
     """A pyplot figure to show, or, when it goes to a file, one that leaves pyplot's state alone."""
     if path is None:
         from matplotlib import pyplot
@@ -29,7 +32,7 @@ def new_figure(path: PlotPath, width_in: float, height_in: float) -> Any:
     return Figure(figsize=(width_in, height_in), layout="constrained")
 
 
-def finished(figure: Any, path: PlotPath) -> Any:
+def finished(figure: Figure, path: PlotPath) -> Figure:
     """Write the figure if there is a path."""
     if path is not None:
         with atomic_writer(path) as file:
@@ -48,7 +51,7 @@ def curve(pieces: Pieces) -> tuple[np.ndarray, np.ndarray]:
     return spread_over(pieces.breaks, local).ravel(), np.concatenate(pieces.within(local))
 
 
-def plot_histories(trajectory: Trajectory, path: PlotPath, costates: bool) -> Any:
+def plot_histories(trajectory: Trajectory, path: PlotPath, costates: bool) -> Figure:
     """One panel for each name, shared by the phases that have it."""
     panels: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}
     for phase in trajectory.model.phases:
@@ -63,8 +66,8 @@ def plot_histories(trajectory: Trajectory, path: PlotPath, costates: bool) -> An
                 roots = substitute(phase.u, dict(phase.eliminated))
                 values = evaluate(roots, trajectory.at(phase, fractions, closing).__getitem__, fractions.shape)
             for quantity in quantities:
-                own, values = np.split(values, [len(quantity.symbols)], axis=1)
-                panels.setdefault(prefix + quantity.name, []).append((start + fractions * (end - start), own))
+                history, values = np.split(values, [len(quantity.symbols)], axis=1)
+                panels.setdefault(prefix + quantity.name, []).append((start + fractions * (end - start), history))
     columns = 1 if len(panels) <= 3 else 2
     rows = math.ceil(len(panels) / columns)
     figure = new_figure(path, 2 + 4.5 * columns, 0.8 + 1.9 * rows)

@@ -8,7 +8,7 @@ import itertools
 from collections import ChainMap
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -25,6 +25,9 @@ from vms.symbolic.derive import jacobian
 from vms.symbolic.evaluate import evaluate
 from vms.symbolic.graph import substitute, symbols, symbols_in
 from vms.symbolic.offsets import separated
+
+if TYPE_CHECKING:
+    from scipy.integrate import OdeSolver
 
 # DOP853's dense output has this degree, so these nodes hold it exactly.
 _DENSE_NODES = chebyshev_nodes(7)
@@ -176,7 +179,7 @@ class PhasePropagator:
         from scipy.integrate import DOP853, Radau
 
         functions, size, stride = [self._rates.function.twin()], len(self._floors), 1.0
-        method: Any = DOP853
+        method: Callable[..., OdeSolver] = DOP853
         if self._stiff:
             functions.append(self._rates.jacobian[0].twin())
 
@@ -213,7 +216,7 @@ class PhasePropagator:
         return steps_of
 
 
-def _advanced(stepper: Any) -> bool:
+def _advanced(stepper: OdeSolver) -> bool:
     """Whether one of SciPy's integrators could take a step. Radau raises where the rates are not finite."""
     with np.errstate(all="ignore"):
         try:

@@ -6,7 +6,7 @@ import functools
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,8 +22,19 @@ from vms.symbolic import Expr, Symbol, as_array, constant
 from vms.symbolic.evaluate import evaluate
 from vms.symbolic.graph import substitute, symbols
 from vms.symbolic.samples import Sample
+from vms.symbolic.types import Scalar, Vector
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from numpy.typing import ArrayLike
+
+    from vms.model.phase import Phase
 
 _TIME_SLACK = 1e-9
+
+# The components of an expression, its shape, and the phase along which it varies.
+_Match = tuple[list[Expr], tuple[int, ...], PhaseModel | None]
+_Reader = Callable[[list[Expr], PhaseModel | None, np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +112,7 @@ class Solution:
     def timings(self) -> dict[str, float]:
         return dict(self._outcome.timings)
 
-    def _own(self, expression: Any) -> tuple[list[Expr], tuple[int, ...], PhaseModel | None]:
+    def _matched(self, expression: Vector | Scalar | str) -> _Match:
         """Match an expression's symbols by name, so that a rebuilt problem can ask a loaded solution."""
         model = self._model
         known: dict[Any, Expr] = {symbol.key: symbol for symbol in model.point_symbols}
@@ -121,12 +132,14 @@ class Solution:
         return substitute(list(nodes.flat), {symbol: known[symbol.key] for symbol in used}), nodes.shape, phase
 
     @functools.cached_property
-    def _named(self) -> dict[str, list[Any]]:
+    def _named(self) -> dict[str, list[_Match]]:
         model = self._model
-        named: dict[str, list[Any]] = {}
+        named: dict[str, list[_Match]] = {}
 
         def add(name: str, quantity: Quantity, phase: PhaseModel | None, end: int | None = None) -> None:
-            nodes = [symbol if end is None or not symbol.ends else symbol.ends[end] for symbol in quantity.symbols]
+            nodes: list[Expr] = [
+                symbol if end is None or not symbol.ends else symbol.ends[end] for symbol in quantity.symbols
+            ]
             named.setdefault(name, []).append((nodes, (quantity.size,) if quantity.size else (), phase))
 
         for quantity in model.parameters + model.variables:
@@ -141,16 +154,16 @@ class Solution:
                     add(f"{prefix}{quantity.name}.final", quantity, None, 1)
         return named
 
-    def _candidates(self, what: Any) -> list[tuple[list[Expr], tuple[int, ...], PhaseModel | None]]:
+    def _candidates(self, what: Vector | Scalar | str) -> list[_Match]:
         """An expression, or each quantity that a name can mean."""
         if not isinstance(what, str):
-            return [self._own(what)]
+            return [self._matched(what)]
         if what not in self._named:
             plain = [name for name in self._named if "." not in name]
             raise ModelError(f"The solution has nothing named '{what}'. {choices(what, plain)}")
         return self._named[what]
 
-    def value(self, expression: Any) -> Any:
+    def value(self, expression: Vector | Scalar | str) -> Any:
         """The value of an expression of end points, integrals, variables and parameters.
 
         A name works too: "g", "x.final", "slide.end".
@@ -163,7 +176,7 @@ class Solution:
         result = evaluate(nodes, self._outline.point.__getitem__).reshape(shape)
         return result if shape else float(result)
 
-    def _over_time(self, what: Any, times: Any, read: Any) -> Any:
+    def _over_time(self, what: Vector | Scalar | str, times: ArrayLike, read: _Reader) -> Any:
         """Route each time to the phase that holds it; on a shared boundary, to the later phase."""
         candidates = self._candidates(what)
         try:
@@ -174,11 +187,13 @@ class Solution:
         result = np.empty((len(flat), len(candidates[0][0])))
         claims, reached = np.zeros(len(flat), dtype=int), np.zeros(len(flat), dtype=bool)
         spans = [self._outline.span(phase) if phase else (-np.inf, np.inf) for _, _, phase in candidates]
-        for (start, end), (nodes, own_shape, phase) in sorted(zip(spans, candidates, strict=True), key=lambda c: c[0]):
+        for (start, end), (nodes, found_shape, phase) in sorted(
+            zip(spans, candidates, strict=True), key=lambda c: c[0]
+        ):
             fractions = (flat - start) / (end - start or 1) if phase else np.full(len(flat), 0.5)
             inside = abs(fractions - 0.5) <= 0.5 + _TIME_SLACK
             claims += abs(fractions - 0.5) < 0.5 - _TIME_SLACK
-            if own_shape != shape or claims.max(initial=0) > 1:
+            if found_shape != shape or claims.max(initial=0) > 1:
                 raise ModelError(f"Several phases have '{what}'. Put the phase first: 'phase.{what}'.")
             result[inside] = read(nodes, phase, np.clip(fractions[inside], 0, 1))
             reached |= inside
@@ -187,7 +202,7 @@ class Solution:
             raise ModelError(f"Time {flat[~reached][0]:.12g} is outside {covered}, where '{what}' is defined.")
         return result.reshape((*instants.shape, *shape))[()]
 
-    def sample(self, expression: Any, times: Any) -> Any:
+    def sample(self, expression: Vector | Scalar | str, times: ArrayLike) -> Any:
         """An expression, or a state or control by name, at `times`: shape (*times.shape, *expression.shape).
 
         A name follows its quantity across phases. At a jump the value is the one just after it.
@@ -195,13 +210,13 @@ class Solution:
 
         def read(nodes: list[Expr], phase: PhaseModel | None, fractions: np.ndarray) -> np.ndarray:
             nodes = substitute(nodes, dict(phase.eliminated)) if phase else nodes
-            source = self._trajectory if any(own.role == "state" for own in symbols(nodes)) else self._outline
+            source = self._trajectory if any(symbol.role == "state" for symbol in symbols(nodes)) else self._outline
             values = source.at(phase, fractions) if phase else source.point
             return evaluate(nodes, values.__getitem__, fractions.shape)
 
         return self._over_time(expression, times, read)
 
-    def costate(self, state: Any, times: Any) -> Any:
+    def costate(self, state: Vector | Scalar | str, times: ArrayLike) -> Any:
         """The costate of a state at `times`, for H = L + λ·f minimised. Maximising J is minimising −J."""
 
         def read(nodes: list[Expr], phase: PhaseModel | None, fractions: np.ndarray) -> np.ndarray:
@@ -212,28 +227,28 @@ class Solution:
 
         return self._over_time(state, times, read)
 
-    def mesh(self, phase: Any = None) -> np.ndarray:
+    def mesh(self, phase: Phase | str | None = None) -> np.ndarray:
         """The times at which segments meet: those of one phase, given itself or by name, or of all."""
-        phases = {own.name: own for own in self._model.phases}
+        phases = {record.name: record for record in self._model.phases}
         name = getattr(phase, "name", phase)
         if name is not None and name not in phases:
             raise ModelError(f"The solution has no phase '{name}'. {choices(name, phases)}")
         times = []
-        for own in phases.values() if name is None else [phases[name]]:
-            (start, end), knots = self._outline.span(own), self._outline.arcs[own.name].controls.breaks
+        for record in phases.values() if name is None else [phases[name]]:
+            (start, end), knots = self._outline.span(record), self._outline.arcs[record.name].controls.breaks
             times.append(start * (1 - knots) + end * knots)
         return np.unique(np.concatenate(times))
 
-    def arcs(self, phase: Any = None) -> list[tuple[float, float, str]]:
+    def arcs(self, phase: Phase | str | None = None) -> list[tuple[float, float, str]]:
         """The start, end and description of each arc that the indirect method found, in one phase or in all."""
         found = self._outcome.settings.get("arcs")
         if found is None:
             raise ModelError("Only a Problem solved with vms.Indirect() has arcs. Pass this solution as its guess.")
         self.mesh(phase)
         name = getattr(phase, "name", phase)
-        return [(start, end, text) for own in found if name in (None, own) for start, end, text in found[own]]
+        return [(start, end, text) for key in found if name in (None, key) for start, end, text in found[key]]
 
-    def sensitivity(self, parameter: Any) -> Any:
+    def sensitivity(self, parameter: Vector | Scalar | str) -> Any:
         """d(objective)/d(parameter) at the optimum, for a parameter or its name."""
         nodes, shape, _ = self._candidates(parameter)[0]
         if not all(isinstance(node, Symbol) and node.role == "parameter" for node in nodes):
@@ -262,7 +277,7 @@ class Solution:
         """Write the solution and its problem to one file, which `vms.load` reads."""
         write(self._trajectory, self._outcome, path)
 
-    def plot(self, path: str | os.PathLike[str] | None = None, *, costates: bool = False) -> Any:
+    def plot(self, path: str | os.PathLike[str] | None = None, *, costates: bool = False) -> Figure:
         """Draw states and controls against time, and return the Matplotlib figure.
 
         With `path` the figure goes to that file; without, to pyplot, for `plt.show()` or a notebook.

@@ -100,8 +100,8 @@ class TrajectoryGuess(Guess):
     def scales(self) -> dict[Symbol, float]:
         """The earlier magnitudes, under this model's symbols."""
         known = {key.key: size for key, size in self._earlier.scales.items() if isinstance(key, Symbol)}
-        own = self.model.point_symbols + [symbol for phase in self.model.phases for symbol in phase.x + phase.u]
-        return {symbol: known[self._key(symbol)] for symbol in own if self._key(symbol) in known}
+        wanted = self.model.point_symbols + [symbol for phase in self.model.phases for symbol in phase.x + phase.u]
+        return {symbol: known[self._key(symbol)] for symbol in wanted if self._key(symbol) in known}
 
     def shares(self, phase: PhaseModel, quantity: Quantity) -> bool:
         source = self.sources.get(phase.name)
@@ -160,9 +160,11 @@ def transplanted(earlier: Trajectory, model: Model, parameters: Mapping[str, Any
         places = spread_over(breaks, 1e-9 + nodes * (1 - 2e-9)).ravel()
         known = {}
         if source:
-            names = [own.name for own in source.x + source.integrals]
+            names = [symbol.name for symbol in source.x + source.integrals]
             known = dict(zip(names, earlier.arcs[source.name].costates(places).T, strict=False))
-        costates = np.column_stack([known.get(own.name, 0 * places) for own in phase.x + phase.integrals])
+        costates = np.column_stack([known.get(symbol.name, 0 * places) for symbol in phase.x + phase.integrals])
         parts = guess.along(phase, phase.states, places), guess.along(phase, phase.controls, places), costates
-        arcs[phase.name] = Arc(*(Pieces(breaks, nodes, own.reshape(len(breaks) - 1, len(nodes), -1)) for own in parts))
+        arcs[phase.name] = Arc(
+            *(Pieces(breaks, nodes, part.reshape(len(breaks) - 1, len(nodes), -1)) for part in parts)
+        )
     return Trajectory(model, arcs, guess.point, Scales(model, guess, guess.scales()))

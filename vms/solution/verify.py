@@ -22,12 +22,12 @@ from vms.symbolic import Symbol
 from vms.symbolic.evaluate import evaluate
 from vms.symbolic.graph import describe
 
-# The propagation's relative tolerance, over the accuracy asked: room for errors to grow on the way.
+# The propagation's relative tolerance, over the accuracy asked: a margin for errors that grow on the way.
 _PROPAGATION_MARGIN = 1e-6
 _TIGHTEST_TOLERANCE = 3e-14
 # The same for a first and a second try with Radau's method, and then for SciPy's, which overestimates its errors.
 _STIFF_MARGINS, _SCIPY_STIFF_MARGINS = (1e-4, 1e-7), (1e-2, 1e-5)
-# Most dynamics need far less room, so a quick inspection first tries this much more.
+# Most dynamics need a far smaller margin, so a quick inspection first tries a tolerance this much looser.
 _QUICK_LOOSENING = 100
 # If segments propagated alone agree this well, over the tolerance, a failed propagation is the dynamics' doing.
 _ROUNDING_LEVEL = 1e-4

@@ -70,7 +70,7 @@ def _parts(value: Any) -> Any:
     if isinstance(value, type | types.ModuleType):
         return [getattr(value, "__module__", ""), value.__name__]
     try:
-        reduced = copyreg.dispatch_table.get(type(value), lambda own: own.__reduce_ex__(4))(value)
+        reduced = copyreg.dispatch_table.get(type(value), lambda item: item.__reduce_ex__(4))(value)
     except Exception:  # such as an open file or a lock, which hold no data of the problem
         return []
     if isinstance(reduced, str):
@@ -78,7 +78,7 @@ def _parts(value: Any) -> Any:
     return [list(part) if isinstance(part, Iterator) else part for part in reduced]
 
 
-def fingerprint(value: Any, files: bool = False) -> str:
+def fingerprint(value: object, files: bool = False) -> str:
     """With `files`, as for a case, all text counts, and a path to a file counts with what the file holds."""
     digest, pending, active = hashlib.sha256(), [(value, False)], dict[int, tuple[int, Any]]()
     while pending:

@@ -7,7 +7,7 @@ import functools
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import vms
 from vms._deadline import first_completed
@@ -17,6 +17,9 @@ from vms.model.guess import parameter_values
 from vms.model.problem import Problem, model_of
 from vms.sweeps.fingerprint import fingerprint
 from vms.sweeps.store import MISSING, Store
+
+if TYPE_CHECKING:
+    Method = vms.Shooting | vms.Indirect | Mapping[Any, vms.Shooting] | None
 
 MOST_CASES = 1_000_000
 
@@ -39,7 +42,7 @@ def _attempt(task: Callable[[Any], Any], case: Any) -> tuple[Any, str | None]:
         return None, failure_text(error)
 
 
-def _listed(cases: Any) -> list[Any]:
+def _listed(cases: object) -> list[Any]:
     if isinstance(cases, str | bytes | Mapping) or not isinstance(cases, Iterable):
         raise model_error(f"cases must be a list, such as [{{'g': 1.6}}, {{'g': 9.8}}]; got {cases!r:.80}.")
     listed = [case for case, _ in zip(cases, range(MOST_CASES + 1), strict=False)]
@@ -48,7 +51,7 @@ def _listed(cases: Any) -> list[Any]:
     return listed
 
 
-def _solver(problem: Problem, cases: list[Any], method: Any, guess: Any) -> Callable[[Any], Any]:
+def _solver(problem: Problem, cases: list[Any], method: Method, guess: vms.Solution | None) -> Callable[[Any], Any]:
     """Bad input is found here, before any case is solved."""
     from vms._solve import check_arguments
     from vms.direct.options import options_by_phase
@@ -80,8 +83,8 @@ def _finishing(pool: Workers, task: Callable[[Any], Any], cases: dict[int, Any])
 
 
 def sweep(
-    task: Problem | Callable[[Any], Any], cases: Iterable[Any], method: Any = None, guess: vms.Solution | None = None,
-    *, executor: Where = None, folder: str | os.PathLike[str] | None = None,
+    task: Problem | Callable[[Any], Any], cases: Iterable[Any], method: Method = None,
+    guess: vms.Solution | None = None, *, executor: Where = None, folder: str | os.PathLike[str] | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> list[Result]:  # fmt: skip
     """Run `task` on each case in parallel, and return a result with `case`, `value` and `error` for each, in order.

@@ -67,7 +67,7 @@ class Store:
         transfer.__setstate__(self._decoded(value["transfer"]))
         return transfer
 
-    def keep(self, key: str, value: Any) -> None:
+    def keep(self, key: str, value: object) -> None:
         """The JSON file comes last, so its presence marks a whole case."""
         content = {"format": FORMAT, "version": VERSION, "value": self._encoded(value, key, [])}
         with atomic_writer(self.folder / f"{key}.json") as file:
