@@ -30,10 +30,33 @@ def continuation(
     *,
     progress: Watcher | None = None,
 ) -> list[Solution]:
-    """Move `parameters` in a straight line to the values given, with automatic steps, and solve at each.
+    """Move parameters in a straight line to new values, with automatic steps, and solve at each.
 
-    It starts from the values in `guess`, or else from the declared ones. Returns every solution on the way;
-    the last is at the target. If it stalls, the ConvergenceError says how far it got and holds that solution.
+    Use it where a problem does not converge from its own guess, but an easier one of its family does.
+
+    Args:
+        problem: The problem.
+        parameters: The values to reach, by name.
+        method: As for `solve`.
+        guess: A solution to start from, whose parameters are the first values. By default the declared ones are.
+        progress: As for `solve`. The stage says how far along the way it is.
+
+    Returns:
+        Every `Solution` on the way, in order. The last is at the values asked for.
+
+    Raises:
+        ModelError: If an argument is not valid.
+        ConvergenceError: If it stalls. The message says how far it got, and the error holds that solution.
+
+    Example:
+        >>> problem = vms.Problem("move")
+        >>> move = problem.phase("move", start=0, end=1)
+        >>> x, u = move.state("x", initial=0, final=problem.parameter("distance", 2)), move.control("u")
+        >>> move.dynamics(x=u)
+        >>> problem.minimize(move.integral(u**2))
+        >>> last = vms.continuation(problem, {"distance": 3})[-1]
+        >>> last.value("distance"), round(last.objective, 4)
+        (3.0, 9.0)
     """
     check_arguments(guess, progress)
     model = model_of(problem)

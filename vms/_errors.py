@@ -15,7 +15,15 @@ _PACKAGE_FOLDER = os.path.dirname(os.path.abspath(__file__)) + os.sep
 
 
 class ModelError(ValueError):
-    """Bad input. The message says what is wrong, where it was declared and how to mend it."""
+    """Bad input. The message says what is wrong, where it was declared and how to mend it.
+
+    Example:
+        >>> try:
+        ...     vms.Problem().phase("burn", start=1, end=0)
+        ... except vms.ModelError as error:
+        ...     print(str(error).splitlines()[0])
+        Phase 'burn' ends at 0 or before, which is not after its start, 1.
+    """
 
 
 class SymbolUseError(ModelError, TypeError):
@@ -27,7 +35,22 @@ class AssignmentError(ModelError, AttributeError):
 
 
 class ConvergenceError(RuntimeError):
-    """A solve ended without a verified answer. `solution` is the last good iterate, if there is one."""
+    """A solve ended without an answer. The message names the cause and the worst violations.
+
+    Attributes:
+        solution: The last good iterate as a `Solution`, or None. Plot it, save it, or pass it as a guess.
+
+    Example:
+        >>> problem = vms.Problem()
+        >>> move = problem.phase("move", start=0, end=1)
+        >>> x = move.state("x", initial=0, final=5)
+        >>> move.dynamics(x=move.control("u", bounds=(-1, 1)))
+        >>> try:
+        ...     vms.solve(problem)
+        ... except vms.ConvergenceError as error:
+        ...     print(error.solution.converged)
+        False
+    """
 
     def __init__(self, message: str, solution: Any = None) -> None:
         super().__init__(message)
@@ -35,9 +58,22 @@ class ConvergenceError(RuntimeError):
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during a solve. `solution` is the last iterate: save it, or pass it as `guess` to resume.
+    """Ctrl-C during a solve or a sweep.
 
-    From a sweep, `results` are those of the cases that had finished.
+    Attributes:
+        solution: The last iterate, or None. Save it, or pass it as `guess` to resume.
+        results: From a sweep, those of the cases that had finished.
+
+    Example:
+        >>> problem = vms.Problem("move")
+        >>> move = problem.phase("move", start=0, end=1)
+        >>> x, u = move.state("x", initial=0, final=problem.parameter("distance", 2)), move.control("u")
+        >>> move.dynamics(x=u)
+        >>> problem.minimize(move.integral(u**2))
+        >>> try:
+        ...     solution = vms.solve(problem)
+        ... except vms.Interrupted as stop:
+        ...     solution = stop.solution
     """
 
     def __init__(self, solution: Any = None, results: Iterable[Any] = ()) -> None:

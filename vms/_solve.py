@@ -28,11 +28,39 @@ def solve(
     *,
     progress: Watcher | None = None,
 ) -> Solution:
-    """Solve `problem`; by default directly, scaled automatically and refined until it is verified.
+    """Find a local optimum of a problem.
 
-    `method` is a `Shooting`, a dict of them by phase, or an `Indirect`. `guess` is any earlier solution.
-    `parameters` overrides values by name. `progress`, such as `print`, is called at each iteration.
-    Raises `ModelError` for bad input, and `ConvergenceError` with the last iterate if there is no answer.
+    By default the method is direct multiple shooting. vms scales the problem, chooses a mesh, and refines it until
+    an independent propagation agrees with the answer and the objective is accurate to about 1e-6.
+
+    Args:
+        problem: The problem. With no objective it is solved as a boundary- or initial-value problem.
+        method: A `Shooting`, a dict of them by the phase's name, or an `Indirect`. By default `Shooting()`.
+        guess: An earlier solution, by either method and on any mesh. Its quantities are matched by name, and the
+            rest start from the guesses in their declarations.
+        parameters: Values by name, in place of the declared ones. Nothing is compiled again.
+        progress: A function, such as `print`. At each iteration it is given an object with `stage`, `iteration`,
+            `objective` and `violation`, the largest constraint error relative to its scale.
+
+    Returns:
+        The `Solution`, in the problem's units. On a mesh that you fixed, call its `verify` to learn whether the mesh
+        was fine enough.
+
+    Raises:
+        ModelError: If the problem is incomplete, an argument is not valid, or the guess cannot be evaluated.
+        ConvergenceError: If there is no answer. It holds the last iterate.
+        Interrupted: On Ctrl-C. It holds the last iterate too.
+
+    Example:
+        >>> problem = vms.Problem("move")
+        >>> move = problem.phase("move", start=0, end=1)
+        >>> x, u = move.state("x", initial=0, final=problem.parameter("distance", 2)), move.control("u")
+        >>> move.dynamics(x=u)
+        >>> problem.minimize(move.integral(u**2))
+        >>> round(vms.solve(problem).objective, 4)
+        4.0
+        >>> round(vms.solve(problem, parameters={"distance": 3}).objective, 4)
+        9.0
     """
     check_arguments(guess, progress)
     return solver_for(model_of(problem), method, guess, parameters, progress).solve()
@@ -48,7 +76,29 @@ class Prepared:
         self, guess: Solution | None = None, parameters: Mapping[str, Any] | None = None, *,
         progress: Watcher | None = None,
     ) -> Solution:  # fmt: skip
-        """As `vms.solve`, from the prepared mesh, scales and guess. No solve depends on those before it."""
+        """Solve from the prepared mesh, scales and guess. No solve depends on those before it.
+
+        Args:
+            guess: An earlier solution to start from, in place of the prepared guess.
+            parameters: Values by name. A parameter that is not given has its prepared value.
+            progress: As for `vms.solve`.
+
+        Returns:
+            The `Solution`.
+
+        Raises:
+            ModelError: If an argument is not valid.
+            ConvergenceError: If there is no answer.
+
+        Example:
+            >>> problem = vms.Problem("move")
+            >>> move = problem.phase("move", start=0, end=1)
+            >>> x, u = move.state("x", initial=0, final=problem.parameter("distance", 2)), move.control("u")
+            >>> move.dynamics(x=u)
+            >>> problem.minimize(move.integral(u**2))
+            >>> round(vms.prepare(problem).solve(parameters={"distance": 3}).objective, 4)
+            9.0
+        """
         check_arguments(guess, progress)
         return self._kept.solve(guess, parameters, progress)
 
@@ -56,9 +106,31 @@ class Prepared:
 def prepare(
     problem: Problem, method: Any = None, guess: Solution | None = None, parameters: Mapping[str, Any] | None = None
 ) -> Prepared:
-    """Set `problem` up once, for many direct solves with other parameters or guesses.
+    """Set a problem up once, for many direct solves with other parameters or guesses.
 
-    The arguments are those of `solve`. They fix the first mesh and the scales; later changes to `problem` do not count.
+    The arguments fix the first mesh and the scales. Later changes to `problem` do not count.
+
+    Args:
+        problem: The problem.
+        method: A `Shooting`, or a dict of them by phase. It gains most with `segments` and `steps` given.
+        guess: An earlier solution, from which the solves start by default.
+        parameters: Values by name, of the order of magnitude that the solves will have.
+
+    Returns:
+        A `Prepared` problem, whose `solve` takes `guess`, `parameters` and `progress`.
+
+    Raises:
+        ModelError: If the problem or an argument is not valid, or the method is `Indirect`.
+
+    Example:
+        >>> problem = vms.Problem("move")
+        >>> move = problem.phase("move", start=0, end=1)
+        >>> x, u = move.state("x", initial=0, final=problem.parameter("distance", 2)), move.control("u")
+        >>> move.dynamics(x=u)
+        >>> problem.minimize(move.integral(u**2))
+        >>> prepared = vms.prepare(problem, vms.Shooting(segments=2, steps=1))
+        >>> [round(prepared.solve(parameters={"distance": d}).objective, 4) for d in (1, 2, 3)]
+        [1.0, 4.0, 9.0]
     """
     check_arguments(guess, None)
     if isinstance(method, Indirect):
@@ -85,9 +157,30 @@ def solver_for(
 
 
 def conditions(problem: Problem, solution: Solution | None = None) -> str:
-    """The Hamiltonian, costate equations, control laws, and end and junction conditions, as text.
+    """Derive the necessary conditions of the maximum principle, as text.
 
-    With a solution they are those of its arcs and active constraints.
+    Args:
+        problem: The problem.
+        solution: A solution of it. The conditions are then those of its arcs and active constraints.
+
+    Returns:
+        The Hamiltonian, the costate equations, the control laws, and the conditions at the ends and junctions. The
+        text has Greek letters.
+
+    Raises:
+        ModelError: If the indirect method does not take the problem, as with `external` or `abs` of a control.
+
+    Example:
+        >>> problem = vms.Problem("move")
+        >>> move = problem.phase("move", start=0, end=1)
+        >>> x, u = move.state("x", initial=0, final=problem.parameter("distance", 2)), move.control("u")
+        >>> move.dynamics(x=u)
+        >>> problem.minimize(move.integral(u**2))
+        >>> print(vms.conditions(problem))
+        Conditions of 'move'. H is minimised; maximising J is minimising -J.
+        ...
+            d λ_x/dt = 0
+        ...
     """
     from vms.indirect.general.laws import Unsolvable
     from vms.indirect.general.printing import conditions_text

@@ -1,4 +1,10 @@
-"""Astrodynamics in km, km/s and radians, with dates as MJD in TDB. Formulas take numbers or symbols alike."""
+"""Astrodynamics in km, km/s and radians, with dates as MJD in TDB. Formulas take numbers or symbols alike.
+
+Attributes:
+    AU_KM: The astronomical unit, 149,597,870.7 km.
+    DAY_S: A day, 86,400 s.
+    G0_M_S2: Standard gravity, 9.80665 m/s², which turns a specific impulse into an exhaust speed.
+"""
 
 from vms.astro.atmosphere import drag_and_lift, dynamic_pressure, heat_flux
 from vms.astro.bodies import AU_KM, DAY_S, G0_M_S2, body

@@ -40,7 +40,22 @@ BODIES = {
 
 
 def body(name: str) -> Body:
-    """The constants of the Sun, a planet or the Moon: `mu_km3_s2`, `radius_km` and `j2`."""
+    """The constants of the Sun, a planet or the Moon.
+
+    Args:
+        name: Such as "earth", in any case.
+
+    Returns:
+        An object with `name`, the gravitational parameter `mu_km3_s2`, the equatorial `radius_km` and `j2`. From Mars
+        outwards, μ includes the moons.
+
+    Raises:
+        ModelError: If there is no such body.
+
+    Example:
+        >>> astro.body("earth").mu_km3_s2
+        398600.4418
+    """
     if str(name).lower() not in BODIES:
         raise ModelError(f"Unknown body '{name}'. {choices(name, BODIES)}")
     return BODIES[name.lower()]

@@ -129,7 +129,28 @@ chart_of = functools.lru_cache(maxsize=32)(Chart)
 def map_costates(
     costates: Vector, state: Vector, source: str | ElementSet, target: str | ElementSet, mu: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Take six costates and the state at which they hold from one element set to another. Returns both."""
+    """Take costates, and the state at which they hold, from one element set to another.
+
+    With x₁ a function of x₂, λ₂ = (∂x₁/∂x₂)ᵀ λ₁: equation 6.9 of Ayyanathan's thesis (2023).
+
+    Args:
+        costates: Six numbers, in the source set.
+        state: Six elements, in the source set.
+        source: An `ElementSet`, or the name of one.
+        target: The same.
+        mu: The centre's gravitational parameter, in the units of the state.
+
+    Returns:
+        The costates and the state in the target set, each of shape (6,).
+
+    Raises:
+        ModelError: If they are not six numbers each, or either set is singular at the state.
+
+    Example:
+        >>> costates, state = astro.map_costates([1, 0, 0, 0, 0, 0], [1, 0, 0, 0, 0, 0], "equinoctial", "cartesian", 1)
+        >>> costates[[0, 4]].round(6)  # ∂p/∂x and ∂p/∂v_y on the unit circle
+        array([2., 2.])
+    """
     try:
         given = np.array([costates, state], dtype=float).reshape(2, 1, 6)
     except (TypeError, ValueError):

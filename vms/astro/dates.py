@@ -17,7 +17,23 @@ _SECONDS_TO_TT = {"TDB": 0.0, "TT": 0.0, "TAI": 32.184, "UTC": 32.184, "GPS": 51
 
 
 def mjd(date: str | datetime.date) -> float:
-    """The MJD in TDB of a date, a datetime or ISO 8601 text. It is TDB unless it carries a UTC offset."""
+    """The Modified Julian Date, in TDB, of a calendar date.
+
+    Args:
+        date: A date, a datetime or ISO 8601 text. It is TDB unless it carries a UTC offset.
+
+    Returns:
+        The days since midnight on 17 November 1858.
+
+    Raises:
+        ModelError: If it is not a date.
+
+    Example:
+        >>> astro.mjd("2028-01-01")
+        61771.0
+        >>> round((astro.mjd("2020-01-01T00:00Z") - astro.mjd("2020-01-01")) * astro.DAY_S, 1)
+        69.2
+    """
     try:
         moment = datetime.datetime.fromisoformat(date.strip() if isinstance(date, str) else date.isoformat())
     except (AttributeError, ValueError):
@@ -44,6 +60,17 @@ def tdb_from(dates: Any, scale: str) -> Any:
 
 
 def iso_date(mjd_tdb: float) -> str:
-    """The TDB date as ISO 8601 text, to the millisecond; at midnight, the day alone."""
+    """The calendar date of a Modified Julian Date, both in TDB.
+
+    Args:
+        mjd_tdb: The date, in days.
+
+    Returns:
+        ISO 8601 text, to the millisecond. At midnight, the day alone.
+
+    Example:
+        >>> astro.iso_date(61771.5)
+        '2028-01-01T12:00:00'
+    """
     moment = _MJD_ZERO + datetime.timedelta(milliseconds=round(mjd_tdb * DAY_S * 1000))
     return moment.isoformat(timespec="milliseconds").removesuffix(".000").removesuffix("T00:00:00")

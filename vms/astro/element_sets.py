@@ -20,13 +20,29 @@ Formula = Callable[[Any, Any], Any]
 
 @dataclass(frozen=True, eq=False)
 class ElementSet:
-    """Six coordinates of an orbit. Each formula takes (x, mu), and is written with NumPy.
+    """Six coordinates of an orbit, which move by dx/dt = A(x) + B(x) a under a perturbing acceleration a.
 
-    drift: A, six rates. matrix: B, 6 × 3. to_cartesian: the position and velocity, as six numbers.
-    axes: the directions of B's columns, as the rows of a matrix; by default radial, transverse and normal.
-    from_cartesian: the inverse map; by default it is found numerically.
-    longitude: the index of an angle that grows along the orbit, if one can replace time.
-    singular: where the set fails, for messages.
+    This is equation 1 of Gonzalo, Bombardelli and Topputo. Each formula takes `(x, mu)` and is written with NumPy.
+    When the set is first used, vms checks the formulas against one another.
+
+    Args:
+        name: Its name in messages.
+        drift: A, the six rates of Keplerian motion.
+        matrix: B, of shape (6, 3).
+        to_cartesian: The position and velocity, as six numbers or two vectors.
+        axes: The directions of B's columns, as the rows of a matrix. By default radial, transverse and normal.
+        from_cartesian: The inverse map, from six Cartesian components. By default it is found numerically.
+        longitude: The index of an angle that grows along the orbit, if one can replace time.
+        singular: Where the set fails, for messages.
+
+    Example:
+        >>> cartesian = astro.ElementSet(
+        ...     "position and velocity",
+        ...     drift=lambda x, mu: [*x[3:], *astro.two_body(x[:3], mu)],
+        ...     matrix=lambda x, mu: np.eye(6, 3, -3),
+        ...     to_cartesian=lambda x, mu: x,
+        ...     axes=lambda x, mu: np.eye(3),
+        ... )
     """
 
     name: str
@@ -211,10 +227,22 @@ _SETS = (
 
 
 def element_set(name: str | ElementSet) -> ElementSet:
-    """One of these sets, by name.
+    """One of the built-in element sets.
 
-    "cartesian"; "equinoctial" (p, f, g, h, k, L); "classical" (a, e, i, Ω, ω, true anomaly);
-    "h-e" (h, h_x, h_y, e_x, e_y, φ); "spherical" (r, azimuth, elevation, and the speeds up, east and north).
+    Args:
+        name: "cartesian"; "equinoctial" (p, f, g, h, k, L); "classical" (a, e, i, Ω, ω, true anomaly); "h-e"
+            (h, h_x, h_y, e_x, e_y, φ); or "spherical" (r, azimuth, elevation, and the speeds up, east and north).
+            An `ElementSet` is returned as it is.
+
+    Returns:
+        The `ElementSet`.
+
+    Raises:
+        ModelError: If there is no such set.
+
+    Example:
+        >>> astro.element_set("equinoctial").matrix([1, 0, 0, 0, 0, 0], 1)[0]  # dp/dt by each acceleration
+        array([0., 2., 0.])
     """
     sets = {known.name: known for known in _SETS}
     if isinstance(name, ElementSet):

@@ -53,7 +53,24 @@ def _orbit_vectors(position: Vector, velocity: Vector, mu: Scalar) -> tuple[np.n
 
 
 def cartesian_to_classical(position: Vector, velocity: Vector, mu: Scalar) -> np.ndarray:
-    """(a, e, i, Ω, ω, true anomaly)."""
+    """The classical elements of a state.
+
+    Args:
+        position: Shape (3,), in an inertial frame.
+        velocity: Shape (3,).
+        mu: The centre's gravitational parameter, in the same units of length and time.
+
+    Returns:
+        (a, e, i, Ω, ω, true anomaly), with angles in [0, 2π) and a < 0 on a hyperbola. Where the node is undefined
+        Ω = 0, and where the periapsis is undefined ω = 0.
+
+    Raises:
+        ModelError: If a shape is wrong, or the position and velocity span no plane.
+
+    Example:
+        >>> astro.cartesian_to_classical([1, 0, 0], [0, 1.2, 0], mu=1)[:2].round(4)
+        array([1.7857, 0.44  ])
+    """
     r, normal, eccentricity, p = _orbit_vectors(position, velocity, mu)
     sine, e = np.hypot(normal[0], normal[1]), np.linalg.norm(eccentricity)
     node = _choose(sine > _NIL, np.arctan2(normal[0], -normal[1]), 0.0)
@@ -79,7 +96,23 @@ def on_conic(
 
 
 def classical_to_cartesian(elements: Vector, mu: Scalar) -> tuple[np.ndarray, np.ndarray]:
-    """The position and the velocity."""
+    """The state that classical elements describe.
+
+    Args:
+        elements: (a, e, i, Ω, ω, true anomaly), in radians, with a < 0 on a hyperbola.
+        mu: The centre's gravitational parameter, in the same units of length and time.
+
+    Returns:
+        The position and the velocity, each of shape (3,).
+
+    Raises:
+        ModelError: If there are not six elements, or they describe no point of a conic.
+
+    Example:
+        >>> position, velocity = astro.classical_to_cartesian([7000, 0.1, 0, 0, 0, 0], mu=398600.4418)
+        >>> print(position[0].round(3), velocity[1].round(3))
+        6300.0 8.342
+    """
     a, e, i, node, argument, anomaly = _sized(elements, 6, "classical elements")
     to_node = vector([np.cos(node), np.sin(node), 0.0])
     ahead = vector([-np.cos(i) * np.sin(node), np.cos(i) * np.cos(node), np.sin(i)])
@@ -97,7 +130,23 @@ def equinoctial_axes(h: Scalar, k: Scalar) -> tuple[np.ndarray, np.ndarray, np.n
 
 
 def cartesian_to_equinoctial(position: Vector, velocity: Vector, mu: Scalar) -> np.ndarray:
-    """(p, f, g, h, k, L)."""
+    """The modified equinoctial elements of a state.
+
+    Args:
+        position: Shape (3,), in an inertial frame.
+        velocity: Shape (3,).
+        mu: The centre's gravitational parameter, in the same units of length and time.
+
+    Returns:
+        (p, f, g, h, k, L), with L in [0, 2π). `classical_to_equinoctial` defines them.
+
+    Raises:
+        ModelError: If a shape is wrong, the state spans no plane, or its orbit is retrograde and equatorial.
+
+    Example:
+        >>> astro.cartesian_to_equinoctial([1, 0, 0], [0, 1.2, 0], mu=1)[:2].round(4)
+        array([1.44, 0.44])
+    """
     r, normal, eccentricity, p = _orbit_vectors(position, velocity, mu)
     if not is_symbolic(normal) and 1 + normal[2] < _NIL:
         raise model_error("Equinoctial elements are singular on a retrograde equatorial orbit. Use another set.")
@@ -107,13 +156,45 @@ def cartesian_to_equinoctial(position: Vector, velocity: Vector, mu: Scalar) -> 
 
 
 def equinoctial_to_cartesian(elements: Vector, mu: Scalar) -> tuple[np.ndarray, np.ndarray]:
-    """The position and the velocity."""
+    """The state that modified equinoctial elements describe.
+
+    Args:
+        elements: (p, f, g, h, k, L), with L in radians.
+        mu: The centre's gravitational parameter, in the same units of length and time.
+
+    Returns:
+        The position and the velocity, each of shape (3,).
+
+    Raises:
+        ModelError: If there are not six elements, or they describe no point of a conic.
+
+    Example:
+        >>> position, velocity = astro.equinoctial_to_cartesian([7000, 0, 0, 0, 0, 0], mu=398600.4418)
+        >>> print(position[0], velocity[1].round(3))
+        7000.0 7.546
+    """
     p, f, g, h, k, longitude = _sized(elements, 6, "equinoctial elements")
     return on_conic(p, f, g, longitude, *equinoctial_axes(h, k)[:2], mu)
 
 
 def classical_to_equinoctial(elements: Vector) -> np.ndarray:
-    """L is the plain sum Ω + ω + true anomaly, so whole turns are kept."""
+    """Modified equinoctial elements from classical ones.
+
+    p = a (1 − e²), (f, g) = e (cos, sin)(Ω + ω), (h, k) = tan(i / 2) (cos, sin) Ω, and L = Ω + ω + true anomaly.
+
+    Args:
+        elements: (a, e, i, Ω, ω, true anomaly), in radians, with a < 0 on a hyperbola.
+
+    Returns:
+        (p, f, g, h, k, L). L is the plain sum, so whole turns are kept.
+
+    Raises:
+        ModelError: If there are not six elements.
+
+    Example:
+        >>> astro.classical_to_equinoctial([2, 0.5, 0, 0, 0, 7])
+        array([1.5, 0.5, 0. , 0. , 0. , 7. ])
+    """
     a, e, i, node, argument, anomaly = _sized(elements, 6, "classical elements")
     periapsis, tilt = node + argument, np.tan(i / 2)
     in_plane = [a * (1 - e**2), e * np.cos(periapsis), e * np.sin(periapsis)]
@@ -121,7 +202,21 @@ def classical_to_equinoctial(elements: Vector) -> np.ndarray:
 
 
 def equinoctial_to_classical(elements: Vector) -> np.ndarray:
-    """(a, e, i, Ω, ω, true anomaly), with the angles in [0, 2π)."""
+    """Classical elements from modified equinoctial ones.
+
+    Args:
+        elements: (p, f, g, h, k, L), with L in radians.
+
+    Returns:
+        (a, e, i, Ω, ω, true anomaly), with the angles in [0, 2π).
+
+    Raises:
+        ModelError: If there are not six elements.
+
+    Example:
+        >>> astro.equinoctial_to_classical([1.5, 0.5, 0, 0, 0, 1])
+        array([2. , 0.5, 0. , 0. , 0. , 1. ])
+    """
     p, f, g, h, k, longitude = _sized(elements, 6, "equinoctial elements")
     e, tilt = np.hypot(f, g), np.hypot(h, k)
     node = _choose(tilt > _NIL, np.arctan2(k, h), 0.0)
@@ -136,7 +231,22 @@ def _check_eccentricity(e: Scalar) -> None:
 
 
 def mean_anomaly(true: Scalar, e: Scalar) -> Scalar:
-    """The mean anomaly at a true anomaly. On an ellipse, whole turns are kept. A symbolic `e` means e < 1."""
+    """The mean anomaly at a true anomaly, on an ellipse or a hyperbola.
+
+    Args:
+        true: The true anomaly, in radians.
+        e: The eccentricity. A symbol is taken to be below 1.
+
+    Returns:
+        The mean anomaly, in radians. On an ellipse, whole turns are kept.
+
+    Raises:
+        ModelError: If the eccentricity is negative, or exactly 1.
+
+    Example:
+        >>> print(astro.mean_anomaly(np.pi / 2, e=0.5).round(4))
+        0.6142
+    """
     _check_eccentricity(e)
     if not is_symbolic(e) and e > 1:
         hyperbolic = 2 * np.arctanh(np.sqrt((e - 1) / (e + 1)) * np.tan(true / 2))
@@ -147,7 +257,22 @@ def mean_anomaly(true: Scalar, e: Scalar) -> Scalar:
 
 
 def true_anomaly(mean: Scalar, e: Scalar) -> Scalar:
-    """The inverse of `mean_anomaly`, by Halley's method on Kepler's equation."""
+    """The true anomaly at a mean anomaly, by Halley's method on Kepler's equation.
+
+    Args:
+        mean: The mean anomaly, in radians.
+        e: The eccentricity. A symbol is taken to be below 1.
+
+    Returns:
+        The true anomaly, in radians. On an ellipse, whole turns are kept.
+
+    Raises:
+        ModelError: If the eccentricity is negative, or exactly 1.
+
+    Example:
+        >>> print(astro.true_anomaly(0.6142, e=0.5).round(3))
+        1.571
+    """
     _check_eccentricity(e)
     hyperbolic = not is_symbolic(e) and e > 1
     turns = 0.0 if hyperbolic else _TURN * np.floor(mean / _TURN + 0.5)

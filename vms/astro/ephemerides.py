@@ -84,9 +84,24 @@ def _states(name: str, center: str, dates: np.ndarray) -> np.ndarray:
 
 
 def body_state(name: str, mjd_tdb: ArrayLike, center: str = "sun") -> tuple[np.ndarray, np.ndarray]:
-    """The position (km) and velocity (km/s) of the Sun, a planet, the Moon or "earth-moon-l2".
+    """Where a body is, from ERFA's series. For a date that is an expression, use `ephemeris`.
 
-    Vectors are equatorial J2000 about the Earth or the Moon, and ecliptic J2000 about any other centre.
+    Args:
+        name: The Sun, a planet, the Moon or "earth-moon-l2".
+        mjd_tdb: A date, or an array of dates.
+        center: The origin, one of the same. Vectors are equatorial J2000 about the Earth or the Moon, and ecliptic
+            J2000 about any other.
+
+    Returns:
+        The position in km and the velocity in km/s, each of shape `(*dates.shape, 3)`.
+
+    Raises:
+        ModelError: If a body is not known, or a date lies outside the years 1900 to 2100.
+
+    Example:
+        >>> position, velocity = astro.body_state("earth", astro.mjd("2028-01-01"))
+        >>> print(f"{np.linalg.norm(position) / astro.AU_KM:.3f} au, {np.linalg.norm(velocity):.1f} km/s")
+        0.983 au, 30.3 km/s
     """
     dates = np.array(mjd_tdb, dtype=float)
     _check_dates(dates)
@@ -95,11 +110,22 @@ def body_state(name: str, mjd_tdb: ArrayLike, center: str = "sun") -> tuple[np.n
 
 
 class Ephemeris:
-    """A body's motion from `start_mjd` to `end_mjd`, as a spline with eight continuous derivatives.
+    """A body's motion over a span of dates, as a spline with eight continuous derivatives.
 
-    A date is `mjd_tdb + days_after`. Either part may be an expression; keeping the large part a number
-    avoids the 0.6 µs rounding of a whole MJD. A number outside the span is an error, while an expression,
-    whose value is not yet known, is held at the edge a few days beyond it.
+    Get one from `ephemeris` or `small_body`. A date is `mjd_tdb + days_after`, and either part may be an expression.
+    Keeping the large part a number avoids the 0.6 µs rounding of a whole MJD. An expression, whose value is not yet
+    known, is held at the edge a few days beyond the span. The examples of its methods go on from this one.
+
+    Attributes:
+        name: The body's name.
+        start_mjd: The first date, in TDB.
+        end_mjd: The last date.
+
+    Example:
+        >>> date = astro.mjd("2028-01-01")
+        >>> moon = astro.ephemeris("moon", date, date + 30, center="earth")
+        >>> moon
+        <Ephemeris of moon, 2028-01-01 to 2028-01-31>
     """
 
     def __init__(
@@ -126,11 +152,42 @@ class Ephemeris:
         return self._pieces(np.subtract(mjd_tdb, self._origin_mjd) + days_after)
 
     def position_km(self, mjd_tdb: Scalar, days_after: Scalar = 0.0) -> np.ndarray:
-        """Shape (*dates.shape, 3)."""
+        """The position at a date.
+
+        Args:
+            mjd_tdb: A number, an array or an expression.
+            days_after: The same. It is added to the date.
+
+        Returns:
+            Numbers or expressions, of shape `(*dates.shape, 3)`.
+
+        Raises:
+            ModelError: If a date is a number outside the span.
+
+        Example:
+            >>> coast = vms.Problem().phase("coast", start=0, end=30 * astro.DAY_S)
+            >>> moon.position_km(date, coast.time / astro.DAY_S).shape
+            (3,)
+        """
         return self._state(mjd_tdb, days_after)[..., :3]
 
     def velocity_km_s(self, mjd_tdb: Scalar, days_after: Scalar = 0.0) -> np.ndarray:
-        """Shape (*dates.shape, 3)."""
+        """The velocity at a date.
+
+        Args:
+            mjd_tdb: A number, an array or an expression.
+            days_after: The same. It is added to the date.
+
+        Returns:
+            Numbers or expressions, of shape `(*dates.shape, 3)`.
+
+        Raises:
+            ModelError: If a date is a number outside the span.
+
+        Example:
+            >>> moon.velocity_km_s(date, np.arange(30)).shape
+            (30, 3)
+        """
         return self._state(mjd_tdb, days_after)[..., 3:]
 
 
@@ -149,7 +206,26 @@ def _sampled(name: str, center: str, start_mjd: float, end_mjd: float) -> Epheme
 
 
 def ephemeris(name: str, start_mjd: float, end_mjd: float, center: str = "sun") -> Ephemeris:
-    """`body_state` over a span of dates, in a form that expressions can use."""
+    """A body's motion in a form that a model can use, and differentiate in time.
+
+    Args:
+        name: The Sun, a planet, the Moon or "earth-moon-l2".
+        start_mjd: The first date needed, as an MJD in TDB.
+        end_mjd: The last.
+        center: The origin, one of the same. Vectors are equatorial J2000 about the Earth or the Moon, and ecliptic
+            J2000 about any other.
+
+    Returns:
+        An `Ephemeris` through the values of `body_state`.
+
+    Raises:
+        ModelError: If a body is not known, or the span is reversed or reaches outside the years 1900 to 2100.
+
+    Example:
+        >>> mars = astro.ephemeris("mars", 61771, 62171)
+        >>> np.allclose(mars.position_km(61800.5), astro.body_state("mars", 61800.5)[0])
+        True
+    """
     return _sampled(_known(name), _known(center), float(start_mjd), float(end_mjd))
 
 
@@ -166,7 +242,28 @@ def small_body(
     position_km: Vector, velocity_km_s: Vector, epoch_mjd: float, start_mjd: float, end_mjd: float, *,
     name: str = "small body", keplerian: bool = False,
 ) -> Ephemeris:  # fmt: skip
-    """Integrate a heliocentric, ecliptic state under the Sun, the planets and the Moon, or the Sun alone."""
+    """Propagate an asteroid or a comet under the Sun, the planets and the Moon.
+
+    Args:
+        position_km: Heliocentric, in ecliptic J2000, of shape (3,).
+        velocity_km_s: The same.
+        epoch_mjd: The date of that state, in TDB. It may lie outside the span.
+        start_mjd: The first date needed, as an MJD in TDB.
+        end_mjd: The last.
+        name: Its name in messages.
+        keplerian: Whether to leave it the Sun alone.
+
+    Returns:
+        A heliocentric `Ephemeris`.
+
+    Raises:
+        ModelError: If a date lies outside the years 1900 to 2100, or the propagation fails, as at a collision.
+
+    Example:
+        >>> asteroid = astro.small_body([2e8, 0, 0], [0, 26, 1], 61771, 61771, 61871, keplerian=True)
+        >>> round(np.linalg.norm(asteroid.position_km(61871)) / astro.AU_KM, 2).item()
+        1.35
+    """
     state = np.concatenate([three(position_km, "position"), three(velocity_km_s, "velocity")])
     return _integrated(tuple(state), float(epoch_mjd), float(start_mjd), float(end_mjd), name, keplerian)
 

@@ -111,10 +111,27 @@ def lambert(
     *,
     pole: Vector = (0, 0, 1),
 ) -> list[tuple[np.ndarray, np.ndarray]]:
-    """The velocities at the two ends of each Keplerian arc that joins two positions in the given time.
+    """Solve Lambert's problem: the Keplerian arcs that join two positions in a given time.
 
-    There is one arc with no whole revolution. With some there are two, or none if the time is too short.
-    Motion is anticlockwise about `pole`, which also gives the plane of a transfer through 180°.
+    Args:
+        departure_km: The first position, of shape (3,), as numbers.
+        arrival_km: The second.
+        flight_s: The time between them.
+        mu: The centre's gravitational parameter, in km³/s².
+        revolutions: The whole turns on the way.
+        pole: Motion is anticlockwise about it. It also gives the plane of a transfer through 180°.
+
+    Returns:
+        For each arc, the velocities at its two ends, in km/s. With no whole revolution there is one arc. With some
+        there are two, or none if the time is too short.
+
+    Raises:
+        ModelError: If an argument is out of range, or the two positions define no arc.
+
+    Example:
+        >>> ((leaving, arriving),) = astro.lambert([1, 0, 0], [0, 1, 0], flight_s=np.pi / 2, mu=1)
+        >>> np.allclose([leaving, arriving], [[0, 1, 0], [-1, 0, 0]])  # a quarter of a circle
+        True
     """
     check_flight(flight_s, mu, revolutions)
     given = {"departure position": departure_km, "arrival position": arrival_km, "pole": pole}

@@ -94,7 +94,13 @@ class Shapes:
 
 
 class Shape:
-    """A path that meets both states exactly. `delta_v_km_s` and `peak_km_s2` are its thrust's integral and maximum."""
+    """A path that meets two states exactly. Get one from `spherical_shape`.
+
+    Attributes:
+        delta_v_km_s: The integral of its thrust acceleration.
+        peak_km_s2: The greatest thrust acceleration.
+        flight_s: The flight time.
+    """
 
     def __init__(self, shapes: Shapes, flight_s: float) -> None:
         self._shapes, self.flight_s = shapes, flight_s
@@ -120,7 +126,23 @@ class Shape:
         return rows.reshape(*angles.shape, -1)
 
     def sample(self, times_s: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The position (km), velocity (km/s) and thrust acceleration (km/s²), at times since departure."""
+        """The state and the thrust along the path.
+
+        Args:
+            times_s: A number or an array, from 0 at departure to the flight time.
+
+        Returns:
+            The position (km), velocity (km/s) and thrust acceleration (km/s²), each of shape `(*times.shape, 3)`.
+
+        Raises:
+            ModelError: If a time lies outside the flight.
+
+        Example:
+            >>> shape = astro.spherical_shape(([1, 0, 0], [0, 1, 0]), ([-1.5, 0, 0], [0, -0.8165, 0]), 4.4, mu=1)
+            >>> positions, velocities, accelerations = shape.sample([0, 4.4])
+            >>> positions[:, 0].round(6)
+            array([ 1. , -1.5])
+        """
         shapes, times = self._shapes, np.array(times_s, dtype=float)
         if not (abs(times / self.flight_s - 0.5) <= 0.5 + 1e-9).all():
             raise model_error(f"A shape is sampled from 0 to its flight time, {self.flight_s:.12g} s.")
@@ -138,9 +160,28 @@ def _no_shape() -> ConvergenceError:
 def spherical_shape(
     departure: Iterable[ArrayLike], arrival: Iterable[ArrayLike], flight_s: float, mu: float, revolutions: int = 0
 ) -> Shape:
-    """A low-thrust first guess between two (position, velocity) pairs, with no limit on the thrust.
+    """A low-thrust first guess between two states, by Novak and Vasile's spherical shaping.
 
-    Raises ConvergenceError if no shape takes the flight time with that many whole revolutions.
+    The thrust has no limit and never stops. Section 2.3.1 of Greco's thesis (2017) describes the method.
+
+    Args:
+        departure: The position in km and the velocity in km/s, as numbers.
+        arrival: The same.
+        flight_s: The flight time, which the shape meets.
+        mu: The centre's gravitational parameter, in km³/s².
+        revolutions: The whole turns on the way, at most 1000.
+
+    Returns:
+        A `Shape`.
+
+    Raises:
+        ModelError: If an argument is out of range, or a state spans no plane.
+        ConvergenceError: If no shape takes the flight time with that many revolutions.
+
+    Example:
+        >>> shape = astro.spherical_shape(([1, 0, 0], [0, 1, 0]), ([-1.5, 0, 0], [0, -0.8165, 0]), 4.4, mu=1)
+        >>> round(shape.delta_v_km_s, 2)
+        0.33
     """
     check_flight(flight_s, mu, revolutions)
     if revolutions > MAX_REVOLUTIONS:

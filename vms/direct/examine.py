@@ -37,9 +37,13 @@ class Difference:
 
 @dataclass(frozen=True)
 class DerivativeCheck:
-    """For "gradient", "jacobian" and "hessian": the entries `checked` and `differing`, and the `largest` error.
+    """The result of `vms.check_derivatives`. An error is abs(value − difference) / (1 + abs(difference)).
 
-    An error is |value − finite difference| / (1 + |finite difference|). `worst` lists the largest by name.
+    Attributes:
+        checked: The number of entries, under "gradient", "jacobian" and "hessian".
+        differing: The number whose error exceeds the tolerance, under the same keys.
+        largest: The largest error, under the same keys.
+        worst: The entries with the largest errors, each with the names of its row and column.
     """
 
     checked: dict[str, int]
@@ -49,6 +53,7 @@ class DerivativeCheck:
 
     @property
     def passed(self) -> bool:
+        """Whether no entry differs."""
         return not any(self.differing.values())
 
     def __str__(self) -> str:
@@ -77,7 +82,29 @@ def _differenced(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray) ->
 def check_derivatives(
     problem: Problem, method: Any = None, guess: Solution | None = None, *, tolerance: float = 1e-5
 ) -> DerivativeCheck:
-    """Compare the NLP's gradient, Jacobian and Hessian with central differences, at a point near the guess."""
+    """Compare the NLP's gradient, Jacobian and Hessian with central differences, at a point near the guess.
+
+    Args:
+        problem: The problem.
+        method: A `Shooting`, or a dict of them by phase. The NLP is that of its first mesh.
+        guess: An earlier solution, in place of the declared guess.
+        tolerance: The error above which an entry counts as differing, on the scaled NLP.
+
+    Returns:
+        A `DerivativeCheck`. Printed, it names the worst entries.
+
+    Raises:
+        ModelError: If the problem or an argument is not valid.
+
+    Example:
+        >>> problem = vms.Problem("move")
+        >>> move = problem.phase("move", start=0, end=1)
+        >>> x, u = move.state("x", initial=0, final=problem.parameter("distance", 2)), move.control("u")
+        >>> move.dynamics(x=u)
+        >>> problem.minimize(move.integral(u**2))
+        >>> vms.check_derivatives(problem).passed
+        True
+    """
     nlp, random = _nlp(problem, method, guess), np.random.default_rng(0)
     x = nlp.inside(nlp.start + random.uniform(-1e-4, 1e-4, nlp.size), COLD_PUSH)
     multipliers = random.uniform(-1, 1, len(nlp.lower))
@@ -114,7 +141,28 @@ def check_derivatives(
 
 
 def plot_sparsity(problem: Problem, method: Any = None, path: PlotPath = None) -> Any:
-    """Draw the patterns of the NLP's Jacobian and Hessian on the first mesh. See `Solution.plot` for `path`."""
+    """Draw the patterns of the NLP's Jacobian and Hessian on the first mesh.
+
+    Args:
+        problem: The problem.
+        method: A `Shooting`, or a dict of them by phase.
+        path: The image file to write. Without it the figure goes to pyplot, for `plt.show()` or a notebook.
+
+    Returns:
+        The Matplotlib figure.
+
+    Raises:
+        ModelError: If the problem or the method is not valid.
+        OSError: If the file cannot be written.
+
+    Example:
+        >>> problem = vms.Problem("move")
+        >>> move = problem.phase("move", start=0, end=1)
+        >>> x, u = move.state("x", initial=0, final=problem.parameter("distance", 2)), move.control("u")
+        >>> move.dynamics(x=u)
+        >>> problem.minimize(move.integral(u**2))
+        >>> figure = vms.plot_sparsity(problem, path="sparsity.png")
+    """
     nlp = _nlp(problem, method, None)
     rows, columns = nlp.hessian_structure
     mirrored = np.append(rows, columns[rows != columns]), np.append(columns, rows[rows != columns])

@@ -37,23 +37,43 @@ _DEFAULT_INTEGRATOR, DEFAULT_IMPLICIT = _NameLeftOpen("rk8"), _NameLeftOpen("rad
 
 @dataclass(frozen=True, kw_only=True)
 class Shooting:
-    """Direct multiple shooting.
+    """The settings of direct multiple shooting. All are keywords, and the defaults suit most problems.
 
-    segments: a count, or the rising knots between unequal segments, from first to last in any unit.
-    control_degree, continuous_control: the control's polynomial in a segment, and whether segments join.
-        By default cubic, or quintic where refinement finds that cheaper. A throttle, which multiplies other
-        controls, is constant.
-    integrator: "rk4", "rk8", "dop853", a Tableau, or the implicit "radau" or "gauss". If neither it nor `steps` is
-        given, it is "rk8", and "radau" in a stiff phase. steps: per segment; chosen from the error if not given.
-    path_nodes: Gauss-Legendre nodes inside a segment at which path constraints hold, beside its ends.
-    quadrature_nodes: Gauss-Legendre nodes for integrals; by default they are integrated with the states.
-    derivatives: "variational", "finite-difference", "bfgs", or a dict over "gradient", "jacobian", "hessian".
-    tolerance: IPOPT's, on the scaled problem. If it is not given, it is 1e-8 on a fixed mesh and follows from
-        `accuracy` on a refined one. ipopt: any other of its options.
-    solver: "ipopt", or "builtin" for a leaner interior-point iteration that hands over to IPOPT where it fails.
-    refine: change the mesh until the answer is accurate. On unless `segments` is given.
-    accuracy: the relative error that refinement and verification accept, in the objective and the constraints.
-    max_refinements, max_segments, time_limit_s: the budget. Segments are counted per phase.
+    Args:
+        segments: A count, or the rising knots between unequal segments, from first to last in any unit. By default
+            it follows from the error. If it is given, the mesh is kept unless `refine` is True.
+        control_degree: The degree of the control's polynomial in a segment, from 0 to 12. By default it is 3, or 5
+            where refinement finds that cheaper. A throttle that multiplies a constrained direction is constant.
+        integrator: "rk4", "rk8", the adaptive "dop853", a `Tableau`, or the implicit "radau" or "gauss". If neither
+            it nor `steps` is given, it is "rk8", and "radau" in a stiff phase.
+        steps: The integrator's steps in a segment. By default they follow from the error.
+        derivatives: "variational", "finite-difference", "bfgs", or a dict of them over "gradient", "jacobian" and
+            "hessian".
+        tolerance: IPOPT's, on the scaled problem. If it is not given, it is 1e-8 on a fixed mesh and follows from
+            `accuracy` on a refined one.
+        refine: Whether to change the mesh until the answer is accurate. By default, yes unless `segments` is given.
+        ipopt: Any other of IPOPT's options, by name. Files named ipopt.opt are ignored.
+        continuous_control: Whether the control is joined across segments.
+        path_nodes: The Gauss-Legendre nodes inside a segment at which path constraints hold, beside its ends. By
+            default the nodes are Gauss-Lobatto, and their number follows from the degree.
+        quadrature_nodes: Gauss-Legendre nodes for integrals. By default they are integrated with the states.
+        accuracy: The relative error that refinement and verification accept, in the objective and the constraints.
+        max_refinements: The most times that the mesh is refined.
+        max_segments: The most segments that refinement gives a phase.
+        time_limit_s: The seconds after which the solve stops. It cannot cut compilation short.
+        solver: "ipopt", or "builtin" for a leaner interior-point iteration that hands over to IPOPT where it fails.
+
+    Raises:
+        ModelError: If a setting is out of range, or two contradict each other.
+
+    Example:
+        >>> problem = vms.Problem("move")
+        >>> move = problem.phase("move", start=0, end=1)
+        >>> x, u = move.state("x", initial=0, final=problem.parameter("distance", 2)), move.control("u")
+        >>> move.dynamics(x=u)
+        >>> problem.minimize(move.integral(u**2))
+        >>> vms.solve(problem, vms.Shooting(segments=4, control_degree=1)).mesh()
+        array([0.  , 0.25, 0.5 , 0.75, 1.  ])
     """
 
     segments: Any = None

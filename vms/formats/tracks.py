@@ -119,8 +119,6 @@ class Track:
             )
             if covered.any():
                 dates = np.clip(dates_mjd[covered], stretch.first_mjd, stretch.last_mjd)
-                result[covered], left[covered] = (
-                    stretch.states(dates) + equatorial_states(stretch.centre, center, dates),
-                    False,
-                )
+                result[covered] = stretch.states(dates) + equatorial_states(stretch.centre, center, dates)
+                left[covered] = False
         return into_frame_of(center, result)

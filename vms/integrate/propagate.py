@@ -28,9 +28,12 @@ _FLOOR = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Propagation:
-    """state[i], transition[i, a] = ∂xᵢ/∂x₀ₐ and tensor[i, a, b] = ∂²xᵢ/∂x₀ₐ∂x₀ᵦ; None above the order asked.
+    """The result of `vms.propagate`. Several end times add a first axis, and several initial states one after that.
 
-    Several end times add a first axis, and several initial states one after that.
+    Attributes:
+        state: The final state, of shape (n,).
+        transition: ∂xᵢ/∂x₀ₐ at [i, a], or None if the order is 0.
+        tensor: ∂²xᵢ/∂x₀ₐ∂x₀ᵦ at [i, a, b], or None if the order is below 2.
     """
 
     state: np.ndarray
@@ -164,7 +167,7 @@ def propagate(
         ConvergenceError: If the rates are singular on the way, or the steps are too few.
 
     Example:
-        >>> round(float(propagate(lambda t, x: -x, [1.0], 0, 1).transition[0, 0]), 6)
+        >>> round(float(vms.propagate(lambda t, x: -x, [1.0], 0, 1).transition[0, 0]), 6)
         0.367879
     """
     initial, elapsed = _checked_inputs(state, start, end)

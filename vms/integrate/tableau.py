@@ -18,7 +18,21 @@ NAMES = ("rk4", "rk8", "dop853", *IMPLICIT_NAMES)
 
 
 class Tableau:
-    """An explicit Runge-Kutta method: strictly lower-triangular `a`, weights `b`, nodes `c` (the row sums)."""
+    """An explicit Runge-Kutta method, for the `integrator` of `Shooting` or `propagate`.
+
+    Args:
+        a: The strictly lower-triangular matrix, of shape (stages, stages), or only the rows of its triangle.
+        b: The weights, of shape (stages,). They sum to 1.
+        c: The nodes, of shape (stages,). By default the sums of the rows of `a`.
+
+    Raises:
+        ModelError: If the shapes do not match, or the method is implicit or inconsistent.
+
+    Example:
+        >>> heun = vms.Tableau([[1]], [0.5, 0.5])
+        >>> vms.propagate(lambda t, x: x, [1.0], 0, 1, integrator=heun, steps=1).state
+        array([2.5])
+    """
 
     def __init__(self, a: Any, b: Any, c: Any = None) -> None:
         try:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from vms.kernels.jit import intrinsic
 
 if TYPE_CHECKING:
     from llvmlite import ir
     from numba.core.base import BaseContext
-    from numba.core.types import Float, Integer, Tuple, Type
+    from numba.core.types import Tuple, Type
     from numba.core.typing import Context as TypingContext
     from numba.core.typing import Signature as CallSignature
 
@@ -33,7 +33,7 @@ def call_c(typing_context: TypingContext, address: Type, arguments: Tuple) -> In
     return types.int64(types.int64, types.Tuple([types.int64] * len(arguments))), generate
 
 
-def _array_at(number: Float | Integer) -> Intrinsic:
+def _array_at(number: Any) -> Intrinsic:
     from numba import types
 
     kind = types.Array(number, 1, "C")

@@ -40,12 +40,36 @@ class Linear:
 
 
 def free(guess: Any, bounds: Any = None) -> Free:
-    """A start, an end, or a state's initial or final value, that the solver chooses within (lower, upper)."""
+    """Leave a phase's start or end, or a state's initial or final value, for the solver to choose.
+
+    Args:
+        guess: A number, or one for each component of a state.
+        bounds: (lower, upper), with None for no bound.
+
+    Returns:
+        A marker for `Problem.phase` or `Phase.state`, which check it.
+
+    Example:
+        >>> burn = vms.Problem().phase("burn", start=0, end=vms.free(guess=60, bounds=(10, 300)))
+        >>> mass = burn.state("mass", initial=100, final=vms.free(80, bounds=(50, None)))
+    """
     return Free(guess, bounds)
 
 
 def linear(first: Any, last: Any) -> Linear:
-    """A guess that runs linearly from `first` at the start of the phase to `last` at its end."""
+    """A guess that is linear in time.
+
+    Args:
+        first: The value at the start of the phase: a number, or one for each component.
+        last: The value at its end.
+
+    Returns:
+        A marker for the `guess` of a state, a control or an algebraic unknown, which checks it.
+
+    Example:
+        >>> fall = vms.Problem().phase("fall", start=0, end=2)
+        >>> speed = fall.state("speed", initial=0, guess=vms.linear(0, 20))
+    """
     return Linear(first, last)
 
 

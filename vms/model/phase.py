@@ -41,7 +41,11 @@ def handle(quantity: Quantity) -> Any:
 class Phase(Declaration):
     """A stretch of time with its own states, controls and equations. Make one with `Problem.phase`.
 
-    `time`, `start` and `end` are expressions.
+    Attributes:
+        name: Its name.
+        time: The independent variable, as an expression.
+        start: Its first value, as an expression.
+        end: Its last value, as an expression.
     """
 
     name: str
@@ -107,10 +111,29 @@ class Phase(Declaration):
         self, name: str, size: int | None = None, *, initial: Any = None, final: Any = None, bounds: Any = None,
         guess: Any = None, scale: Any = None, tolerance: Any = None,
     ) -> Any:  # fmt: skip
-        """Declare a state: a scalar, or a vector of `size`.
+        """Declare a state. Give it its equation with `dynamics`.
 
-        `initial` and `final` take numbers, expressions or `free`; None, also as a component, is free.
-        `scale` is a typical magnitude, and `tolerance` the largest error that verification accepts.
+        Args:
+            name: Its name in `dynamics`, in links and in the solution.
+            size: The number of components, or None for a scalar.
+            initial: Numbers, expressions or `free(guess, bounds)`. None, also as one component, is free.
+            final: The same, at the end of the phase.
+            bounds: (lower, upper), each a number, one for each component, or None for no bound. They hold at all times.
+            guess: Numbers, `linear(first, last)` or a function of time. By default a line between the known ends.
+            scale: A typical magnitude. By default it is inferred.
+            tolerance: The largest error that verification accepts. By default `accuracy` times the scale.
+
+        Returns:
+            A symbol, or a read-only vector of them.
+
+        Raises:
+            ModelError: If the name is taken, a size does not match, or a fixed end lies outside the bounds.
+
+        Example:
+            >>> descent = vms.Problem().phase("descent", start=0, end=20)
+            >>> r = descent.state("r", size=2, initial=[-50, 100], final=[None, 0], bounds=([None, 0], None))
+            >>> r.final.shape
+            (2,)
         """
         state = self._declare("state", name, size, bounds, guess, scale, tolerance)
         relations = [r for end, value in enumerate((initial, final)) for r in self._set_end(state, end, value)]
@@ -144,7 +167,25 @@ class Phase(Declaration):
     def control(
         self, name: str, size: int | None = None, *, bounds: Any = None, guess: Any = None, scale: Any = None
     ) -> Any:
-        """Declare a control: a scalar, or a vector of `size`. Its bounds hold at all times."""
+        """Declare a control, which the solver chooses at every instant.
+
+        Args:
+            name: Its name in the solution.
+            size: The number of components, or None for a scalar.
+            bounds: (lower, upper), each a number, one for each component, or None for no bound. They hold at all times.
+            guess: Numbers, `linear(first, last)` or a function of time. By default zero, or a value inside the bounds.
+            scale: A typical magnitude. By default it is inferred.
+
+        Returns:
+            A symbol, or a read-only vector of them.
+
+        Raises:
+            ModelError: If the name is taken, or an argument is not valid.
+
+        Example:
+            >>> burn = vms.Problem().phase("burn", start=0, end=60)
+            >>> thrust = burn.control("throttle", bounds=(0, 1)) * burn.control("direction", size=3, guess=[1, 0, 0])
+        """
         control = self._declare("control", name, size, bounds, guess, scale)
         self._record.controls.append(control)
         return handle(control)
@@ -183,7 +224,20 @@ class Phase(Declaration):
         self._problem._check(expressions, what, self.name)
 
     def dynamics(self, /, **rates: Any) -> None:
-        """Give the time derivative of each state by name, in one call or several."""
+        """Give the time derivative of each state, in one call or several.
+
+        Args:
+            **rates: By the state's name, an expression of its size. One number serves all of a vector's components.
+
+        Raises:
+            ModelError: If there is no such state, it has an equation already, the size is wrong, or the expression
+                holds a state or control of another phase.
+
+        Example:
+            >>> fall = vms.Problem().phase("fall", start=0, end=2)
+            >>> height, speed = fall.state("height", initial=20), fall.state("speed", initial=0)
+            >>> fall.dynamics(height=-speed, speed=9.81 - 0.01 * speed**2)
+        """
         states = {state.name: state for state in self._record.states}
         checked = {}
         for name, rate in rates.items():
@@ -203,13 +257,42 @@ class Phase(Declaration):
         self._rates.update(checked)
 
     def path(self, relation: Any, *, scale: Any = None, tolerance: Any = None) -> None:
-        """Require `a <= b`, `a >= b` or `a == b` all along the phase."""
+        """Add a path constraint, which holds all along the phase.
+
+        Args:
+            relation: `a <= b`, `a >= b` or `a == b`, of scalars or vectors, or a list of such relations.
+            scale: A typical magnitude of its sides. By default it is inferred.
+            tolerance: The largest violation that verification accepts, in its units.
+
+        Raises:
+            ModelError: If it is no relation, or holds a state or control of another phase.
+
+        Example:
+            >>> burn = vms.Problem().phase("burn", start=0, end=60)
+            >>> u = burn.control("u", size=3)
+            >>> burn.path([u @ u <= 1, u[2] >= 0.2])
+        """
         constraints = arguments.constraints_of(relation, scale, tolerance)
         self._check([constraint.expression for constraint in constraints], "The path constraint")
         self._record.paths += constraints
 
     def integral(self, integrand: Any) -> Any:
-        """The integral of an expression over the phase, for use in the objective or a constraint."""
+        """The integral of an expression over the phase, for the objective or a point constraint.
+
+        Args:
+            integrand: An expression of any shape, in the phase's time, states and controls.
+
+        Returns:
+            An expression of the same shape, which is constant in time.
+
+        Raises:
+            ModelError: If the integrand holds a state or control of another phase.
+
+        Example:
+            >>> problem = vms.Problem()
+            >>> burn = problem.phase("burn", start=0, end=60)
+            >>> problem.constrain(burn.integral(burn.control("throttle", bounds=(0, 1))) <= 45)
+        """
         nodes = as_array(integrand)
         self._check(list(nodes.flat), "The integrand")
         record = self._record

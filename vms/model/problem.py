@@ -28,7 +28,20 @@ OWNER_MARK = "vms problem #"
 class Problem(Declaration):
     """An optimal control problem: phases, constraints and an objective. Solve it with `vms.solve`.
 
-    A copy takes the symbols and phases declared so far, and neither problem sees later changes to the other.
+    Use any consistent units. A copy takes the symbols and phases declared so far, and neither problem sees later
+    changes to the other.
+
+    Args:
+        name: Its title in messages and plots.
+
+    Example:
+        >>> problem = vms.Problem("move")
+        >>> move = problem.phase("move", start=0, end=1)
+        >>> x, u = move.state("x", initial=0, final=problem.parameter("distance", 2)), move.control("u")
+        >>> move.dynamics(x=u)
+        >>> problem.minimize(move.integral(u**2))
+        >>> problem
+        <Problem 'move' with phases move>
     """
 
     _last_model: Model | None = None
@@ -48,7 +61,24 @@ class Problem(Declaration):
         return f"<Problem '{self.name}' with phases {', '.join(self._phases) or 'none'}>"
 
     def phase(self, name: str, start: Any, end: Any) -> Phase:
-        """Add a phase. `start` and `end` are numbers, `free(guess, bounds)` or expressions."""
+        """Add a phase: a stretch of time with its own states, controls and equations.
+
+        Args:
+            name: A name that no other phase has.
+            start: A number, `free(guess, bounds)`, or an expression such as another phase's `end`.
+            end: The same.
+
+        Returns:
+            The `Phase`, on which to declare them.
+
+        Raises:
+            ModelError: If the name is taken, or the end cannot come after the start.
+
+        Example:
+            >>> problem = vms.Problem()
+            >>> burn = problem.phase("burn", start=0, end=vms.free(guess=60))
+            >>> coast = problem.phase("coast", start=burn.end, end=600)
+        """
         taken = {name: self._phases[name]._line} if isinstance(name, str) and name in self._phases else {}
         phase = Phase(self, arguments.checked_name(name, "phase", taken), start, end)
         self._phases[name] = phase
@@ -93,7 +123,24 @@ class Problem(Declaration):
             record.samples = tuple(dict.fromkeys([*record.samples, *used]))
 
     def parameter(self, name: str, value: Any) -> Any:
-        """Declare a number or vector that a solve holds fixed, and that can change between solves."""
+        """Declare a number or vector that a solve holds fixed.
+
+        It can change between solves with no new compilation, and the solution has the objective's sensitivity to it.
+
+        Args:
+            name: Its name in `parameters=` and in the solution.
+            value: A number, or a list of numbers.
+
+        Returns:
+            A symbol, or a vector of them.
+
+        Raises:
+            ModelError: If the name is taken, or the value is not finite numbers.
+
+        Example:
+            >>> vms.Problem().parameter("wind", [3, 0, 0]).shape
+            (3,)
+        """
         shape = np.array(value, dtype=object).shape
         values = arguments.numbers_of(value, shape[0] if shape else 1, f"The value of parameter '{name}'")
         self._parameters.append(self._declare("parameter", name, size=shape[0] if shape else None, guess=values))
@@ -102,20 +149,65 @@ class Problem(Declaration):
     def variable(
         self, name: str, guess: Any = None, bounds: Any = None, size: int | None = None, *, scale: Any = None
     ) -> Any:
-        """Declare a constant that the solver chooses."""
+        """Declare a constant that the solver chooses, such as a design variable or a coefficient to fit.
+
+        Args:
+            name: Its name in the solution.
+            guess: A number, or one for each component. By default zero, or a value inside the bounds.
+            bounds: (lower, upper), each a number, one for each component, or None for no bound.
+            size: The number of components, or None for a scalar.
+            scale: A typical magnitude. By default it is inferred.
+
+        Returns:
+            A symbol, or a vector of them.
+
+        Raises:
+            ModelError: If the name is taken, or an argument is not valid.
+
+        Example:
+            >>> thrust = vms.Problem().variable("thrust", guess=3, bounds=(0, 10))
+        """
         self._variables.append(self._declare("variable", name, size=size, bounds=bounds, guess=guess, scale=scale))
         return handle(self._variables[-1])
 
     def constrain(self, relation: Any, *, scale: Any = None, tolerance: Any = None) -> None:
-        """Require `a <= b`, `a >= b` or `a == b` among end points, integrals, variables and parameters."""
+        """Add a point constraint, among end values, integrals, variables and parameters of any phases.
+
+        Args:
+            relation: `a <= b`, `a >= b` or `a == b`, of scalars or vectors, or a list of such relations.
+            scale: A typical magnitude of its sides. By default it is inferred.
+            tolerance: The largest violation that verification accepts, in its units.
+
+        Raises:
+            ModelError: If it is no relation, or holds something that varies in time or belongs to another problem.
+
+        Example:
+            >>> problem = vms.Problem()
+            >>> climb = problem.phase("climb", start=0, end=vms.free(guess=100))
+            >>> r = climb.state("r", size=2, initial=[1, 0])
+            >>> problem.constrain([r.final @ r.final == 4, climb.end <= 300])
+        """
         constraints = arguments.constraints_of(relation, scale, tolerance)
         self._check([constraint.expression for constraint in constraints], "The constraint")
         self._constraints += constraints
 
     def link(self, first: Phase, second: Phase, skip: Iterable[str] = ()) -> None:
-        """Start `second` where `first` ends: time and same-named states are continuous, except those in `skip`.
+        """Start one phase where another ends: time, and the states of the same name, are continuous.
 
-        `skip` may name "time". A link that closes a cycle leaves time out by itself.
+        Args:
+            first: The earlier phase. Declare the states of both before the link.
+            second: The later phase. A link that closes a cycle leaves time out by itself.
+            skip: The names of the states that may jump, and perhaps "time". Give each jump with `constrain`.
+
+        Raises:
+            ModelError: If the phases share nothing, or are fixed at values that disagree.
+
+        Example:
+            >>> problem = vms.Problem()
+            >>> first, second = problem.phase("first", 0, 60), problem.phase("second", 60, 200)
+            >>> before, after = first.state("mass"), second.state("mass")
+            >>> problem.link(first, second, skip=["mass"])
+            >>> problem.constrain(after.initial == before.final - 30)
         """
         for phase in (first, second):
             if not isinstance(phase, Phase) or phase.time not in self._symbols:
@@ -149,11 +241,37 @@ class Problem(Declaration):
         return later in seen
 
     def minimize(self, objective: Any, *, scale: Any = None) -> None:
-        """Minimise an expression of end points, integrals, variables and parameters."""
+        """Set the objective to minimise.
+
+        Args:
+            objective: A scalar expression of end values, integrals, variables and parameters.
+            scale: A typical magnitude. By default it is inferred.
+
+        Raises:
+            ModelError: If there is an objective already, or this one is not a scalar, or varies in time.
+
+        Example:
+            >>> problem = vms.Problem()
+            >>> burn = problem.phase("burn", start=0, end=vms.free(guess=1))
+            >>> problem.minimize(burn.end + burn.integral(burn.control("u") ** 2))
+        """
         self._set_objective(objective, 1.0, scale)
 
     def maximize(self, objective: Any, *, scale: Any = None) -> None:
-        """Maximise an expression of end points, integrals, variables and parameters."""
+        """Set the objective to maximise. The solution reports it with this sign.
+
+        Args:
+            objective: A scalar expression of end values, integrals, variables and parameters.
+            scale: A typical magnitude. By default it is inferred.
+
+        Raises:
+            ModelError: If there is an objective already, or this one is not a scalar, or varies in time.
+
+        Example:
+            >>> problem = vms.Problem()
+            >>> mass = problem.phase("burn", start=0, end=60).state("mass", initial=100)
+            >>> problem.maximize(mass.final)
+        """
         self._set_objective(objective, -1.0, scale)
 
     def _set_objective(self, objective: Any, sign: float, scale: Any) -> None:

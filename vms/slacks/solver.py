@@ -151,10 +151,8 @@ class PreparedSlacks:
         self._values = parameter_values(model, parameters)
         self._intervals = Intervals(model, self._values)
         self._reformulation = reformulation = reformulated(model, self._intervals)
-        smooth, guess = (
-            _smooth_model(model, reformulation, parameters),
-            _smooth_guess(reformulation, earlier, parameters),
-        )
+        smooth = _smooth_model(model, reformulation, parameters)
+        guess = _smooth_guess(reformulation, earlier, parameters)
         self._kept = Kept(smooth, method, guess, parameters)
 
     def __reduce__(self) -> tuple[Any, ...]:

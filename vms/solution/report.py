@@ -36,14 +36,22 @@ class Check:
 
 @dataclass(frozen=True, eq=False)
 class Verification:
-    """The result of `Solution.verify`.
+    """The result of `Solution.verify`. Only `checks` and `second_order` decide whether it `passed`.
 
-    `checks` compare an independent propagation with the solution and with every constraint, and test the first-order
-    conditions in the controls, variables and free times. `end_errors[phase][state]` is the propagated final state less
-    the solution's. `restarts` lists (phase, time) wherever the propagation had to start again because the dynamics
-    amplify even rounding errors beyond the tolerance. `second_order` is False at a saddle point and None if it was
-    not examined. `accurate` is `Solution.accurate`, and `shortfall` says why it is False. Those two and the three
-    figures, which measure optimality between the nodes, do not affect `passed`.
+    Attributes:
+        checks: They compare an independent propagation with the states at every knot, the integrals, the point
+            constraints, and the path constraints and bounds between the nodes. Others test the first-order
+            conditions. Each has `name`, `error`, `tolerance`, `phase`, `time` and `passed`.
+        end_errors: At [phase][state], the propagated final state less the solution's.
+        restarts: (phase, time) wherever the propagation started again from the solution. It does so only if the
+            dynamics amplify even rounding errors beyond the tolerance.
+        optimality_gap: An estimate of how much a finer control would improve the objective.
+        stationarity: The mean of ∂H/∂u that the constraints do not account for, relative to the terms of H.
+        hamiltonian_variation: The range of H on the same measure, or None if H depends on time.
+        second_order: Whether the Lagrangian curves upwards along the constraints. It is False at a saddle point,
+            and None if that was not decided.
+        accurate: As `Solution.accurate`.
+        shortfall: Why `accurate` is False, if it is.
     """
 
     checks: tuple[Check, ...]
@@ -63,6 +71,7 @@ class Verification:
 
     @property
     def passed(self) -> bool:
+        """Whether every check holds, and the point is no saddle."""
         return not self.failures and self.second_order is not False
 
     def __bool__(self) -> bool:

@@ -47,10 +47,19 @@ class Deferred:
 
 
 class Solution:
-    """A trajectory with its costates, in the user's units. Get one from `vms.solve` or `vms.load`.
+    """A trajectory with its costates, in the problem's units. Get one from `vms.solve` or `vms.load`.
 
-    `objective` has the user's sign. `converged` is false for the iterate that an error carries. `timings`
-    has seconds under "compile", "derivatives", "solver" and "total".
+    The examples of its methods go on from this one.
+
+    Example:
+        >>> problem = vms.Problem("move")
+        >>> move = problem.phase("move", start=0, end=1)
+        >>> x, u = move.state("x", initial=0, final=problem.parameter("distance", 2)), move.control("u")
+        >>> move.dynamics(x=u)
+        >>> problem.minimize(move.integral(u**2))
+        >>> solution = vms.solve(problem)
+        >>> solution.converged, solution.accurate, round(solution.objective, 4)
+        (True, True, 4.0)
     """
 
     def __init__(
@@ -85,10 +94,12 @@ class Solution:
 
     @property
     def objective(self) -> float:
+        """The objective's value, with the sign that it was declared with."""
         return self._outcome.objective
 
     @property
     def converged(self) -> bool:
+        """Whether this is an answer. It is False for the iterate that an error carries."""
         return self._outcome.converged
 
     @property
@@ -102,14 +113,17 @@ class Solution:
 
     @property
     def message(self) -> str:
+        """How the solve ended: "solved", or else what the answer lacks."""
         return self._outcome.message
 
     @property
     def iterations(self) -> int:
+        """The solver's iterations, over all meshes."""
         return self._outcome.iterations
 
     @property
     def timings(self) -> dict[str, float]:
+        """Seconds under "compile", "derivatives", "solver" and "total"."""
         return dict(self._outcome.timings)
 
     def _matched(self, expression: Vector | Scalar | str) -> _Match:
@@ -164,9 +178,21 @@ class Solution:
         return self._named[what]
 
     def value(self, expression: Vector | Scalar | str) -> Any:
-        """The value of an expression of end points, integrals, variables and parameters.
+        """The value of something that is constant in time.
 
-        A name works too: "g", "x.final", "slide.end".
+        Args:
+            expression: An expression of end values, samples, integrals, variables and parameters. Or a name, such as
+                "distance", "x.final" or "move.end".
+
+        Returns:
+            A float, or an array in the expression's shape.
+
+        Raises:
+            ModelError: If it varies in time, is no part of the problem, or is a name that several phases have.
+
+        Example:
+            >>> round(solution.value(x.final - x.initial), 4), solution.value("move.end")
+            (2.0, 1.0)
         """
         (nodes, shape, phase), *others = self._candidates(expression)
         if phase is not None:
@@ -203,9 +229,23 @@ class Solution:
         return result.reshape((*instants.shape, *shape))[()]
 
     def sample(self, expression: Vector | Scalar | str, times: ArrayLike) -> Any:
-        """An expression, or a state or control by name, at `times`: shape (*times.shape, *expression.shape).
+        """The values of an expression along the trajectory. At a jump, the value is the one just after it.
 
-        A name follows its quantity across phases. At a jump the value is the one just after it.
+        Args:
+            expression: Any expression of one phase, a list of them, or the name of a state or control. A name follows
+                its quantity across phases. Where those overlap in time, put the phase first: "move.x".
+            times: A number or an array, on the problem's clock.
+
+        Returns:
+            An array of shape `(*times.shape, *expression.shape)`, or a number if both are scalars.
+
+        Raises:
+            ModelError: If a time lies outside the phase, or the expression is no part of the problem or mixes phases.
+
+        Example:
+            >>> solution.sample([x, x * u], [0.25, 0.5]).round(4)
+            array([[0.5, 1. ],
+                   [1. , 2. ]])
         """
 
         def read(nodes: list[Expr], phase: PhaseModel | None, fractions: np.ndarray) -> np.ndarray:
@@ -217,7 +257,22 @@ class Solution:
         return self._over_time(expression, times, read)
 
     def costate(self, state: Vector | Scalar | str, times: ArrayLike) -> Any:
-        """The costate of a state at `times`, for H = L + λ·f minimised. Maximising J is minimising −J."""
+        """The costate λ of a state, for the Hamiltonian H = L + λ·f minimised. Maximising J is minimising −J.
+
+        Args:
+            state: A state, some of its components, a list of states, or a name.
+            times: A number or an array, on the problem's clock.
+
+        Returns:
+            An array of shape `(*times.shape, *state.shape)`, in units of the objective over those of the state.
+
+        Raises:
+            ModelError: If it is not a state, or a time lies outside its phase.
+
+        Example:
+            >>> solution.costate(x, [0, 1]).round(4)
+            array([-4., -4.])
+        """
 
         def read(nodes: list[Expr], phase: PhaseModel | None, fractions: np.ndarray) -> np.ndarray:
             columns: dict[Expr, int] = {symbol: k for k, symbol in enumerate(phase.x if phase else [])}
@@ -228,7 +283,21 @@ class Solution:
         return self._over_time(state, times, read)
 
     def mesh(self, phase: Phase | str | None = None) -> np.ndarray:
-        """The times at which segments meet: those of one phase, given itself or by name, or of all."""
+        """The times at which segments meet.
+
+        Args:
+            phase: A phase or its name. By default all phases.
+
+        Returns:
+            The rising times, with those of the ends.
+
+        Raises:
+            ModelError: If there is no such phase.
+
+        Example:
+            >>> solution.mesh("move")[[0, -1]]
+            array([0., 1.])
+        """
         phases = {record.name: record for record in self._model.phases}
         name = getattr(phase, "name", phase)
         if name is not None and name not in phases:
@@ -240,7 +309,21 @@ class Solution:
         return np.unique(np.concatenate(times))
 
     def arcs(self, phase: Phase | str | None = None) -> list[tuple[float, float, str]]:
-        """The start, end and description of each arc that the indirect method found, in one phase or in all."""
+        """The arcs that the indirect method found.
+
+        Args:
+            phase: A phase or its name. By default all phases.
+
+        Returns:
+            The start, the end and the kind of each arc, such as "free", "u max", "u singular" or "path 0".
+
+        Raises:
+            ModelError: If there is no such phase, or this is not the solution of a `Problem` by `Indirect`.
+
+        Example:
+            >>> vms.solve(problem, vms.Indirect(), guess=solution).arcs()
+            [(0.0, 1.0, 'free')]
+        """
         found = self._outcome.settings.get("arcs")
         if found is None:
             raise ModelError("Only a Problem solved with vms.Indirect() has arcs. Pass this solution as its guess.")
@@ -249,7 +332,21 @@ class Solution:
         return [(start, end, text) for key in found if name in (None, key) for start, end, text in found[key]]
 
     def sensitivity(self, parameter: Vector | Scalar | str) -> Any:
-        """d(objective)/d(parameter) at the optimum, for a parameter or its name."""
+        """The derivative of the optimal objective with respect to a parameter. It needs no further solve.
+
+        Args:
+            parameter: A parameter, or its name.
+
+        Returns:
+            A float, or an array in the parameter's shape, for the objective with the sign that it was declared with.
+
+        Raises:
+            ModelError: If it is not a parameter, or the solve did not converge.
+
+        Example:
+            >>> round(solution.sensitivity("distance"), 4)
+            4.0
+        """
         nodes, shape, _ = self._candidates(parameter)[0]
         if not all(isinstance(node, Symbol) and node.role == "parameter" for node in nodes):
             names = [quantity.name for quantity in self._model.parameters]
@@ -260,7 +357,19 @@ class Solution:
         return result if shape else float(result)
 
     def verify(self) -> Verification:
-        """Propagate the control again with SciPy's integrator, and check the result between the nodes too."""
+        """Propagate the control again with SciPy's integrator, and check the result between the nodes too.
+
+        Returns:
+            A `Verification`, which is true if it passed. Printed, it names the failures.
+
+        Raises:
+            ModelError: If the solution was loaded from a file, and its model calls an `external` function.
+
+        Example:
+            >>> report = solution.verify()
+            >>> report.passed, report.failures
+            (True, [])
+        """
         outcome, settings = self._outcome, self._outcome.settings
         if self._inspection is None:
             self._inspection = Inspection(self._trajectory, outcome.accuracy, settings.get("stiff", ()))
@@ -274,13 +383,35 @@ class Solution:
         return replace(report, accurate=self.accurate, shortfall=shortfall, **settings.get("optimality", {}))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the solution and its problem to one file, which `vms.load` reads."""
+        """Write the solution and its problem to one file, which `vms.load` reads.
+
+        Args:
+            path: The file, a NumPy .npz archive. An older one is replaced whole or not at all.
+
+        Raises:
+            OSError: If it cannot be written.
+
+        Example:
+            >>> solution.save("move.npz")
+        """
         write(self._trajectory, self._outcome, path)
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, costates: bool = False) -> Figure:
-        """Draw states and controls against time, and return the Matplotlib figure.
+        """Draw each state and control against time.
 
-        With `path` the figure goes to that file; without, to pyplot, for `plt.show()` or a notebook.
+        Args:
+            path: The image file to write. Without it the figure goes to pyplot, for `plt.show()` or a notebook.
+            costates: Whether to draw the costates too.
+
+        Returns:
+            The Matplotlib figure.
+
+        Raises:
+            OSError: If the file cannot be written.
+
+        Example:
+            >>> [axes.get_ylabel() for axes in solution.plot("move.png", costates=True).axes]
+            ['x', 'u', 'costate of x']
         """
         from vms.solution.plots import plot_histories
 

@@ -17,7 +17,28 @@ from vms.solution.solution import Solution, from_parts
 
 
 def load(path: str | os.PathLike[str]) -> Solution:
-    """Read a solution that `Solution.save` wrote."""
+    """Read a solution that `Solution.save` wrote. No code in the file is run.
+
+    Args:
+        path: The file, of this release or any earlier one.
+
+    Returns:
+        The `Solution`. It samples, verifies and serves as a guess. Ask it for quantities by name, or by the symbols
+        of the same problem declared again.
+
+    Raises:
+        ModelError: If the file cannot be read, is damaged, or has a newer format.
+
+    Example:
+        >>> problem = vms.Problem("move")
+        >>> move = problem.phase("move", start=0, end=1)
+        >>> x, u = move.state("x", initial=0, final=problem.parameter("distance", 2)), move.control("u")
+        >>> move.dynamics(x=u)
+        >>> problem.minimize(move.integral(u**2))
+        >>> vms.solve(problem).save("move.npz")
+        >>> round(vms.load("move.npz").value("x.final"), 4)
+        2.0
+    """
     damage = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError, NotImplementedError)
     try:
         with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:

@@ -26,7 +26,13 @@ MOST_CASES = 1_000_000
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Result:
-    """`value` is what the task returned for `case`. If it failed, that is None and `error` says why."""
+    """What `vms.sweep` found for one case.
+
+    Attributes:
+        case: The case, as it was given.
+        value: What the task returned, or None if it failed.
+        error: Why it failed, or None.
+    """
 
     case: Any
     value: Any = None
@@ -87,12 +93,35 @@ def sweep(
     guess: vms.Solution | None = None, *, executor: Where = None, folder: str | os.PathLike[str] | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> list[Result]:  # fmt: skip
-    """Run `task` on each case in parallel, and return a result with `case`, `value` and `error` for each, in order.
+    """Run a task on each of many cases, in parallel. A case that fails does not stop the others.
 
-    `task` is a function of one case, or a Problem: the cases are then dicts of its parameters, solved by `method`
-    from `guess`. `executor` is a number of local processes (by default the cores), the address of a Dask scheduler,
-    or any `concurrent.futures` executor. With a `folder`, each value is saved as it arrives, and a later call with
-    the same task solves only the cases that are missing. Ctrl-C raises `Interrupted`, with the finished `results`.
+    Args:
+        task: A function of one case, or a `Problem`.
+        cases: At most a million. For a problem they are dicts of its parameters.
+        method: For a problem, as in `solve`.
+        guess: For a problem, the solution from which every case starts.
+        executor: A number of local processes, the address of a Dask scheduler, or any `concurrent.futures`
+            executor. By default a process for each core, up to 8. With 1 the cases run in this process.
+        folder: Where each value is saved as it arrives. A later call with the same task runs only the cases that
+            are missing.
+        progress: A function, such as `print`, that is given a line of text after each case.
+
+    Returns:
+        A `Result` for each case, in their order.
+
+    Raises:
+        ModelError: If an argument is not valid. A problem's cases are all checked before any is solved.
+        Interrupted: On Ctrl-C, with the finished `results`.
+
+    Example:
+        >>> problem = vms.Problem("move")
+        >>> move = problem.phase("move", start=0, end=1)
+        >>> x, u = move.state("x", initial=0, final=problem.parameter("distance", 2)), move.control("u")
+        >>> move.dynamics(x=u)
+        >>> problem.minimize(move.integral(u**2))
+        >>> results = vms.sweep(problem, [{"distance": 1}, {"distance": 3}], executor=1)
+        >>> [round(result.value.objective, 4) for result in results]
+        [1.0, 9.0]
     """
     listed = _listed(cases)
     check_where(executor)

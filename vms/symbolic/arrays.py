@@ -178,15 +178,20 @@ def array(rows: Any) -> Any:
 
     `np.array` makes a plain array of objects from symbols, which NumPy does not hand back to vms.
 
-    `rows` are nested lists, tuples or arrays of numbers and expressions, and are copied. The result holds
-    expressions if any item is one. Otherwise it is an ordinary array of floats, or of booleans if all items are,
-    so one function serves symbols and numbers. Raises ModelError if the rows differ in length, or if an item is
-    neither a real number nor an expression.
+    Args:
+        rows: Nested lists, tuples or arrays of numbers and expressions. They are copied.
 
-    >>> import numpy as np, vms
-    >>> x = vms.Problem().variable("x", size=2)
-    >>> np.linalg.inv(vms.array([[x[0], 1], [1, x[1]]])).shape
-    (2, 2)
+    Returns:
+        An array of expressions if any item is one. Otherwise an ordinary array of floats, or of booleans if all
+        items are, so one function serves symbols and numbers.
+
+    Raises:
+        ModelError: If the rows differ in length, or an item is neither a real number nor an expression.
+
+    Example:
+        >>> x = vms.Problem().variable("x", size=2)
+        >>> np.linalg.inv(vms.array([[x[0], 1], [1, x[1]]])).shape
+        (2, 2)
     """
     nodes = operand(rows)
     if is_symbolic(rows):

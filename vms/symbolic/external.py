@@ -42,10 +42,27 @@ class Callback:
 
 
 def external(function: Callable[..., Any], size: int | None = None, scale: Any = 1.0) -> Callable[..., Any]:
-    """Wrap a smooth function of numbers so that it can be called on expressions.
+    """Wrap a smooth function of numbers, such as a call into another library, so that a model can use it.
 
-    It returns a scalar, or a vector of `size`. Derivatives are central differences with the step
-    3e-5 (|argument| + scale); `scale` is one number, or one for each argument.
+    Its derivatives are central differences with the step 3e-5 × (abs(argument) + scale), and the rest of the model
+    keeps exact ones. It runs in Python, so it is far slower than a traced expression or a `table`.
+
+    Args:
+        function: It takes numbers or arrays, and returns a number, or `size` of them.
+        size: The length of its result, or None for a scalar.
+        scale: The typical magnitude of its arguments: one number, or one for each argument.
+
+    Returns:
+        A function that takes numbers or expressions.
+
+    Raises:
+        ModelError: If `function` cannot be called. A wrong `size` or `scale` is found when it is used in a model.
+
+    Example:
+        >>> import math
+        >>> gamma = vms.external(math.gamma)
+        >>> vms.propagate(lambda t, x: gamma(3 + 0.5 * x[0]) * x, [0.0], 0, 1, order=1).transition.round(3)
+        array([[7.389]])
     """
     if not callable(function):
         raise model_error(f"vms.external needs a function, got {function!r}.")

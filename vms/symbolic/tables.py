@@ -99,10 +99,25 @@ class Table:
 
 
 def table(*data: Any, name: str = "table") -> Table:
-    """Interpolate `table(x, values)` or `table(x, y, values)`, with values[i, j] at (x[i], y[j]).
+    """Interpolate data in one or two dimensions by a natural cubic spline.
 
-    The result is a natural cubic spline, so it has two continuous derivatives everywhere. Outside the
-    grid it continues in a straight line with the slope it has at the edge.
+    It has two continuous derivatives everywhere. Outside the grid it continues in a straight line, with the slope
+    that it has at the edge.
+
+    Args:
+        *data: `x, values` or `x, y, values`. The axes rise strictly, and values[i, j] is at (x[i], y[j]).
+        name: Its label in messages.
+
+    Returns:
+        A function of one or two arguments, which may be numbers, arrays or expressions.
+
+    Raises:
+        ModelError: If an axis does not rise, the shapes do not match, or a value is not finite.
+
+    Example:
+        >>> density = vms.table([0, 10, 20, 40], [1.225, 0.414, 0.089, 0.004], name="density")
+        >>> density([10, 15]).round(3)
+        array([0.414, 0.198])
     """
     if len(data) not in (2, 3):
         raise model_error(f"Write table(x, values) or table(x, y, values); got {len(data)} arguments.")
