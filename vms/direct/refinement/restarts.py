@@ -128,7 +128,7 @@ class Attempts:
         if nlp.sources["hessian"] == BFGS:
             settings = {**settings, "max_iter": 10000}
 
-        stall = StallDetector(stopping, negligible, self.options.accuracy / 2)
+        stall = StallDetector(stopping, negligible)
 
         def watched(solver: Callable[..., Run], *options: Any) -> Run:
             def watch(iteration: int, objective: float, violation: float) -> bool:

@@ -81,12 +81,10 @@ class StallDetector:
     """Watches the scaled objective and violation of one run.
 
     If it stops a run that meets the constraints but gains less than `negligible`, `last_gain` says how much that was.
-    Iterates count as meeting them up to `violation`, since a curved constraint is never met exactly on the move.
     """
 
-    def __init__(self, rule: Mapping[str, Any], negligible: float, violation: float) -> None:
-        self._tolerance, self._negligible = rule["tol"], negligible
-        self._violation = max(rule["constr_viol_tol"], violation)
+    def __init__(self, rule: Mapping[str, Any], negligible: float) -> None:
+        self._tolerance, self._violation, self._negligible = rule["tol"], rule["constr_viol_tol"], negligible
         self._objectives: list[float] = []
         self._violations: list[float] = []
         self.last_gain: float | None = None
