@@ -30,7 +30,7 @@ from benchmarks.peers.tools.with_casadi import IPOPT
 
 SEGMENTS = 2, 3, 4, 6, 8, 12, 16, 24, 32, 48
 # The power with which knots crowd towards both ends, where the boundary layers are.
-GRADINGS = 1, 2, 3, 4
+GRADINGS = 3, 2, 4, 1
 ROUNDS = 15
 
 
@@ -217,7 +217,7 @@ def compare(case, accuracy):
         raise SystemExit(f"{case.name}: the defaults fail the check.")
     variations = [{"barrier": barrier, "gcc": gcc} for barrier in ("adaptive", "monotone") for gcc in (None, "-O1")]
     peer = fastest(
-        functools.partial(WithCasadi, case, accuracy), [{"points": k} for k in (5, 4, 3, 2)], variations, passes
+        functools.partial(WithCasadi, case, accuracy), [{"points": k} for k in (3, 4, 5, 2)], variations, passes
     )
     choices = [{"control_degree": 3, "steps": 1}, {"control_degree": 3, "steps": 2}, {"control_degree": 5, "steps": 2}]
     tuned = fastest(functools.partial(WithVms, case, accuracy), choices, [{"tolerance": accuracy / 10}], passes)
