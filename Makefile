@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint validate benchmark
+.PHONY: demo test lint docs validate benchmark
 
 demo: $(VENV)/installed
 	$(BIN)/vms solve applications/cubesat/january_2028.toml --out out/demo
@@ -15,6 +15,10 @@ lint: $(VENV)/installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/installed-docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/docs
+	@echo "The manual is at build/docs/index.html"
 
 validate: $(VENV)/installed-test
 	$(BIN)/python -m pytest -m slow

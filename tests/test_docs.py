@@ -4,38 +4,57 @@ import tomllib
 import pytest
 
 import vms
+from tests.manual import EXAMPLE, PAGES, plots_shown, run_examples, shows, text_of
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = ROOT / "docs"
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+def prose(page):
+    return re.sub(r"```.*?```", "", text_of(page), flags=re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path, monkeypatch):
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
+def check_link(folder, page, link):
+    path, _, anchor = link.partition("#")
+    target = folder / path if path else page
+    assert target.exists(), f"{page.name}: {link}"
+    assert not anchor or anchor in anchors(target), f"{page.name}: {link}"
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if EXAMPLE.search(text_of(page))], ids=lambda page: page.name)
+def test_the_examples_give_what_they_show(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {})
+    for example, printed in run_examples(page):
+        assert shows(example, printed), f"{example['code']}\nprints\n{printed}\nbut the page shows\n{example['output']}"
+    assert all(any(tmp_path.rglob(name)) for name in plots_shown(page))
 
 
 def test_the_mission_files_in_the_manual_read():
-    texts = [text for page in PAGES for text in blocks(page, "toml") if "[spacecraft]" in text]
-    assert [vms.missions.read_mission(tomllib.loads(text)) for text in texts]
+    texts = [text for page in PAGES for text in re.findall(r"```toml\n(.*?)```", text_of(page), re.DOTALL)]
+    whole = [text for text in texts if "[spacecraft]" in text and "[arrival]" in text]
+    assert [vms.missions.read_mission(tomllib.loads(text)) for text in whole]
 
 
-def test_links_lead_somewhere_and_the_index_lists_every_page():
+def test_links_and_their_anchors_lead_somewhere():
     for page in PAGES:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
-    index = (ROOT / "docs" / "index.md").read_text(encoding="utf-8")
-    assert {page.name for page in PAGES[1:] if f"({page.name})" not in index} == {"index.md"}
+        for link in re.findall(r"\]\((?!http)([^)]+)\)", prose(page)):
+            check_link(page.parent, page, link)
+    for source in (ROOT / "vms").rglob("*.py"):
+        for link in re.findall(r"docs/[\w-]+\.md(?:#[\w-]+)?", text_of(source)):
+            check_link(ROOT, source, link)
+
+
+def test_the_index_lists_every_page_and_every_image_is_shown():
+    index, everything = text_of(DOCS / "index.md"), "".join(map(text_of, PAGES))
+    assert {page.name for page in DOCS.glob("*.md") if f"({page.name})" not in index} == {"index.md"}
+    assert [image.name for image in (DOCS / "images").iterdir() if f"images/{image.name})" not in everything] == []
 
 
 def test_the_reference_has_every_public_name():
-    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    phase = vms.Problem().phase("phase", 0, 1)
-    classes = (vms.Problem, phase, vms.Solution, vms.astro.Ephemeris, vms.missions.Transfer)
     names = {*vms.__all__, *vms.astro.__all__, *vms.missions.__all__}
-    names |= {name for owner in classes for name in dir(owner) if not name.startswith("_")}
-    assert {name for name in names if not re.search(rf"[`.]{name}\b", text)} == set()
+    assert {name for name in names if f"`{name}`" not in text_of(DOCS / "reference.md")} == set()

@@ -54,7 +54,8 @@ def solve(
     Example:
         >>> problem = vms.Problem("move")
         >>> move = problem.phase("move", start=0, end=1)
-        >>> x, u = move.state("x", initial=0, final=problem.parameter("distance", 2)), move.control("u")
+        >>> x = move.state("x", initial=0, final=problem.parameter("distance", 2))
+        >>> u = move.control("u")
         >>> move.dynamics(x=u)
         >>> problem.minimize(move.integral(u**2))
         >>> round(vms.solve(problem).objective, 4)
@@ -93,7 +94,8 @@ class Prepared:
         Example:
             >>> problem = vms.Problem("move")
             >>> move = problem.phase("move", start=0, end=1)
-            >>> x, u = move.state("x", initial=0, final=problem.parameter("distance", 2)), move.control("u")
+            >>> x = move.state("x", initial=0, final=problem.parameter("distance", 2))
+            >>> u = move.control("u")
             >>> move.dynamics(x=u)
             >>> problem.minimize(move.integral(u**2))
             >>> round(vms.prepare(problem).solve(parameters={"distance": 3}).objective, 4)
@@ -125,7 +127,8 @@ def prepare(
     Example:
         >>> problem = vms.Problem("move")
         >>> move = problem.phase("move", start=0, end=1)
-        >>> x, u = move.state("x", initial=0, final=problem.parameter("distance", 2)), move.control("u")
+        >>> x = move.state("x", initial=0, final=problem.parameter("distance", 2))
+        >>> u = move.control("u")
         >>> move.dynamics(x=u)
         >>> problem.minimize(move.integral(u**2))
         >>> prepared = vms.prepare(problem, vms.Shooting(segments=2, steps=1))
@@ -173,7 +176,8 @@ def conditions(problem: Problem, solution: Solution | None = None) -> str:
     Example:
         >>> problem = vms.Problem("move")
         >>> move = problem.phase("move", start=0, end=1)
-        >>> x, u = move.state("x", initial=0, final=problem.parameter("distance", 2)), move.control("u")
+        >>> x = move.state("x", initial=0, final=problem.parameter("distance", 2))
+        >>> u = move.control("u")
         >>> move.dynamics(x=u)
         >>> problem.minimize(move.integral(u**2))
         >>> print(vms.conditions(problem))

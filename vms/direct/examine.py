@@ -99,7 +99,8 @@ def check_derivatives(
     Example:
         >>> problem = vms.Problem("move")
         >>> move = problem.phase("move", start=0, end=1)
-        >>> x, u = move.state("x", initial=0, final=problem.parameter("distance", 2)), move.control("u")
+        >>> x = move.state("x", initial=0, final=problem.parameter("distance", 2))
+        >>> u = move.control("u")
         >>> move.dynamics(x=u)
         >>> problem.minimize(move.integral(u**2))
         >>> vms.check_derivatives(problem).passed
@@ -158,7 +159,8 @@ def plot_sparsity(problem: Problem, method: Any = None, path: PlotPath = None) -
     Example:
         >>> problem = vms.Problem("move")
         >>> move = problem.phase("move", start=0, end=1)
-        >>> x, u = move.state("x", initial=0, final=problem.parameter("distance", 2)), move.control("u")
+        >>> x = move.state("x", initial=0, final=problem.parameter("distance", 2))
+        >>> u = move.control("u")
         >>> move.dynamics(x=u)
         >>> problem.minimize(move.integral(u**2))
         >>> figure = vms.plot_sparsity(problem, path="sparsity.png")

@@ -69,7 +69,8 @@ class Shooting:
     Example:
         >>> problem = vms.Problem("move")
         >>> move = problem.phase("move", start=0, end=1)
-        >>> x, u = move.state("x", initial=0, final=problem.parameter("distance", 2)), move.control("u")
+        >>> x = move.state("x", initial=0, final=problem.parameter("distance", 2))
+        >>> u = move.control("u")
         >>> move.dynamics(x=u)
         >>> problem.minimize(move.integral(u**2))
         >>> vms.solve(problem, vms.Shooting(segments=4, control_degree=1)).mesh()

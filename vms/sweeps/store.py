@@ -1,4 +1,4 @@
-"""A sweep's folder: a JSON file for each finished case, beside its solution files. See docs/sweeps.md."""
+"""A sweep's folder: a JSON file for each finished case, beside its solution files. See docs/solution-file.md."""
 
 from __future__ import annotations
 
