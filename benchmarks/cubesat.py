@@ -19,9 +19,9 @@ from vms import missions
 from vms.direct.refinement import restarts
 from vms.direct.solvers import ipopt
 from vms.kernels.jit import Loop
-from vms.missions.cartesian import transfer_problem
-from vms.missions.guesses import guesses, knots
-from vms.missions.scenario import Scenario
+from vms.missions.formulation.cartesian import transfer_problem
+from vms.missions.formulation.scenario import Scenario
+from vms.missions.guesses.paths import guesses, knots
 
 MISSION = Path(__file__).parents[1] / "applications" / "cubesat" / "january_2028.toml"
 

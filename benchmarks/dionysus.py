@@ -20,8 +20,8 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import fsolve
 
 from validation.costate_guesses import Study
-from vms.indirect import homotopy
-from vms.indirect import lowthrust as lt
+from vms.indirect.low_thrust import equations as lt
+from vms.indirect.shooting import continuation
 
 TOLERANCE = 1e-10
 
@@ -68,7 +68,7 @@ def main():
     def ours(guess):
         start = study.shot(guess)
         shooter = dataclasses.replace(start.shooter, tolerance=TOLERANCE)
-        shot = homotopy.newton(shooter, start.z, given, lambda *_: None, 1e-9, 100, 1e-4)
+        shot = continuation.newton(shooter, start.z, given, lambda *_: None, 1e-9, 100, 1e-4)
         return shot and shot.final[lt.MASS]
 
     for seed in itertools.count():

@@ -14,9 +14,9 @@ from pathlib import Path
 
 import vms
 from vms.direct.refinement.setup import Setup
-from vms.missions.gtoc9.catalogue import read_catalogue
-from vms.missions.gtoc9.plans import read_plan
-from vms.missions.gtoc9.refining import Refinement
+from vms.missions.debris.catalogue import read_catalogue
+from vms.missions.debris.plans import read_plan
+from vms.missions.debris.refinement import Refinement
 from vms.model.problem import model_of
 
 DEBRIS, ITERATIONS = 17, 60

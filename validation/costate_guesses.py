@@ -20,13 +20,13 @@ from scipy.optimize import least_squares
 from problems import low_thrust as known
 from vms import astro, missions
 from vms.astro.charts import chart_of
-from vms.indirect import costates
-from vms.indirect import lowthrust as lt
-from vms.missions.blending import TURN
-from vms.missions.counting import with_count
-from vms.missions.extremals import Canonical
-from vms.missions.guesses import cruise
-from vms.missions.scenario import Scenario
+from vms.indirect.low_thrust import costates
+from vms.indirect.low_thrust import equations as lt
+from vms.missions.formulation.canonical import Canonical
+from vms.missions.formulation.scenario import Scenario
+from vms.missions.guesses.paths import cruise
+from vms.missions.guesses.revolutions import with_count
+from vms.missions.physics.estimates import TURN
 
 # With so many successes expected, the chance of none is below exp(−5).
 LEAST_EXPECTED = 5

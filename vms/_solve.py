@@ -17,7 +17,7 @@ from vms.solution.solution import Solution
 from vms.solution.trajectory import transplanted
 
 if TYPE_CHECKING:
-    from vms.indirect.general.solver import IndirectSolve
+    from vms.indirect.conditions.solver import IndirectSolve
 
 
 def solve(
@@ -148,7 +148,7 @@ def solver_for(
     """`near` says that the guess solves almost the same problem."""
     if not isinstance(method, Indirect):
         return ModelSolve(model, method, guess, parameters, progress, near)
-    from vms.indirect.general.solver import IndirectSolve
+    from vms.indirect.conditions.solver import IndirectSolve
 
     # This refuses a DAE of a higher index.
     eliminated(model)
@@ -186,11 +186,11 @@ def conditions(problem: Problem, solution: Solution | None = None) -> str:
             d λ_x/dt = 0
         ...
     """
-    from vms.indirect.general.laws import Unsolvable
-    from vms.indirect.general.printing import conditions_text
-    from vms.indirect.general.solver import structure_of
-    from vms.indirect.general.starting import smooth_junctions
-    from vms.indirect.general.terms import check_model, refusal
+    from vms.indirect.conditions.control_laws import Unsolvable
+    from vms.indirect.conditions.first_shot import smooth_junctions
+    from vms.indirect.conditions.hamiltonian import check_model, refusal
+    from vms.indirect.conditions.solver import structure_of
+    from vms.indirect.conditions.text import conditions_text
 
     check_arguments(solution, None)
     check_model(model := model_of(problem))

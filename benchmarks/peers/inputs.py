@@ -7,11 +7,12 @@ import numpy as np
 
 from benchmarks.peers.cases import dionysus, gtoc9
 from vms import astro, missions
-from vms.missions import blending, guesses
-from vms.missions.gtoc9.catalogue import Catalogue
-from vms.missions.gtoc9.drifting import Drift
+from vms.missions.debris.catalogue import Catalogue
+from vms.missions.debris.drift_orbit import Drift
+from vms.missions.formulation.scenario import Scenario
+from vms.missions.guesses import paths
 from vms.missions.impulses.coasts import Coasting
-from vms.missions.scenario import Scenario
+from vms.missions.physics import estimates
 
 APPLICATIONS = Path(__file__).parents[2] / "applications"
 SPEED_KM_S = float(np.sqrt(astro.body("sun").mu_km3_s2 / astro.AU_KM))
@@ -49,14 +50,14 @@ def _elements(state):
 
 def _earth_mars():
     scenario, inputs = _mission(Path(missions.__file__).parent / "templates" / "earth-mars.toml")
-    return inputs | _cartesian_guess(guesses.cruise(scenario, 0))
+    return inputs | _cartesian_guess(paths.cruise(scenario, 0))
 
 
 def _dionysus():
     scenario, inputs = _mission(APPLICATIONS / "interplanetary" / "dionysus.toml")
     first, last = _elements(inputs["initial"]), _elements(inputs["final"])
-    elements, times = blending.blend(
-        first, last, blending.least_angle(first, last) + 2 * np.pi * _DIONYSUS_REVOLUTIONS, 1
+    elements, times = estimates.blend(
+        first, last, estimates.least_angle(first, last) + 2 * np.pi * _DIONYSUS_REVOLUTIONS, 1
     )
     years = times / times[-1] * scenario.duration_s / TIME_S / dionysus.YEAR
     # As in vms's own blends: the full mass, and a gentle push forwards.
@@ -67,7 +68,7 @@ def _dionysus():
 
 def _cubesat():
     scenario, inputs = _mission(APPLICATIONS / "cubesat" / "january_2028.toml")
-    path, names = guesses.guesses(scenario)[0], ("earth", "moon")
+    path, names = paths.guesses(scenario)[0], ("earth", "moon")
     days = np.arange(-_TABLE_MARGIN_DAYS, scenario.duration_s / astro.DAY_S + _TABLE_MARGIN_DAYS, _TABLE_STEP_DAYS)
     positions = [astro.body_state(name, scenario.start_mjd + days)[0] / astro.AU_KM for name in names]
     mus = [astro.body(name).mu_km3_s2 / scenario.mu for name in names]
@@ -76,7 +77,7 @@ def _cubesat():
     surroundings = {
         "mu": mus,
         "table": (days * astro.DAY_S / TIME_S, np.hstack([*positions, on_sun])),
-        "spacing": tuple(guesses.knots(scenario, path) / scenario.duration_s),
+        "spacing": tuple(paths.knots(scenario, path) / scenario.duration_s),
         "least_distances_km": np.array([astro.body(name).radius_km + limits_km[name] for name in names]),
     }
     return inputs | _cartesian_guess(path) | surroundings

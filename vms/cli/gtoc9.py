@@ -26,7 +26,7 @@ from vms.cli.console import (
 )
 
 if TYPE_CHECKING:
-    from vms.missions.gtoc9.campaign import Result
+    from vms.missions.debris.campaign import Result
 
 app = typer.Typer(
     help="Debris-removal campaigns under the rules of GTOC9.", no_args_is_help=True, rich_markup_mode=None
@@ -47,8 +47,8 @@ def search(
 ) -> None:
     """Plan a campaign: the debris of each mission, and the dates."""
     with exit_status():
-        from vms.missions.gtoc9 import plans, rules, searching
-        from vms.missions.gtoc9.catalogue import read_catalogue
+        from vms.missions.debris import plan_search, plans, rules
+        from vms.missions.debris.catalogue import read_catalogue
 
         if minutes is not None and not 0 < minutes <= _MOST_MINUTES:
             raise ModelError(f"--minutes must be above 0 and at most {_MOST_MINUTES}; got {minutes}.")
@@ -58,7 +58,7 @@ def search(
         catalogue = read_catalogue(debris)
         check_writable(out.parent)
         with progress_line() as report:
-            schedules, interrupted = searching.search(catalogue, min(budget_s, 60 * _MOST_MINUTES), seed, report)
+            schedules, interrupted = plan_search.search(catalogue, min(budget_s, 60 * _MOST_MINUTES), seed, report)
         out.parent.mkdir(parents=True, exist_ok=True)
         plans.write_plan(out, schedules)
     left = len(catalogue.ids) - sum(len(own.debris) for own in schedules)
@@ -80,7 +80,7 @@ def _chosen(text: str | None, count: int) -> list[int]:
 
 def _table(results: list[Result]) -> str:
     """As Greco's table 6.4: the launch mass with the transfers refined one by one, and then as a whole."""
-    from vms.missions.gtoc9.rules import cost_meur
+    from vms.missions.debris.rules import cost_meur
 
     rows: dict[Any, list[float]] = {}
     errors: list[float] = []
@@ -114,8 +114,8 @@ def refine(
 ) -> None:
     """Turn a plan into checked mission files. Run it again to resume."""
     with exit_status():
-        from vms.missions.gtoc9 import campaign, plans, plots
-        from vms.missions.gtoc9.catalogue import read_catalogue
+        from vms.missions.debris import campaign, plans, plots
+        from vms.missions.debris.catalogue import read_catalogue
 
         catalogue = read_catalogue(debris)
         schedules = plans.read_plan(plan, catalogue)
@@ -144,11 +144,11 @@ def check(
 ) -> None:
     """Check mission files against every rule, and score them. Exits with 1 if a rule is broken."""
     with exit_status():
-        from vms.missions.gtoc9 import checking, rules
-        from vms.missions.gtoc9.catalogue import read_catalogue
+        from vms.missions.debris import checker, rules
+        from vms.missions.debris.catalogue import read_catalogue
 
-        catalogue, missions = read_catalogue(debris), [checking.MissionFile.read(path) for path in files]
-        broken, score = checking.violations(missions, catalogue), checking.score(missions, catalogue)
+        catalogue, missions = read_catalogue(debris), [checker.MissionFile.read(path) for path in files]
+        broken, score = checker.violations(missions, catalogue), checker.score(missions, catalogue)
     entries = [
         {
             "file": own.name,

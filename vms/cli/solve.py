@@ -11,7 +11,7 @@ import vms
 from vms import missions
 from vms._workers import Where
 from vms.cli.console import INTERRUPTED, UNSOLVED, check_writable, progress_line, tell
-from vms.missions.transfer import SUMMARY_KEYS
+from vms.missions.results.transfer import SUMMARY_KEYS
 
 ITERATE_NAME = "iterate.npz"
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from vms._deadline import check_time_limit
 from vms._errors import choices, model_error
-from vms.indirect.smoothing import QUADRATIC, SMOOTHINGS
+from vms.indirect.low_thrust.smoothing import QUADRATIC, SMOOTHINGS
 
 STARTS = ("homotopy", "random", "hypersphere", "act", "mact", "evolution")
 MAX_SEGMENTS = 5000

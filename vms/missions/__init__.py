@@ -1,13 +1,14 @@
 """Transfers described by mission files, and parts for missions of your own."""
 
-from vms.missions.averaged import edelbaum
+from vms._moved import register_former_paths
+from vms.missions.formulation.edelbaum import edelbaum
+from vms.missions.formulation.legs import Leg, Parking
 from vms.missions.impulses.rendezvous import impulsive
-from vms.missions.legs import Leg, Parking
-from vms.missions.reading import read_mission, template
-from vms.missions.schema import Mission
-from vms.missions.solving import solve
-from vms.missions.transfer import Transfer
-from vms.missions.windows.scanning import scan
+from vms.missions.results.transfer import Transfer
+from vms.missions.search.scan import scan
+from vms.missions.search.solve import solve
+from vms.missions.spec.reading import read_mission, template
+from vms.missions.spec.schema import Mission
 
 __all__ = [
     "Leg",
@@ -21,3 +22,5 @@ __all__ = [
     "solve",
     "template",
 ]
+
+register_former_paths()

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 import vms
+from vms._moved import former_path
 from vms.model.problem import OWNER_MARK
 
 # Where a thing was declared, like which problem owns a symbol, says nothing of the answer.
@@ -38,7 +39,7 @@ def _function_parts(function: Any) -> list[Any]:
     """A library's function counts by its name. The user's counts by its code, and by all that the code refers to."""
     path = function.__code__.co_filename
     if "-packages" in path or path.startswith((os.path.dirname(os.__file__), os.path.dirname(vms.__file__) + os.sep)):
-        return [function.__module__, function.__qualname__]
+        return [former_path(function.__module__), function.__qualname__]
     used = [function.__globals__[name] for name in _global_names(function.__code__) if name in function.__globals__]
     for cell in function.__closure__ or ():
         try:
@@ -68,7 +69,7 @@ def _parts(value: Any) -> Any:
     if isinstance(value, types.CodeType):
         return [value.co_code, value.co_consts, value.co_names]
     if isinstance(value, type | types.ModuleType):
-        return [getattr(value, "__module__", ""), value.__name__]
+        return [former_path(getattr(value, "__module__", "")), value.__name__]
     try:
         reduced = copyreg.dispatch_table.get(type(value), lambda item: item.__reduce_ex__(4))(value)
     except Exception:  # such as an open file or a lock, which hold no data of the problem

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 import vms
-from vms.missions.blending import TURN
 from vms.missions.impulses.coasts import Burns, Coasting, Leg, periapsis, wrapped
+from vms.missions.physics.estimates import TURN
 from vms.symbolic import is_symbolic
 
 # In radians of longitude: how far an impulse may move in one solve, and the shortest coast.

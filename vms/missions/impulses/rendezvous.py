@@ -13,10 +13,10 @@ import numpy as np
 import vms
 from vms._errors import model_error
 from vms.astro.element_sets import EQUINOCTIAL, UPTURNED
-from vms.missions import blending
 from vms.missions.impulses.coasts import Burns, Coasting, Leg
-from vms.missions.impulses.improving import Rules, improved
 from vms.missions.impulses.problem import Impulses
+from vms.missions.impulses.refinement import Rules, improved
+from vms.missions.physics import estimates
 from vms.model.arguments import numbers_of
 from vms.symbolic import flatten, vector
 
@@ -98,11 +98,11 @@ def impulsive(
     first, last = (lambda time, own=own: coasting.elements(own(time * coasting.time_s)) for own in objects)
     starts, ends = starts / coasting.time_s, ends / coasting.time_s
     times, start, end = np.array([starts.mean(), ends.mean()]), first(starts.mean()), last(ends.mean())
-    size = max(blending.rough_delta_v(start, end, 1.0) / 2, _SMALLEST_SIZE)
+    size = max(estimates.rough_delta_v(start, end, 1.0) / 2, _SMALLEST_SIZE)
     limit = numbers_of(min_periapsis_km, 1, "min_periapsis_km")[0] / coasting.length_km
 
     def from_blend(count: int, coasts: int) -> Rendezvous | None:
-        elements, elapsed = blending.blend(start, end, blending.least_angle(start, end) + blending.TURN * count, 1.0)
+        elements, elapsed = estimates.blend(start, end, estimates.least_angle(start, end) + estimates.TURN * count, 1.0)
         rows = np.column_stack([elements, times[0] + elapsed / elapsed[-1] * (times[1] - times[0])])
         typical = max(size, abs(np.log(elapsed[-1] / (times[1] - times[0]))) / 3)
         cuts = np.linspace(0, len(rows) - 1, coasts + 1).astype(int)
@@ -122,7 +122,7 @@ def impulsive(
             leg = improved(coasting, leg, dataclasses.replace(rules, softness=share * softness, rounds=1))[0] or leg
         return rendezvous_of(coasting, leg, peak)
 
-    counts = blending.likely_counts(start, end, times[1] - times[0], 1.0) if revolutions is None else [revolutions]
+    counts = estimates.likely_counts(start, end, times[1] - times[0], 1.0) if revolutions is None else [revolutions]
     found: list[Rendezvous] = []
     for count in counts:
         own = from_blend(count, 1)

@@ -1,0 +1,174 @@
+"""A global search for starting costates, by SciPy's differential evolution on single shooting."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import differential_evolution
+
+from vms._deadline import check_deadline
+from vms._errors import model_error
+from vms.indirect.conditions import extract
+from vms.indirect.conditions.control_laws import Unsolvable
+from vms.indirect.conditions.first_shot import sampled, settle, sizes_of
+from vms.indirect.conditions.hamiltonian import refusal, terms_of
+from vms.indirect.conditions.multipoint import Boundary, MultipointShooter, MultipointShot
+from vms.indirect.conditions.structure import Stretch, Structure, point_limits
+from vms.model.guess import Guess, parameter_values
+from vms.model.records import Model, stacked
+from vms.model.scales import Scales
+from vms.solution.pieces import Pieces, chebyshev_nodes
+from vms.solution.progress import Progress, Watcher
+from vms.solution.trajectory import Arc, Trajectory
+
+_RUNS, _GENERATIONS, _POPULATION = 4, 120, 12
+# A costate is sinh(gene) times its typical size, so small and large values are both tried.
+_COSTATE_GENE = 4.0
+_GOOD_ENOUGH, _FAILED = 1e-3, 1e6
+_TOLERANCE, _MOST_STEPS = 1e-7, 300
+
+
+def _rough_trajectory(model: Model, parameters: Mapping[str, Any] | None) -> Trajectory:
+    """The problem's own guess, with costates of their typical sizes."""
+    (phase,), guess, nodes = model.phases, Guess(model, parameters), chebyshev_nodes(4)
+    scales = Scales(model, guess)
+    costates = np.tile(
+        [-scales["objective"] / scales[own] for own in phase.x] + [1] * len(phase.integrals), (len(nodes), 1)
+    )
+    parts = guess.along(phase, phase.states, nodes), guess.along(phase, phase.controls, nodes), costates
+    return Trajectory(
+        model,
+        {phase.name: Arc(*(Pieces(np.array([0.0, 1.0]), nodes, own[None]) for own in parts))},
+        guess.point,
+        scales,
+    )
+
+
+class _Genome:
+    """The unknowns of single shooting: what is free at the start, the constants, and the arcs' shares of the time."""
+
+    def __init__(self, boundary: Boundary, guide: Trajectory, parameters: np.ndarray) -> None:
+        model, legs = guide.model, boundary.conditions.legs
+        (self.phase,), self.terms, self.parameters = model.phases, legs[0].law.terms, parameters
+        sizes = sizes_of(guide, self.terms)
+        rest = [*[sizes[self.phase.time]] * len(legs), *(guide.scales[own] for own in boundary.conditions.constants)]
+        scale = [
+            *(sizes.get(own, 1.0) for leg in legs for own in leg.law.y),
+            *rest,
+            *[1.0] * len(boundary.conditions.multipliers),
+        ]
+        self.shooter = shooter = MultipointShooter(
+            boundary, [np.array([0.0, 1.0])] * len(legs), np.array(scale), _TOLERANCE
+        )
+        self.values = np.append(np.zeros(len(scale)), parameters)
+        first, at_start = (
+            dict(zip(legs[0].law.y, shooter.nodes[0][0], strict=True)),
+            sampled(guide, self.terms, np.zeros(1)),
+        )
+        for own, place in first.items():
+            self.values[place] = np.squeeze(at_start.get(own, 0))
+        self.costates = [first[own] for own in self.terms.costates[: len(self.phase.x)]]
+        ranges = {
+            first[own]: (self.values[first[own]] - sizes[own], self.values[first[own]] + sizes[own])
+            for own, value in zip(self.phase.x, stacked(self.phase.states, "fixed")[0], strict=True)
+            if np.isnan(value)
+        }
+        for quantity in model.constants[len(model.parameters) :]:
+            for own, lower, upper in zip(quantity.symbols, quantity.lower, quantity.upper, strict=True):
+                self.values[shooter.place[own]] = value = guide.point[own]
+                reach = (
+                    sizes[self.phase.time] * np.array([0.9, 2])[:: 1 if own is self.phase.limits[1] else -1]
+                    if own.role in ("start", "end")
+                    else np.full(2, guide.scales[own])
+                )
+                if lower < upper:
+                    ranges[shooter.place[own]] = max(lower, value - reach[0]), min(upper, value + reach[1])
+        self.places, self.at_start, self.scales = list(ranges), at_start, guide.scales
+        self.bounds = [
+            *[(-_COSTATE_GENE, _COSTATE_GENE)] * len(self.costates),
+            *ranges.values(),
+            *[(0.01, 1)] * (len(legs) * (len(legs) > 1)),
+        ]
+
+    def shot(self, genes: np.ndarray) -> MultipointShot | None:
+        shooter, values, flights = self.shooter, self.values.copy(), list[Any]()
+        costates, others, shares = np.split(genes, np.cumsum([len(self.costates), len(self.places)]))
+        values[self.costates], values[self.places] = np.sinh(costates) * shooter.sizes[self.costates], others
+        start, end = (values[shooter.place[own]] for own in self.phase.limits)
+        values[0], shares = start, shares / shares.sum() if len(shares) else np.ones(1)
+        for k, (leg, (nodes,)) in enumerate(zip(shooter.legs, shooter.nodes, strict=True)):
+            law, values[shooter.place[leg.duration]] = leg.law, shares[k] * (end - start)
+            if flights:
+                values[nodes[: law.shared]] = flights[-1].finals[0, : law.shared]
+            if law.implicit:
+                known = {**self.at_start, **{own: values[place] for own, place in shooter.place.items()}}
+                known.update(zip(law.y[: law.shared], values[nodes[: law.shared], None], strict=True))
+                settle(law, known, self.scales, 1)
+                values[nodes[law.shared :]] = [known[own][0] for own in law.implicit]
+            if end <= start or (steps := shooter.propagate(k, values, _MOST_STEPS)) is None:
+                return None
+            flights.append(steps)
+        return MultipointShot(shooter, values[: len(shooter.sizes)] / shooter.sizes, self.parameters, flights)
+
+    def misfit(self, genes: np.ndarray) -> float:
+        """The conditions, over their slopes, with the best multipliers."""
+        check_deadline()
+        shot, boundary = self.shot(genes), self.shooter.boundary
+        if shot is None or not (np.isfinite(shot.residuals).all() and np.isfinite(shot.slopes).all()):
+            return _FAILED
+        shooter, count = self.shooter, len(boundary.conditions.multipliers)
+        ends = np.concatenate([shooter.sizes[own[0]] for own in shooter.nodes])
+        sizes = np.concatenate([ends, ends, shooter.sizes[len(ends) : len(shooter.sizes) - count]])
+        weights = 1 / np.maximum(abs(shot.slopes[:, : len(sizes)] * sizes).max(axis=1), 1e-300)
+        misses, block = (
+            shot.residuals[-len(weights) :] * weights,
+            shot.slopes[:, len(sizes) : len(sizes) + count] * weights[:, None],
+        )
+        return min(float(np.linalg.norm(misses - block @ np.linalg.lstsq(block, misses)[0])), _FAILED)
+
+
+def evolved(
+    model: Model, parameters: Mapping[str, Any] | None, given: Mapping[str, list[Stretch]], seed: int,
+    boundary_of: Callable[[Model, Structure], Boundary], progress: Watcher | None,
+) -> Iterator[tuple[Structure, Trajectory]]:  # fmt: skip
+    """The best flight of each of a few runs. Without given arcs there is one, on which no inequality is active."""
+    if len(model.phases) > 1:
+        raise model_error('Indirect: start="evolution" takes one phase. Leave it out to start from a direct solve.')
+    terms = terms_of(model.phases[0])
+    arcs = given.get(terms.phase.name) or [Stretch(terms.always, 0.0)]
+    if not given and terms.singular(terms.always):
+        raise model_error(
+            f'Indirect: {terms.linear[0].name} is bang-bang, so start="evolution" needs arcs, like ["full", "coast"].'
+        )
+    structure = Structure((tuple(arcs),), frozenset(k for k, own in enumerate(point_limits(model)) if own.is_equality))
+    guide, random = _rough_trajectory(model, parameters), np.random.default_rng(seed)
+    try:
+        genome = _Genome(
+            boundary_of(model, structure), guide, np.array([*parameter_values(model, parameters).values()], dtype=float)
+        )
+    except Unsolvable as error:
+        raise refusal(f"on one of the arcs, {error}") from None
+
+    def watch(intermediate_result: Any) -> bool:
+        if progress:
+            progress(Progress("evolution", intermediate_result.nit, np.nan, intermediate_result.fun))
+        return bool(intermediate_result.fun < _GOOD_ENOUGH)
+
+    for _ in range(_RUNS):
+        with np.errstate(all="ignore"):
+            best = differential_evolution(
+                genome.misfit,
+                genome.bounds,
+                maxiter=_GENERATIONS,
+                popsize=_POPULATION,
+                recombination=0.9,
+                seed=random,
+                callback=watch,
+                polish=False,
+            )
+            shot = genome.shot(best.x)
+        if shot:
+            flown = [extract.Flown(shot, k) for k in range(len(shot.flights))]
+            yield extract.retimed(structure, flown), extract.trajectory_of(shot, flown, guide.scales)

@@ -1,0 +1,213 @@
+"""Holds a solved structure against the maximum principle, and proposes other structures where it fails."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.linalg import null_space
+
+from vms.indirect.conditions.arc_detection import scale_of
+from vms.indirect.conditions.control_laws import Margin
+from vms.indirect.conditions.extract import Flown
+from vms.indirect.conditions.hamiltonian import Mode, Terms
+from vms.indirect.conditions.multipoint import MultipointShot
+from vms.indirect.conditions.structure import Stretch, Structure
+from vms.solution.origins import Origins
+from vms.solution.pieces import spread_over
+from vms.solution.trajectory import Trajectory
+from vms.symbolic.evaluate import evaluate
+from vms.symbolic.graph import substitute
+
+# Over its scale, how far below zero a slack or a multiplier may be.
+_SLACK, _MULTIPLIER = 1e-9, 1e-7
+_SAMPLES_PER_STEP = 12
+# A new arc is tried at these shares of the stretch that is at fault, since it lifts its own margin.
+_SHARES = (0.4, 1.0, 0.08)
+
+
+@dataclass(frozen=True, eq=False)
+class Fault:
+    """`remedies` are structures to try, the likeliest first."""
+
+    text: str
+    remedies: list[Structure] = field(default_factory=list)
+
+
+def _toggled(terms: Terms, mode: Mode, k: int) -> list[Mode]:
+    """The modes that may follow where limit k is wrongly active, or is broken."""
+    limit = terms.limits[k]
+    shared = set(terms.linear).intersection(limit.controls)
+    rivals = [
+        j
+        for j, own in enumerate(terms.limits)
+        if j != k and j not in terms.always and shared.intersection(own.controls)
+    ]
+    if k in mode:
+        bangs = [mode - {k} | {j} for j in rivals if terms.limits[j].bound is not None]
+        return [*bangs, mode - {k}] if terms.singular(mode - {k}) else [mode - {k}]
+    return list(dict.fromkeys([mode - set(rivals) | {k}, mode | {k}])) if limit.controls else []
+
+
+class Examination:
+    """`structure` has the shot's own junctions. `guide` gives the scales, and `origins` the user's times."""
+
+    def __init__(
+        self, shot: MultipointShot, flown: list[Flown], structure: Structure, guide: Trajectory, origins: Origins
+    ) -> None:
+        self._origins = origins
+        self.shot, self.flown, self.structure, self.guide = shot, flown, structure, guide
+        self.conditions = shot.shooter.boundary.conditions
+
+    def _where(self, own: Flown, place: float) -> str:
+        time = own([own.leg.phase.time], np.array([place]))[0, 0]
+        origin = self._origins.of(own.leg.phase)
+        arc = own.leg.law.terms.describe(own.leg.law.mode)
+        return f"at time {origin + time:.{15 if origin else 6}g} in phase '{own.leg.phase.name}', on the arc '{arc}'"
+
+    def _replaced(self, own: Flown, new: list[Stretch], count: int = 1) -> Structure:
+        arcs, k = self.structure.arcs[own.leg.number], own.leg.place
+        return self.structure.with_arcs(own.leg.number, [*arcs[:k], *new, *arcs[k + count :]])
+
+    def _vanished(self, own: Flown) -> Fault:
+        leg, arcs = own.leg, self.structure.arcs[own.leg.number]
+        text = f"its length is not positive {self._where(own, 0)}"
+        if len(arcs) == 1:
+            return Fault(text)
+        middle = float(np.clip(np.mean(own.edges), arcs[leg.place - 1].start + 1e-6, 1 - 1e-6)) if leg.place else 0.0
+        rest = [dataclasses.replace(after, start=middle) for after in arcs[leg.place + 1 : leg.place + 2]]
+        held = [k for k in leg.law.mode if leg.law.terms.limits[k].order > 1 and rest and k not in rest[0].mode]
+        touches = [[dataclasses.replace(rest[0], touch=k)] for k in held if leg.place]
+        return Fault(text, [self._replaced(own, new, 2) for new in (*touches, rest)])
+
+    def _point_faults(self) -> Iterator[Fault]:
+        conditions, structure, cost = self.conditions, self.structure, self.guide.scales["objective"]
+        for sign, level in zip(conditions.signs, self.shot.signs, strict=True):
+            limit = sign.leg.law.terms.limits[sign.limit] if sign.leg else conditions.limits[sign.limit]
+            if level * scale_of(self.guide, limit.source) >= -_MULTIPLIER * cost:
+                continue
+            text = f"the multiplier of {getattr(limit.source, 'text', limit.source)} has the wrong sign"
+            if sign.leg is None:
+                yield Fault(text, [dataclasses.replace(structure, active=structure.active - {sign.limit})])
+            else:
+                own, here = self.flown[conditions.legs.index(sign.leg)], structure.arcs[sign.leg.number][sign.leg.place]
+                freed = [Stretch(mode, here.start) for mode in _toggled(sign.leg.law.terms, here.mode, sign.limit)]
+                news = freed if here.touch is None else [Stretch(here.mode, here.start)]
+                yield Fault(f"{text} {self._where(own, 0)}", [self._replaced(own, [new]) for new in news])
+        levels = evaluate(
+            substitute([own.expression for own in conditions.limits], conditions.points), self.shot.point.__getitem__
+        )
+        for k, (own_limit, level) in enumerate(zip(conditions.limits, levels, strict=True)):
+            if k not in structure.active and level > _SLACK * scale_of(self.guide, own_limit.source):
+                yield Fault(
+                    f"{own_limit.text} is broken", [dataclasses.replace(structure, active=structure.active | {k})]
+                )
+
+    def _remedies(self, own: Flown, margin: Margin, places: np.ndarray, levels: np.ndarray) -> list[Structure]:
+        """Put another arc on the stretch around the worst sample."""
+        worst, fine, terms = int(np.argmin(levels)), np.flatnonzero(levels >= 0), own.leg.law.terms
+        low, high = max(fine[fine < worst], default=0), min(fine[fine > worst], default=len(places) - 1)
+        (first, last), arcs = own.edges, self.structure.arcs[own.leg.number]
+        here, k, order = arcs[own.leg.place], margin.limit, terms.limits[margin.limit].order
+        start, middle, end = first + places[[low, worst, high]] * (last - first)
+        found = []
+        for side in (side for side in (own.leg.place, own.leg.place + 1) if side < len(arcs) and arcs[side].touch == k):
+            # A limit that is broken beside a touch is followed for a while.
+            at, reach = arcs[side].start, min(abs(middle - arcs[side].start), 0.3 * (last - first))
+            new = [Stretch(arcs[side].mode | {k}, at - reach), Stretch(arcs[side].mode, at + reach)]
+            found.append(self.structure.with_arcs(own.leg.number, [*arcs[:side], *new, *arcs[side + 1 :]]))
+        if margin.rates is None and (order > 1 or not terms.limits[k].controls) and 0 < worst < len(places) - 1:
+            found.append(self._replaced(own, [here, Stretch(here.mode, middle, k)]))
+        for share in _SHARES:
+            a = first if low == 0 else middle + share * (start - middle)
+            b = last if high == len(places) - 1 else middle + share * (end - middle)
+            for mode in _toggled(terms, here.mode, k):
+                found.append(
+                    self._replaced(
+                        own, [here, Stretch(mode, max(a, here.start)), *[Stretch(here.mode, b)] * bool(b < last)]
+                    )
+                )
+        return found
+
+    def _margin_faults(self, own: Flown, places: np.ndarray) -> Iterator[tuple[float, Fault]]:
+        law, terms, guide = own.leg.law, own.leg.law.terms, self.guide
+        span, is_last = (
+            abs(np.subtract(*guide.span(own.leg.phase))),
+            own.leg is self.conditions.by_phase[own.leg.number][-1],
+        )
+        for margin, levels in zip(
+            law.margins, own([margin.expression for margin in law.margins], places).T, strict=True
+        ):
+            limit = terms.limits[margin.limit]
+            size = _SLACK * scale_of(guide, limit.source)
+            if margin.rates is not None:
+                # On a last arc, a constraint at the end can take over any part of the lower rates.
+                if is_last and margin.rates < limit.order:
+                    continue
+                typical = (
+                    guide.scales["objective"] / scale_of(guide, limit.source) * span ** (limit.order - 1 - margin.rates)
+                )
+                size = _MULTIPLIER * max(typical, abs(levels).max())
+            if levels.min() < -size:
+                kind = (
+                    "switching function"
+                    if set(terms.linear).issuperset(limit.controls) and not limit.order
+                    else "multiplier"
+                )
+                what = (
+                    f"{limit.source.text} is broken"
+                    if margin.rates is None
+                    else f"the {kind} of {limit.name} has the wrong sign"
+                )
+                fault = Fault(
+                    f"{what} {self._where(own, places[np.argmin(levels)])}",
+                    self._remedies(own, margin, places, levels + size),
+                )
+                yield levels.min() / size * (1e6 if margin.rates is None else 1), fault
+
+    def _curvature_faults(self, own: Flown, places: np.ndarray) -> Iterator[Fault]:
+        law, places = own.leg.law, places[:: _SAMPLES_PER_STEP // 3]
+        for k in np.flatnonzero((own(law.kelley, places) < 0).any(axis=1))[:1]:
+            yield Fault(f"the generalised Legendre-Clebsch condition fails {self._where(own, places[k])}")
+        free, entries = law.curvature
+        if free:
+            sizes = np.array([self.guide.scales[u] for u in free])
+            matrices = np.nan_to_num(own(entries, places)).reshape(len(places), -1, len(free)) * sizes
+            curves = matrices[:, : len(free)] * sizes[:, None]
+            for place, curve, normals in zip(places, curves, matrices[:, len(free) :], strict=True):
+                basis = null_space(normals) if len(normals) else np.eye(len(free))
+                if (
+                    np.linalg.eigvalsh(basis.T @ (curve + curve.T) @ basis).min(initial=0)
+                    < -_MULTIPLIER * abs(curves).max()
+                ):
+                    yield Fault(f"the Legendre-Clebsch condition fails {self._where(own, place)}: H is not least")
+                    return
+
+    def _interruptions(self, samples: list[tuple[Flown, np.ndarray]]) -> Iterator[Fault]:
+        """An arc that lets go of a limit, and yet stays on it until it is taken up again, is a misreading."""
+        for before, (own, places), after in zip(self.flown, samples[1:], self.flown[2:], strict=False):
+            held, terms = before.leg.law.mode, own.leg.law.terms
+            if before.leg.phase is after.leg.phase and own.leg.law.mode < held == after.leg.law.mode:
+                limits = [terms.limits[k] for k in held - own.leg.law.mode]
+                levels = abs(own(own.leg.law.of([limit.chain[0] for limit in limits]), places))
+                if (levels < [_SLACK * scale_of(self.guide, limit.source) for limit in limits]).all():
+                    text = f"{limits[0].source.text} is active {self._where(own, 0)}"
+                    yield Fault(text, [self._replaced(own, [])])
+
+    def fault(self) -> Fault | None:
+        """The one to mend first."""
+        shortest = min(self.flown, key=lambda own: own.duration / abs(np.subtract(*self.guide.span(own.leg.phase))))
+        if shortest.duration <= 0 or shortest.edges[1] - shortest.edges[0] < 1e-10:
+            return self._vanished(shortest)
+        local = np.linspace(0, 1, _SAMPLES_PER_STEP, endpoint=False)
+        samples = [(own, np.append(spread_over(own.y.breaks, local), 1)) for own in self.flown]
+        margins = sorted((fault for own in samples for fault in self._margin_faults(*own)), key=lambda own: own[0])
+        faults = [
+            *self._point_faults(),
+            *(own for _, own in margins),
+            *(fault for own in samples for fault in self._curvature_faults(*own)),
+            *self._interruptions(samples),
+        ]
+        return faults[0] if faults else None

@@ -1,0 +1,1 @@
+"""Starting trajectories, counts of revolutions and dates."""

@@ -1,0 +1,1 @@
+"""Forces, thrusters, and the one declaration of a spacecraft's motion."""

@@ -1,0 +1,1 @@
+"""From a solution to the transfer, its table, OEM, plots and report."""

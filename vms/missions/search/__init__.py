@@ -1,0 +1,1 @@
+"""The best transfer over guesses, revolutions and dates, by either method."""

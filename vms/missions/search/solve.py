@@ -1,0 +1,108 @@
+"""Solves a mission by either method."""
+
+from __future__ import annotations
+
+import functools
+import os
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import vms
+from vms import astro
+from vms._deadline import OutOfTime, check_time_limit, limit_reached, time_limit
+from vms._errors import choices
+from vms._solve import check_arguments
+from vms._workers import Where, check_where
+from vms.missions.formulation.answers import Answer, cost_of
+from vms.missions.formulation.events import is_a_tour
+from vms.missions.formulation.scenario import Scenario
+from vms.missions.results.transfer import Transfer
+from vms.missions.search.accuracy import as_iterate, mark_inaccurate
+from vms.missions.search.dates import DateSearch, has_dates_to_choose
+from vms.missions.search.direct import DirectSearch
+from vms.missions.search.indirect import IndirectSearch
+from vms.missions.search.log import Effort
+from vms.missions.search.tours import TourSearch
+from vms.missions.spec.reading import read_mission
+from vms.missions.spec.schema import Mission
+from vms.missions.spec.target_files import with_bodies_stated
+
+METHODS = ("direct", "indirect")
+
+
+def check_method(method: str | vms.Indirect) -> None:
+    if not isinstance(method, vms.Indirect) and method not in METHODS:
+        raise vms.ModelError(f"Unknown method {method!r}. {choices(method, METHODS)}")
+
+
+def _searched(
+    options: vms.Indirect | None, elements: astro.ElementSet | None, warm: bool, scenario: Scenario, effort: Effort,
+    guess: vms.Solution | None,
+) -> Answer:  # fmt: skip
+    if options is None:
+        return DirectSearch(scenario, elements, effort, warm).best(guess)
+    return IndirectSearch(scenario, elements, effort, options).best(guess)
+
+
+def _best(
+    scenario: Scenario, options: vms.Indirect | None, elements: astro.ElementSet | None, effort: Effort,
+    guess: vms.Solution | None, executor: Where,
+) -> Answer:  # fmt: skip
+    if is_a_tour(scenario.mission):
+        if elements and elements.name != "cartesian":
+            raise vms.ModelError(f"With flybys or an excess speed the states are Cartesian, not {elements.name}.")
+        return TourSearch(scenario, effort, options).best(guess)
+    if has_dates_to_choose(scenario) and (guess is None or scenario.mission.departure.window):
+        search = functools.partial(_searched, options, elements, True)
+        return DateSearch(scenario, elements, effort, search, options is not None, executor).best(guess)
+    return _searched(options, elements, False, scenario, effort, guess)
+
+
+def _best_so_far(effort: Effort, iterate: vms.Solution | None, cause: str) -> Answer:
+    """For a search that ran out of time. Raises ConvergenceError with the best iterate if nothing is verified."""
+    for scenario, solution in sorted(effort.answers, key=lambda answer: cost_of(answer[1])):
+        if solution.verify().passed:
+            message = f"{cause} This is the best verified transfer so far. Raise the limit to finish the search."
+            mark_inaccurate(solution, message, out_of_time=True)
+            return scenario, solution
+    message = f"{cause} No transfer had been verified by then. Raise the limit."
+    raise vms.ConvergenceError(message, as_iterate(iterate or effort.latest(), message)) from None
+
+
+def solve(
+    mission: Mission | str | os.PathLike[str] | Mapping[str, Any],
+    method: str | vms.Indirect = "direct",
+    guess: vms.Solution | None = None,
+    *,
+    elements: str | astro.ElementSet | None = None,
+    progress: Callable[[Any], None] | None = None,
+    executor: Where = None,
+    time_limit_s: float | None = None,
+) -> Transfer:
+    """Find and verify the best transfer, given a Mission or whatever `read_mission` takes.
+
+    `method` is "direct", "indirect" or a `vms.Indirect`. `guess`, a solution or iterate from either method, takes
+    the place of the search. `elements` are the coordinates to solve in; the answer is always Cartesian.
+    The dates of a window are tried on `executor`; see `vms.sweep`.
+    After `time_limit_s` the search ends with its best verified transfer, marked as not accurate, if it has one.
+    Raises ModelError for bad input, and ConvergenceError if there is no verified answer.
+    """
+    began = time.perf_counter()
+    check_arguments(guess, progress)
+    check_where(executor)
+    check_method(method)
+    check_time_limit(time_limit_s)
+    chosen = None if elements is None else astro.element_set(elements)
+    given = with_bodies_stated(mission if isinstance(mission, Mission) else read_mission(mission))
+    scenario, effort = Scenario(given, checked=given.departure.window is None), Effort(progress)
+    options = None if method == "direct" else vms.Indirect() if isinstance(method, str) else method
+    limit_s = min(filter(None, [time_limit_s, options.time_limit_s if options else None]), default=None)
+    try:
+        with time_limit(limit_s and limit_s - (time.perf_counter() - began)):
+            answer = _best(scenario, options, chosen, effort, guess, executor)
+    except KeyboardInterrupt as interrupt:
+        raise vms.Interrupted(getattr(interrupt, "solution", None) or effort.latest()) from None
+    except OutOfTime as stop:
+        answer = _best_so_far(effort, stop.solution, limit_reached(limit_s))
+    return Transfer(*answer, effort.iterations, time.perf_counter() - began)

@@ -1,0 +1,131 @@
+"""Ranks the objects of a file as targets: all of them by their orbits, and the most promising by a scan."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from vms import ModelError, astro
+from vms._deadline import OutOfTime, completed_in_time, deadline, until
+from vms._errors import blaming, without_line
+from vms._workers import Where, failure_text, workers
+from vms.formats.catalogue import Catalogue
+from vms.formats.recognise import contents_of
+from vms.missions.formulation.scenario import Scenario
+from vms.missions.guesses.date_grid import Settings
+from vms.missions.guesses.survey import Survey, places, survey
+from vms.missions.spec.schema import End, Mission, changed
+from vms.missions.spec.target_files import state_keys
+
+# With fewer targets, starting the processes takes longer than they save.
+_FEWEST_IN_PARALLEL = 8
+UNSCANNED = "not scanned before the time limit"
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Ranking:
+    """`order` lists places in `names`, best first. `best` has the best row of each object that was scanned."""
+
+    names: list[str]
+    order: np.ndarray
+    orbit_km_s: np.ndarray
+    best: dict[int, Survey]
+    notes: dict[int, str]
+    missions: dict[int, Mission]
+
+
+def many_targets(mission: Mission) -> Catalogue | list[str] | None:
+    """What the arrival's file holds, if that is several objects and none is chosen."""
+    arrival = mission.arrival
+    if not arrival.file or arrival.object is not None:
+        return None
+    with blaming("arrival.file"):
+        contents = contents_of(arrival.file)
+    if isinstance(contents, Catalogue):
+        return contents if len(contents.names) > 1 else None
+    return [own.name for own in contents] if contents and len(contents) > 1 else None
+
+
+def orbit_delta_v(rows: np.ndarray, state: np.ndarray) -> np.ndarray:
+    """Edelbaum's Δv to each row of a catalogue, with a term for the eccentricity. It ignores the phase."""
+    mu = astro.body("sun").mu_km3_s2
+    a, e, *angles, _ = astro.cartesian_to_classical(state[:3], state[3:], mu)
+
+    def vectors(e: Any, i: Any, node: Any, argument: Any) -> tuple[Any, Any]:
+        normal = np.stack([np.sin(i) * np.sin(node), -np.sin(i) * np.cos(node), np.cos(i)], axis=-1)
+        return normal, e * np.exp(1j * (node + argument))
+
+    (normal, shape), (normals, shapes) = vectors(e, *angles), vectors(rows[:, 1], *np.radians(rows[:, 2:5].T))
+    first, last = np.sqrt(mu / abs(a)), np.sqrt(mu * abs(1 - rows[:, 1]) / (rows[:, 0] * astro.AU_KM))
+    tilt = np.minimum(np.arccos(np.clip(normals @ normal, -1, 1)), 2)
+    stretch = 0.65 * (first + last) / 2 * abs(shapes - shape)
+    return np.sqrt(abs(first**2 + last**2 - 2 * first * last * np.cos(np.pi / 2 * tilt)) + stretch**2)
+
+
+def _best_row(mission: Mission, settings: Settings) -> dict[str, np.ndarray] | str:
+    """The arrays of a survey, cut to its best row, or why there is none."""
+    try:
+        found = survey(Scenario(mission, checked=False), settings)
+    except ModelError as error:
+        if not str(error).startswith("arrival."):
+            raise
+        return without_line(error)
+    if not found.complete:
+        raise OutOfTime
+    best = found.ranked()[:1]
+    arrays = {name: value[best] for name, value in vars(found).items() if isinstance(value, np.ndarray)}
+    return arrays if len(best) else "no transfer was found at these dates"
+
+
+def ranking(
+    mission: Mission, targets: Catalogue | list[str], settings: Settings, report: Callable[[str], None], where: Where
+) -> Ranking:
+    leaves = mission.departure.window or mission.departure.date
+    # A stand-in for the target, so that faults of the rest of the mission are found first.
+    base = Scenario(
+        changed(mission, arrival={key: getattr(mission.departure, key) for key in End.model_fields}), checked=False
+    )
+    if isinstance(targets, Catalogue):
+        if mission.forces.center != "sun":
+            raise ModelError('forces.center: the objects of a catalogue are ranked about the Sun. Use center = "sun".')
+        names, notes, orbit_km_s = (
+            targets.names,
+            dict(targets.faults),
+            orbit_delta_v(targets.rows, places(base, "departure", np.zeros(1))[0][0]),
+        )
+        order = np.argsort(orbit_km_s, kind="stable")
+        keys = {
+            int(k): state_keys(targets.body(k), float(np.mean(leaves or 0)))
+            for k in order[: settings.shortlist]
+            if k not in notes
+        }
+    else:
+        names, notes, orbit_km_s, order = targets, {}, np.full(len(targets), np.nan), np.arange(len(targets))
+        keys = {k: {"object": name} for k, name in enumerate(names)}
+    missions = {k: changed(mission, arrival=own) for k, own in keys.items()}
+    best: dict[int, Survey] = {}
+    where = 1 if where is None and len(missions) < _FEWEST_IN_PARALLEL else where
+    with contextlib.suppress(OutOfTime), workers(where, len(missions)) as pool:
+        futures = {pool.submit(until, deadline(), _best_row, own, settings): k for k, own in missions.items()}
+        for done, future in enumerate(completed_in_time(futures), start=1):
+            report(f"targets scanned: {done} of {len(missions)}")
+            if isinstance(error := future.exception(), ModelError):
+                raise error
+            if isinstance(found := failure_text(error) if error else future.result(), str):
+                notes[futures[future]] = found
+            else:
+                best[futures[future]] = Survey(base, settings, **found)
+    notes |= {k: UNSCANNED for k in missions if k not in best and k not in notes}
+    scanned = sorted(best, key=lambda k: (*best[k].merit(0), k))
+    return Ranking(
+        names,
+        np.append(np.array(scanned, dtype=int), order[~np.isin(order, scanned)]),
+        orbit_km_s,
+        best,
+        notes,
+        missions,
+    )

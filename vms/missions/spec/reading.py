@@ -1,0 +1,92 @@
+"""From a file or a dict to a Mission, with errors that name the key."""
+
+from __future__ import annotations
+
+import os
+import tomllib
+import typing
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from vms._errors import ModelError, choices
+from vms.formats.text import read_text
+from vms.missions.spec.schema import Mission
+
+_LARGEST_FILE_BYTES = 1_000_000
+
+
+def _section_at(section: Any, key: str) -> Any:
+    """The kind of section that a key holds, or None for a plain value."""
+    annotation = section.model_fields[key].annotation
+    options = typing.get_args(annotation) or [annotation]
+    return next((kind for kind in options if isinstance(kind, type) and issubclass(kind, BaseModel)), None)
+
+
+def _keys_beside(location: tuple[Any, ...]) -> list[str]:
+    section: Any = Mission
+    for key in (own for own in location[:-1] if isinstance(own, str)):
+        section = _section_at(section, key)
+    return list(section.model_fields)
+
+
+def _explained(error: Any) -> str:
+    location = tuple(part for part in error["loc"] if part != "[key]")
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
+    if error["type"] == "extra_forbidden":
+        return f"{key}: unknown key. {choices(location[-1], _keys_beside(location))}"
+    if error["type"] == "missing":
+        return f"{key}: missing. Add it."
+    if error["type"] == "value_error":
+        return f"{key}: {error['ctx']['error']}"
+    expected = (
+        "should be a [section] or {table}" if error["type"] == "model_type" else error["msg"].removeprefix("Input ")
+    )
+    return f"{key}: {expected}; got {error['input']!r:.80}."
+
+
+def content_of(path: str | os.PathLike[str]) -> dict[str, Any]:
+    text = read_text(path, _LARGEST_FILE_BYTES)
+    try:
+        return {"name": Path(path).stem, **tomllib.loads(text)}
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ModelError(f"{path} is not valid TOML: {error}.") from None
+
+
+def checked(content: Mapping[str, Any], label: str, folder: Path) -> Mission:
+    try:
+        return Mission.model_validate(dict(content), context=folder)
+    except ValidationError as failure:
+        errors = sorted(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+        raise ModelError("\n  ".join([f"{label} has errors:", *map(_explained, errors)])) from None
+
+
+def read_mission(source: str | os.PathLike[str] | Mapping[str, Any]) -> Mission:
+    """Read a mission from a TOML file, or from a dict with the same keys. Raises ModelError.
+
+    A `file` is relative to the mission file or, for a dict, to the working folder.
+    """
+    if isinstance(source, Mapping):
+        return checked(source, "The mission", Path())
+    return checked(content_of(source), str(source), Path(source).parent)
+
+
+def restored(content: Any, section: Any = Mission) -> Any:
+    """The inverse of `model_dump`. Dates are numbers by then, so nothing is checked again."""
+    if isinstance(content, list):
+        return [restored(item, section) for item in content]
+    if section is None or content is None:
+        return content
+    return section.model_construct(**{key: restored(item, _section_at(section, key)) for key, item in content.items()})
+
+
+def template(name: str = "cubesat") -> str:
+    """The text of a commented mission file that solves as it stands."""
+    folder = resources.files("vms.missions") / "templates"
+    files = {file.name.removesuffix(".toml"): file for file in folder.iterdir() if file.name.endswith(".toml")}
+    if name not in files:
+        raise ModelError(f"Unknown template '{name}'. {choices(name, sorted(files))}")
+    return files[name].read_text(encoding="utf-8")

@@ -1,1 +1,0 @@
-"""Missions with flybys or a launch excess speed: several legs, in patched conics."""

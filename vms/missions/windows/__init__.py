@@ -1,1 +1,0 @@
-"""Launch windows: the scan, and the search for the best dates."""
