@@ -19,9 +19,11 @@ from vms import missions
 from vms.direct.refinement import restarts
 from vms.direct.solvers import ipopt
 from vms.kernels.jit import Loop
-from vms.missions.formulation.cartesian import transfer_problem
+from vms.missions.formulation.cartesian import CartesianFormulation
+from vms.missions.formulation.events import Itinerary
+from vms.missions.formulation.path import knots
 from vms.missions.formulation.scenario import Scenario
-from vms.missions.guesses.paths import guesses, knots
+from vms.missions.guesses.paths import guesses
 
 MISSION = Path(__file__).parents[1] / "applications" / "cubesat" / "january_2028.toml"
 
@@ -70,7 +72,7 @@ def main():
 
     scenario = Scenario(missions.read_mission(MISSION))
     path = guesses(scenario)[0]
-    problem = transfer_problem(scenario, path, "fuel")
+    problem = CartesianFormulation(Itinerary(scenario), path).problem("fuel")
     mesh = {"segments": knots(scenario, path), "control_degree": 1, "path_nodes": 0, "steps": 4, "tolerance": 1e-6}
     print_time_shares("warm solve of one NLP", lambda: functools.partial(vms.solve, problem, vms.Shooting(**mesh)))
     print_time_shares("the same, prepared", lambda: vms.prepare(problem, vms.Shooting(**mesh)).solve)

@@ -9,7 +9,6 @@ compiled before the clock starts.
 """
 
 import argparse
-import dataclasses
 import itertools
 import statistics
 import time
@@ -54,21 +53,21 @@ def main():
     study = Study("interplanetary/dionysus", "equinoctial")
     given, rates = study.parameters, python_rates(study.units.physics.thrust, study.units.physics.exhaust)
 
-    def flown(costates):
+    def propagated(costates):
         initial = [*given[lt.DEPARTURE], 1, *costates]
         return solve_ivp(rates, (0, given[lt.DURATION]), initial, "DOP853", rtol=TOLERANCE, atol=TOLERANCE).y[:, -1]
 
     def theirs(guess):
         def misses(costates):
-            return flown(costates)[[*range(6), 13]] - [*given[lt.ARRIVAL], 0]
+            return propagated(costates)[[*range(6), 13]] - [*given[lt.ARRIVAL], 0]
 
         root, details, *_ = fsolve(misses, guess, xtol=1e-9, epsfcn=1e-14, full_output=True)
-        return flown(root)[6] if abs(details["fvec"]).max() < 1e-7 else None
+        return propagated(root)[6] if abs(details["fvec"]).max() < 1e-7 else None
 
     def ours(guess):
         start = study.shot(guess)
-        shooter = dataclasses.replace(start.shooter, tolerance=TOLERANCE)
-        shot = continuation.newton(shooter, start.z, given, lambda *_: None, 1e-9, 100, 1e-4)
+        start.shooter.tolerance = TOLERANCE
+        shot = continuation.newton(start, lambda *_: None, 1e-9, 100, 1e-4)
         return shot and shot.final[lt.MASS]
 
     for seed in itertools.count():

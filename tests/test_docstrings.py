@@ -27,9 +27,9 @@ def public_objects():
     """Each function and class by name, then each method and property with its class."""
     found = {
         f"{package.__name__}.{name}": (getattr(package, name), None)
-        for package in (vms, astro)
+        for package in (vms, astro, missions)
         for name in package.__all__
-        if callable(getattr(package, name)) and name != "Indirect"
+        if callable(getattr(package, name))
     }
     for owner in [value for value, _ in found.values() if inspect.isclass(value)] + UNNAMED:
         for name, member in vars(owner).items():

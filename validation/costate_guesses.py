@@ -22,7 +22,7 @@ from vms import astro, missions
 from vms.astro.charts import chart_of
 from vms.indirect.low_thrust import costates
 from vms.indirect.low_thrust import equations as lt
-from vms.missions.formulation.canonical import Canonical
+from vms.missions.formulation.canonical import CanonicalUnits
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.guesses.paths import cruise
 from vms.missions.guesses.revolutions import with_count
@@ -50,17 +50,17 @@ class Study:
 
     def __init__(self, name, elements):
         self.scenario = scenario = Scenario(missions.read_mission(known.counted(name)))
-        self.units = Canonical(scenario, known.TABLE_A1_LENGTH_KM if scenario.center.name == "sun" else 6378.0)
+        self.units = CanonicalUnits(scenario, known.TABLE_A1_LENGTH_KM if scenario.center.name == "sun" else 6378.0)
         self.chart = chart_of(astro.element_set(elements), 1.0)
         x = self.chart.along(cruise(scenario, scenario.fixed_revolutions).rows[:, :6] / self.units.state_units)
-        self.form = lt.Form(self.units.physics, self.chart.elements, "tanh", by_longitude=False)
+        self.form = lt.ProblemForm(self.units.physics, self.chart.elements, "tanh", by_longitude=False)
         self.parameters = self.units.parameters(scenario.duration_s, x[0], x[-1])
         self.turns = with_count(scenario, scenario.fixed_revolutions)[1] / TURN / 4
 
     def shot(self, guess):
         z = np.concatenate([self.parameters[lt.DEPARTURE], [1, 0], guess, self.parameters[[lt.DURATION]]])
-        flown = self.units.flown(self.form, z, self.parameters, self.turns)
-        return flown and flown.shot
+        propagated = self.units.propagated(self.form, z, self.parameters, self.turns)
+        return propagated and propagated.shot
 
     def guess(self, kind, size, random):
         """The paper's costates are per kg, and its mass costate ends at −1 in chapter 7."""

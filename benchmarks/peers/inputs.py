@@ -9,9 +9,10 @@ from benchmarks.peers.cases import dionysus, gtoc9
 from vms import astro, missions
 from vms.missions.debris.catalogue import Catalogue
 from vms.missions.debris.drift_orbit import Drift
+from vms.missions.formulation.path import knots
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.guesses import paths
-from vms.missions.impulses.coasts import Coasting
+from vms.missions.impulses.coasts import CoastDynamics
 from vms.missions.physics import estimates
 
 APPLICATIONS = Path(__file__).parents[2] / "applications"
@@ -77,7 +78,7 @@ def _cubesat():
     surroundings = {
         "mu": mus,
         "table": (days * astro.DAY_S / TIME_S, np.hstack([*positions, on_sun])),
-        "spacing": tuple(paths.knots(scenario, path) / scenario.duration_s),
+        "spacing": tuple(knots(scenario, path) / scenario.duration_s),
         "least_distances_km": np.array([astro.body(name).radius_km + limits_km[name] for name in names]),
     }
     return inputs | _cartesian_guess(path) | surroundings
@@ -88,19 +89,19 @@ def _gtoc9():
     catalogue = Catalogue(np.array([[k, 0, *own[:2], *np.radians(own[2:])] for k, own in enumerate(_DEBRIS)]))
     radius_km = gtoc9.LENGTH_M / 1000
     mu = (gtoc9.SPEED_M_S / 1000) ** 2 * radius_km
-    coasting = Coasting(
+    dynamics = CoastDynamics(
         mu, radius_km, astro.element_sets.EQUINOCTIAL, lambda _, r: astro.j2(r, mu, radius_km, gtoc9.J2)
     )
-    duration = _TRANSFER_DAYS * astro.DAY_S / coasting.time_s
+    duration = _TRANSFER_DAYS * astro.DAY_S / dynamics.time_s
 
     def state(debris, time):
-        return catalogue.state(debris, 0, time / duration * _TRANSFER_DAYS) / 1000 / coasting.units
+        return catalogue.state(debris, 0, time / duration * _TRANSFER_DAYS) / 1000 / dynamics.units
 
     objects = [lambda time, debris=debris: _elements(state(debris, time)) for debris in (0, 1)]
-    burns = Drift(coasting, *objects, np.array([0, duration])).guesses()[0]
+    burns = Drift(dynamics, *objects, np.array([0, duration])).guesses()[0]
     burns.impulses[[0, -1]] = 0
     coasts = []
-    for rows in coasting.leg(*objects, burns).coasts:
+    for rows in dynamics.leg(*objects, burns).coasts:
         rows = rows[np.append(np.diff(rows[:, 5]) > 1e-9, True)]
         coasts.append((rows[:, 5], np.delete(rows, 5, axis=1)))
     (longitudes, rows), target = coasts[-1], objects[1](duration)

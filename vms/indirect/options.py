@@ -9,27 +9,46 @@ from typing import Any
 
 from vms._deadline import check_time_limit
 from vms._errors import choices, model_error
-from vms.indirect.low_thrust.smoothing import QUADRATIC, SMOOTHINGS
 
+QUADRATIC = "quadratic"
+SMOOTHINGS = ("tanh", QUADRATIC, "convex", "power", "logarithmic", "extended-logarithmic")
 STARTS = ("homotopy", "random", "hypersphere", "act", "mact", "evolution")
 MAX_SEGMENTS = 5000
 
 
 @dataclass(frozen=True, kw_only=True)
 class Indirect:
-    """Shooting on the conditions of the maximum principle, for a Problem or a mission.
+    """The indirect method: shooting on the conditions of the maximum principle, for a problem or a mission.
 
-    start: "homotopy", from a coast, needs no guess. "random", "hypersphere", "act" and "mact" draw costates
-        with `seed`. "evolution" searches for them by differential evolution. A Problem starts from a coarse
-        direct solve, or by "evolution".
-    arcs: for a Problem, its arcs in order, such as ["full", "singular", "coast"], or a dict of lists by phase.
-        By default they are read from the guess. The settings below, but for `segments`, are for missions.
-    smoothing: "quadratic" (or "convex"), "tanh", "logarithmic", "extended-logarithmic" or "power".
-    width: where to stop narrowing the smoothing, up to 1. At 0 the throttle is exactly bang-bang.
-    continuation: "discrete" or "arc-length". By default discrete, and arc-length where that stalls.
-    independent: "time" or "longitude". By default the longitude, where the element set has one.
-    segments: 1 for single shooting, more for multiple. By default whatever suits the element set.
-    time_limit_s: for a Problem or a mission, the seconds that the whole search may take, direct solves included.
+    `smoothing`, `width`, `continuation` and `independent` are for missions of one leg.
+
+    Args:
+        start: "homotopy" begins from a coast, and needs no guess. "random", "hypersphere", "act" and "mact" draw
+            costates, and "evolution" searches for them by differential evolution. A problem starts from a coarse
+            direct solve, or by "evolution".
+        seed: For the starts that draw or search.
+        smoothing: Of the throttle: "quadratic" (or "convex"), "tanh", "logarithmic", "extended-logarithmic" or "power".
+        width: Where to stop narrowing the smoothing, up to 1. At 0 the throttle is exactly bang-bang.
+        continuation: "discrete" or "arc-length". By default discrete, and arc-length where that stalls.
+        independent: "time" or "longitude". By default the longitude, where the element set has one.
+        segments: 1 for single shooting, more for multiple. By default whatever suits the problem.
+        arcs: A problem's arcs in order, such as ["full", "singular", "coast"], or a dict of such lists by phase.
+            By default they are read from the guess.
+        time_limit_s: The seconds that the whole search may take, direct solves included.
+
+    Raises:
+        ModelError: If a setting is none of its choices, or out of its range.
+
+    Example:
+        >>> import vms
+        >>> problem = vms.Problem("rest to rest")
+        >>> phase = problem.phase("move", start=0, end=1)
+        >>> x, v = phase.state("x", initial=0, final=1), phase.state("v", initial=0, final=0)
+        >>> u = phase.control("u")
+        >>> phase.dynamics(x=v, v=u)
+        >>> problem.minimize(phase.integral(u**2))
+        >>> print(f"{vms.solve(problem, vms.Indirect()).objective:.9f}")
+        12.000000000
     """
 
     start: str = "homotopy"

@@ -56,9 +56,9 @@ def propagate(system: Any, method: Any, given: Any, y: Array, record: Any) -> in
     point, work = system[2], system[3]
     weights, estimators = method
     starts, lengths, allowed = given
-    points, widths, switches, kicks, firsts, finals = record
+    points, widths, switches, jumps, firsts, finals = record
     n, count = len(y), len(allowed) - len(y)
-    taken, wish = 0, 1e-3
+    taken, next_step = 0, 1e-3
     for segment in range(len(starts)):
         for e in range(n):
             y[e] = point[e] = starts[segment, e]
@@ -70,7 +70,7 @@ def propagate(system: Any, method: Any, given: Any, y: Array, record: Any) -> in
         while left > 0:
             if taken == len(widths):
                 return FULL
-            h = left if left < 1.05 * wish else wish
+            h = left if left < 1.05 * next_step else next_step
             # One call site for the step, since each is compiled inline: try it, look into dips, then find the root.
             switch, tries, sign = -1, 0, 1.0
             low, high, near, far = 0.0, h, (0.0, 0.0), (0.0, 0.0)
@@ -79,11 +79,11 @@ def propagate(system: Any, method: Any, given: Any, y: Array, record: Any) -> in
                 tries += 1
                 if tries == 1:
                     error = error_of(work, estimators, allowed, h)
-                    wish = max(h * step_factor(error), wish if h == left and error <= 1 else 0.0)
+                    next_step = max(h * step_factor(error), next_step if h == left and error <= 1 else 0.0)
                     if not error <= 1:
-                        if wish < _SMALLEST_STEP:
+                        if next_step < _SMALLEST_STEP:
                             return STALLED
-                        h, tries = wish, 0
+                        h, tries = next_step, 0
                         continue
                 if switch >= 0:
                     here = sign * work[-1, n + count + switch], sign * work[-1, n + switch]
@@ -108,8 +108,8 @@ def propagate(system: Any, method: Any, given: Any, y: Array, record: Any) -> in
                             cut, switch, sign, high, near, far = at, k, side, h, first, last
                     elif first[1] < 0 < last[1] and tries < 6:
                         at = _bottom(ends)
-                        doubt = _CUBIC_ERROR * (ends[3] - ends[1]) * (4 * at * (1 - at)) ** 2
-                        if 1e-9 < at < min(cut, 1.0) and _cubic(ends, at) < doubt:
+                        cubic_error = _CUBIC_ERROR * (ends[3] - ends[1]) * (4 * at * (1 - at)) ** 2
+                        if 1e-9 < at < min(cut, 1.0) and _cubic(ends, at) < cubic_error:
                             cut, switch = at, -1
                 if cut > 1:
                     break
@@ -123,7 +123,7 @@ def propagate(system: Any, method: Any, given: Any, y: Array, record: Any) -> in
                 point[n + switch] = 1 - point[n + switch]
                 find_rates(system, 0)
                 for e in range(n):
-                    kicks[taken, e] = (work[0, e] - work[-1, e]) / work[-1, n + switch]
+                    jumps[taken, e] = (work[0, e] - work[-1, e]) / work[-1, n + switch]
             else:
                 for e in range(work.shape[1]):
                     work[0, e] = work[-1, e]
@@ -141,7 +141,7 @@ def chain(steps: Array, record: Any, products: Array, scratch: Array) -> None:
 
     steps[step, 1 + column] is the derivative of (y, g) at a step's end in (y, inputs) at its start.
     """
-    switches, kicks, firsts = record
+    switches, jumps, firsts = record
     columns, n = products.shape[1], products.shape[2]
     for segment in range(len(products)):
         for step in range(firsts[segment], firsts[segment + 1]):
@@ -156,4 +156,4 @@ def chain(steps: Array, record: Any, products: Array, scratch: Array) -> None:
                     products[segment, column, e] = scratch[e]
                 if switches[step] >= 0:
                     for e in range(n):
-                        products[segment, column, e] += kicks[step, e] * scratch[n + switches[step]]
+                        products[segment, column, e] += jumps[step, e] * scratch[n + switches[step]]

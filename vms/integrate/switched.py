@@ -23,7 +23,7 @@ from vms.symbolic.derive import jacobian, product
 
 # Of a switching function over one step: enough to resolve its shape.
 _SWITCH_ERROR = 1e-7
-_SHORT_FLIGHT = 2000
+_FEW_STEPS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Steps:
     points: np.ndarray
     widths: np.ndarray
     switches: np.ndarray
-    kicks: np.ndarray
+    jumps: np.ndarray
     firsts: np.ndarray
     finals: np.ndarray
 
@@ -52,7 +52,7 @@ class SwitchedSystem:
         self._function = SingleFunction([*rates, *slopes, *switching], [*states, *flags, *inputs])
         tableau = explicit_named("rk8")
         self._method = np.vstack([tableau.a, tableau.b]), dop853_error_weights()
-        self._room = 256
+        self._capacity = 256
         self._kept_sweep = functools.lru_cache(maxsize=4)(self._new_sweep)
 
     def propagate(
@@ -65,19 +65,24 @@ class SwitchedSystem:
         work = np.zeros((len(self._method[0]), n + 2 * count))
         system = function.kernel.address, function.resources.address, point, work
         given = np.array(starts, order="C"), np.array(lengths), np.append(allowed, [_SWITCH_ERROR] * count)
-        room = min(self._room, max_steps)
+        capacity = min(self._capacity, max_steps)
         while True:
-            per_step = np.empty((room, n + count)), np.empty(room), np.empty(room, np.int64), np.empty((room, n))
+            per_step = (
+                np.empty((capacity, n + count)),
+                np.empty(capacity),
+                np.empty(capacity, np.int64),
+                np.empty((capacity, n)),
+            )
             per_segment = np.zeros(len(starts) + 1, np.int64), np.empty(starts.shape)
             taken = events.propagate(system, self._method, given, np.empty(n), (*per_step, *per_segment))
             function.resources.raise_pending()
             if taken >= 0:
-                self._room = 4 * taken + 256
-                points, widths, switches, kicks = (array[:taken] for array in per_step)
-                return Steps(inputs, points, widths, switches, kicks, *per_segment)
-            if taken == events.STALLED or room >= max_steps:
+                self._capacity = 4 * taken + 256
+                points, widths, switches, jumps = (array[:taken] for array in per_step)
+                return Steps(inputs, points, widths, switches, jumps, *per_segment)
+            if taken == events.STALLED or capacity >= max_steps:
                 return None
-            room = min(8 * room, max_steps)
+            capacity = min(8 * capacity, max_steps)
 
     @functools.cached_property
     def _equations(self) -> Equations:
@@ -96,7 +101,7 @@ class SwitchedSystem:
         equations, n, count = self._equations, len(self.states), len(widths)
         # Setting a sweep up costs as much as a short one, so those are kept, by whole packs of lanes.
         rows = np.minimum(np.arange(count + -count % equations.system.lanes), count - 1)
-        sweep = (self._kept_sweep if count < _SHORT_FLIGHT else self._new_sweep)(len(rows), columns)
+        sweep = (self._kept_sweep if count < _FEW_STEPS else self._new_sweep)(len(rows), columns)
         data = equations.data_rows(len(rows), widths[rows, None], points[rows, n:])
         return sweep.forward(points[rows, :n], np.broadcast_to(inputs, (len(rows), len(inputs))), data)[:count]
 
@@ -105,7 +110,7 @@ class SwitchedSystem:
         n, columns = len(self.states), len(self.states) + len(self.inputs)
         each = self._swept(steps.points, steps.widths, steps.inputs, columns)
         products = np.tile(np.eye(columns, n), (len(steps.finals), 1, 1))
-        events.chain(each, (steps.switches, steps.kicks, steps.firsts), products, np.empty(each.shape[2]))
+        events.chain(each, (steps.switches, steps.jumps, steps.firsts), products, np.empty(each.shape[2]))
         return products.swapaxes(1, 2)
 
     def within(self, steps: Steps, fractions: np.ndarray) -> np.ndarray:

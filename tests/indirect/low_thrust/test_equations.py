@@ -7,14 +7,15 @@ from tests.support import differences
 from vms import astro, missions
 from vms.indirect.low_thrust import costates
 from vms.indirect.low_thrust import equations as lt
-from vms.missions.formulation.canonical import FINE, Canonical
+from vms.indirect.low_thrust.extremal import FINE
+from vms.missions.formulation.canonical import CanonicalUnits
 from vms.missions.formulation.scenario import Scenario
 
 
 @pytest.fixture(scope="module")
 def gto():
     mission = missions.read_mission(known.mission("gto_geo/6_days_j2"))
-    return Canonical(Scenario(mission)), missions.solve(mission, "indirect").solution
+    return CanonicalUnits(Scenario(mission)), missions.solve(mission, "indirect").solution
 
 
 @pytest.mark.parametrize(
@@ -28,9 +29,9 @@ def gto():
 def test_the_shooting_jacobian_agrees_with_finite_differences_across_switches(
     gto, elements, law, by_longitude, segments
 ):
-    seed = gto[0].seeded(gto[1], astro.element_set(elements), law, by_longitude, segments)
+    seed = gto[0].from_solution(gto[1], astro.element_set(elements), law, by_longitude, segments)
     seed.shot.parameters[lt.LOG_WIDTH] = np.log(0.05)
-    shot = seed.reformed(tolerance=FINE).shot
+    shot = seed.repropagated(tolerance=FINE).shot
     assert np.count_nonzero(shot.steps.switches >= 0) >= 20
     by_z, by_parameters = shot.jacobians
     exact = np.hstack([by_z if segments == 1 else by_z.toarray(), by_parameters])
@@ -85,10 +86,10 @@ def test_the_adjoint_control_transformation_gives_the_steering_and_its_rates(gto
     units, cartesian, steering = gto[0], astro.element_set("cartesian"), (0.3, 0.2, -0.4, 0.15)
     state, span = np.array([1, 0.2, 0.3, -0.1, 1.1, 0.4]), 1e-3
     guess = costates.from_steering(units.physics, state, 0.5, 0.1, 1.0, steering, gain_rate=0.7)
-    form, parameters = lt.Form(units.physics, cartesian, "full", False), units.parameters(1, state, state)
+    form, parameters = lt.ProblemForm(units.physics, cartesian, "full", False), units.parameters(1, state, state)
 
     def angles_and_gain(span):
-        y = units.flown(form, np.concatenate([state, [1, 0], guess, [span]]), parameters, 1).shot.final
+        y = units.propagated(form, np.concatenate([state, [1, 0], guess, [span]]), parameters, 1).shot.final
         along, normal, thrust = (w / np.linalg.norm(w) for w in (y[3:6], np.cross(y[:3], y[3:6]), -y[11:14]))
         gain = y[14] + units.physics.exhaust * np.linalg.norm(y[11:14]) / y[6]
         return np.array(

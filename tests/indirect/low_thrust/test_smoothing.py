@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
-from vms.indirect.low_thrust.smoothing import LAWS, SMOOTHINGS
+from vms.indirect.low_thrust.smoothing import LAWS
+from vms.indirect.options import SMOOTHINGS
 
 
 def entropy(u):

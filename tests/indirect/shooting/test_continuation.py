@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from vms.indirect.shooting import continuation
-from vms.indirect.shooting.residuals import BoundaryProblem, Shooter
+from vms.indirect.shooting.two_point import BoundaryProblem, TwoPointShooter
 from vms.integrate.switched import SwitchedSystem
 from vms.symbolic import Symbol
 
@@ -15,13 +15,12 @@ def start(rates, conditions, segments, slope, parameter):
     problem = BoundaryProblem(
         SwitchedSystem(rates, [], [X, V], [], [P]), conditions, [], [X1, V1], [], [P], slice(1, 2)
     )
-    shooter = Shooter(problem, np.linspace(0, 1, segments + 1), 1e-11, 10_000)
-    return continuation.newton(
-        shooter, np.ravel([[slope * s, slope] for s in shooter.knots[:-1]]), np.array([parameter]), quiet
-    )
+    shooter = TwoPointShooter(problem, np.linspace(0, 1, segments + 1), 1e-11, 10_000)
+    z = np.ravel([[slope * s, slope] for s in shooter.knots[:-1]])
+    return continuation.newton(shooter.shoot(z, np.array([parameter])), quiet)
 
 
-def quiet(shot, share):
+def quiet(shot):
     pass
 
 

@@ -15,7 +15,7 @@ from vms.missions.debris.convex import least_impulses
 from vms.missions.debris.estimate import estimates, orbit_tables
 from vms.missions.debris.plans import read_plan, write_plan
 from vms.missions.debris.refinement import Refinement
-from vms.missions.impulses.problem import Impulses
+from vms.missions.impulses.problem import ImpulsiveProblem
 
 
 @pytest.fixture
@@ -66,7 +66,7 @@ def test_a_searched_plan_keeps_the_rules_and_its_estimates_hold(debris, tmp_path
     assert sorted(own for schedule in schedules for own in schedule.debris) == catalogue.ids
     longest = max(schedules, key=lambda own: len(own.debris))
     refinement = Refinement(catalogue, longest)
-    found = refinement.transfer(0).sizes.sum() * refinement.coasting.speed_km_s * 1000
+    found = refinement.transfer(0).sizes.sum() * refinement.dynamics.speed_km_s * 1000
     assert found == pytest.approx(longest.estimates_m_s[0], rel=0.1, abs=30)
 
 
@@ -74,7 +74,7 @@ def test_one_of_jpls_transfers(shared_data):
     catalogue = read_catalogue(shared_data / "gtoc9" / "debris_comma.txt")
     schedule = read_plan(shared_data / "gtoc9" / "jpl_plan.json", catalogue)[0]
     refinement = Refinement(catalogue, schedule)
-    found = refinement.transfer(7).sizes.sum() * refinement.coasting.speed_km_s * 1000
+    found = refinement.transfer(7).sizes.sum() * refinement.dynamics.speed_km_s * 1000
     assert 0.9 * schedule.estimates_m_s[7] < found <= schedule.estimates_m_s[7]
 
 
@@ -83,8 +83,10 @@ def test_a_whole_mission_that_stops_short_gets_a_second_round(shared_data, monke
     whole = read_plan(shared_data / "gtoc9" / "jpl_plan.json", catalogue)[0]
     parts = {name: getattr(whole, name)[7:9] for name in ("debris", "arrivals", "departures")}
     refinement = Refinement(catalogue, dataclasses.replace(whole, **parts))
-    burns, solve = [refinement.transfer(0)], Impulses.solve
-    monkeypatch.setattr(Impulses, "solve", lambda nlp, most, guess: solve(nlp, most if guess else 0, guess=guess))
+    burns, solve = [refinement.transfer(0)], ImpulsiveProblem.solve
+    monkeypatch.setattr(
+        ImpulsiveProblem, "solve", lambda nlp, most, guess: solve(nlp, most if guess else 0, guess=guess)
+    )
     assert refinement.launch_mass_kg(refinement.mission(burns)) < refinement.launch_mass_kg(burns) - 0.01
 
 

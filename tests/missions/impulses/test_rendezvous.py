@@ -18,7 +18,7 @@ def circle(radius_km, phase):
     return state
 
 
-def flown(rendezvous, perturbation=lambda t, r: 0):
+def propagated(rendezvous, perturbation=lambda t, r: 0):
     state = rendezvous.states[0].copy()
     for k, span in enumerate(zip(rendezvous.times_s, rendezvous.times_s[1:], strict=False)):
         state[3:] += rendezvous.impulses_km_s[k]
@@ -68,7 +68,7 @@ def test_the_primer_adds_impulses_that_pay_under_j2_and_a_periapsis_limit():
     )
     assert two.largest_primer > 1.1 > more.largest_primer
     assert more.delta_v_km_s < 0.9 * two.delta_v_km_s
-    assert flown(more, j2) == pytest.approx(target, abs=1e-3)
+    assert propagated(more, j2) == pytest.approx(target, abs=1e-3)
     for state in more.states:
         a, e, *_ = astro.cartesian_to_classical(state[:3], state[3:], MU)
         assert a * (1 - e) >= 6600
@@ -77,7 +77,7 @@ def test_the_primer_adds_impulses_that_pay_under_j2_and_a_periapsis_limit():
 def test_more_impulses_reach_where_two_cannot_in_the_time():
     found = missions.impulsive(circle(7000, 0), circle(7000, 1.3), 0, 12500, MU, revolutions=2)
     assert found.largest_primer < 1.01
-    assert flown(found) == pytest.approx(np.hstack(circle(7000, 1.3)(12500)), abs=1e-3)
+    assert propagated(found) == pytest.approx(np.hstack(circle(7000, 1.3)(12500)), abs=1e-3)
 
 
 def test_impulses_that_vanish_do_not_stall_the_solver():

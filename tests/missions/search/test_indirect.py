@@ -8,7 +8,7 @@ import pytest
 import vms
 from problems import low_thrust as known
 from vms import astro, missions
-from vms.indirect.low_thrust.smoothing import SMOOTHINGS
+from vms.indirect.options import SMOOTHINGS
 
 DIONYSUS, GTO = "interplanetary/dionysus", "gto_geo/6_days"
 MARS = {

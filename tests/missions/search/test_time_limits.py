@@ -17,7 +17,7 @@ from tests.support import ROOT, cart
 from vms import _deadline, missions
 from vms.cli import app
 from vms.missions.search import direct, sweep
-from vms.missions.search.log import Effort
+from vms.missions.search.log import SearchLog
 from vms.sweeps.fingerprint import fingerprint
 
 
@@ -57,14 +57,14 @@ def expire(monkeypatch):
 
 
 def stop_refinement(monkeypatch, error):
-    solve = Effort.solve
+    solve = SearchLog.solve
 
     def unrefined(self, stage, problem, method, guess, budget):
         if method.segments is None:
             raise error
         return solve(self, stage, problem, method, guess, budget)
 
-    monkeypatch.setattr(Effort, "solve", unrefined)
+    monkeypatch.setattr(SearchLog, "solve", unrefined)
 
 
 def run(*arguments):

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from vms.indirect.conditions.hamiltonian import Limit, Mode, Terms
-from vms.indirect.conditions.structure import PointLimit, Stretch, merged
+from vms.indirect.conditions.structure import ArcSpec, PointLimit, merged
 from vms.solution.pieces import gauss_legendre, spread_over
 from vms.solution.trajectory import Trajectory
 from vms.symbolic import Symbol
@@ -80,7 +80,7 @@ class _Slacks:
 
 def _bang_bang(
     slacks: _Slacks, control: Symbol, run: range, before: Mode | None, after: Mode | None
-) -> list[Stretch] | None:
+) -> list[ArcSpec] | None:
     """Arcs at the bounds, with the same integral of the control as a run of segments has between them."""
     terms, knots = slacks.terms, slacks.knots[run.start : run.stop + 1]
     bounds = [k for k, limit in enumerate(terms.limits) if limit.bound is not None and limit.controls[0] is control]
@@ -102,28 +102,28 @@ def _bang_bang(
     else:
         start = knots[0] if sides[0] is None else knots[-1] - length
     return [
-        Stretch(rest | {home}, knots[0]),
-        Stretch(rest | {away}, start),
-        Stretch(rest | {home}, min(start + length, knots[-1])),
+        ArcSpec(rest | {home}, knots[0]),
+        ArcSpec(rest | {away}, start),
+        ArcSpec(rest | {home}, min(start + length, knots[-1])),
     ][: 3 - (sides[0] is not None and sides[0] != sides[1])]
 
 
-def _one_change_at_a_time(terms: Terms, arcs: Sequence[Stretch]) -> list[Stretch]:
+def _one_change_at_a_time(terms: Terms, arcs: Sequence[ArcSpec]) -> list[ArcSpec]:
     """Where two unrelated controls switch within one segment, give each its own junction."""
     found = [arcs[0]]
     for own, end in zip(arcs[1:], [*(own.start for own in arcs[2:]), 1.0], strict=False):
         changed, start = sorted(found[-1].mode ^ own.mode), own.start
         while changed:
             group = {k for k in changed if set(terms.limits[k].controls) & set(terms.limits[changed[0]].controls)}
-            found.append(Stretch(found[-1].mode ^ group, start))
+            found.append(ArcSpec(found[-1].mode ^ group, start))
             changed, start = [k for k in changed if k not in group], start + 0.02 * (end - start)
     return found
 
 
 def _held_while_idle(terms: Terms, modes: list[Mode]) -> list[Mode]:
     """While its throttle is shut a control may be anything, so it keeps the limits that it had while it last acted."""
-    for control, (throttle, shut, _) in terms.throttles.items():
-        closed = {k for k, own in enumerate(terms.limits) if own.bound == shut and own.controls[0] is throttle}
+    for control, (throttle, off, _) in terms.throttles.items():
+        closed = {k for k, own in enumerate(terms.limits) if own.bound == off and own.controls[0] is throttle}
         own_limits = {k for k, own in enumerate(terms.limits) if set(own.controls) == {control}}
         acting = np.flatnonzero([closed.isdisjoint(mode) for mode in modes])
         if len(acting) and control not in set(terms.linear):
@@ -134,7 +134,7 @@ def _held_while_idle(terms: Terms, modes: list[Mode]) -> list[Mode]:
     return modes
 
 
-def _steadied(modes: list[Mode], k: int) -> list[Mode]:
+def _without_chatter(modes: list[Mode], k: int) -> list[Mode]:
     """Stays on limit k with their brief gaps closed, each in its commonest mode. A brief stay is dropped."""
     held, found = np.flatnonzero([k in own for own in modes]), [own - {k} for own in modes]
     for stay in np.split(held, 1 + np.flatnonzero(np.diff(held) > _FEWEST_SINGULAR)):
@@ -144,37 +144,37 @@ def _steadied(modes: list[Mode], k: int) -> list[Mode]:
     return found
 
 
-def read_arcs(trajectory: Trajectory, terms: Terms, literal: bool) -> tuple[Stretch, ...]:
+def read_arcs(trajectory: Trajectory, terms: Terms, literal: bool) -> tuple[ArcSpec, ...]:
     """If not `literal`, a linear control between bounds is read as a pulse, and a brief stay on a limit as none."""
     slacks = _Slacks(trajectory, terms)
     modes = [slacks.mode(k) for k in range(len(slacks.knots) - 1)]
     modes = _held_while_idle(terms, modes)
     for k in (k for k, limit in enumerate(terms.limits) if limit.order and not literal and not limit.is_equality):
-        modes = _steadied(modes, k)
+        modes = _without_chatter(modes, k)
     firsts = [k for k in range(len(modes)) if k == 0 or modes[k] != modes[k - 1]] + [len(modes)]
-    arcs: list[Stretch] = []
+    arcs: list[ArcSpec] = []
     for first, stop in itertools.pairwise(firsts):
         mode, between = modes[first], terms.singular(modes[first])
         before, after = modes[first - 1] if first else None, modes[stop] if stop < len(modes) else None
         if not between or (literal and stop - first >= _FEWEST_SINGULAR):
-            arcs.append(Stretch(mode, slacks.knots[first]))
+            arcs.append(ArcSpec(mode, slacks.knots[first]))
         elif pulses := _bang_bang(slacks, between[0], range(first, stop), before, after):
             arcs += pulses
         elif before is not None and after is not None and stop - first < _FEWEST_SINGULAR:
-            arcs.append(Stretch(after, slacks.knots[[first, stop]].mean()))
+            arcs.append(ArcSpec(after, slacks.knots[[first, stop]].mean()))
         else:
-            arcs.append(Stretch(mode, slacks.knots[first]))
+            arcs.append(ArcSpec(mode, slacks.knots[first]))
     arcs = _one_change_at_a_time(terms, merged(arcs))
     for k in (k for k, limit in enumerate(terms.limits) if limit.order > 1 or (limit.order and not limit.controls)):
         levels, places = slacks.values[k].ravel(), slacks.places.ravel()
         for at in 1 + np.flatnonzero((levels[1:-1] < _TOUCHING) & (levels[1:-1] < np.minimum(levels[:-2], levels[2:]))):
             holder = sum(own.start <= places[at] for own in arcs) - 1
             if not any(k in own.mode or own.touch == k for own in arcs[max(holder - 1, 0) : holder + 2]):
-                arcs.insert(holder + 1, Stretch(arcs[holder].mode, places[at], k))
+                arcs.insert(holder + 1, ArcSpec(arcs[holder].mode, places[at], k))
     return merged(arcs)
 
 
-def aligned(trajectory: Trajectory, terms: Terms, given: Sequence[Stretch]) -> tuple[Stretch, ...]:
+def aligned(trajectory: Trajectory, terms: Terms, given: Sequence[ArcSpec]) -> tuple[ArcSpec, ...]:
     """The given arcs, with the junctions at which they best fit the trajectory."""
     slacks, parts = (
         _Slacks(trajectory, terms),

@@ -14,17 +14,17 @@ import numpy as np
 
 from vms.indirect.conditions.control_laws import Law, law_of
 from vms.indirect.conditions.hamiltonian import rate_of, terms_of
-from vms.indirect.conditions.structure import PointLimit, Stretch, Structure
+from vms.indirect.conditions.structure import ArcSpec, PointLimit, Structure
 from vms.model.records import Model, PhaseModel, end_of, stacked, symbols_of
 from vms.symbolic import ZERO, Expr, Symbol
 from vms.symbolic.derive import gradient
 from vms.symbolic.graph import substitute
 
 
-class Leg:
+class ArcSymbols:
     """One arc, with symbols for its law's `y` at its two ends."""
 
-    def __init__(self, number: int, place: int, phase: PhaseModel, stretch: Stretch, labels: Sequence[str]) -> None:
+    def __init__(self, number: int, place: int, phase: PhaseModel, stretch: ArcSpec, labels: Sequence[str]) -> None:
         self.number, self.place, self.phase, self.stretch = number, place, phase, stretch
         self.law: Law = law_of(terms_of(phase), stretch.mode)
         self.ends = [{own: Symbol(f"{own.name}({label})") for own in self.law.y} for label in labels]
@@ -40,7 +40,7 @@ class Sign:
 
     expression: Expr
     limit: int
-    leg: Leg | None = None
+    leg: ArcSymbols | None = None
 
 
 class Conditions:
@@ -48,7 +48,7 @@ class Conditions:
 
     def __init__(self, model: Model, limits: list[PointLimit], structure: Structure, smooth: frozenset[int]) -> None:
         self.model, self.limits, self.structure = model, limits, structure
-        self.by_phase: list[list[Leg]] = []
+        self.by_phase: list[list[ArcSymbols]] = []
         for number, (phase, arcs) in enumerate(zip(model.phases, structure.arcs, strict=True)):
             prefix = f"{phase.name}." * (len(model.phases) > 1)
             labels = [
@@ -56,7 +56,9 @@ class Conditions:
                 *(f"{prefix}t{k}{side}" for k in range(1, len(arcs)) for side in "-+"),
                 f"{prefix}end",
             ]
-            self.by_phase.append([Leg(number, k, phase, own, labels[2 * k : 2 * k + 2]) for k, own in enumerate(arcs)])
+            self.by_phase.append(
+                [ArcSymbols(number, k, phase, own, labels[2 * k : 2 * k + 2]) for k, own in enumerate(arcs)]
+            )
         self.legs = [leg for legs in self.by_phase for leg in legs]
         self.parameters = symbols_of(model.parameters)
         self.constants = symbols_of(model.constants)[len(self.parameters) :]
@@ -99,7 +101,7 @@ class Conditions:
             multiplier = self._adjoin("Point constraints", "ν", substitute([limit.expression], self.points)[0])
             self.signs += [Sign(multiplier, k)] * (not limit.is_equality)
 
-    def _adjoin_entries(self, before: Leg | None, leg: Leg) -> None:
+    def _adjoin_entries(self, before: ArcSymbols | None, leg: ArcSymbols) -> None:
         limits, side, end = leg.law.terms.limits, before or leg, int(before is not None)
         for k in sorted(leg.stretch.mode - (before.stretch.mode if before else frozenset())):
             jumps = [
@@ -113,7 +115,7 @@ class Conditions:
             self.signs.append(Sign(self._adjoin("A limit is touched", "π", side.at(end, [level])[0]), touch, leg))
             self._add("A limit is touched", *side.at(end, [rate_of(level, side.law.y, side.law.rates)]))
 
-    def _close_phase(self, legs: list[Leg]) -> None:
+    def _close_phase(self, legs: list[ArcSymbols]) -> None:
         phase, terms = legs[0].phase, legs[0].law.terms
         given = np.hstack([stacked(phase.states, "fixed"), np.tile([[0], [np.nan]], len(phase.integrals))])
         for end, sign in ((0, 1), (1, -1)):
@@ -126,7 +128,7 @@ class Conditions:
                     self._add("Given values", here[own] - value)
         self._add("Given values", *(legs[0].ends[0][own] for own in legs[0].law.sums))
 
-    def _join(self, before: Leg, leg: Leg, smooth: bool) -> None:
+    def _join(self, before: ArcSymbols, leg: ArcSymbols, smooth: bool) -> None:
         """An arc ends where one of its margins does: a multiplier falls to zero, or another limit is met."""
         old, terms = before.law, before.law.terms
         jumps = {

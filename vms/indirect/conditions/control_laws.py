@@ -76,15 +76,16 @@ class Law:
             raise Unsolvable("a control cannot be at both its bounds")
         self.lagrangian = terms.hamiltonian + total(mu * self.weighted(k) for k, mu in self.multipliers.items())
         self.slopes = {
-            u: self._opened(u, own) for u, own in zip(phase.u, gradient(self.lagrangian, phase.u), strict=True)
+            u: self._with_throttle_on(u, own)
+            for u, own in zip(phase.u, gradient(self.lagrangian, phase.u), strict=True)
         }
         self.implicit, self.equations = self._eliminate()
 
         self.sums = terms.sums
         self.y = [phase.time, *terms.states, *terms.costates, *self.sums, *self.implicit]
         self.shared = len(self.y) - len(self.implicit)
-        pulls = [-own for own in gradient(self.lagrangian, terms.states)]
-        self.rates = self.of([ONE, *terms.rates, *pulls, *gradient(self.lagrangian, terms.held)])
+        costate_rates = [-own for own in gradient(self.lagrangian, terms.states)]
+        self.rates = self.of([ONE, *terms.rates, *costate_rates, *gradient(self.lagrangian, terms.held)])
         if self.implicit:
             drifts = [-rate_of(own, self.y[: self.shared], self.rates) for own in self.equations]
             self.rates += _solved([gradient(own, self.implicit) for own in self.equations], drifts)
@@ -107,12 +108,12 @@ class Law:
             return limit.chain[-1]
         return limit.chain[-1] * (found[0] - found[1]) / (found[2] - found[1])
 
-    def _opened(self, u: Symbol, slope: Expr) -> Expr:
+    def _with_throttle_on(self, u: Symbol, slope: Expr) -> Expr:
         """A slope that is proportional to a throttle has the same zeros with the throttle open."""
         if u in self.terms.throttles:
-            throttle, shut, opened = self.terms.throttles[u]
-            if substitute([slope], {throttle: constant(shut)})[0] is ZERO:
-                return substitute([slope], {throttle: constant(opened)})[0]
+            throttle, off, on = self.terms.throttles[u]
+            if substitute([slope], {throttle: constant(off)})[0] is ZERO:
+                return substitute([slope], {throttle: constant(on)})[0]
         return slope
 
     def _learn(self, found: dict[Expr, Expr]) -> None:

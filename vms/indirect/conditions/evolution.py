@@ -12,10 +12,11 @@ from vms._deadline import check_deadline
 from vms._errors import model_error
 from vms.indirect.conditions import extract
 from vms.indirect.conditions.control_laws import Unsolvable
-from vms.indirect.conditions.first_shot import sampled, settle, sizes_of
+from vms.indirect.conditions.first_shot import sampled, sizes_of, solve_implicit
 from vms.indirect.conditions.hamiltonian import refusal, terms_of
 from vms.indirect.conditions.multipoint import Boundary, MultipointShooter, MultipointShot
-from vms.indirect.conditions.structure import Stretch, Structure, point_limits
+from vms.indirect.conditions.structure import ArcSpec, Structure, point_limits
+from vms.integrate.switched import Steps
 from vms.model.guess import Guess, parameter_values
 from vms.model.records import Model, stacked
 from vms.model.scales import Scales
@@ -93,51 +94,55 @@ class _Genome:
         ]
 
     def shot(self, genes: np.ndarray) -> MultipointShot | None:
-        shooter, values, flights = self.shooter, self.values.copy(), list[Any]()
+        shooter, values, propagations = self.shooter, self.values.copy(), list[Steps]()
         costates, others, shares = np.split(genes, np.cumsum([len(self.costates), len(self.places)]))
         values[self.costates], values[self.places] = np.sinh(costates) * shooter.sizes[self.costates], others
+        ones = np.ones(len(shooter.sizes))
         start, end = (values[shooter.place[own]] for own in self.phase.limits)
         values[0], shares = start, shares / shares.sum() if len(shares) else np.ones(1)
         for k, (leg, (nodes,)) in enumerate(zip(shooter.legs, shooter.nodes, strict=True)):
             law, values[shooter.place[leg.duration]] = leg.law, shares[k] * (end - start)
-            if flights:
-                values[nodes[: law.shared]] = flights[-1].finals[0, : law.shared]
+            if propagations:
+                values[nodes[: law.shared]] = propagations[-1].finals[0, : law.shared]
             if law.implicit:
                 known = {**self.at_start, **{own: values[place] for own, place in shooter.place.items()}}
                 known.update(zip(law.y[: law.shared], values[nodes[: law.shared], None], strict=True))
-                settle(law, known, self.scales, 1)
+                solve_implicit(law, known, self.scales, 1)
                 values[nodes[law.shared :]] = [known[own][0] for own in law.implicit]
-            if end <= start or (steps := shooter.propagate(k, values, _MOST_STEPS)) is None:
+            if end <= start or (steps := shooter.propagate(shooter.arcs[k], values, ones, _MOST_STEPS)) is None:
                 return None
-            flights.append(steps)
-        return MultipointShot(shooter, values[: len(shooter.sizes)] / shooter.sizes, self.parameters, flights)
+            propagations.append(steps)
+        return MultipointShot(shooter, values[: len(shooter.sizes)] / shooter.sizes, self.parameters, propagations)
 
     def misfit(self, genes: np.ndarray) -> float:
         """The conditions, over their slopes, with the best multipliers."""
         check_deadline()
         shot, boundary = self.shot(genes), self.shooter.boundary
-        if shot is None or not (np.isfinite(shot.residuals).all() and np.isfinite(shot.slopes).all()):
-            return _FAILED
         shooter, count = self.shooter, len(boundary.conditions.multipliers)
+        if shot is None:
+            return _FAILED
+        slopes = shot.slopes[: shooter.conditions]
+        if not (np.isfinite(shot.residuals).all() and np.isfinite(slopes).all()):
+            return _FAILED
         ends = np.concatenate([shooter.sizes[own[0]] for own in shooter.nodes])
         sizes = np.concatenate([ends, ends, shooter.sizes[len(ends) : len(shooter.sizes) - count]])
-        weights = 1 / np.maximum(abs(shot.slopes[:, : len(sizes)] * sizes).max(axis=1), 1e-300)
+        weights = 1 / np.maximum(abs(slopes[:, : len(sizes)] * sizes).max(axis=1), 1e-300)
         misses, block = (
             shot.residuals[-len(weights) :] * weights,
-            shot.slopes[:, len(sizes) : len(sizes) + count] * weights[:, None],
+            slopes[:, len(sizes) : len(sizes) + count] * weights[:, None],
         )
         return min(float(np.linalg.norm(misses - block @ np.linalg.lstsq(block, misses)[0])), _FAILED)
 
 
 def evolved(
-    model: Model, parameters: Mapping[str, Any] | None, given: Mapping[str, list[Stretch]], seed: int,
+    model: Model, parameters: Mapping[str, Any] | None, given: Mapping[str, list[ArcSpec]], seed: int,
     boundary_of: Callable[[Model, Structure], Boundary], progress: Watcher | None,
 ) -> Iterator[tuple[Structure, Trajectory]]:  # fmt: skip
     """The best flight of each of a few runs. Without given arcs there is one, on which no inequality is active."""
     if len(model.phases) > 1:
         raise model_error('Indirect: start="evolution" takes one phase. Leave it out to start from a direct solve.')
     terms = terms_of(model.phases[0])
-    arcs = given.get(terms.phase.name) or [Stretch(terms.always, 0.0)]
+    arcs = given.get(terms.phase.name) or [ArcSpec(terms.always, 0.0)]
     if not given and terms.singular(terms.always):
         raise model_error(
             f'Indirect: {terms.linear[0].name} is bang-bang, so start="evolution" needs arcs, like ["full", "coast"].'
@@ -170,5 +175,5 @@ def evolved(
             )
             shot = genome.shot(best.x)
         if shot:
-            flown = [extract.Flown(shot, k) for k in range(len(shot.flights))]
-            yield extract.retimed(structure, flown), extract.trajectory_of(shot, flown, guide.scales)
+            propagated = [extract.PropagatedArc(shot, k) for k in range(len(shot.propagations))]
+            yield extract.retimed(structure, propagated), extract.trajectory_of(shot, propagated, guide.scales)

@@ -24,11 +24,11 @@ _CONTROL_ERROR = 1e-10
 _MOST_HALVINGS = 12
 
 
-class Flown:
+class PropagatedArc:
     """One arc of a shot, over its own fraction."""
 
     def __init__(self, shot: MultipointShot, k: int) -> None:
-        self.leg, steps, self._point = shot.shooter.legs[k], shot.flights[k], shot.point
+        self.leg, steps, self._point = shot.shooter.legs[k], shot.propagations[k], shot.point
         breaks = np.append(0, np.cumsum(steps.widths))
         self.y = Pieces(breaks / breaks[-1], NODES, self.leg.law.system.within(steps, NODES))
         self.duration = shot.point[self.leg.duration]
@@ -55,9 +55,9 @@ class Flown:
         return breaks
 
 
-def retimed(structure: Structure, flown: list[Flown]) -> Structure:
+def retimed(structure: Structure, propagated: list[PropagatedArc]) -> Structure:
     """With the junctions where the shot has them."""
-    starts = iter(own.edges[0] for own in flown)
+    starts = iter(own.edges[0] for own in propagated)
     arcs = tuple(
         tuple(dataclasses.replace(own, start=next(starts) * bool(k)) for k, own in enumerate(arcs))
         for arcs in structure.arcs
@@ -65,7 +65,7 @@ def retimed(structure: Structure, flown: list[Flown]) -> Structure:
     return dataclasses.replace(structure, arcs=arcs)
 
 
-def trajectory_of(shot: MultipointShot, flown: list[Flown], scales: Mapping[Any, float]) -> Trajectory:
+def trajectory_of(shot: MultipointShot, propagated: list[PropagatedArc], scales: Mapping[Any, float]) -> Trajectory:
     """Arcs of no length, or less, are left out."""
     conditions, arcs = shot.shooter.boundary.conditions, {}
     point: dict[Symbol, float] = {own: shot.point[own] for own in conditions.parameters + conditions.constants}
@@ -76,7 +76,7 @@ def trajectory_of(shot: MultipointShot, flown: list[Flown], scales: Mapping[Any,
             point[symbol] = float(lower) if lower == upper else point[symbol]
     for phase in conditions.model.phases:
         breaks, values = [0.0], []
-        for own in (own for own in flown if own.leg.phase is phase and own.duration > 0):
+        for own in (own for own in propagated if own.leg.phase is phase and own.duration > 0):
             local, law = own.control_breaks(np.array([scales[u] for u in phase.u])), own.leg.law
             ends = np.minimum(own.edges[0] + local[1:] * (own.edges[1] - own.edges[0]), 1)
             kept = np.diff(np.maximum.accumulate(np.append(breaks[-1], ends))) > 1e-14
@@ -89,11 +89,11 @@ def trajectory_of(shot: MultipointShot, flown: list[Flown], scales: Mapping[Any,
     return Trajectory(conditions.model, arcs, point, scales)
 
 
-def sensitivities(shot: MultipointShot, flown: list[Flown]) -> dict[str, float]:
+def sensitivities(shot: MultipointShot, propagated: list[PropagatedArc]) -> dict[str, float]:
     """∂Φ/∂p + ∫ ∂L/∂p dt."""
     conditions, (nodes, weights) = shot.shooter.boundary.conditions, gauss_legendre(6)
     slopes = np.array([shot.potential_slopes[own] for own in conditions.parameters])
-    for own in flown if conditions.parameters else ():
+    for own in propagated if conditions.parameters else ():
         law, breaks = own.leg.law, own.y.breaks
         samples = own(law.of(gradient(law.lagrangian, conditions.parameters)), spread_over(breaks, nodes))
         slopes += own.duration * np.diff(breaks) @ (weights @ samples)

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from vms.indirect.conditions.arc_detection import scale_of
 from vms.indirect.conditions.control_laws import Law, law_of
@@ -36,7 +37,7 @@ def sampled(trajectory: Trajectory, terms: Terms, fractions: np.ndarray) -> dict
     return values
 
 
-def settle(law: Law, values: dict[Symbol, Any], scales: Mapping[Any, float], count: int) -> None:
+def solve_implicit(law: Law, values: dict[Symbol, Any], scales: Mapping[Any, float], count: int) -> None:
     """Solve for the implicit unknowns. Where H is then greatest, as an idle direction may have it, start anew."""
     sizes = np.array([scales.get(own, 0.0) for own in law.implicit])
     slopes = [own for equation in law.equations for own in gradient(equation, law.implicit)]
@@ -74,7 +75,7 @@ def smooth_junctions(model: Model, structure: Structure, trajectory: Trajectory)
                 for mode, place in ((before.mode, own.start - 1e-9), (own.mode, own.start)):
                     law, values = law_of(terms, mode), sampled(trajectory, terms, np.array([place]))
                     if law.implicit:
-                        settle(law, values, trajectory.scales, 1)
+                        solve_implicit(law, values, trajectory.scales, 1)
                     sides.append(evaluate(law.controls, values.__getitem__, (1,))[0])
                 seen.update([k] * bool((abs(sides[1] - sides[0]) < _CONTINUOUS * scales).all()))
                 exits.update([k] * (left[0].bound is None))
@@ -107,7 +108,7 @@ def first_shot(
         cuts.append((fractions - fractions[0]) / (fractions[-1] - fractions[0]))
         values, own_sizes = sampled(trajectory, terms, fractions[:-1]), sizes_of(trajectory, terms)
         if leg.law.implicit:
-            settle(leg.law, values, scales, len(fractions) - 1)
+            solve_implicit(leg.law, values, scales, len(fractions) - 1)
         for k, own in leg.law.multipliers.items():
             typical = scales["objective"] / scale_of(trajectory, terms.limits[k].source)
             own_sizes[own] = typical * own_sizes[leg.phase.time] ** (terms.limits[k].order - 1)
@@ -138,7 +139,7 @@ def _in_brysons_form(shot: MultipointShot) -> MultipointShot | None:
     A trajectory's costates have μ = 0 at each node. Choose each k so that μ is continuous, and nil at the exit.
     """
     shooter, values, later = shot.shooter, shot.values.copy(), dict[tuple[int, int], float]()
-    for leg, nodes, steps in reversed([*zip(shooter.legs, shooter.nodes, shot.flights, strict=True)]):
+    for leg, nodes, steps in reversed([*zip(shooter.legs, shooter.nodes, shot.propagations, strict=True)]):
         law, terms, carried = leg.law, leg.law.terms, {}
         columns = {own: k for k, own in enumerate(law.y)}
         for k in (k for k in law.multipliers if terms.limits[k].order == 1):
@@ -161,7 +162,7 @@ def _in_brysons_form(shot: MultipointShot) -> MultipointShot | None:
 def balanced(shot: MultipointShot) -> MultipointShot | None:
     """Give each row and each multiplier a slope of about 1, and fit the multipliers, which enter linearly."""
     shooter, cut = shot.shooter, len(shot.z) - len(shot.shooter.boundary.conditions.multipliers)
-    slopes = shot.jacobians[0].tocsc()
+    slopes = sparse.csc_array(shot.jacobians[0])
     if not np.isfinite(slopes.data).all():
         return None
     rows = abs(slopes[:, :cut]).max(axis=1).toarray().ravel()

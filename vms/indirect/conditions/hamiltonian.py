@@ -184,11 +184,11 @@ class Terms:
     def _throttles(self) -> dict[Symbol, tuple[Symbol, float, float]]:
         found = {}
         for throttle in self.linear:
-            for shut, other in (self.ranges[throttle], self.ranges[throttle][::-1]):
-                opened = other if np.isfinite(other) else shut + np.sign(other)
-                for u, slope in self.slopes.items() if np.isfinite(shut) else ():
-                    if (u, throttle) in self._coupled and substitute([slope], {throttle: constant(shut)})[0] is ZERO:
-                        found[u] = throttle, float(shut), float(opened)
+            for off, other in (self.ranges[throttle], self.ranges[throttle][::-1]):
+                on = other if np.isfinite(other) else off + np.sign(other)
+                for u, slope in self.slopes.items() if np.isfinite(off) else ():
+                    if (u, throttle) in self._coupled and substitute([slope], {throttle: constant(off)})[0] is ZERO:
+                        found[u] = throttle, float(off), float(on)
         return found
 
     def singular(self, mode: Mode) -> list[Symbol]:

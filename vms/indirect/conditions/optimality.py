@@ -11,10 +11,10 @@ from scipy.linalg import null_space
 
 from vms.indirect.conditions.arc_detection import scale_of
 from vms.indirect.conditions.control_laws import Margin
-from vms.indirect.conditions.extract import Flown
+from vms.indirect.conditions.extract import PropagatedArc
 from vms.indirect.conditions.hamiltonian import Mode, Terms
 from vms.indirect.conditions.multipoint import MultipointShot
-from vms.indirect.conditions.structure import Stretch, Structure
+from vms.indirect.conditions.structure import ArcSpec, Structure
 from vms.solution.origins import Origins
 from vms.solution.pieces import spread_over
 from vms.solution.trajectory import Trajectory
@@ -29,11 +29,11 @@ _SHARES = (0.4, 1.0, 0.08)
 
 
 @dataclass(frozen=True, eq=False)
-class Fault:
-    """`remedies` are structures to try, the likeliest first."""
+class Violation:
+    """`corrections` are structures to try, the likeliest first."""
 
     text: str
-    remedies: list[Structure] = field(default_factory=list)
+    corrections: list[Structure] = field(default_factory=list)
 
 
 def _toggled(terms: Terms, mode: Mode, k: int) -> list[Mode]:
@@ -51,38 +51,43 @@ def _toggled(terms: Terms, mode: Mode, k: int) -> list[Mode]:
     return list(dict.fromkeys([mode - set(rivals) | {k}, mode | {k}])) if limit.controls else []
 
 
-class Examination:
+class OptimalityCheck:
     """`structure` has the shot's own junctions. `guide` gives the scales, and `origins` the user's times."""
 
     def __init__(
-        self, shot: MultipointShot, flown: list[Flown], structure: Structure, guide: Trajectory, origins: Origins
+        self,
+        shot: MultipointShot,
+        propagated: list[PropagatedArc],
+        structure: Structure,
+        guide: Trajectory,
+        origins: Origins,
     ) -> None:
         self._origins = origins
-        self.shot, self.flown, self.structure, self.guide = shot, flown, structure, guide
+        self.shot, self.propagated, self.structure, self.guide = shot, propagated, structure, guide
         self.conditions = shot.shooter.boundary.conditions
 
-    def _where(self, own: Flown, place: float) -> str:
+    def _where(self, own: PropagatedArc, place: float) -> str:
         time = own([own.leg.phase.time], np.array([place]))[0, 0]
         origin = self._origins.of(own.leg.phase)
         arc = own.leg.law.terms.describe(own.leg.law.mode)
         return f"at time {origin + time:.{15 if origin else 6}g} in phase '{own.leg.phase.name}', on the arc '{arc}'"
 
-    def _replaced(self, own: Flown, new: list[Stretch], count: int = 1) -> Structure:
+    def _replaced(self, own: PropagatedArc, new: list[ArcSpec], count: int = 1) -> Structure:
         arcs, k = self.structure.arcs[own.leg.number], own.leg.place
         return self.structure.with_arcs(own.leg.number, [*arcs[:k], *new, *arcs[k + count :]])
 
-    def _vanished(self, own: Flown) -> Fault:
+    def _vanished(self, own: PropagatedArc) -> Violation:
         leg, arcs = own.leg, self.structure.arcs[own.leg.number]
         text = f"its length is not positive {self._where(own, 0)}"
         if len(arcs) == 1:
-            return Fault(text)
+            return Violation(text)
         middle = float(np.clip(np.mean(own.edges), arcs[leg.place - 1].start + 1e-6, 1 - 1e-6)) if leg.place else 0.0
         rest = [dataclasses.replace(after, start=middle) for after in arcs[leg.place + 1 : leg.place + 2]]
         held = [k for k in leg.law.mode if leg.law.terms.limits[k].order > 1 and rest and k not in rest[0].mode]
         touches = [[dataclasses.replace(rest[0], touch=k)] for k in held if leg.place]
-        return Fault(text, [self._replaced(own, new, 2) for new in (*touches, rest)])
+        return Violation(text, [self._replaced(own, new, 2) for new in (*touches, rest)])
 
-    def _point_faults(self) -> Iterator[Fault]:
+    def _point_violations(self) -> Iterator[Violation]:
         conditions, structure, cost = self.conditions, self.structure, self.guide.scales["objective"]
         for sign, level in zip(conditions.signs, self.shot.signs, strict=True):
             limit = sign.leg.law.terms.limits[sign.limit] if sign.leg else conditions.limits[sign.limit]
@@ -90,22 +95,27 @@ class Examination:
                 continue
             text = f"the multiplier of {getattr(limit.source, 'text', limit.source)} has the wrong sign"
             if sign.leg is None:
-                yield Fault(text, [dataclasses.replace(structure, active=structure.active - {sign.limit})])
+                yield Violation(text, [dataclasses.replace(structure, active=structure.active - {sign.limit})])
             else:
-                own, here = self.flown[conditions.legs.index(sign.leg)], structure.arcs[sign.leg.number][sign.leg.place]
-                freed = [Stretch(mode, here.start) for mode in _toggled(sign.leg.law.terms, here.mode, sign.limit)]
-                news = freed if here.touch is None else [Stretch(here.mode, here.start)]
-                yield Fault(f"{text} {self._where(own, 0)}", [self._replaced(own, [new]) for new in news])
+                own, here = (
+                    self.propagated[conditions.legs.index(sign.leg)],
+                    structure.arcs[sign.leg.number][sign.leg.place],
+                )
+                freed = [ArcSpec(mode, here.start) for mode in _toggled(sign.leg.law.terms, here.mode, sign.limit)]
+                news = freed if here.touch is None else [ArcSpec(here.mode, here.start)]
+                yield Violation(f"{text} {self._where(own, 0)}", [self._replaced(own, [new]) for new in news])
         levels = evaluate(
             substitute([own.expression for own in conditions.limits], conditions.points), self.shot.point.__getitem__
         )
         for k, (own_limit, level) in enumerate(zip(conditions.limits, levels, strict=True)):
             if k not in structure.active and level > _SLACK * scale_of(self.guide, own_limit.source):
-                yield Fault(
+                yield Violation(
                     f"{own_limit.text} is broken", [dataclasses.replace(structure, active=structure.active | {k})]
                 )
 
-    def _remedies(self, own: Flown, margin: Margin, places: np.ndarray, levels: np.ndarray) -> list[Structure]:
+    def _corrections(
+        self, own: PropagatedArc, margin: Margin, places: np.ndarray, levels: np.ndarray
+    ) -> list[Structure]:
         """Put another arc on the stretch around the worst sample."""
         worst, fine, terms = int(np.argmin(levels)), np.flatnonzero(levels >= 0), own.leg.law.terms
         low, high = max(fine[fine < worst], default=0), min(fine[fine > worst], default=len(places) - 1)
@@ -116,22 +126,22 @@ class Examination:
         for side in (side for side in (own.leg.place, own.leg.place + 1) if side < len(arcs) and arcs[side].touch == k):
             # A limit that is broken beside a touch is followed for a while.
             at, reach = arcs[side].start, min(abs(middle - arcs[side].start), 0.3 * (last - first))
-            new = [Stretch(arcs[side].mode | {k}, at - reach), Stretch(arcs[side].mode, at + reach)]
+            new = [ArcSpec(arcs[side].mode | {k}, at - reach), ArcSpec(arcs[side].mode, at + reach)]
             found.append(self.structure.with_arcs(own.leg.number, [*arcs[:side], *new, *arcs[side + 1 :]]))
         if margin.rates is None and (order > 1 or not terms.limits[k].controls) and 0 < worst < len(places) - 1:
-            found.append(self._replaced(own, [here, Stretch(here.mode, middle, k)]))
+            found.append(self._replaced(own, [here, ArcSpec(here.mode, middle, k)]))
         for share in _SHARES:
             a = first if low == 0 else middle + share * (start - middle)
             b = last if high == len(places) - 1 else middle + share * (end - middle)
             for mode in _toggled(terms, here.mode, k):
                 found.append(
                     self._replaced(
-                        own, [here, Stretch(mode, max(a, here.start)), *[Stretch(here.mode, b)] * bool(b < last)]
+                        own, [here, ArcSpec(mode, max(a, here.start)), *[ArcSpec(here.mode, b)] * bool(b < last)]
                     )
                 )
         return found
 
-    def _margin_faults(self, own: Flown, places: np.ndarray) -> Iterator[tuple[float, Fault]]:
+    def _margin_violations(self, own: PropagatedArc, places: np.ndarray) -> Iterator[tuple[float, Violation]]:
         law, terms, guide = own.leg.law, own.leg.law.terms, self.guide
         span, is_last = (
             abs(np.subtract(*guide.span(own.leg.phase))),
@@ -161,16 +171,16 @@ class Examination:
                     if margin.rates is None
                     else f"the {kind} of {limit.name} has the wrong sign"
                 )
-                fault = Fault(
+                violation = Violation(
                     f"{what} {self._where(own, places[np.argmin(levels)])}",
-                    self._remedies(own, margin, places, levels + size),
+                    self._corrections(own, margin, places, levels + size),
                 )
-                yield levels.min() / size * (1e6 if margin.rates is None else 1), fault
+                yield levels.min() / size * (1e6 if margin.rates is None else 1), violation
 
-    def _curvature_faults(self, own: Flown, places: np.ndarray) -> Iterator[Fault]:
+    def _curvature_violations(self, own: PropagatedArc, places: np.ndarray) -> Iterator[Violation]:
         law, places = own.leg.law, places[:: _SAMPLES_PER_STEP // 3]
         for k in np.flatnonzero((own(law.kelley, places) < 0).any(axis=1))[:1]:
-            yield Fault(f"the generalised Legendre-Clebsch condition fails {self._where(own, places[k])}")
+            yield Violation(f"the generalised Legendre-Clebsch condition fails {self._where(own, places[k])}")
         free, entries = law.curvature
         if free:
             sizes = np.array([self.guide.scales[u] for u in free])
@@ -182,32 +192,36 @@ class Examination:
                     np.linalg.eigvalsh(basis.T @ (curve + curve.T) @ basis).min(initial=0)
                     < -_MULTIPLIER * abs(curves).max()
                 ):
-                    yield Fault(f"the Legendre-Clebsch condition fails {self._where(own, place)}: H is not least")
+                    yield Violation(f"the Legendre-Clebsch condition fails {self._where(own, place)}: H is not least")
                     return
 
-    def _interruptions(self, samples: list[tuple[Flown, np.ndarray]]) -> Iterator[Fault]:
+    def _interruptions(self, samples: list[tuple[PropagatedArc, np.ndarray]]) -> Iterator[Violation]:
         """An arc that lets go of a limit, and yet stays on it until it is taken up again, is a misreading."""
-        for before, (own, places), after in zip(self.flown, samples[1:], self.flown[2:], strict=False):
+        for before, (own, places), after in zip(self.propagated, samples[1:], self.propagated[2:], strict=False):
             held, terms = before.leg.law.mode, own.leg.law.terms
             if before.leg.phase is after.leg.phase and own.leg.law.mode < held == after.leg.law.mode:
                 limits = [terms.limits[k] for k in held - own.leg.law.mode]
                 levels = abs(own(own.leg.law.of([limit.chain[0] for limit in limits]), places))
                 if (levels < [_SLACK * scale_of(self.guide, limit.source) for limit in limits]).all():
                     text = f"{limits[0].source.text} is active {self._where(own, 0)}"
-                    yield Fault(text, [self._replaced(own, [])])
+                    yield Violation(text, [self._replaced(own, [])])
 
-    def fault(self) -> Fault | None:
+    def violation(self) -> Violation | None:
         """The one to mend first."""
-        shortest = min(self.flown, key=lambda own: own.duration / abs(np.subtract(*self.guide.span(own.leg.phase))))
+        shortest = min(
+            self.propagated, key=lambda own: own.duration / abs(np.subtract(*self.guide.span(own.leg.phase)))
+        )
         if shortest.duration <= 0 or shortest.edges[1] - shortest.edges[0] < 1e-10:
             return self._vanished(shortest)
         local = np.linspace(0, 1, _SAMPLES_PER_STEP, endpoint=False)
-        samples = [(own, np.append(spread_over(own.y.breaks, local), 1)) for own in self.flown]
-        margins = sorted((fault for own in samples for fault in self._margin_faults(*own)), key=lambda own: own[0])
-        faults = [
-            *self._point_faults(),
+        samples = [(own, np.append(spread_over(own.y.breaks, local), 1)) for own in self.propagated]
+        margins = sorted(
+            (violation for own in samples for violation in self._margin_violations(*own)), key=lambda own: own[0]
+        )
+        violations = [
+            *self._point_violations(),
             *(own for _, own in margins),
-            *(fault for own in samples for fault in self._curvature_faults(*own)),
+            *(violation for own in samples for violation in self._curvature_violations(*own)),
             *self._interruptions(samples),
         ]
-        return faults[0] if faults else None
+        return violations[0] if violations else None

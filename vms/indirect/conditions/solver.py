@@ -20,8 +20,8 @@ from vms.indirect.conditions.evolution import evolved
 from vms.indirect.conditions.first_shot import SEGMENTS, first_shot, smooth_junctions
 from vms.indirect.conditions.hamiltonian import check_model, terms_of
 from vms.indirect.conditions.multipoint import Boundary, MultipointShot
-from vms.indirect.conditions.optimality import Examination
-from vms.indirect.conditions.structure import Stretch, Structure, described, parsed, point_limits
+from vms.indirect.conditions.optimality import OptimalityCheck
+from vms.indirect.conditions.structure import ArcSpec, Structure, described, parsed, point_limits
 from vms.indirect.options import Indirect
 from vms.indirect.shooting import continuation, residuals
 from vms.kernels import machine
@@ -56,7 +56,7 @@ def boundary_of(model: Model, structure: Structure, smooth: frozenset[int] = fro
         return _boundary(model, Structure(timeless, structure.active), smooth)
 
 
-def given_arcs(model: Model, arcs: Any) -> dict[str, list[Stretch]]:
+def given_arcs(model: Model, arcs: Any) -> dict[str, list[ArcSpec]]:
     """The user's descriptions, by phase."""
     phases = {phase.name: phase for phase in model.phases}
     if arcs is not None and not isinstance(arcs, Mapping):
@@ -70,7 +70,7 @@ def given_arcs(model: Model, arcs: Any) -> dict[str, list[Stretch]]:
 
 
 def structure_of(
-    trajectory: Trajectory, stored: Mapping[str, Any], given: Mapping[str, list[Stretch]], literal: bool = True
+    trajectory: Trajectory, stored: Mapping[str, Any], given: Mapping[str, list[ArcSpec]], literal: bool = True
 ) -> Structure:
     """`stored` are the arcs of an earlier indirect solution."""
     found = []
@@ -110,13 +110,13 @@ class IndirectSolve:
         self.iterations = self.first_iterations = 0
         self._reason, self._latest = "no structure of arcs could be flown", guess
 
-    def _newton(self, shot: Any, stage: str) -> Any:
-        def watch(shot: Any, share: float) -> None:
+    def _newton(self, shot: MultipointShot, stage: str) -> MultipointShot | None:
+        def watch(shot: MultipointShot) -> None:
             self.iterations += 1
             if self.progress:
                 self.progress(Progress(stage, self.iterations, np.nan, float(abs(shot.residuals).max())))
 
-        found = continuation.newton(shot.shooter, shot.z, shot.parameters, watch, _NEWTON_TOLERANCE, 40, 1 / 512)
+        found = continuation.newton(shot, watch, _NEWTON_TOLERANCE, 40, 1 / 512)
         self.first_iterations = self.first_iterations or self.iterations
         return found
 
@@ -149,22 +149,27 @@ class IndirectSolve:
         return None
 
     def _solution(
-        self, shot: MultipointShot, flown: list[extract.Flown], structure: Structure, guide: Trajectory, fault: str
+        self,
+        shot: MultipointShot,
+        propagated: list[extract.PropagatedArc],
+        structure: Structure,
+        guide: Trajectory,
+        violation: str,
     ) -> Solution:
-        trajectory = extract.trajectory_of(shot, flown, guide.scales)
+        trajectory = extract.trajectory_of(shot, propagated, guide.scales)
         arcs = {
             phase.name: described(terms_of(phase), own, trajectory.span(phase))
             for phase, own in zip(self.model.phases, structure.arcs, strict=True)
         }
         objective = float(evaluate([self.model.objective], trajectory.point.__getitem__)[0])
         outcome = Outcome(
-            objective, not fault, fault or "solved", _ACCURACY,
-            sensitivities=extract.sensitivities(shot, flown), second_order=False if fault else None,
-            settings={"method": "indirect", "arcs": arcs, "accurate": not fault},
+            objective, not violation, violation or "solved", _ACCURACY,
+            sensitivities=extract.sensitivities(shot, propagated), second_order=False if violation else None,
+            settings={"method": "indirect", "arcs": arcs, "accurate": not violation},
         )  # fmt: skip
         return Solution(trajectory, outcome)
 
-    def _mended(self, pending: list[tuple[Structure, Trajectory]]) -> Solution | None:
+    def _corrected(self, pending: list[tuple[Structure, Trajectory]]) -> Solution | None:
         """Depth first through the remedies for each fault, until a structure has none."""
         solved: set[object] = set()
         for _ in range(_MOST_STRUCTURES):
@@ -175,26 +180,26 @@ class IndirectSolve:
             if (shot := self._shot(structure, guide, solved)) is None:
                 pending += [(own, guide) for own in structure.without_shortest()]
                 continue
-            flown = [extract.Flown(shot, k) for k in range(len(shot.flights))]
+            propagated = [extract.PropagatedArc(shot, k) for k in range(len(shot.propagations))]
             if any(shot.point[phase.limits[1]] <= shot.point[phase.limits[0]] for phase in self.model.phases):
                 self._reason = "a phase would end before it starts"
                 continue
-            structure = extract.retimed(structure, flown)
-            fault = Examination(shot, flown, structure, guide, self._origins).fault()
-            text = f"The stationary point is not optimal: {fault.text}." if fault else ""
-            self._latest = solution = self._solution(shot, flown, structure, guide, text)
-            if not fault:
+            structure = extract.retimed(structure, propagated)
+            violation = OptimalityCheck(shot, propagated, structure, guide, self._origins).violation()
+            text = f"The stationary point is not optimal: {violation.text}." if violation else ""
+            self._latest = solution = self._solution(shot, propagated, structure, guide, text)
+            if not violation:
                 return solution
-            self._reason = f"at the last stationary point found, {fault.text}"
-            orderly = all(own.duration > 0 for own in flown)
-            pending = [(own, solution._trajectory if orderly else guide) for own in fault.remedies] + pending
+            self._reason = f"at the last stationary point found, {violation.text}"
+            orderly = all(own.duration > 0 for own in propagated)
+            pending = [(own, solution._trajectory if orderly else guide) for own in violation.corrections] + pending
         return None
 
     def _from(self, source: Solution) -> Solution | None:
         guide = transplanted(source._trajectory, self.model, self._overrides)
         stored = source._outcome.settings.get("arcs", {})
         structures = [structure_of(guide, stored, self.given, literal) for literal in (True, False)]
-        return self._mended([(own, guide) for own in dict.fromkeys(structures)])
+        return self._corrected([(own, guide) for own in dict.fromkeys(structures)])
 
     def _candidates(self) -> Iterator[tuple[Solution | None, Solution | None]]:
         """Extremals, each with the direct solution that led to it."""
@@ -202,7 +207,7 @@ class IndirectSolve:
             for start in evolved(
                 self.model, self._overrides, self.given, self.options.seed, boundary_of, self.progress
             ):
-                yield self._mended([start]), None
+                yield self._corrected([start]), None
             return
         source = self.guess
         if source is not None:
@@ -221,11 +226,11 @@ class IndirectSolve:
 
     def _timed(self, solution: Solution) -> Solution:
         now = time.perf_counter(), machine.statistics.seconds, residuals.statistics.seconds
-        total, compiling, flying = np.subtract(now, self._began).tolist()
+        total, compiling, propagating = np.subtract(now, self._began).tolist()
         timings = {
             "compile": compiling,
-            "derivatives": flying,
-            "solver": max(total - compiling - flying, 0.0),
+            "derivatives": propagating,
+            "solver": max(total - compiling - propagating, 0.0),
             "total": total,
         }
         outcome = dataclasses.replace(solution._outcome, iterations=self.iterations, timings=timings)

@@ -19,7 +19,7 @@ _BRIEF = 0.03
 
 
 @dataclass(frozen=True)
-class Stretch:
+class ArcSpec:
     """An arc that begins at the fraction `start` of its phase, where it may touch a limit for an instant."""
 
     mode: Mode
@@ -31,7 +31,7 @@ class Stretch:
 class Structure:
     """`active` are places in the list of `point_limits`."""
 
-    arcs: tuple[tuple[Stretch, ...], ...]
+    arcs: tuple[tuple[ArcSpec, ...], ...]
     active: frozenset[int]
 
     @property
@@ -39,7 +39,7 @@ class Structure:
         """What the conditions depend on: all but the times."""
         return self.active, *(tuple((own.mode, own.touch) for own in arcs) for arcs in self.arcs)
 
-    def with_arcs(self, phase: int, arcs: Sequence[Stretch]) -> Structure:
+    def with_arcs(self, phase: int, arcs: Sequence[ArcSpec]) -> Structure:
         return dataclasses.replace(self, arcs=(*self.arcs[:phase], merged(arcs), *self.arcs[phase + 1 :]))
 
     def without_shortest(self) -> list[Structure]:
@@ -58,12 +58,12 @@ class Structure:
         return [self.with_arcs(phase, [*arcs[:k], *moved, *arcs[k + 2 :]])]
 
 
-def merged(arcs: Sequence[Stretch]) -> tuple[Stretch, ...]:
+def merged(arcs: Sequence[ArcSpec]) -> tuple[ArcSpec, ...]:
     """Without arcs of no length, or junctions at which nothing happens."""
     ends = [own.start for own in arcs[1:]] + [1.0]
     long = [own for own, end in zip(arcs, ends, strict=True) if end > own.start]
     kept = [b for a, b in itertools.pairwise(long) if b.mode != a.mode or b.touch is not None]
-    return Stretch(long[0].mode, 0.0), *kept
+    return ArcSpec(long[0].mode, 0.0), *kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,9 +118,9 @@ def _vocabulary(terms: Terms) -> dict[str, tuple[Mode, int | None]]:
     return {word: words[long] for word, long in short.items() if long in words} | words
 
 
-def parsed(terms: Terms, descriptions: Sequence[str]) -> list[Stretch]:
+def parsed(terms: Terms, descriptions: Sequence[str]) -> list[ArcSpec]:
     """Evenly spaced arcs from descriptions such as "full" or "u max, path 0". A touch belongs to the arc after it."""
-    words, arcs, touch = _vocabulary(terms), list[Stretch](), None
+    words, arcs, touch = _vocabulary(terms), list[ArcSpec](), None
     for description in descriptions:
         meanings = []
         for word in re.split(r"\s*,\s*", " ".join(description.split())):
@@ -130,7 +130,7 @@ def parsed(terms: Terms, descriptions: Sequence[str]) -> list[Stretch]:
         if meanings[0][1] is not None:
             touch = meanings[0][1]
         else:
-            arcs.append(Stretch(terms.always.union(*(mode for mode, _ in meanings)), 0.0, touch))
+            arcs.append(ArcSpec(terms.always.union(*(mode for mode, _ in meanings)), 0.0, touch))
             touch = None
     if not arcs or touch is not None or arcs[0].touch is not None:
         raise model_error(
@@ -139,7 +139,7 @@ def parsed(terms: Terms, descriptions: Sequence[str]) -> list[Stretch]:
     return [dataclasses.replace(own, start=k / len(arcs)) for k, own in enumerate(arcs)]
 
 
-def described(terms: Terms, arcs: Sequence[Stretch], span: tuple[float, float]) -> list[list[object]]:
+def described(terms: Terms, arcs: Sequence[ArcSpec], span: tuple[float, float]) -> list[list[object]]:
     """Rows of start, end and a description that `parsed` takes."""
     times = [span[0] + own.start * (span[1] - span[0]) for own in arcs] + [span[1]]
     rows: list[list[object]] = []

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from vms.indirect.conditions.boundary import Conditions
 from vms.indirect.conditions.control_laws import Law, Unsolvable, law_of
 from vms.indirect.conditions.hamiltonian import Mode, Terms, terms_of
-from vms.indirect.conditions.structure import Stretch, Structure, point_limits
+from vms.indirect.conditions.structure import ArcSpec, Structure, point_limits
 from vms.model.records import Model
 from vms.symbolic import ZERO, Expr, Symbol
 from vms.symbolic.derive import gradient
@@ -69,9 +69,9 @@ def _law_rows(law: Law) -> Iterator[tuple[str, Expr, str]]:
         if margin.rates == 0 and terms.limits[margin.limit].bound is not None:
             yield "while ", margin.expression, " >= 0"
     for k, own in law.multipliers.items():
-        for costate, pull in zip(terms.costates, gradient(law.weighted(k), terms.states), strict=True):
-            if pull is not ZERO:
-                yield f"d {costate.name}/dt gains ", -own * pull, ""
+        for costate, slope in zip(terms.costates, gradient(law.weighted(k), terms.states), strict=True):
+            if slope is not ZERO:
+                yield f"d {costate.name}/dt gains ", -own * slope, ""
 
 
 def conditions_text(model: Model, structure: Structure | None, smooth: frozenset[int] = frozenset()) -> str:
@@ -80,14 +80,14 @@ def conditions_text(model: Model, structure: Structure | None, smooth: frozenset
     lines = [f"Conditions of '{model.name}'. H is minimised; maximising J is minimising -J."]
     for k, phase in enumerate(model.phases):
         terms = terms_of(phase)
-        pulls = zip(
+        costate_rates = zip(
             terms.costates + terms.sums,
             [*(-own for own in gradient(terms.hamiltonian, terms.states)), *gradient(terms.hamiltonian, terms.held)],
             strict=True,
         )
         lines += ["", f"Phase '{phase.name}'"]
         lines += namer.lines(
-            [("H = ", terms.hamiltonian, ""), *((f"d {own.name}/dt = ", pull, "") for own, pull in pulls)]
+            [("H = ", terms.hamiltonian, ""), *((f"d {own.name}/dt = ", slope, "") for own, slope in costate_rates)]
         )
         for mode in dict.fromkeys(own.mode for own in structure.arcs[k]) if structure else _usual_modes(terms):
             try:
@@ -96,7 +96,7 @@ def conditions_text(model: Model, structure: Structure | None, smooth: frozenset
                 rows = [f"    none: {error}"]
             lines += [f"  Arc '{terms.describe(mode)}'", *rows] * bool(phase.u)
     if structure is None:
-        plain = tuple((Stretch(_usual_modes(terms_of(phase))[0], 0.0),) for phase in model.phases)
+        plain = tuple((ArcSpec(_usual_modes(terms_of(phase))[0], 0.0),) for phase in model.phases)
         structure = Structure(plain, frozenset(k for k, own in enumerate(limits) if own.is_equality))
     groups = collections.defaultdict(list)
     for heading, row in Conditions(model, limits, structure, smooth).rows:

@@ -1,10 +1,11 @@
 """The maximum principle for low thrust in any element set, after Gonzalo, Bombardelli and Topputo.
 
-In units of μ = 1 and the initial mass, with the propellant as the cost:
+In units of μ = 1 and the initial mass, with the propellant as the cost (their equations 12 and 17):
 
     H = λ · (A + B a) + (T / c) min over u of [cost(u) − u × gain],    gain = λ_m + c |Bᵀλ| / m,
 
-where a is the perturbing acceleration. Thrust points along −Bᵀλ. The rest is differentiated by machine.
+where a is the perturbing acceleration, and T and c are the thruster's thrust and exhaust speed. Thrust points along
+−Bᵀλ (equation 8). The rates of the states and costates are the derivatives of H (equations 6 and 7).
 """
 
 from __future__ import annotations
@@ -19,17 +20,19 @@ import numpy as np
 from vms.astro.element_sets import ElementSet, axes_of, cartesian_of
 from vms.astro.forces import two_body
 from vms.indirect.low_thrust.smoothing import LAWS
-from vms.indirect.shooting.residuals import BoundaryProblem
+from vms.indirect.shooting.two_point import BoundaryProblem
 from vms.integrate.switched import SwitchedSystem
 from vms.kernels.machine import compiling
-from vms.symbolic import Symbol, constant, flatten, vector
+from vms.symbolic import Expr, Symbol, constant, flatten, vector
 from vms.symbolic.derive import gradient
 from vms.symbolic.graph import substitute
+from vms.symbolic.types import Scalar
 
 # Places in the state.
 ELEMENTS, MASS, TIME, COSTATES, MASS_COSTATE, ALL_COSTATES = slice(0, 6), 6, 7, slice(8, 14), 14, slice(8, 15)
 # Places in the parameters. The first three enter the equations.
-CAP, LOG_WIDTH, PERTURBATION, HASTE, DURATION, DEPARTURE, ARRIVAL = 0, 1, 2, 3, 4, slice(5, 11), slice(11, 17)
+MAX_THROTTLE, LOG_WIDTH, PERTURBATION, TIME_WEIGHT, DURATION = range(5)
+DEPARTURE, ARRIVAL = slice(5, 11), slice(11, 17)
 PARAMETERS = 17
 # Places in the monitors: the cost's slope in each end's phase, up to a positive factor, and in the flight time.
 BY_DEPARTURE, BY_ARRIVAL, BY_DURATION = range(3)
@@ -37,21 +40,28 @@ BY_DEPARTURE, BY_ARRIVAL, BY_DURATION = range(3)
 
 @dataclass(frozen=True, eq=False)
 class Physics:
-    """`perturbation(t, r)` is inertial. `target(t)`, if it moves, is in the equinoctial elements `gauss`."""
+    """A spacecraft's motion in these units. `thrust` and `exhaust` are the thruster's ratings.
+
+    `perturbation` and `thruster` take the time, the Cartesian state and the mass. The one gives an inertial
+    acceleration, and the other T and c. Unless the throttle `costs_propellant`, its cost is counted at the rated
+    flow, whatever the thruster gives. `target(t)`, if it moves, is in the elements `equinoctial`.
+    """
 
     thrust: float
     exhaust: float
-    gauss: ElementSet
-    perturbation: Callable[[Any, Any], Any]
-    target: Callable[[Any], Any] | None
+    equinoctial: ElementSet
+    perturbation: Callable[[Scalar, np.ndarray, Scalar], np.ndarray]
+    thruster: Callable[[Scalar, np.ndarray, Scalar], tuple[Scalar, Scalar]]
+    costs_propellant: bool
+    target: Callable[[Scalar], np.ndarray] | None
 
 
 @dataclass(frozen=True)
-class Form:
+class ProblemForm:
     """One variant of the problem. A free end is any point of its orbit.
 
-    With `free_time`, time costs HASTE × the rated flow. With `chases`, the arrival follows the moving target,
-    and the last ARRIVAL parameter is added to its longitude.
+    With `free_time`, time costs TIME_WEIGHT × the rated flow. With a `moving_target`, the last ARRIVAL parameter is
+    added to its longitude.
     """
 
     physics: Physics
@@ -61,78 +71,84 @@ class Form:
     free_departure: bool = False
     free_arrival: bool = False
     free_time: bool = False
-    chases: bool = False
+    moving_target: bool = False
 
 
-class Extremals:
+class Equations:
     """The equations of one set and law, in s from 0 to 1. The one unknown constant is the span of time or angle."""
 
     def __init__(self, physics: Physics, elements: ElementSet, law: str, by_longitude: bool) -> None:
         self.y = y = [Symbol(f"y[{k}]") for k in range(15)]
         self.span, self.parameters = Symbol("span"), [Symbol(f"p[{k}]") for k in range(PARAMETERS)]
         x, costates, mass, p = vector(y[ELEMENTS]), vector(y[COSTATES]), y[MASS], self.parameters
-        flags, u, flow = [Symbol("flag"), Symbol("flag")], Symbol("u"), physics.thrust / physics.exhaust
+        flags, u, cost = [Symbol("flag"), Symbol("flag")], Symbol("u"), Symbol("cost")
+        state, rated_flow = (y[TIME], cartesian_of(elements, x, 1.0), mass), physics.thrust / physics.exhaust
 
         self.drift = costates @ vector(elements.drift(x, 1.0))
         primer = costates @ vector(elements.matrix(x, 1.0)).reshape(6, 3)
         self.primer = primer @ axes_of(elements, x, 1.0)
-        pull = physics.perturbation(y[TIME], cartesian_of(elements, x, 1.0)[:3])
-        coasting = self.drift + p[PERTURBATION] * (self.primer @ pull)
-        gain = y[MASS_COSTATE] + physics.exhaust * np.linalg.norm(primer) / mass
-        chosen = LAWS[law](gain, np.exp(p[LOG_WIDTH]), p[CAP], flags)
+        coasting = self.drift + p[PERTURBATION] * (self.primer @ physics.perturbation(*state))
+        thrust, exhaust = physics.thruster(*state)
+        gain, flow_share = y[MASS_COSTATE] + exhaust * np.linalg.norm(primer) / mass, thrust / exhaust / rated_flow
+        weight, gain = (flow_share, gain) if physics.costs_propellant else (1.0, flow_share * gain)
+        chosen = LAWS[law](gain, np.exp(p[LOG_WIDTH]), p[MAX_THROTTLE], flags)
         self.throttle, flags = constant(chosen.throttle), flags[: len(chosen.switching)]
 
-        # The throttle minimises H, so it is held fixed while H is differentiated.
-        slopes = gradient(coasting - flow * u * gain, [*y[ALL_COSTATES], *y[:TIME]])
-        rates = substitute([*slopes[:7], constant(1), *(-slope for slope in slopes[7:])], {u: self.throttle})
-        pace = self.span / rates[elements.longitude or 0] if by_longitude else self.span
+        # The throttle minimises H, so it and its cost are held fixed while H is differentiated.
+        flow = rated_flow * weight
+        slopes = gradient(coasting - flow * u * gain + flow * cost, [*y[ALL_COSTATES], *y[:TIME]])
+        optimal = {u: self.throttle, cost: constant(chosen.level + self.throttle * gain)}
+        rates = substitute([*slopes[:7], constant(1), *(-slope for slope in slopes[7:])], optimal)
+        sundman = self.span / rates[elements.longitude or 0] if by_longitude else self.span
         self.system = SwitchedSystem(
-            [pace * rate for rate in rates], chosen.switching, y, flags, [self.span, *p[:HASTE]]
+            [sundman * rate for rate in rates], chosen.switching, y, flags, [self.span, *p[:TIME_WEIGHT]]
         )
         signs = {flag: g > 0 for flag, g in zip(flags, chosen.switching, strict=True)}
-        self.hamiltonian = substitute([coasting + flow * (chosen.level + p[HASTE])], signs)[0]
+        self.hamiltonian = substitute([coasting + rated_flow * (weight * chosen.level + p[TIME_WEIGHT])], signs)[0]
 
 
 @functools.lru_cache(maxsize=32)
-def _extremals(physics: Physics, elements: ElementSet, law: str, by_longitude: bool) -> Extremals:
+def _equations(physics: Physics, elements: ElementSet, law: str, by_longitude: bool) -> Equations:
     with compiling():
-        return Extremals(physics, elements, law, by_longitude)
+        return Equations(physics, elements, law, by_longitude)
 
 
-def extremals_of(form: Form) -> Extremals:
-    return _extremals(form.physics, form.elements, form.law, form.by_longitude)
+def equations_of(form: ProblemForm) -> Equations:
+    return _equations(form.physics, form.elements, form.law, form.by_longitude)
 
 
-def _on_orbit(form: Form, x: Any, given: Any) -> list[Any]:
+def _on_orbit(form: ProblemForm, x: np.ndarray, given: np.ndarray) -> list[Expr]:
     """Five conditions that put x on the orbit of the elements `given`."""
-    gauss: Any = form.physics.gauss
-    if form.elements is not gauss:
-        x, given = (gauss.from_cartesian(cartesian_of(form.elements, own, 1.0), 1.0) for own in (x, given))
+    equinoctial: Any = form.physics.equinoctial
+    if form.elements is not equinoctial:
+        x, given = (equinoctial.from_cartesian(cartesian_of(form.elements, own, 1.0), 1.0) for own in (x, given))
     return flatten((x - given)[:5])
 
 
-def _chase(form: Form, own: Extremals) -> tuple[list[Any], Any]:
+def _moving_target_conditions(form: ProblemForm, own: Equations) -> tuple[list[Expr], Expr]:
     """The conditions for meeting the moving target, and λ · (the target's rate)."""
     physics, x, time = form.physics, vector(own.y[ELEMENTS]), own.y[TIME]
     assert physics.target is not None
     target = physics.target(time) + np.eye(6)[5] * own.parameters[ARRIVAL][5]
-    there = cartesian_of(physics.gauss, target, 1.0)
-    pull = vector([gradient(speed, [time])[0] for speed in there[3:]]) - two_body(there[:3], 1.0)
-    misses = x - target if form.elements is physics.gauss else cartesian_of(form.elements, x, 1.0) - there
-    return flatten(misses), own.drift + own.primer @ pull
+    there = cartesian_of(physics.equinoctial, target, 1.0)
+    acceleration = vector([gradient(speed, [time])[0] for speed in there[3:]]) - two_body(there[:3], 1.0)
+    misses = x - target if form.elements is physics.equinoctial else cartesian_of(form.elements, x, 1.0) - there
+    return flatten(misses), own.drift + own.primer @ acceleration
 
 
 @functools.lru_cache(maxsize=64)
-def boundary_problem(form: Form) -> BoundaryProblem:
+def boundary_problem(form: ProblemForm) -> BoundaryProblem:
     """A free phase needs λ · A = 0, and a free time H = λ · (the target's rate)."""
     with compiling():
-        own = extremals_of(form)
+        own = equations_of(form)
         y, p, x = own.y, own.parameters, vector(own.y[ELEMENTS])
 
-        def end(free: bool, given: slice) -> list[Any]:
+        def end(free: bool, given: slice) -> list[Expr]:
             return [*_on_orbit(form, x, vector(p[given])), own.drift] if free else flatten(x - vector(p[given]))
 
-        arrival, carried = _chase(form, own) if form.chases else (end(form.free_arrival, ARRIVAL), 0)
+        arrival, carried = (
+            _moving_target_conditions(form, own) if form.moving_target else (end(form.free_arrival, ARRIVAL), 0)
+        )
         by_duration = own.hamiltonian - carried
         closing = [*arrival, y[MASS_COSTATE], by_duration if form.free_time else y[TIME] - p[DURATION]]
         finals = [Symbol(f"final[{k}]") for k in range(len(y))]

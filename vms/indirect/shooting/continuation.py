@@ -9,14 +9,14 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from vms._deadline import check_deadline
-from vms.indirect.shooting.residuals import Shooter, Shot
+from vms.indirect.shooting.residuals import Shot
 
 # Newton's step, relative to the scales, below which a point is on the path, over the integration's tolerance.
 _ON_PATH = 1e3
@@ -32,21 +32,21 @@ _SMALLEST_STEP = 1e-7
 # The cosine of the sharpest turn of the tangent that a step of ordinary length may make.
 _SHARPEST_TURN = 0.7
 
-Watch = Callable[[Shot, float], None]
+AnyShot = TypeVar("AnyShot", bound=Shot)
 
 
 class Stalled(Exception):
     """A continuation could go no further than `shot`, `share` of the way."""
 
-    def __init__(self, shot: Shot, share: float) -> None:
+    def __init__(self, shot: Any, share: float) -> None:
         super().__init__(f"stalled {share:.1%} of the way")
         self.shot, self.share = shot, share
 
 
 @dataclass(frozen=True, eq=False)
-class _Point:
+class _Point(Generic[AnyShot]):
     w: np.ndarray
-    shot: Shot
+    shot: AnyShot
     solve: Callable[[np.ndarray], np.ndarray]
     iterations: int
 
@@ -61,7 +61,7 @@ def _fixed(z: np.ndarray) -> np.ndarray:
     return np.append(np.zeros(len(z)), 1)
 
 
-def _least_squares(matrix: Any) -> Callable[[np.ndarray], np.ndarray]:
+def _least_squares(matrix: sparse.sparray) -> Callable[[np.ndarray], np.ndarray]:
     """The shortest x that best meets matrix x = b, from a sparse system that does not square the condition number."""
     rows, columns = matrix.shape
     blocks = [[_RANK_LEVEL * sparse.eye_array(rows), matrix], [matrix.T, -_RANK_LEVEL * sparse.eye_array(columns)]]
@@ -69,19 +69,21 @@ def _least_squares(matrix: Any) -> Callable[[np.ndarray], np.ndarray]:
     return lambda b: factors.solve(np.append(b, np.zeros(columns)))[rows:]
 
 
-class _Line:
-    """residuals(z, first + τ change) = (1 − τ) offset."""
+class _Line(Generic[AnyShot]):
+    """residuals(z, the start's parameters + τ change) = (1 − τ) offset."""
 
-    def __init__(self, shooter: Shooter, first: np.ndarray, change: np.ndarray, offset: Any, watch: Watch):
-        self.shooter, self.first, self.change, self.offset, self.watch = shooter, first, change, offset, watch
+    def __init__(
+        self, start: AnyShot, change: np.ndarray, offset: np.ndarray | float, watch: Callable[[AnyShot], None]
+    ):
+        self.start, self.shooter, self.change, self.offset, self.watch = start, start.shooter, change, offset, watch
 
     def scales(self, w: np.ndarray) -> np.ndarray:
         # With many segments, a norm that still weighs τ as much as one state.
-        return np.append(self.shooter.scales(w[:-1]) * np.sqrt(len(self.shooter.knots) - 1), 1)
+        return np.append(self.shooter.scales(w[:-1]) * np.sqrt(self.shooter.segments), 1)
 
-    def _shoot(self, w: np.ndarray) -> Shot | None:
+    def _shoot(self, w: np.ndarray) -> AnyShot | None:
         check_deadline()
-        return self.shooter.shoot(w[:-1], self.first + w[-1] * self.change)
+        return self.start.of(self.shooter, w[:-1], self.start.parameters + w[-1] * self.change)
 
     def _factor(self, shot: Shot, normal: np.ndarray) -> Callable[[np.ndarray], np.ndarray] | None:
         by_z, by_parameters = shot.jacobians
@@ -97,14 +99,14 @@ class _Line:
 
     def corrected(
         self, w: np.ndarray, normal: np.ndarray, tolerance: float, iterations: int, least_damping: float
-    ) -> _Point | None:
+    ) -> _Point[AnyShot] | None:
         """Damped by Deuflhard's test: the next step, with the old Jacobian, must be shorter."""
         shot, damping = self._shoot(w), 1.0
         for iteration in range(iterations + 1):
             solve = None if shot is None else self._factor(shot, normal)
             if shot is None or solve is None:
                 return None
-            self.watch(shot, w[-1])
+            self.watch(shot)
             scales = self.scales(w)
             step = solve(np.append((1 - w[-1]) * self.offset - shot.residuals, 0))
             size = np.linalg.norm(step / scales)
@@ -126,32 +128,31 @@ class _Line:
                     return None
         return None
 
-    def on_path(self, w: np.ndarray, normal: np.ndarray) -> _Point | None:
+    def on_path(self, w: np.ndarray, normal: np.ndarray) -> _Point[AnyShot] | None:
         return self.corrected(w, normal, _ON_PATH * self.shooter.tolerance, _CORRECTIONS, 0.25)
 
 
 def newton(
-    shooter: Shooter, z: np.ndarray, parameters: np.ndarray, watch: Watch, tolerance: float = 0.0,
-    iterations: int = 25, least_damping: float = 1 / 64,
-) -> Shot | None:  # fmt: skip
-    """A zero of the shooting function near `z`, or None."""
-    line = _Line(shooter, parameters, 0 * parameters, 0.0, watch)
+    start: AnyShot, watch: Callable[[AnyShot], None], tolerance: float = 0.0, iterations: int = 25,
+    least_damping: float = 1 / 64,
+) -> AnyShot | None:  # fmt: skip
+    """A zero of the shooting function near `start`, or None."""
+    line, tolerance = _Line(start, 0 * start.parameters, 0.0, watch), tolerance or _ON_PATH * start.shooter.tolerance
     with np.errstate(all="ignore"):
-        point = line.corrected(
-            np.append(z, 1), _fixed(z), tolerance or _ON_PATH * shooter.tolerance, iterations, least_damping
-        )
+        point = line.corrected(np.append(start.z, 1), _fixed(start.z), tolerance, iterations, least_damping)
     return None if point is None else point.shot
 
 
 def path(
-    start: Shot, last: np.ndarray, watch: Watch, kind: str | None = None, step: float = 0.25, longest: float = 1.0
-) -> Iterator[Shot]:
+    start: AnyShot, last: np.ndarray, watch: Callable[[AnyShot], None], kind: str | None = None, step: float = 0.25,
+    longest: float = 1.0,
+) -> Iterator[AnyShot]:  # fmt: skip
     """Yield solutions from the parameters of `start` to `last`; raise Stalled if there is no way on.
 
     If `start` is no solution, its residuals shrink to zero on the way. `kind` is "discrete", "arc-length", or
     None for discrete steps until they stall. `longest` limits a step in τ.
     """
-    line = _Line(start.shooter, start.parameters, last - start.parameters, start.residuals, watch)
+    line = _Line(start, last - start.parameters, start.residuals, watch)
     with np.errstate(all="ignore"):
         point = line.on_path(np.append(start.z, 0), _fixed(start.z))
     if point is None:

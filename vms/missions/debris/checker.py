@@ -126,7 +126,7 @@ def _visits(mission: MissionFile, catalogue: Catalogue) -> Iterator[Measure]:
         yield reached[0], 9, "a transfer has at most 5 deep-space manoeuvres", rules.MOST_MANOEUVRES - count, ""
 
 
-def _flights(mission: MissionFile) -> Iterator[Measure]:
+def _coasts(mission: MissionFile) -> Iterator[Measure]:
     rows, after = mission.rows, _after_impulses(mission.rows)
     staying = {k for visit in mission.visits for k in visit[1:]}
     for k in range(1, min(len(rows), rules.MOST_LINES)):
@@ -161,7 +161,7 @@ def violations(missions: Sequence[MissionFile], catalogue: Catalogue) -> list[Vi
         measures = [
             (own, measure)
             for own in missions
-            for measure in (*_layout(own, catalogue), *_visits(own, catalogue), *_flights(own))
+            for measure in (*_layout(own, catalogue), *_visits(own, catalogue), *_coasts(own))
         ]
     removed: dict[float, str] = {}
     for own in missions:

@@ -16,7 +16,7 @@ from vms import ConvergenceError, ModelError, astro
 from vms.astro.element_sets import UPTURNED
 from vms.missions.debris import rules
 from vms.missions.debris.convex import least_impulses
-from vms.missions.impulses.coasts import Burns, Coasting, wrapped
+from vms.missions.impulses.coasts import Burns, CoastDynamics, wrapped
 from vms.missions.physics.estimates import TURN
 
 _PLACES_PER_TURN = 30
@@ -30,9 +30,9 @@ _PERIGEE_SWING = 1.5e-3
 _DIRECTIONS = np.column_stack([np.cos(np.arange(8) * np.pi / 4), np.sin(np.arange(8) * np.pi / 4)])
 
 
-def mean_elements(coasting: Coasting, x: np.ndarray) -> np.ndarray:
+def mean_elements(dynamics: CoastDynamics, x: np.ndarray) -> np.ndarray:
     """To first order in J2, for a near-circular orbit; the mean a is that of the same energy. In Earth radii."""
-    state = coasting.chart.cartesian(x[None])[0][0]
+    state = dynamics.chart.cartesian(x[None])[0][0]
     a, e, i, node, argument, anomaly = astro.cartesian_to_classical(state[:3], state[3:], 1.0)
     r, u, s, swing = np.linalg.norm(state[:3]), argument + anomaly, np.sin(i) ** 2, 1.5 * rules.J2 / a**2
     height = (3 * (state[2] / r) ** 2 - 1) / r**3 - (1.5 * s - 1) / (a**3 * abs(1 - e**2) ** 1.5)
@@ -87,35 +87,35 @@ class Drift:
     """One transfer between fixed epochs."""
 
     def __init__(
-        self, coasting: Coasting, departure: Callable[[Any], Any], arrival: Callable[[Any], Any], times: np.ndarray
+        self, dynamics: CoastDynamics, departure: Callable[[Any], Any], arrival: Callable[[Any], Any], times: np.ndarray
     ):
-        self.coasting, self.times, self.middle = coasting, times, times.mean()
+        self.dynamics, self.times, self.middle = dynamics, times, times.mean()
         self.ends = departure(times[0]), arrival(times[1])
-        self.orbits = [mean_elements(coasting, x) for x in self.ends]
+        self.orbits = [mean_elements(dynamics, x) for x in self.ends]
         period = TURN / secular_rates(*self.orbits[0][[0, 3]])[2]
         half, self.spacing = self.middle - times[0], period / _PLACES_PER_TURN
         window = half - self.spacing / 4 if 2 * half < _SHORT_TURNS * period else _WINDOW_TURNS * period
         offsets = np.linspace(0, window, int(window / self.spacing) + 2)
         self.places = np.append(times[0] + offsets, times[1] - offsets[::-1])
 
-    def _flown(self, burns: Burns, turns: int) -> _Trial:
+    def _matched_at_middle(self, burns: Burns, turns: int) -> _Trial:
         """From each end to the middle. The gap in phase is counted through whole turns, and `turns` are added."""
-        coasting, drifts, early = self.coasting, [], burns.times < self.middle
+        dynamics, drifts, early = self.dynamics, [], burns.times < self.middle
         for x, orbit, time, sense, own in zip(
             self.ends, self.orbits, self.times, (1, -1), (early, ~early), strict=True
         ):
             start = x[5]
             for when, impulse in [*zip(burns.times[own], burns.impulses[own], strict=True)][::sense]:
-                x = coasting.flight(x, time, when, _ROUGH).finals[0, :6] if when != time else x
-                after, time = coasting.kick(x, sense * impulse)[0], when
+                x = dynamics.propagate(x, time, when, _ROUGH).finals[0, :6] if when != time else x
+                after, time = dynamics.after_impulse_and_jacobian(x, sense * impulse)[0], when
                 if sense < 0:
                     # An impulse is given on the axes before it, which are not yet known.
-                    turned = coasting.chart.axes(x[None])[0] @ (impulse @ coasting.chart.axes(after[None])[0])
-                    after = coasting.kick(x, -turned)[0]
+                    turned = dynamics.chart.axes(x[None])[0] @ (impulse @ dynamics.chart.axes(after[None])[0])
+                    after = dynamics.after_impulse_and_jacobian(x, -turned)[0]
                 x = after
-            x = coasting.flight(x, time, self.middle, _ROUGH).finals[0, :6]
-            drift = mean_elements(coasting, x)
-            swept = x[5] - start + wrapped(drift[4] - orbit[4]) * (1 if coasting.gauss is UPTURNED else -1)
+            x = dynamics.propagate(x, time, self.middle, _ROUGH).finals[0, :6]
+            drift = mean_elements(dynamics, x)
+            swept = x[5] - start + wrapped(drift[4] - orbit[4]) * (1 if dynamics.equinoctial is UPTURNED else -1)
             drift[5] += TURN * round((orbit[5] + swept - drift[5]) / TURN)
             drifts.append(drift)
         gap = drifts[1] - drifts[0]
@@ -146,13 +146,13 @@ class Drift:
                 times = _gathered(self.places, self._solved(self.places, trial, rows), self.spacing)
             elif abs(trial.gap / [1, 1, 1, 1, 1, 100]).max() < _CLOSED:
                 break
-            trial = self._flown(Burns(times, self._solved(times, trial, rows)), turns)
+            trial = self._matched_at_middle(Burns(times, self._solved(times, trial, rows)), turns)
         return trial
 
     def guesses(self) -> list[Burns]:
         """For the two counts of revolutions nearest to the best drift, the cheaper first."""
         rows = np.arange(6 + len(_DIRECTIONS))
-        free = self._closed(self._flown(Burns(self.times, np.zeros((2, 3))), 0), 2, np.delete(rows, 5), 0)
+        free = self._closed(self._matched_at_middle(Burns(self.times, np.zeros((2, 3))), 0), 2, np.delete(rows, 5), 0)
         trials = []
         fewer = int(np.floor(-free.gap[5] / TURN))
         for turns in (fewer, fewer + 1):

@@ -94,7 +94,7 @@ def _schedule(entry: Any, number: int, place: str, catalogue: Catalogue, seen: d
     )
 
 
-def _mended(schedule: Schedule, window: tuple[float, float]) -> Schedule:
+def _rounded_to_rules(schedule: Schedule, window: tuple[float, float]) -> Schedule:
     """Move epochs by the little that it takes to keep the rules exactly."""
     stay, gap = rules.LEAST_STAY_DAYS + MARGIN_DAYS, rules.MOST_DAYS_BETWEEN_ARRIVALS - MARGIN_DAYS
     arrivals = schedule.arrivals.copy()
@@ -138,8 +138,8 @@ def read_plan(path: str | os.PathLike[str], catalogue: Catalogue) -> list[Schedu
         middle, half = later.arrivals[0] - gap / 2, rules.DAYS_BETWEEN_MISSIONS / 2 + MARGIN_DAYS
         edges += [middle - half, middle + half]
     edges.append(rules.LAST_DAY - MARGIN_DAYS)
-    mended = [_mended(own, (edges[2 * k], edges[2 * k + 1])) for k, own in enumerate(ordered)]
-    return sorted(mended, key=lambda own: own.number)
+    rounded = [_rounded_to_rules(own, (edges[2 * k], edges[2 * k + 1])) for k, own in enumerate(ordered)]
+    return sorted(rounded, key=lambda own: own.number)
 
 
 def write_plan(path: str | os.PathLike[str], schedules: list[Schedule]) -> None:

@@ -18,15 +18,15 @@ from vms.missions.debris.catalogue import Catalogue
 from vms.missions.debris.checker import DEBRIS, IMPULSE, MANOEUVRE, MASS
 from vms.missions.debris.drift_orbit import Drift
 from vms.missions.debris.plans import MARGIN_DAYS, Schedule
-from vms.missions.impulses.coasts import Burns, Coasting, Leg
-from vms.missions.impulses.problem import REACH, Impulses, total
-from vms.missions.impulses.refinement import PERIAPSIS_MARGIN, Rules, flyable, improved
+from vms.missions.impulses.coasts import Burns, CoastDynamics, ImpulsiveTransfer
+from vms.missions.impulses.problem import TRUST_RAD, ImpulsiveProblem, total
+from vms.missions.impulses.refinement import PERIAPSIS_MARGIN, TransferLimits, feasible, improved
 from vms.missions.impulses.rendezvous import rendezvous_of
 
 _MU, _RADIUS_KM = rules.MU_M3_S2 / 1e9, rules.RADIUS_M / 1000
 # The unit of time, and 0.2 m/s in the unit of speed.
 _DAYS = float(np.sqrt(_RADIUS_KM**3 / _MU) / rules.DAY_S)
-_SOFTNESS = 0.2e-3 / np.sqrt(_MU / _RADIUS_KM)
+_SMOOTHING = 0.2e-3 / np.sqrt(_MU / _RADIUS_KM)
 _LEAST_PERIAPSIS = (rules.LEAST_PERIAPSIS_M + 1) / rules.RADIUS_M
 _TRANSFER_ROUNDS, _TRANSFER_ITERATIONS = 2, 40
 _MISSION_ROUNDS, _MISSION_ITERATIONS = 2, 60
@@ -36,9 +36,9 @@ _SPARE_KG = 1e-9
 
 
 @functools.cache
-def _coasting(retrograde: bool) -> Coasting:
-    gauss = UPTURNED if retrograde else EQUINOCTIAL
-    return Coasting(_MU, _RADIUS_KM, gauss, lambda time_s, r: astro.j2(r, _MU, _RADIUS_KM, rules.J2))
+def _dynamics(retrograde: bool) -> CoastDynamics:
+    equinoctial = UPTURNED if retrograde else EQUINOCTIAL
+    return CoastDynamics(_MU, _RADIUS_KM, equinoctial, lambda time_s, r: astro.j2(r, _MU, _RADIUS_KM, rules.J2))
 
 
 class Refinement:
@@ -46,60 +46,64 @@ class Refinement:
 
     def __init__(self, catalogue: Catalogue, schedule: Schedule) -> None:
         self.catalogue, self.schedule = catalogue, schedule
-        self.coasting = _coasting(bool(np.cos(catalogue.rows[:, 4]).mean() < 0))
+        self.dynamics = _dynamics(bool(np.cos(catalogue.rows[:, 4]).mean() < 0))
 
     def _time(self, k: int, day: float) -> float:
         return float((day - self.schedule.departures[k]) / _DAYS)
 
     def _objects(self, k: int) -> tuple[Callable[[Any], Any], Callable[[Any], Any]]:
         def elements(debris: int, time: Any) -> Any:
-            return self.coasting.elements(
+            return self.dynamics.elements(
                 self.catalogue.state(debris, self.schedule.departures[k], time * _DAYS) / 1000
             )
 
         first, second = self.schedule.debris[k : k + 2]
         return functools.partial(elements, first), functools.partial(elements, second)
 
-    def leg(self, k: int, burns: Burns) -> Leg:
-        return self.coasting.leg(*self._objects(k), burns)
+    def leg(self, k: int, burns: Burns) -> ImpulsiveTransfer:
+        return self.dynamics.leg(*self._objects(k), burns)
 
     def transfer(self, k: int) -> Burns | None:
         """Between the planned arrivals, which keeps it apart from its neighbours. None if it cannot be flown."""
         schedule = self.schedule
         end = self._time(k, schedule.arrivals[k + 1])
         earliest = self._time(k, schedule.arrivals[k] + rules.LEAST_STAY_DAYS + MARGIN_DAYS)
-        start = min(max(earliest, -REACH), 0), min(REACH, end / 4)
+        start = min(max(earliest, -TRUST_RAD), 0), min(TRUST_RAD, end / 4)
         most = rules.MOST_MANOEUVRES + 2
-        limits = Rules(start, (end, end), most, _LEAST_PERIAPSIS, _SOFTNESS, _TRANSFER_ROUNDS, _TRANSFER_ITERATIONS)
+        limits = TransferLimits(
+            start, (end, end), most, _LEAST_PERIAPSIS, _SMOOTHING, _TRANSFER_ROUNDS, _TRANSFER_ITERATIONS
+        )
         failures = vms.ConvergenceError, vms.ModelError, np.linalg.LinAlgError
         with contextlib.suppress(*failures), np.errstate(all="ignore"):
-            for guess in Drift(self.coasting, *self._objects(k), np.array([0, end])).guesses():
+            for guess in Drift(self.dynamics, *self._objects(k), np.array([0, end])).guesses():
                 with contextlib.suppress(*failures):
-                    leg = self.coasting.aimed(*self._objects(k), guess) or self.leg(k, guess)
-                    if best := improved(self.coasting, leg, limits)[0]:
+                    leg = self.dynamics.targeted(*self._objects(k), guess) or self.leg(k, guess)
+                    if best := improved(self.dynamics, leg, limits)[0]:
                         return best.burns
         return None
 
     def launch_mass_kg(self, burns: Sequence[Burns]) -> float:
-        return rules.launch_mass_kg(own.sizes.sum() * self.coasting.speed_km_s * 1000 for own in burns)
+        return rules.launch_mass_kg(own.sizes.sum() * self.dynamics.speed_km_s * 1000 for own in burns)
 
-    def whole(self, legs: Sequence[Leg]) -> Impulses:
+    def whole(self, legs: Sequence[ImpulsiveTransfer]) -> ImpulsiveProblem:
         """The mission as one problem with free epochs. Each transfer is weighed by its effect on the launch mass."""
         schedule, stay = self.schedule, rules.LEAST_STAY_DAYS + MARGIN_DAYS
         size = total(legs) / sum(len(leg.burns.times) for leg in legs)
-        nlp = Impulses(self.coasting, max(size, 10 * _SOFTNESS), _SOFTNESS, _LEAST_PERIAPSIS * (1 + PERIAPSIS_MARGIN))
+        nlp = ImpulsiveProblem(
+            self.dynamics, max(size, 10 * _SMOOTHING), _SMOOTHING, _LEAST_PERIAPSIS * (1 + PERIAPSIS_MARGIN)
+        )
         burns = [leg.burns for leg in legs]
         masses = [self.launch_mass_kg(burns[k:]) - rules.PACKAGE_KG for k in range(len(legs))]
         weights = masses * np.exp(
             np.cumsum([0, *(own.sizes.sum() for own in burns[:-1])])
-            * self.coasting.speed_km_s
+            * self.dynamics.speed_km_s
             * 1000
             / rules.EXHAUST_M_S
         )
         epochs = []
         for k, leg in enumerate(legs):
             first, last = leg.burns.times[[0, -1]]
-            reach = min(REACH, (last - first) / 4)
+            reach = min(TRUST_RAD, (last - first) / 4)
             start = max(first - reach, min(self._time(k, schedule.window[0] + stay), first)), first + reach
             end = last - reach, min(last + reach, max(self._time(k, schedule.window[1] - stay), last))
             epochs.append(nlp.add(leg, start, end, weights[k] / weights.mean()))
@@ -118,18 +122,18 @@ class Refinement:
         A solve that stops short of the optimum, with nothing better to fly, gets a second round from where it stopped.
         """
         legs = [self.leg(k, own) for k, own in enumerate(burns)]
-        nlp, solution, flown = self.whole(legs), None, None
+        nlp, solution, propagated = self.whole(legs), None, None
         wanted_kg = self.launch_mass_kg(burns) - _LEAST_SAVING_KG
         for _ in range(_MISSION_ROUNDS):
             solution = nlp.solve(_MISSION_ITERATIONS, guess=solution)
             found = [
-                flyable(self.coasting, leg, own, _SOFTNESS, _LEAST_PERIAPSIS)
+                feasible(self.dynamics, leg, own, _SMOOTHING, _LEAST_PERIAPSIS)
                 for leg, own in zip(legs, nlp.burns(solution), strict=True)
             ]
-            flown = [leg.burns for leg in found if leg] if all(found) else flown
-            if solution.converged or (flown and self.launch_mass_kg(flown) < wanted_kg):
+            propagated = [leg.burns for leg in found if leg] if all(found) else propagated
+            if solution.converged or (propagated and self.launch_mass_kg(propagated) < wanted_kg):
                 break
-        return flown
+        return propagated
 
     def rows(self, burns: Sequence[Burns]) -> np.ndarray:
         """The lines of the competition's file."""
@@ -139,13 +143,13 @@ class Refinement:
             return [day, *self.catalogue.state(debris, day), 0, 0, 0, 0, debris]
 
         for k, own in enumerate(burns):
-            flown = rendezvous_of(self.coasting, self.leg(k, own))
+            propagated = rendezvous_of(self.dynamics, self.leg(k, own))
             ids = [schedule.debris[k], *[MANOEUVRE] * (len(own.times) - 2), schedule.debris[k + 1]]
             columns = (
                 schedule.departures[k] + own.times * _DAYS,
-                flown.states * 1000,
+                propagated.states * 1000,
                 0 * own.times,
-                flown.impulses_km_s * 1000,
+                propagated.impulses_km_s * 1000,
                 ids,
             )
             rows += np.column_stack(columns).tolist()

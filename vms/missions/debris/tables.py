@@ -6,7 +6,7 @@ import math
 import os
 import re
 
-from vms._errors import ModelError
+from vms import ModelError
 from vms.formats.text import is_comment, read_text
 
 LARGEST_FILE_BYTES = 5_000_000

@@ -24,7 +24,7 @@ def _product(series: np.ndarray, a: int, b: int, k: int) -> float:
 
 
 @loop
-def _fly(series: np.ndarray, left: float, oblateness: float) -> bool:
+def _integrate(series: np.ndarray, left: float, oblateness: float) -> bool:
     for _ in range(_MOST_STEPS):
         for k in range(_ORDER):
             series[_HEIGHT, k] = _product(series, 2, 2, k)
@@ -59,5 +59,5 @@ def propagated(state: np.ndarray, seconds: float) -> np.ndarray:
     """Position and velocity in SI units, `seconds` later. NaN if the flight meets the centre."""
     series = np.zeros((_POLAR + 1, _ORDER + 1))
     series[:6, 0] = state / _UNITS
-    finished = _fly(series, float(seconds * _SPEED_M_S / rules.RADIUS_M), 1.5 * rules.J2)
+    finished = _integrate(series, float(seconds * _SPEED_M_S / rules.RADIUS_M), 1.5 * rules.J2)
     return series[:6, 0] * _UNITS if finished else np.full(6, np.nan)

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 from numpy.polynomial import chebyshev
 
 import vms
-from vms.missions.formulation.cartesian import transfer_problem
+from vms.missions.formulation.cartesian import CartesianFormulation
+from vms.missions.formulation.events import ARRIVAL, DEPARTURE, Itinerary, Rendezvous
+from vms.missions.formulation.path import SampledPath
 from vms.missions.formulation.scenario import Scenario
-from vms.missions.guesses.paths import Path
 from vms.solution.assembled import assembled
 from vms.solution.outcome import Outcome
 from vms.solution.pieces import Pieces, chebyshev_nodes, lagrange_weights
-from vms.solution.propagation import PhasePropagator
 from vms.solution.trajectory import Arc
 
 NODES = chebyshev_nodes(9)
@@ -20,25 +22,6 @@ NODES = chebyshev_nodes(9)
 DATE_KEY = "departure_mjd"
 # A piece this short, as a part of the flight, is lost in the rounding of its times.
 _NEGLIGIBLE = 1e-13
-# Interpolating the table costs about this much velocity, and may move the arrival by so much.
-_VELOCITY_ERROR_KM_S, _LARGEST_MISS_KM = 1e-8, 1000
-
-Answer = tuple[Scenario, vms.Solution]
-
-
-def cost_of(solution: vms.Solution) -> float:
-    """The objective, with the sign for which less is better."""
-    return solution._model.sign * solution.objective
-
-
-def is_too_sensitive(solution: vms.Solution) -> bool:
-    """Whether a close flyby magnifies errors so much that another tool could not follow the table of thrusts."""
-    trajectory = solution._trajectory
-    phase = trajectory.model.phases[0]
-    initial, pilot = trajectory.arcs[phase.name].states(np.zeros(1))[0], PhasePropagator(trajectory, phase, 1e-12, 5000)
-    errors = _VELOCITY_ERROR_KM_S * np.eye(len(initial))[3:6]
-    nominal, *others = (pilot.propagate_compiled(initial + error).arrivals[-1, :3] for error in (0, *errors))
-    return not np.linalg.norm(np.array(others) - nominal) < _LARGEST_MISS_KM
 
 
 def in_time(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -58,11 +41,14 @@ def in_time(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarr
 def cartesian_solution(
     scenario: Scenario, breaks_s: np.ndarray, rows: np.ndarray, costates: np.ndarray, outcome: Outcome
 ) -> vms.Solution:
-    """rows[piece, node] are as in a Path. The ends that the solution must meet are the scenario's, not its own."""
+    """rows[piece, node] are as in a SampledPath. The solution must meet the scenario's ends, not its own."""
     objective, fractions = scenario.mission.objective, breaks_s / breaks_s[-1]
     rows[(abs(rows[..., 7]) < 1e-12).all(axis=1), :, 7:] = 0
-    guess = Path(fractions * scenario.duration_s, np.vstack([rows[:, 0], rows[-1, -1]]))
+    guess = SampledPath(fractions * scenario.duration_s, np.vstack([rows[:, 0], rows[-1, -1]]))
     if objective == "energy":
         costates = np.dstack([costates, np.ones(costates.shape[:2])])
     arc = Arc(*(Pieces(fractions, NODES, values) for values in (rows[..., :7], rows[..., 7:], costates)))
-    return assembled(transfer_problem(scenario, guess, objective, settled=True), arc, outcome)
+    itinerary = Itinerary(copy.copy(scenario))
+    itinerary.scenario.free_time = False
+    itinerary.ends = Rendezvous(DEPARTURE, scenario.initial), Rendezvous(ARRIVAL, scenario.final)
+    return assembled(CartesianFormulation(itinerary, guess).problem(objective), arc, outcome)

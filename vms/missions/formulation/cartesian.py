@@ -1,97 +1,79 @@
-"""The transfer as an optimal control problem in Cartesian coordinates, in km, s and kg."""
+"""A mission in Cartesian coordinates and time, in km, s and kg."""
 
 from __future__ import annotations
 
-from typing import Any
+import itertools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 import vms
-from vms.missions.formulation.phases import (
-    POSITION_TOLERANCE_KM,
-    RELATIVE_TOLERANCE,
-    VELOCITY_TOLERANCE_KM_S,
-    Engine,
-    delay_of,
-    limit_altitudes,
-)
+from vms.missions.formulation.events import Itinerary, Rendezvous, is_a_tour
+from vms.missions.formulation.path import SampledPath, knots
+from vms.missions.formulation.phases import CartesianPhase, at_end
+from vms.missions.formulation.problem import Formulation
 from vms.missions.formulation.scenario import Scenario
-from vms.missions.guesses.paths import Path, knots
+from vms.missions.physics.motion import Motion
+
+if TYPE_CHECKING:
+    from vms.model.arguments import Free
+    from vms.symbolic.types import Scalar
 
 
-def transfer_problem(
-    scenario: Scenario, guess: Path, objective: str, least_throttle: float = 0.0, settled: bool = False
-) -> vms.Problem:
-    """`objective` is the mission's, or "miss": the arrival is then only approached as nearly as possible.
+class CartesianFormulation(Formulation[CartesianPhase]):
+    """There is a path for each leg, in seconds since departure."""
 
-    If `settled`, the ends are the scenario's own, whatever the mission leaves free.
-    """
-    mission = scenario.mission
-    problem = vms.Problem(mission.name)
-    free_time = scenario.free_time and not settled
-    limits = max(scenario.shortest_s, 1e-3 * scenario.duration_s), scenario.longest_s
-    phase = problem.phase("transfer", 0, vms.free(scenario.duration_s, limits) if free_time else scenario.duration_s)
-    delay_s, chases = delay_of(problem, scenario), scenario.chases and not settled
-    rides = scenario.free_date and mission.departure.moves
-    free_start = rides or (mission.departure.is_orbit and not settled)
-    free_end = objective == "miss" or (mission.arrival.is_orbit and not settled) or chases
+    def __init__(self, itinerary: Itinerary, *paths: SampledPath, delay_s: float = 0.0) -> None:
+        super().__init__(itinerary, delay_s)
+        self.paths, self.knots = paths, knots(self.scenario, paths[-1])
 
-    def state(name: str, part: slice, tolerance: float) -> tuple[Any, np.ndarray]:
-        scale = float(max(np.linalg.norm(end[part]) for end in scenario.ends))
-        ends = {
-            "initial": None if free_start else scenario.initial[part],
-            "final": None if free_end else scenario.final[part],
-        }
-        tolerance = min(tolerance, RELATIVE_TOLERANCE * scale)
-        return phase.state(name, size=3, guess=guess.function(part), scale=scale, tolerance=tolerance, **ends), np.full(
-            3, scale
+    def _times(self) -> list[float | Free]:
+        """Of the events, since departure."""
+        scenario, shortest_leg_s = self.scenario, self.itinerary.shortest_leg_s
+        times: list[float | Free] = [0.0]
+        for waypoint, path in zip(self.itinerary.waypoints, self.paths, strict=False):
+            low, high = np.subtract(waypoint.window_s, scenario.delays_s[::-1]).tolist()
+            window = max(low, shortest_leg_s), high
+            times.append(vms.free(np.clip(path.times_s[-1], *window), window) if window[0] < high else high)
+        if not scenario.free_time:
+            return [*times, scenario.duration_s]
+        flight_s = self.paths[-1].times_s[-1]
+        least_s = shortest_leg_s if is_a_tour(scenario.mission) else 1e-3 * flight_s
+        limits = max(scenario.shortest_s, least_s), scenario.longest_s
+        return [*times, vms.free(np.clip(flight_s, *limits), limits)]
+
+    def _legs(
+        self, problem: vms.Problem, motion: Motion, delay_s: Scalar, throttle_floor: float, arrives: bool
+    ) -> Sequence[CartesianPhase]:
+        scenario, legs = self.scenario, list[CartesianPhase]()
+        # Only a mission of one leg has a Rendezvous at either end.
+        initial, final = (
+            event.state if isinstance(event, Rendezvous) and self._is_fixed(event) else None
+            for event in self.itinerary.ends
         )
+        for name, span, path in zip(self.itinerary.names, itertools.pairwise(self._times()), self.paths, strict=True):
+            typical = path.rows if is_a_tour(scenario.mission) else np.array(scenario.ends)
+            mass = (path.rows[0, 6], False) if legs else (scenario.mission.spacecraft.mass_kg, True)
+            fixed = initial, final if arrives else None
+            leg = CartesianPhase(problem, problem.phase(name, *span), path.function, typical, mass, fixed, delay_s)
+            leg.declare_dynamics(motion, leg.declare_controls(motion, throttle_floor))
+            legs.append(leg)
+        return legs
 
-    r, lengths_km = state("position_km", slice(0, 3), POSITION_TOLERANCE_KM)
-    v, speeds_km_s = state("velocity_km_s", slice(3, 6), VELOCITY_TOLERANCE_KM_S)
-    engine = Engine(problem, phase, mission.spacecraft, guess.function, least_throttle)
-    phase.dynamics(
-        position_km=v,
-        velocity_km_s=scenario.gravity(phase.time + delay_s, r) + engine.acceleration,
-        mass_kg=engine.mass_rate,
-    )
-    limit_altitudes(phase, scenario, phase.time + delay_s, r)
+    def _is_fixed(self, event: Rendezvous) -> bool:
+        return not (event.is_orbit or event.elements_at)
 
-    def off_orbit(state: Any, given: np.ndarray) -> Any:
-        wanted = scenario.elements_of(given)
-        return ((scenario.elements_of(state) - wanted) / [wanted[0], 1, 1, 1, 1, 1])[:5]
-
-    x: Any = np.concatenate([r, v])
-    scales = np.append(lengths_km, speeds_km_s)
-    if rides:
-        problem.constrain((x.initial - scenario.state_of(scenario.origin_elements(delay_s))) / scales == 0, scale=1)
-    elif free_start:
-        problem.constrain(off_orbit(x.initial, scenario.initial) == 0, scale=1)
-    target = scenario.state_of(scenario.target_elements(phase.end + delay_s)) if chases else scenario.final
-    to_orbit = mission.arrival.is_orbit and not settled
-    miss = off_orbit(x.final, scenario.final) if to_orbit else (x.final - target) / scales
-    if free_end and objective != "miss":
-        problem.constrain(miss == 0, scale=1)
-    engine.set_objective(objective, phase.end, 1, miss)
-    return problem
-
-
-class CartesianTransfer:
-    """That problem with its guess. `knots` is a first mesh."""
-
-    def __init__(self, scenario: Scenario, guess: Path) -> None:
-        self.scenario, self._guess, self.knots = scenario, guess, knots(scenario, guess)
-
-    def problem(self, objective: str, least_throttle: float = 0.0) -> vms.Problem:
-        return transfer_problem(self.scenario, self._guess, objective, least_throttle)
+    def _miss(self, leg: CartesianPhase, event: Rendezvous, time_s: Scalar) -> np.ndarray:
+        scenario, state = self.scenario, at_end(leg.x, event.end)
+        if event.is_orbit:
+            wanted = scenario.elements_of(event.state)
+            return ((scenario.elements_of(state) - wanted) / [wanted[0], 1, 1, 1, 1, 1])[:5]
+        target = scenario.state_of(event.elements_at(time_s)) if event.elements_at else event.state
+        return (state - target) / leg.scales
 
     def arrival(self, solution: vms.Solution) -> tuple[Scenario, np.ndarray]:
-        """The scenario with the ends that `solution` chose, and the state that it reaches."""
-        states = np.hstack(
-            [solution.sample(name, solution.mesh()[[0, -1]]) for name in ("position_km", "velocity_km_s")]
-        )
+        ends_s = solution.mesh()[[0, -1]]
+        states = np.hstack([solution.sample(name, ends_s) for name in ("position_km", "velocity_km_s")])
         longitudes = (self.scenario.elements_of(state)[5] for state in states)
-        return self.scenario.settled(solution.value("end"), *longitudes), states[1]
-
-    def answer(self, solution: vms.Solution) -> tuple[Scenario, vms.Solution]:
-        return self.arrival(solution)[0], solution
+        return self.scenario.with_ends(solution.value("end"), *longitudes), states[1]

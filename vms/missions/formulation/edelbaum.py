@@ -18,11 +18,34 @@ def edelbaum(
     initial_km: float, final_km: float, tilt_rad: float, mu: float, mass_kg: float, *, thrust_n: float | None = None,
     isp_s: float | None = None, power_w: float | None = None, flight_s: float | None = None,
 ) -> vms.Problem:  # fmt: skip
-    """A problem, for either method, with the states speed_km_s, tilt_rad, mass_kg and revolutions.
+    """Edelbaum's transfer between two circular orbits, averaged over each revolution, as a problem for either method.
 
-    With `thrust_n` and `isp_s`, which may be infinite, the engine always runs and the time is least. The control
-    is the yaw, whose sign changes at each antinode. With the jet's `power_w` and `flight_s`, the specific impulse
-    varies freely, within each revolution too, and the final mass is greatest.
+    With `thrust_n` and `isp_s` the engine always runs and the time is least. The control is the yaw, whose sign
+    changes at each antinode. With `power_w` and `flight_s` the specific impulse varies freely, within each
+    revolution too, and the final mass is greatest.
+
+    Args:
+        initial_km: The first orbit's radius.
+        final_km: The last orbit's radius.
+        tilt_rad: The angle between their planes, from 0 to below 2.
+        mu: The centre's gravitational parameter, in km³/s².
+        mass_kg: The initial mass.
+        thrust_n: The thrust.
+        isp_s: The specific impulse, which may be infinite.
+        power_w: The power of the jet.
+        flight_s: The flight time.
+
+    Returns:
+        A problem with the states speed_km_s, tilt_rad, mass_kg and revolutions, in seconds.
+
+    Raises:
+        ModelError: If a value is out of its range, the orbits are the same, or the engine is neither of the pairs.
+
+    Example:
+        >>> import numpy as np, vms
+        >>> spiral = vms.missions.edelbaum(7000, 42164.17, np.radians(28.5), 398600.44, 1000, thrust_n=0.35, isp_s=1500)
+        >>> print(f"{vms.solve(spiral).objective / 86400:.1f} days")
+        158.1 days
     """
     engine = {"thrust_n": thrust_n, "isp_s": isp_s} if power_w is None else {"power_w": power_w, "flight_s": flight_s}
     if sum(own is not None for own in (thrust_n, isp_s, power_w, flight_s)) != 2 or None in engine.values():

@@ -1,25 +1,27 @@
-"""The transfer as an optimal control problem in equinoctial elements, with an angle in place of time.
+"""A mission of one leg in equinoctial elements, with an angle in place of time.
 
-The elements change slowly and the mesh keeps its place on the orbit, which suits many revolutions. The angle
-grows at the Keplerian rate of the true longitude; with the longitude itself, thrust would not enter linearly.
+The elements change slowly and the mesh keeps its place on the orbit, which suits many revolutions.
 """
 
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 import vms
 from vms.astro.charts import chart_of
-from vms.astro.element_sets import axes_of
-from vms.missions.formulation.answers import NODES, Answer, cartesian_solution, in_time
-from vms.missions.formulation.phases import Engine, delay_of, limit_altitudes
+from vms.missions.formulation.answers import NODES, cartesian_solution, in_time
+from vms.missions.formulation.events import Itinerary, Rendezvous
+from vms.missions.formulation.path import SampledPath
+from vms.missions.formulation.phases import LegPhase, at_end
+from vms.missions.formulation.problem import Answer, Formulation
 from vms.missions.formulation.scenario import Scenario
-from vms.missions.guesses.paths import Path
 from vms.missions.physics.estimates import TURN
+from vms.missions.physics.motion import Motion
 from vms.solution.pieces import spread_over
+from vms.symbolic.types import Scalar
 
 # Relative. An error in the elements grows into one of phase, which the Cartesian flight must not see.
 _TOLERANCE = 2e-8
@@ -28,76 +30,76 @@ _FEWEST_SEGMENTS = 30
 _LONGEST_PIECE_RAD = 0.2
 
 
-def _turned_to(elements: np.ndarray, motion: Any, then_s: float, time_s: Any) -> Any:
-    """A moving end at `time_s`, with its turns counted so that it has `elements` at `then_s`."""
-    return motion(time_s) + np.eye(6)[5] * TURN * round((elements[5] - motion(then_s)[5]) / TURN)
+class EquinoctialFormulation(Formulation[LegPhase]):
+    """The direction of thrust is radial, transverse and normal."""
 
-
-class EquinoctialTransfer:
-    """The direction of thrust is radial, transverse and normal. `knots` is a first mesh."""
-
-    def __init__(self, scenario: Scenario, guess: Path) -> None:
-        self.scenario, self._chart = scenario, chart_of(scenario.gauss, scenario.mu)
+    def __init__(self, itinerary: Itinerary, guess: SampledPath) -> None:
+        super().__init__(itinerary)
+        scenario = self.scenario
+        self._chart = chart_of(scenario.equinoctial, scenario.mu)
         elements = self._chart.along(guess.rows[:, :6])
         steering = (self._chart.axes(elements) @ guess.rows[:, 8:, None])[..., 0]
         rising = np.append(True, elements[1:, 5] > np.maximum.accumulate(elements[:-1, 5]))
         angles = elements[rising, 5] - elements[0, 5]
-        self._guess = Path(angles, np.column_stack([elements, guess.rows[:, 6:8], steering, guess.times_s])[rising])
-        self._start, self._end = map(scenario.elements_of, scenario.ends)
-        for end, near in ((self._start, elements[0, 5]), (self._end, elements[-1, 5])):
+        self._guess = SampledPath(
+            angles, np.column_stack([elements, guess.rows[:, 6:8], steering, guess.times_s])[rising]
+        )
+        self._ends = [scenario.elements_of(state) for state in scenario.ends]
+        for end, near in zip(self._ends, elements[[0, -1], 5], strict=True):
             end[5] += TURN * round((near - end[5]) / TURN)
         self._turns = angles[-1] / TURN
         self.knots = np.linspace(0, 1, 1 + max(int(_SEGMENTS_PER_TURN * self._turns), _FEWEST_SEGMENTS))
 
-    def problem(self, objective: str, least_throttle: float = 0.0) -> vms.Problem:
-        """See `transfer_problem`."""
-        scenario, mission, start, end, guess = self.scenario, self.scenario.mission, self._start, self._end, self._guess
-        chases, approaches = scenario.chases, objective == "miss"
-        problem = vms.Problem(mission.name)
+    def _legs(
+        self, problem: vms.Problem, motion: Motion, delay_s: Scalar, throttle_floor: float, arrives: bool
+    ) -> Sequence[LegPhase]:
+        scenario, (start, end), guess, turns = self.scenario, self._ends, self._guess.function, max(self._turns, 0.2)
         phase = problem.phase("transfer", 0, vms.free(TURN * self._turns))
-        scales, turns = np.array([np.sqrt(start[0] * end[0]), 1, 1, 1, 1, 1]), max(self._turns, 0.2)
-        delay_s, rides = delay_of(problem, scenario), scenario.free_date and mission.departure.moves
-        initial = None if rides else [*start[:5], None if mission.departure.is_orbit else start[5]]
-        final = None if chases or approaches else [*end[:5], None if mission.arrival.is_orbit else end[5]]
+        leg, scales = LegPhase(problem, phase, guess), np.array([np.sqrt(start[0] * end[0]), 1, 1, 1, 1, 1])
+        initial, final = (
+            [*given[:5], None if event.is_orbit else given[5]]
+            if isinstance(event, Rendezvous) and self._is_fixed(event)
+            else None
+            for event, given in zip(self.itinerary.ends, self._ends, strict=True)
+        )
         x = phase.state(
-            "elements", size=6, initial=initial, final=final, scale=scales, guess=guess.function(slice(6)),
+            "elements", size=6, initial=initial, final=final if arrives else None, scale=scales, guess=guess(slice(6)),
             bounds=([0.02 * min(start[0], end[0]), *[None] * 5], None), tolerance=_TOLERANCE * scales,
         )  # fmt: skip
         arrival_s = vms.free(scenario.duration_s, (scenario.shortest_s, scenario.longest_s))
         time_s = phase.state(
-            "time_s", initial=0, final=arrival_s if scenario.free_time else scenario.duration_s,
-            guess=guess.function(11), scale=scenario.duration_s / np.sqrt(turns),
-            tolerance=_TOLERANCE * scenario.duration_s / turns,
+            "time_s", initial=0, final=arrival_s if scenario.free_time else scenario.duration_s, guess=guess(11),
+            scale=scenario.duration_s / np.sqrt(turns), tolerance=_TOLERANCE * scenario.duration_s / turns,
         )  # fmt: skip
-        engine = Engine(problem, phase, mission.spacecraft, guess.function, least_throttle)
-        gauss, mu, position_km = scenario.gauss, scenario.mu, scenario.state_of(x)[:3]
-        push = engine.acceleration + axes_of(gauss, x, mu) @ scenario.perturbation(time_s + delay_s, position_km)
-        pace = 1 / gauss.drift(x, mu)[5]
-        rates = gauss.matrix(x, mu) @ (push * pace) + np.eye(6)[5]
-        phase.dynamics(elements=rates, time_s=pace, mass_kg=engine.mass_rate * pace)
-        limit_altitudes(phase, scenario, time_s + delay_s, position_km)
+        leg.declare_mass(scenario.mission.spacecraft.mass_kg, is_given=True)
+        leg.x, leg.scales, leg.end_s = x, scales, time_s.final
+        leg.state = motion.state_of(scenario.equinoctial, time_s + delay_s, x, leg.mass)
+        propulsion = leg.declare_controls(motion, throttle_floor)
+        rates, mass_rate, leg.sundman = motion.rates(scenario.equinoctial, x, leg.state, propulsion, by_angle=True)
+        phase.dynamics(elements=rates, time_s=leg.sundman, mass_kg=mass_rate)
+        return [leg]
 
-        if rides:
-            origin = _turned_to(start, scenario.origin_elements, 0.0, delay_s)
-            problem.constrain((x.initial - origin) / scales == 0, scale=1)
-        target = (
-            _turned_to(end, scenario.target_elements, scenario.duration_s, time_s.final + delay_s) if chases else end
-        )
-        miss = ((x.final - target) / scales)[: 5 if mission.arrival.is_orbit else 6]
-        if chases and not approaches:
-            problem.constrain(miss == 0, scale=1)
-        if scenario.fixed_revolutions is not None and (
-            mission.arrival.is_orbit or mission.departure.is_orbit or chases
-        ):
-            swept = (x.final[5] - x.initial[5]) / TURN - scenario.fixed_revolutions
-            problem.constrain([swept >= 1e-6, swept <= 1 - 1e-6], scale=1)
-        engine.set_objective(objective, time_s.final, pace, miss)
-        return problem
+    def _is_fixed(self, event: Rendezvous) -> bool:
+        return event.elements_at is None
+
+    def _miss(self, leg: LegPhase, event: Rendezvous, time_s: Scalar) -> np.ndarray:
+        target = self._ends[event.end]
+        if event.elements_at:
+            # The object's turns are counted so that its longitude is the guess's at the guess's time.
+            ahead = target[5] - event.elements_at(event.end * self.scenario.duration_s)[5]
+            target = event.elements_at(time_s) + np.eye(6)[5] * TURN * round(ahead / TURN)
+        return ((at_end(leg.x, event.end) - target) / leg.scales)[: 5 if event.is_orbit else 6]
+
+    def _limit_revolutions(self, legs: Sequence[LegPhase]) -> None:
+        scenario, mission, (leg,) = self.scenario, self.scenario.mission, legs
+        has_free_longitude = mission.arrival.is_orbit or mission.departure.is_orbit or scenario.moving_target
+        if scenario.fixed_revolutions is not None and has_free_longitude:
+            swept = (at_end(leg.x, 1)[5] - at_end(leg.x, 0)[5]) / TURN - scenario.fixed_revolutions
+            leg.problem.constrain([swept >= 1e-6, swept <= 1 - 1e-6], scale=1)
 
     def arrival(self, solution: vms.Solution) -> tuple[Scenario, np.ndarray]:
-        """The scenario with the ends that `solution` chose, and the Cartesian state that it reaches."""
         start, end = solution.value("elements.initial"), solution.value("elements.final")
-        return self.scenario.settled(solution.value("time_s.final"), start[5], end[5]), self.scenario.state_of(end)
+        return self.scenario.with_ends(solution.value("time_s.final"), start[5], end[5]), self.scenario.state_of(end)
 
     def answer(self, solution: vms.Solution) -> Answer:
         knots = solution.mesh()

@@ -2,37 +2,62 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 import vms
 from vms import astro
 from vms._errors import model_error
-from vms.missions.formulation.phases import (
-    LEAST_MASS_SHARE,
-    POSITION_TOLERANCE_KM,
-    RELATIVE_TOLERANCE,
-    VELOCITY_TOLERANCE_KM_S,
-)
-from vms.symbolic import is_symbolic, vector
+from vms.astro.bodies import Body
+from vms.missions.formulation.patched_conics import Planet, join_by_flyby, limit_excess, meet
+from vms.missions.formulation.phases import VELOCITY_TOLERANCE_KM_S, CartesianPhase, at_end
+from vms.missions.physics.environment import Environment
+from vms.missions.physics.motion import COAST, Motion, Propulsion
+from vms.missions.physics.thrusters import Thruster
+from vms.symbolic import is_symbolic
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from vms.model.arguments import Free
+    from vms.symbolic.types import Scalar, Vector
+
+Range = tuple[float, float]
 
 
-def _check_positive(**values: Any) -> None:
+def _check_positive(**values: object) -> None:
     for name, value in values.items():
         if not is_symbolic(value) and not (isinstance(value, int | float | np.number) and value > 0):
             raise model_error(f"{name} must be a positive number or an expression; got {value!r}.")
 
 
-def _mass_ratio(delta_v_km_s: Any, isp_s: Any) -> Any:
+def _mass_ratio(delta_v_km_s: Scalar, isp_s: Scalar) -> Scalar:
     return np.exp(-1000 * delta_v_km_s / (isp_s * astro.G0_M_S2))
 
 
 @dataclass(frozen=True)
 class Parking:
-    """An orbit about a planet, left or entered by one impulse at its periapsis. It is circular by default."""
+    """An orbit about a planet, left or entered by one impulse at its periapsis.
+
+    Args:
+        mu: The planet's gravitational parameter, in km³/s².
+        periapsis_km: The radius of the periapsis.
+        isp_s: The specific impulse of the engine that gives the impulse.
+        apoapsis_km: The radius of the apoapsis. By default the orbit is circular.
+
+    Raises:
+        ModelError: If a value is not positive, or the apoapsis is below the periapsis.
+
+    Example:
+        >>> import numpy as np
+        >>> from vms import missions
+        >>> low_orbit = missions.Parking(mu=398600.44, periapsis_km=6678, isp_s=320)
+        >>> print(f"{low_orbit.mass_ratio(np.array([3.0, 0, 0])):.3f}")
+        0.317
+    """
 
     mu: float
     periapsis_km: float
@@ -44,176 +69,255 @@ class Parking:
         if self.apoapsis_km is not None and not self.apoapsis_km >= self.periapsis_km:
             raise model_error("A parking orbit's apoapsis_km must be at least its periapsis_km.")
 
-    def mass_ratio(self, excess_km_s: Any) -> Any:
-        """For the vector of the hyperbolic excess velocity."""
+    def mass_ratio(self, excess_km_s: np.ndarray) -> Scalar:
+        """The mass after the impulse over that before it, by the rocket equation.
+
+        Args:
+            excess_km_s: The hyperbolic excess velocity, of shape (3,), as numbers or symbols.
+
+        Returns:
+            The ratio, from 0 to 1.
+
+        Example:
+            >>> print(f"{low_orbit.mass_ratio(np.zeros(3)):.3f}")
+            0.361
+        """
         escape = 2 * self.mu / self.periapsis_km
         parked = np.sqrt(escape - 2 * self.mu / (self.periapsis_km + (self.apoapsis_km or self.periapsis_km)))
         return _mass_ratio(np.sqrt(excess_km_s @ excess_km_s + escape) - parked, self.isp_s)
 
 
 class Leg:
-    """A phase with the states position_km, velocity_km_s and mass_kg about a centre `mu`, in seconds.
+    """A phase of a `vms.Problem` with the states position_km, velocity_km_s and mass_kg, in seconds.
 
-    `guess` is a function of time that gives (position, velocity, mass), and may add (throttle, direction).
-    With no engine the leg is a coast. `thrust_n` with `isp_s` gives the controls throttle and direction; either
-    may be a variable. `power_w` of the jet, with `isp_s` as (least, most), adds the control isp_s; without `isp_s`
-    it gives one unbounded control, thrust_n. `acceleration(leg)` adds any other force, in km/s², and may declare
-    controls on `leg.phase`.
+    Its methods state the events of a patched-conic trajectory. A body is a state, (position in km, velocity in
+    km/s), or a function of the time that gives one and is written with NumPy. The engine is one of these:
 
-    A body is a state or a function of time that gives (position, velocity).
+    - None: the leg is a coast.
+    - `thrust_n` with `isp_s`: the controls are throttle and direction. Either value may be a variable.
+    - `power_w` with `isp_s` as (least, most): isp_s is a control too.
+    - `power_w` alone: the one control is the vector thrust_n, and the specific impulse is unbounded.
+
+    Args:
+        problem: The problem that gains the phase.
+        name: The phase's name.
+        start_s: The time at which the leg starts: a number, or `vms.free(...)`.
+        end_s: The same for its end.
+        mu: The centre's gravitational parameter, in km³/s².
+        guess: A function of the time that gives (position, velocity, mass), and may add (throttle, direction).
+        thrust_n: The greatest thrust.
+        isp_s: The specific impulse, or its range.
+        power_w: The power of the jet.
+        acceleration: A function of the leg that gives any other acceleration, in km/s². It may declare controls
+            and limits on `leg.phase`.
+
+    Attributes:
+        phase: The phase.
+        position: The state position_km, of shape (3,).
+        velocity: The state velocity_km_s, of shape (3,).
+        mass: The state mass_kg.
+        thrust: The thrust vector, in N.
+        throttle: The control throttle, or None if the engine has none.
+
+    Raises:
+        ModelError: If the times, the guess or the engine have none of these forms.
+
+    Example:
+        A quarter of a circular orbit, to a point 10 km higher:
+
+        >>> import numpy as np, vms
+        >>> from vms import missions
+        >>> mu, radius_km = 398600.44, 7000.0
+        >>> rate = np.sqrt(mu / radius_km**3)
+        >>> def circle(time_s):
+        ...     cos, sin = np.cos(rate * time_s), np.sin(rate * time_s)
+        ...     return radius_km * np.array([cos, sin, 0]), radius_km * rate * np.array([-sin, cos, 0]), 100
+        >>> problem, end_s = vms.Problem("raise"), np.pi / 2 / rate
+        >>> leg = missions.Leg(problem, "burn", 0, end_s, mu, circle, power_w=1e4)
+        >>> leg.depart(circle(0)[:2], mass_kg=100)
+        >>> problem.maximize(leg.arrive([0, 7010, 0, 0, 0, 0], excess_km_s=np.inf))
+        >>> print(f"{vms.solve(problem).objective:.1f} kg")
+        99.9 kg
     """
 
     def __init__(
-        self, problem: vms.Problem, name: str, start_s: Any, end_s: Any, mu: Any, guess: Callable[[float], Any], *,
-        thrust_n: Any = None, isp_s: Any = None, power_w: Any = None, acceleration: Callable[[Leg], Any] | None = None,
+        self, problem: vms.Problem, name: str, start_s: float | Free, end_s: float | Free, mu: Scalar,
+        guess: Callable[[float], Sequence[ArrayLike]], *, thrust_n: Scalar | None = None, isp_s: Scalar | Range | None = None,
+        power_w: Scalar | None = None, acceleration: Callable[[Leg], Vector] | None = None,
     ) -> None:  # fmt: skip
-        self._problem, self.phase = problem, problem.phase(name, start_s, end_s)
-        limits = [getattr(own, "guess", own) for own in (start_s, end_s)]
+        self.phase = problem.phase(name, start_s, end_s)
+        limits: list[Any] = [getattr(time_s, "guess", time_s) for time_s in (start_s, end_s)]
         if is_symbolic(limits) or not callable(guess):
             raise model_error(
                 "A leg needs times that are numbers or vms.free(...), and a guess that is a function of time."
             )
-        rows = np.array([np.hstack(guess(own)) for own in np.linspace(limits[0], limits[1], 9)], dtype=float)
+        rows = np.array([np.hstack(guess(time_s)) for time_s in np.linspace(limits[0], limits[1], 9)], dtype=float)
         if rows.shape[1] not in (7, 11):
             raise model_error(
                 "A leg's guess gives a position, a velocity and a mass, and may add a throttle and a direction."
             )
-        self._length_km, self._speed_km_s, self._mass_kg = (
-            float(np.linalg.norm(own, axis=1).max()) for own in np.split(rows[:, :7], [3, 6], axis=1)
-        )
 
-        def row(time_s: float) -> np.ndarray:
-            own = np.hstack(guess(time_s))
-            return own if len(own) > 7 else np.hstack([own, 0.5, 0.5 * own[3:6] / np.linalg.norm(own[3:6])])
+        def full_row(time_s: float) -> np.ndarray:
+            row = np.hstack(guess(time_s))
+            return row if len(row) > 7 else np.hstack([row, 0.5, 0.5 * row[3:6] / np.linalg.norm(row[3:6])])
 
-        def state(name: str, part: slice, scale: float, tolerance: float) -> Any:
-            tolerance = min(tolerance, RELATIVE_TOLERANCE * scale)
-            return self.phase.state(
-                name, size=3, guess=lambda time_s: row(time_s)[part], scale=scale, tolerance=tolerance
-            )
+        mass = float(np.abs(rows[:, 6]).max()), False
+        self._leg = leg = CartesianPhase(problem, self.phase, lambda part: lambda t: full_row(t)[part], rows, mass)
+        self.position, self.velocity, self.mass = leg.position, leg.velocity, leg.mass
+        motion = Motion(Environment(Body("center", cast(float, mu), np.nan, np.nan)))
+        propulsion = self._engine(motion.environment, thrust_n, isp_s, power_w, limits[1] - limits[0])
+        self.throttle, self.thrust = getattr(leg, "throttle", None), propulsion.direction * propulsion.thrust_n
+        leg.declare_dynamics(motion, propulsion, vms.array(acceleration(self)) if acceleration else 0.0)
 
-        self.position = state("position_km", slice(3), self._length_km, POSITION_TOLERANCE_KM)
-        self.velocity = state("velocity_km_s", slice(3, 6), self._speed_km_s, VELOCITY_TOLERANCE_KM_S)
-        self.mass = self.phase.state(
-            "mass_kg", bounds=(LEAST_MASS_SHARE * self._mass_kg, None), guess=lambda time_s: row(time_s)[6],
-            scale=self._mass_kg, tolerance=RELATIVE_TOLERANCE * self._mass_kg,
-        )  # fmt: skip
-        self.throttle: Any = None
-        self.thrust, flow_kg_s = self._engine(row, thrust_n, isp_s, power_w, limits[1] - limits[0])
-        pull = astro.two_body(self.position, mu) + self.thrust / (1000 * self.mass)
-        extra = vector(acceleration(self)) if acceleration else 0
-        self.phase.dynamics(position_km=self.velocity, velocity_km_s=pull + extra, mass_kg=-flow_kg_s)
-
-    def _engine(self, row: Any, thrust_n: Any, isp_s: Any, power_w: Any, duration_s: float) -> tuple[Any, Any]:
-        """The thrust vector in N, and the flow in kg/s."""
-        phase, ranged = self.phase, isinstance(isp_s, list | tuple)
+    def _engine(
+        self, environment: Environment, thrust_n: Any, isp_s: Any, power_w: Any, duration_s: float
+    ) -> Propulsion:
+        """The three values are the user's, not yet checked."""
+        leg, ranged = self._leg, isinstance(isp_s, list | tuple)
         if thrust_n is None and power_w is None and isp_s is None:
-            return np.zeros(3), 0.0
+            return COAST
         if (thrust_n is None) == (power_w is None) or (thrust_n is not None and (isp_s is None or ranged)):
             raise model_error("A leg's engine is thrust_n with one isp_s, or power_w with or without isp_s.")
         _check_positive(**({"thrust_n": thrust_n} if power_w is None else {"power_w": power_w}))
         if isp_s is None:
-            typical_n = 100 * self._mass_kg * self._speed_km_s / duration_s
-            thrust = phase.control(
-                "thrust_n", size=3, guess=lambda t: typical_n * row(t)[7] * row(t)[8:], scale=typical_n
+            typical_n = 100 * leg.typical_kg * leg.speed_km_s / duration_s
+            throttle, direction = leg.guess(7), leg.guess(slice(8, 11))
+            thrust = self.phase.control(
+                "thrust_n",
+                size=3,
+                guess=lambda time_s: typical_n * throttle(time_s) * direction(time_s),
+                scale=typical_n,
             )
-            return thrust, thrust @ thrust / (2 * power_w)
-        for own in isp_s if ranged else [isp_s]:
-            _check_positive(isp_s=own)
-        exhaust_m_s = astro.G0_M_S2 * (phase.control("isp_s", bounds=isp_s) if ranged else isp_s)
-        self.throttle = phase.control("throttle", bounds=(0, 1), guess=lambda time_s: row(time_s)[7])
-        direction = phase.control("direction", size=3, guess=lambda time_s: row(time_s)[8:], scale=1)
-        phase.path(direction @ direction <= 1, scale=1, tolerance=2 * RELATIVE_TOLERANCE)
-        push_n = self.throttle * (thrust_n if power_w is None else 2 * power_w / exhaust_m_s)
-        return direction * push_n, push_n / exhaust_m_s
+            return Propulsion(1.0, thrust, thrust @ thrust / (2 * power_w))
+        for value in isp_s if ranged else [isp_s]:
+            _check_positive(isp_s=value)
+        isp_s = self.phase.control("isp_s", bounds=isp_s) if ranged else isp_s
+        thruster = Thruster(thrust_n if power_w is None else 2 * power_w / (isp_s * astro.G0_M_S2), isp_s)
+        return leg.declare_controls(Motion(environment, thruster=thruster))
 
-    def _meet(self, body: Any, end: int, phasing_s: Any = None) -> tuple[Any, Any]:
-        """Be at the body. Returns its velocity, and the leg's own."""
-        time_s = (self.phase.start, self.phase.end)[end]
-        if phasing_s is not None:
-            reach = self._length_km / self._speed_km_s
-            time_s = time_s + self._problem.variable(
-                f"{self.phase.name}_{('start', 'end')[end]}_phasing_s", 0, phasing_s, scale=reach
-            )
-        state = vector(np.hstack([*(body(time_s) if callable(body) else body)]))
-        if state.shape != (6,):
-            raise model_error(f"A body has a position and a velocity, six numbers in all; got {state.size}.")
-        position, velocity = (own.final if end else own.initial for own in (self.position, self.velocity))
-        self._equal(position, state[:3], self._length_km, POSITION_TOLERANCE_KM)
-        return state[3:], velocity
-
-    def _equal(self, first: Any, second: Any, scale: float, tolerance: float = np.inf) -> None:
-        self._problem.constrain(first == second, scale=scale, tolerance=min(tolerance, RELATIVE_TOLERANCE * scale))
-
-    def _excess(self, body: Any, end: int, excess_km_s: float | None, parking: Parking | None, phasing_s: Any) -> Any:
+    def _encounter(
+        self, end: int, body: Planet, excess_km_s: float | None, parking: Parking | None, phasing_s: Range | None
+    ) -> Scalar:
         """Returns the ratio of the masses across the parking orbit's impulse."""
-        theirs, ours = self._meet(body, end, phasing_s)
-        if excess_km_s is not None and not excess_km_s >= 0:
+        body_km_s = meet(self._leg, end, body, phasing_s)
+        if excess_km_s is None:
+            excess_km_s = np.inf if parking else 0.0
+        if not excess_km_s >= 0:
             raise model_error(f"excess_km_s must be 0 or more; got {excess_km_s!r}.")
-        if excess_km_s == 0 or (excess_km_s is None and parking is None):
-            self._equal(ours, theirs, self._speed_km_s, VELOCITY_TOLERANCE_KM_S)
-        elif excess_km_s is not None and excess_km_s < np.inf:
-            size = excess_km_s * self._speed_km_s
-            self._problem.constrain(
-                (ours - theirs) @ (ours - theirs) <= excess_km_s**2,
-                scale=size,
-                tolerance=2 * excess_km_s * VELOCITY_TOLERANCE_KM_S,
-            )
-        return parking.mass_ratio(ours - theirs) if parking else 1.0
+        limit_excess(self._leg, end, body_km_s, excess_km_s)
+        return parking.mass_ratio(at_end(self.velocity, end) - body_km_s) if parking else 1.0
 
     def depart(
-        self,
-        body: Any,
-        mass_kg: Any,
-        *,
-        excess_km_s: float | None = None,
-        parking: Parking | None = None,
-        phasing_s: Any = None,
-    ) -> None:
-        """Leave a body with at most that excess speed, which is free of cost; by default with none.
+        self, body: Planet, mass_kg: Scalar, *, excess_km_s: float | None = None, parking: Parking | None = None,
+        phasing_s: Range | None = None,
+    ) -> None:  # fmt: skip
+        """Start the leg at a body, by default with the body's velocity.
 
-        From `parking`, the excess speed is paid for out of `mass_kg`. With `phasing_s`, a (least, most) pair, the
-        solver may move the body along its path by that time.
+        Args:
+            body: A state, or a function of the time that gives one.
+            mass_kg: The mass at the start or, with `parking`, on the parking orbit.
+            excess_km_s: The greatest hyperbolic excess speed, which is free of cost without `parking`.
+            parking: The orbit that is left by an impulse, which is paid for out of `mass_kg`.
+            phasing_s: The (least, most) time by which the solver may move the body along its path.
+
+        Raises:
+            ModelError: If the body is not six numbers, or the excess speed is negative.
+
+        Example:
+            >>> problem = vms.Problem()
+            >>> first = missions.Leg(problem, "first", 0, 600, mu, circle)
+            >>> first.depart(circle(0)[:2], mass_kg=100, excess_km_s=0.5)
         """
-        self._equal(self.mass.initial, mass_kg * self._excess(body, 0, excess_km_s, parking, phasing_s), self._mass_kg)
+        ratio = self._encounter(0, body, excess_km_s, parking, phasing_s)
+        self._leg.require_equal(self.mass.initial, mass_kg * ratio, self._leg.typical_kg)
 
     def arrive(
-        self, body: Any, *, excess_km_s: float | None = None, parking: Parking | None = None, phasing_s: Any = None
-    ) -> Any:
-        """The mirror of `depart`. Returns the mass that is delivered."""
-        return self.mass.final * self._excess(body, 1, excess_km_s, parking, phasing_s)
+        self, body: Planet, *, excess_km_s: float | None = None, parking: Parking | None = None,
+        phasing_s: Range | None = None,
+    ) -> Scalar:  # fmt: skip
+        """End the leg at a body, by default in a rendezvous.
 
-    def impulse(self, later: Leg, isp_s: Any, guess_km_s: Any) -> Any:
-        """Join `later` through an impulse, which must not vanish. Returns its vector, a variable."""
+        Args:
+            body: A state, or a function of the time that gives one.
+            excess_km_s: The greatest hyperbolic excess speed; `np.inf` for an intercept.
+            parking: The orbit that is entered by an impulse.
+            phasing_s: The (least, most) time by which the solver may move the body along its path.
+
+        Returns:
+            The mass that is delivered, in kg, as an expression.
+
+        Raises:
+            ModelError: If the body is not six numbers, or the excess speed is negative.
+
+        Example:
+            >>> problem = vms.Problem()
+            >>> first = missions.Leg(problem, "first", 0, 600, mu, circle)
+            >>> problem.maximize(first.arrive(circle(600)[:2]))
+        """
+        return self.mass.final * self._encounter(1, body, excess_km_s, parking, phasing_s)
+
+    def impulse(self, later: Leg, isp_s: Scalar, guess_km_s: ArrayLike) -> np.ndarray:
+        """Join the next leg through an impulse, which must not vanish.
+
+        Args:
+            later: The next leg.
+            isp_s: The specific impulse.
+            guess_km_s: A guess of the impulse, of shape (3,).
+
+        Returns:
+            The impulse in km/s, a variable of shape (3,).
+
+        Raises:
+            ModelError: If the specific impulse is not positive, or the guess is zero.
+
+        Example:
+            >>> problem = vms.Problem()
+            >>> first = missions.Leg(problem, "first", 0, 600, mu, circle)
+            >>> second = missions.Leg(problem, "second", 600, 1200, mu, circle)
+            >>> first.impulse(second, isp_s=300, guess_km_s=[0, 0.1, 0]).shape
+            (3,)
+        """
         _check_positive(isp_s=isp_s)
         if not np.any(guess_km_s):
             raise model_error("An impulse needs a guess that is not zero, where its size has a corner.")
-        size = float(np.linalg.norm(guess_km_s))
-        change = self._problem.variable(f"{self.phase.name}_impulse_km_s", guess_km_s, size=3, scale=size)
-        self._problem.link(self.phase, later.phase, skip=["velocity_km_s", "mass_kg"])
-        self._equal(later.velocity.initial, self.velocity.final + change, self._speed_km_s, VELOCITY_TOLERANCE_KM_S)
-        self._equal(later.mass.initial, self.mass.final * _mass_ratio(np.linalg.norm(change), isp_s), self._mass_kg)
+        leg, size = self._leg, float(np.linalg.norm(guess_km_s))
+        change = leg.problem.variable(f"{self.phase.name}_impulse_km_s", guess_km_s, size=3, scale=size)
+        leg.problem.link(self.phase, later.phase, skip=["velocity_km_s", "mass_kg"])
+        after_km_s = at_end(self.velocity, 1) + change
+        leg.require_equal(at_end(later.velocity, 0), after_km_s, leg.speed_km_s, VELOCITY_TOLERANCE_KM_S)
+        after_kg = self.mass.final * _mass_ratio(np.linalg.norm(change), isp_s)
+        leg.require_equal(later.mass.initial, after_kg, leg.typical_kg)
         return change
 
     def flyby(
-        self, later: Leg, body: Any, mu: Any = None, min_radius_km: Any = None, *, phasing_s: Any = None
-    ) -> tuple[Any, Any]:
-        """Join `later` through a flyby: of free height, or else no nearer than `min_radius_km` to a planet `mu`.
+        self, later: Leg, body: Planet, mu: Scalar | None = None, min_radius_km: Scalar | None = None, *,
+        phasing_s: Range | None = None,
+    ) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
+        """Join the next leg through a gravity assist, which takes an instant.
 
-        Returns the excess velocities before and after.
+        Args:
+            later: The next leg.
+            body: A state, or a function of the time that gives one.
+            mu: The planet's gravitational parameter, in km³/s². Without it, the flyby may turn by any angle.
+            min_radius_km: The least distance from the planet's centre.
+            phasing_s: The (least, most) time by which the solver may move the body along its path.
+
+        Returns:
+            The hyperbolic excess velocities before and after, in km/s, as expressions.
+
+        Raises:
+            ModelError: If only one of `mu` and `min_radius_km` is given, or either is not positive.
+
+        Example:
+            >>> problem = vms.Problem()
+            >>> first = missions.Leg(problem, "first", 0, 600, mu, circle)
+            >>> second = missions.Leg(problem, "second", 600, 1200, mu, circle)
+            >>> before, after = first.flyby(second, [5600, 4200, 0, -4, 5, 0], mu=5.0, min_radius_km=50)
+            >>> after.shape
+            (3,)
         """
         if (mu is None) != (min_radius_km is None):
             raise model_error("A flyby with a least height needs both mu and min_radius_km.")
-        self._problem.link(self.phase, later.phase, skip=["velocity_km_s"])
-        theirs, ours = self._meet(body, 1, phasing_s)
-        before, after = ours - theirs, later.velocity.initial - theirs
-        self._equal(np.linalg.norm(after), np.linalg.norm(before), self._speed_km_s, VELOCITY_TOLERANCE_KM_S)
         if mu is not None:
             _check_positive(mu=mu, min_radius_km=min_radius_km)
-            # The chord that the excess velocity turns through is 2 v / e.
-            reach = 4 * (before @ before) / (1 + min_radius_km * (before @ before) / mu) ** 2
-            size = (0.1 * self._speed_km_s) ** 2
-            self._problem.constrain(
-                (after - before) @ (after - before) <= reach, scale=size, tolerance=RELATIVE_TOLERANCE * size
-            )
-        return before, after
+        return join_by_flyby(self._leg, later._leg, body, mu, min_radius_km, phasing_s)

@@ -1,72 +1,98 @@
-"""What a transfer's problem has in any coordinates: the engine, the limits and the objective."""
+"""A leg as a phase of a problem: its mass, its controls and, in Cartesian coordinates, its states."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 import vms
-from vms.missions.formulation.scenario import Scenario
-from vms.missions.spec.schema import Spacecraft
+from vms.missions.physics.forces import State
+from vms.missions.physics.motion import Motion, Propulsion
+
+if TYPE_CHECKING:
+    from vms.model.phase import Phase
+    from vms.symbolic.types import Scalar
 
 RELATIVE_TOLERANCE = 1e-6
-# On arrival, for a transfer to count as verified.
-POSITION_LIMIT_KM, VELOCITY_LIMIT_KM_S = 10.0, 1e-5
-# For each component: well inside those limits on the whole vector.
+# For each component: well inside the limits that verification sets on the whole vector.
 POSITION_TOLERANCE_KM, VELOCITY_TOLERANCE_KM_S = 2.0, 2e-6
-# Above this share of full thrust, the engine is shown as burning.
-BURNING_SHARE = 0.01
-# Altitude limits are raised by this much and then checked to it, so that the user's limit holds outright.
-_ALTITUDE_MARGIN_KM = 0.1
-LEAST_MASS_SHARE = 0.01
+_LEAST_MASS_SHARE = 0.01
+
+# From some columns of a SampledPath to their guess, as a function of the phase's independent variable.
+ColumnGuess = Callable[[slice | int], Callable[[float], np.ndarray]]
 
 
-class Engine:
-    """Declares the mass, and the thrust as throttle × direction with |direction| ≤ 1, which is smooth when off."""
+class LegPhase:
+    """What a leg has in any coordinates.
+
+    `x` are its six coordinates, of the typical sizes `scales`. `state` is the spacecraft at a time since the
+    scenario's date. `end_s` is the time from the departure to the leg's end, and `sundman` the time's rate.
+    """
+
+    x: np.ndarray
+    scales: np.ndarray
+    state: State
+    end_s: Scalar
+    sundman: Scalar = 1.0
+
+    def __init__(self, problem: vms.Problem, phase: Phase, guess: ColumnGuess) -> None:
+        self.problem, self.phase, self.guess = problem, phase, guess
+
+    def declare_mass(self, typical_kg: float, is_given: bool) -> None:
+        """If it `is_given`, the leg starts with `typical_kg`."""
+        self.typical_kg = typical_kg
+        self.mass = self.phase.state(
+            "mass_kg", initial=typical_kg if is_given else None, bounds=(_LEAST_MASS_SHARE * typical_kg, None),
+            guess=self.guess(6), scale=None if is_given else typical_kg, tolerance=RELATIVE_TOLERANCE * typical_kg,
+        )  # fmt: skip
+
+    def declare_controls(self, motion: Motion, throttle_floor: float = 0.0) -> Propulsion:
+        """Thrust is throttle × direction with |direction| ≤ 1, which is smooth where the engine is off.
+
+        At zero throttle the engine still gives the share `throttle_floor` of its thrust.
+        """
+        self.throttle = self.phase.control("throttle", bounds=(0, 1), guess=self.guess(7))
+        direction = self.phase.control("direction", size=3, guess=self.guess(slice(8, 11)), scale=1)
+        self.phase.path(direction @ direction <= 1, scale=1, tolerance=2 * RELATIVE_TOLERANCE)
+        return motion.propulsion(self.state, throttle_floor + (1 - throttle_floor) * self.throttle, direction)
+
+    def require_equal(self, first: Scalar, second: Scalar, scale: float, tolerance: float = np.inf) -> None:
+        self.problem.constrain(first == second, scale=scale, tolerance=min(tolerance, RELATIVE_TOLERANCE * scale))
+
+
+class CartesianPhase(LegPhase):
+    """The states position_km, velocity_km_s and mass_kg, in seconds since departure.
+
+    `typical` are rows of position and velocity, which set the scales. `fixed` has the first and the last state,
+    or None for one that is free. The departure is `delay_s` after the scenario's date.
+    """
 
     def __init__(
-        self, problem: vms.Problem, phase: Any, craft: Spacecraft, guess: Callable[[Any], Any], least_throttle: float
-    ) -> None:
-        """`guess` takes columns of a Path. At zero throttle the engine still gives the share `least_throttle`."""
-        self._problem, self._phase = problem, phase
-        thrust_n, isp_s = problem.parameter("thrust_n", craft.thrust_n), problem.parameter("isp_s", craft.isp_s)
-        self.mass = phase.state(
-            "mass_kg", initial=craft.mass_kg, bounds=(LEAST_MASS_SHARE * craft.mass_kg, None), guess=guess(6),
-            tolerance=RELATIVE_TOLERANCE * craft.mass_kg,
-        )  # fmt: skip
-        self.throttle = phase.control("throttle", bounds=(0, 1), guess=guess(7))
-        direction = phase.control("direction", size=3, guess=guess(slice(8, 11)), scale=1)
-        phase.path(direction @ direction <= 1, scale=1, tolerance=2 * RELATIVE_TOLERANCE)
-        push_n = (least_throttle + (1 - least_throttle) * self.throttle) * thrust_n
-        self.acceleration = direction * (push_n / 1000 / self.mass)
-        self.mass_rate = -push_n / (isp_s * vms.astro.G0_M_S2)
+        self, problem: vms.Problem, phase: Phase, guess: ColumnGuess, typical: np.ndarray, mass: tuple[float, bool],
+        fixed: tuple[np.ndarray | None, np.ndarray | None] = (None, None), delay_s: Scalar = 0.0,
+    ) -> None:  # fmt: skip
+        super().__init__(problem, phase, guess)
 
-    def set_objective(self, objective: str, arrival_s: Any, pace: Any, miss: Any) -> None:
-        """`pace` is the rate of the time in the phase's own variable, and `miss` the scaled error on arrival."""
-        if objective == "fuel":
-            self._problem.maximize(self.mass.final)
-        elif objective == "energy":
-            self._problem.minimize(self._phase.integral(self.throttle**2 * pace))
-        elif objective == "time":
-            self._problem.minimize(arrival_s)
-        else:
-            self._problem.minimize(miss @ miss, scale=1e-2)
+        def declare(name: str, part: slice, tolerance: float) -> tuple[np.ndarray, float]:
+            scale = float(max(np.linalg.norm(row[part]) for row in typical))
+            initial, final = (None if state is None else state[part] for state in fixed)
+            settings = {"guess": guess(part), "scale": scale, "tolerance": min(tolerance, RELATIVE_TOLERANCE * scale)}
+            return phase.state(name, size=3, initial=initial, final=final, **settings), scale
+
+        self.position, self.length_km = declare("position_km", slice(0, 3), POSITION_TOLERANCE_KM)
+        self.velocity, self.speed_km_s = declare("velocity_km_s", slice(3, 6), VELOCITY_TOLERANCE_KM_S)
+        self.declare_mass(*mass)
+        self.x, self.end_s = np.concatenate([self.position, self.velocity]), phase.end
+        self.scales = np.repeat([self.length_km, self.speed_km_s], 3)
+        self.state = State(phase.time + delay_s, self.position, self.velocity, self.mass)
+
+    def declare_dynamics(self, motion: Motion, propulsion: Propulsion, extra_km_s2: Scalar = 0.0) -> None:
+        rates = motion.cartesian_rates(self.state, propulsion)
+        self.phase.dynamics(position_km=rates[:3], velocity_km_s=rates[3:6] + extra_km_s2, mass_kg=rates[6])
 
 
-def delay_of(problem: vms.Problem, scenario: Scenario) -> Any:
-    """Seconds from the scenario's date to the departure: a variable if there is a window."""
-    if not scenario.free_date:
-        return 0.0
-    return problem.variable(
-        "delay_s", 0, scenario.delays_s, scale=min(scenario.duration_s, scenario.turn_s) / (2 * np.pi)
-    )
-
-
-def limit_altitudes(phase: Any, scenario: Scenario, time_s: Any, position_km: Any) -> None:
-    for name, limit_km in scenario.mission.limits.min_altitude_km.items():
-        ends = (0, scenario.initial[:3]), (scenario.duration_s, scenario.final[:3])
-        lowest_km = min(limit_km + _ALTITUDE_MARGIN_KM, *(scenario.altitude_km(name, *end) for end in ends))
-        lowest_km = max(lowest_km, limit_km)
-        phase.path(scenario.altitude_km(name, time_s, position_km) >= lowest_km, tolerance=_ALTITUDE_MARGIN_KM)
+def at_end(quantity: Scalar, end: int) -> np.ndarray:
+    """A phase's quantity at its start, 0, or at its end, 1."""
+    return getattr(quantity, ("initial", "final")[end])

@@ -1,26 +1,31 @@
-"""A mission's physics: its forces, and where its two ends are. Times are seconds since departure."""
+"""A mission made numerical: its motion, its dates and where its two ends are. Times are seconds since departure."""
 
 from __future__ import annotations
 
 import copy
 import dataclasses
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from itertools import chain
 
 import numpy as np
 
 from vms import ModelError, astro
 from vms._errors import blaming
-from vms.astro.bodies import Body
 from vms.astro.charts import chart_of
 from vms.astro.element_sets import EQUINOCTIAL, UPTURNED, cartesian_of
 from vms.astro.ephemerides import states_around
-from vms.missions.formulation.splines import followed
+from vms.formats.tracks import Track
+from vms.missions.formulation.splines import spline_of
 from vms.missions.physics import estimates
+from vms.missions.physics.environment import Environment
 from vms.missions.physics.estimates import TURN
+from vms.missions.physics.forces import State
+from vms.missions.physics.motion import Motion
 from vms.missions.spec.schema import MAX_FLIGHT_DAYS, MAX_REVOLUTIONS, End, Mission
+from vms.missions.spec.spacecraft import bodies_of, gravity_of, surface_forces_of, thruster_of
 from vms.missions.spec.target_files import continued, track_of
+from vms.symbolic.types import Scalar
 
 # The longest flight that is looked at when none is given and bodies move.
 _OPEN_DAYS = 20 * 365.25
@@ -30,43 +35,46 @@ class Scenario:
     """`initial` and `final` are Cartesian states in km and km/s, about the centre and in its frame.
 
     Where the mission leaves the flight time or a place on an orbit free, they and `duration_s` are estimates.
-    `gauss` is the set of equinoctial elements that is regular for this transfer. In a window, `start_mjd` is one of
+    `equinoctial` is the set of those elements that is regular for this transfer. In a window, `start_mjd` is one of
     its dates, and `delays_s` are its two ends counted from there. A scan is not `checked` for ends inside a body.
+    `thrust_n`, `exhaust_km_s` and `flow_kg_s` are the thruster's ratings, for scales and estimates.
     """
 
     def __init__(self, mission: Mission, checked: bool = True) -> None:
         self.mission, self._checked = mission, checked
-        forces, craft = mission.forces, mission.spacecraft
+        forces, thruster = mission.forces, thruster_of(mission)
         center = astro.body(forces.center)
         self.center = dataclasses.replace(
             center, mu_km3_s2=forces.mu_km3_s2 or center.mu_km3_s2, radius_km=forces.radius_km or center.radius_km
         )
         self.mu = self.center.mu_km3_s2
-        self.exhaust_km_s = craft.isp_s * astro.G0_M_S2 / 1000
-        self.flow_kg_s = craft.thrust_n / 1000 / self.exhaust_km_s
+        self.thrust_n, self.exhaust_km_s = float(thruster.thrust_n), float(thruster.isp_s) * astro.G0_M_S2 / 1000
+        self.flow_kg_s = self.thrust_n / 1000 / self.exhaust_km_s
         self.start_mjd = self._start_mjd()
         self.delays_s = tuple((own - self.start_mjd) * astro.DAY_S for own in mission.departure.window or ()) or (0, 0)
         self.shortest_s, self.longest_s = self._time_limits()
-        self._tracks: dict[str, Any] = {}
+        self._tracks: dict[str, Track] = {}
         self._spans = {section: self._span_in_file(section) for section in ("departure", "arrival")}
         self.free_date = self.delays_s[0] < self.delays_s[1]
         self.free_time = self.shortest_s < self.longest_s
         # The search for the least time looks past the limit, so that it can say by how much that is missed.
         self._horizon_s = self.longest_s * (3 if mission.objective == "time" and mission.arrival.flight_days else 1)
-        self.chases = mission.arrival.moves and (self.free_time or self.free_date)
-        names = {**dict.fromkeys(forces.third_bodies), **mission.limits.min_altitude_km}
+        self.moving_target = mission.arrival.moves and (self.free_time or self.free_date)
         with blaming("departure.window" if mission.departure.window else "departure.date"):
-            self.ephemerides = {
-                name: self._ephemeris(name, self.first_mjd, self.end_mjd) for name in names if name != center.name
-            }
+            self.environment = self._environment(chain(*bodies_of(mission).values()), self.first_mjd, self.end_mjd)
+        self.motion = Motion(self.environment, (*gravity_of(mission), *surface_forces_of(mission).values()), thruster)
         self.duration_s = self.longest_s
         self.initial = self._end_state(mission.departure, "departure", 0.0)
         self.final = self._end_state(mission.arrival, "arrival", self.duration_s)
         backwards = sum(np.cross(end[:3], end[3:])[2] / np.linalg.norm(np.cross(end[:3], end[3:])) for end in self.ends)
-        self.gauss = UPTURNED if backwards < 0 else EQUINOCTIAL
+        self.equinoctial = UPTURNED if backwards < 0 else EQUINOCTIAL
         self.fixed_revolutions = self._fixed_revolutions()
         if self.free_time or mission.departure.is_orbit or mission.arrival.is_orbit:
             self._estimate_free_ends()
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        # A scan that release 0.2 pickled has its element set under another name.
+        self.__dict__.update({"equinoctial" if name == "gauss" else name: value for name, value in state.items()})
 
     @property
     def ends(self) -> tuple[np.ndarray, np.ndarray]:
@@ -86,12 +94,7 @@ class Scenario:
                 'out only for objective = "time", or with a fixed number of revolutions to a target that stays put.'
             )
         burn_out_s = mission.spacecraft.mass_kg / self.flow_kg_s if mission.objective == "time" else np.inf
-        dated = (
-            arrival.moves
-            or mission.flybys
-            or mission.forces.third_bodies
-            or set(mission.limits.min_altitude_km) - {self.center.name}
-        )
+        dated = arrival.moves or mission.flybys or any(bodies_of(mission).values())
         return 0.0, min(burn_out_s, (_OPEN_DAYS if dated else MAX_FLIGHT_DAYS) * astro.DAY_S)
 
     def _span_in_file(self, section: str) -> list[float]:
@@ -111,12 +114,12 @@ class Scenario:
             days = [arrives * own / astro.DAY_S for own in (self.shortest_s, self.longest_s)]
             return track.span_around(first + days[0], last + days[1])
 
-    def elements_of(self, state: Any) -> Any:
-        """The equinoctial elements `gauss` of a Cartesian state."""
-        return self.gauss.from_cartesian(state, self.mu)  # type: ignore[misc]
+    def elements_of(self, state: np.ndarray) -> np.ndarray:
+        """The equinoctial elements `equinoctial` of a Cartesian state."""
+        return self.equinoctial.from_cartesian(state, self.mu)  # type: ignore[misc]
 
-    def state_of(self, elements: Any) -> Any:
-        return cartesian_of(self.gauss, elements, self.mu)
+    def state_of(self, elements: np.ndarray) -> np.ndarray:
+        return cartesian_of(self.equinoctial, elements, self.mu)
 
     def _fixed_revolutions(self) -> int | None:
         """The whole turns of true longitude that the file asks for, by `revolutions` or by `l_rad`."""
@@ -138,27 +141,27 @@ class Scenario:
     def _estimate_free_ends(self) -> None:
         mission, count, (start, end) = self.mission, self.fixed_revolutions, map(self.elements_of, self.ends)
         if self.free_time and (mission.objective == "time" or count is not None):
-            acceleration = mission.spacecraft.thrust_n / 1000 / mission.spacecraft.mass_kg
-            wanted_s = max(1.5 * estimates.rough_delta_v(start, end, self.mu) / acceleration, self.turn_s / 2)
+            acceleration = self.thrust_n / 1000 / mission.spacecraft.mass_kg
+            wanted_s = max(1.5 * estimates.rough_delta_v(start, end, self.mu) / acceleration, self.period_s / 2)
             if count is not None and not mission.arrival.moves:
-                wanted_s = (count + 0.5) * self.turn_s
+                wanted_s = (count + 0.5) * self.period_s
             self.duration_s = float(np.clip(wanted_s, self.shortest_s, self.longest_s))
         elif self.free_time:
             self.duration_s = (self.shortest_s + self.longest_s) / 2
-        turns = self.duration_s / self.turn_s
+        turns = self.duration_s / self.period_s
         angle = TURN * (max(turns % 1, 0.02) if count is None else np.clip(turns - count, 0.1, 0.9))
         if mission.arrival.is_orbit:
-            settled = self.settled(self.duration_s, None, start[5] + angle)
+            settled = self.with_ends(self.duration_s, None, start[5] + angle)
         else:
-            settled = self.settled(self.duration_s)
-            settled = settled.settled(self.duration_s, self.elements_of(settled.final)[5] - angle)
+            settled = self.with_ends(self.duration_s)
+            settled = settled.with_ends(self.duration_s, self.elements_of(settled.final)[5] - angle)
         self.initial, self.final = settled.ends
 
     @property
-    def turn_s(self) -> float:
-        return estimates.turn_time(self.elements_of(self.initial), self.elements_of(self.final), self.mu)
+    def period_s(self) -> float:
+        return estimates.mean_period(self.elements_of(self.initial), self.elements_of(self.final), self.mu)
 
-    def settled(
+    def with_ends(
         self, duration_s: float, departure_rad: float | None = None, arrival_rad: float | None = None
     ) -> Scenario:
         """A copy with these values for whatever the mission leaves free. The angles are true longitudes."""
@@ -173,24 +176,24 @@ class Scenario:
             other.final = self.state_of(np.append(self.elements_of(self.final)[:5], arrival_rad))
         return other
 
-    def _followed(self, section: str, last_s: float) -> Callable[[Any], Any]:
+    def _spline(self, section: str, last_s: float) -> Callable[[Scalar], np.ndarray]:
         end, at_end = getattr(self.mission, section), self.elements_of(self.ends[section == "arrival"])
 
         def elements(times_s: np.ndarray) -> np.ndarray:
-            return chart_of(self.gauss, self.mu).along(self.path_of(end, times_s))
+            return chart_of(self.equinoctial, self.mu).along(self.path_of(end, times_s))
 
         with blaming(f"{section}.{end.key}"):
-            return followed(elements, self.delays_s[0], last_s, estimates.turn_time(at_end, at_end, self.mu))
+            return spline_of(elements, self.delays_s[0], last_s, estimates.mean_period(at_end, at_end, self.mu))
 
     @functools.cached_property
-    def target_elements(self) -> Callable[[Any], Any]:
+    def target_elements(self) -> Callable[[Scalar], np.ndarray]:
         """A moving target's elements, with a cumulative longitude, at a time that may be an expression."""
-        return self._followed("arrival", self.delays_s[1] + self._horizon_s)
+        return self._spline("arrival", self.delays_s[1] + self._horizon_s)
 
     @functools.cached_property
-    def origin_elements(self) -> Callable[[Any], Any]:
+    def origin_elements(self) -> Callable[[Scalar], np.ndarray]:
         """The same for a moving departure, over its window."""
-        return self._followed("departure", self.delays_s[1])
+        return self._spline("departure", self.delays_s[1])
 
     def _start_mjd(self) -> float:
         """NaN for a mission in which nothing depends on the date."""
@@ -199,8 +202,7 @@ class Scenario:
             return mission.departure.date
         if mission.departure.window:
             return mission.departure.window[0]
-        needs: dict[str, list[Any]] = {"forces.third_bodies": mission.forces.third_bodies, "flybys": mission.flybys}
-        needs["limits.min_altitude_km"] = [name for name in mission.limits.min_altitude_km if name != self.center.name]
+        needs: dict[str, Sequence[object]] = {**bodies_of(mission), "flybys": mission.flybys}
         for name, end in (("departure", mission.departure), ("arrival", mission.arrival)):
             needs.update({f"{name}.{key}": end._given(key) for key in ("body", "file", "epoch")})
         for key, used in needs.items():
@@ -218,29 +220,9 @@ class Scenario:
         """The latest arrival that is looked at."""
         return self.start_mjd + (self.delays_s[1] + self._horizon_s) / astro.DAY_S
 
-    def _ephemeris(self, name: str, first_mjd: float, second_mjd: float) -> astro.Ephemeris:
-        return astro.ephemeris(name, min(first_mjd, second_mjd), max(first_mjd, second_mjd), self.center.name)
-
-    def body(self, name: str) -> Body:
-        return self.center if name == self.center.name else astro.body(name)
-
-    def position_of(self, name: str, time_s: Any) -> Any:
-        """Of the centre, a third body, or a body with an altitude limit."""
-        if name == self.center.name:
-            return np.zeros(3)
-        return self.ephemerides[name].position_km(self.start_mjd, time_s / astro.DAY_S)
-
-    def perturbation(self, time_s: Any, position_km: Any, ephemerides: Any = None) -> Any:
-        """Every acceleration but the centre's point mass, km/s²."""
-        forces, center = self.mission.forces, self.center
-        total = astro.j2(position_km, self.mu, center.radius_km, center.j2) if forces.j2 else np.zeros(3)
-        for name in forces.third_bodies:
-            there = (ephemerides or self.ephemerides)[name].position_km(self.start_mjd, time_s / astro.DAY_S)
-            total = total + astro.third_body(position_km, there, astro.body(name).mu_km3_s2)
-        return total
-
-    def gravity(self, time_s: Any, position_km: Any) -> Any:
-        return astro.two_body(position_km, self.mu) + self.perturbation(time_s, position_km)
+    def _environment(self, bodies: Iterable[str], first_mjd: float, last_mjd: float) -> Environment:
+        ephemerides = {name: astro.ephemeris(name, first_mjd, last_mjd, self.center.name) for name in bodies}
+        return Environment(self.center, self.start_mjd, ephemerides)
 
     def _stated(self, end: End) -> np.ndarray:
         """The state that the file gives, at its epoch if it has one. For a whole orbit, its highest point."""
@@ -260,16 +242,15 @@ class Scenario:
         angles = np.radians([given.i_deg, given.raan_deg, given.argp_deg])
         return np.concatenate(astro.classical_to_cartesian([a_km, given.e, *angles, anomaly], self.mu))
 
-    def path_of(self, end: End, times_s: np.ndarray) -> Any:
-        """The states at rising times of a body or a moving object; None for an end that is a fixed state."""
+    def path_of(self, end: End, times_s: np.ndarray) -> np.ndarray:
+        """The states at rising times of an end that moves."""
         dates = self.start_mjd + times_s / astro.DAY_S
         if end.body:
             return np.hstack(astro.body_state(end.body, dates, self.center.name))
         if end.file:
             section = "departure" if end is self.mission.departure else "arrival"
             return continued(self._tracks[section], self._spans[section], dates, self.center.name, self.mu)
-        if end.epoch is None:
-            return None
+        assert end.epoch is not None
         state, epoch_s = self._stated(end), (end.epoch - self.start_mjd) * astro.DAY_S
         if self.center.name == "sun" and not end.keplerian:
             motion = astro.small_body(state[:3], state[3:], end.epoch, self.first_mjd, self.end_mjd)
@@ -277,23 +258,22 @@ class Scenario:
                 [read(self.start_mjd, times_s / astro.DAY_S) for read in (motion.position_km, motion.velocity_km_s)]
             )
         span = min(end.epoch, self.first_mjd), max(end.epoch, self.end_mjd)
-        ephemerides = {name: self._ephemeris(name, *span) for name in self.mission.forces.third_bodies}
+        environment = self._environment(self.mission.forces.third_bodies, *span)
+        coasting = Motion(environment, () if end.keplerian else gravity_of(self.mission))
 
-        def rates(time_s: Any, x: Any) -> Any:
-            extra = 0 if end.keplerian else self.perturbation(epoch_s + time_s, x[:3], ephemerides)
-            return np.concatenate([x[3:], astro.two_body(x[:3], self.mu) + extra])
+        def rates(time_s: Scalar, x: np.ndarray) -> np.ndarray:
+            return coasting.cartesian_rates(State(epoch_s + time_s, x[:3], x[3:], 1.0))[:6]
 
         return states_around(rates, state, times_s - epoch_s)
 
     def _end_state(self, end: End, section: str, time_s: float) -> np.ndarray:
         limits = self.mission.limits.min_altitude_km
         with blaming(f"{section}.{end.key}"):
-            path = self.path_of(end, np.array([time_s]))
-            state = self._stated(end) if path is None else path[0]
+            state = self.path_of(end, np.array([time_s]))[0] if end.moves else self._stated(end)
             for name in dict.fromkeys(
                 [self.center.name, *self.mission.forces.third_bodies, *limits] if self._checked else []
             ):
-                altitude_km = self.altitude_km(name, time_s, state[:3])
+                altitude_km = self.environment.altitude_km(name, time_s, state[:3])
                 if altitude_km < 0:
                     remedy = f", or take '{name}' out of third_bodies" * (name in self.mission.forces.third_bodies)
                     raise ModelError(
@@ -304,6 +284,3 @@ class Scenario:
                     raise ModelError(f"its altitude, {altitude_km:.1f} km, is below limits.min_altitude_km.{name}.")
             astro.cartesian_to_classical(state[:3], state[3:], self.mu)
         return state
-
-    def altitude_km(self, name: str, time_s: Any, position_km: Any) -> Any:
-        return np.linalg.norm(position_km - self.position_of(name, time_s), axis=-1) - self.body(name).radius_km

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from vms.symbolic.tables import Piecewise, spline_cells
+from vms.symbolic.types import Scalar
 
 _DEGREE = 7
 _SAMPLES_PER_TURN = 200
@@ -16,11 +16,15 @@ _ERROR = 1e-11
 _MOST_SAMPLES = 400_000
 
 
-def followed(
-    elements: Callable[[np.ndarray], np.ndarray], first_s: float, last_s: float, turn_s: float
-) -> Callable[[Any], Any]:
-    """A spline of equinoctial `elements`, with samples added wherever it misses the midpoints."""
-    count = int(np.clip(_SAMPLES_PER_TURN * (last_s - first_s) / turn_s, 50, _MOST_SAMPLES / 2))
+# A body's position and velocity at times that are numbers or symbols.
+Ephemeris = Callable[[Scalar], np.ndarray]
+
+
+def spline_of(
+    elements: Callable[[np.ndarray], np.ndarray], first_s: float, last_s: float, period_s: float
+) -> Callable[[Scalar], np.ndarray]:
+    """A spline of `elements`, which are of order 1 or more, with samples added wherever it misses the midpoints."""
+    count = int(np.clip(_SAMPLES_PER_TURN * (last_s - first_s) / period_s, 50, _MOST_SAMPLES / 2))
     times = np.linspace(first_s, last_s, count)
     for _ in range(8):
         every = np.sort(np.concatenate([times, (times[:-1] + times[1:]) / 2]))
@@ -31,4 +35,4 @@ def followed(
             break
         times = np.sort(np.concatenate([times, every[1::2][np.convolve(rough, np.ones(_DEGREE), mode="same") > 0]]))
     pieces = Piecewise("target", [every], spline_cells(make_interp_spline(every, values, k=_DEGREE), every))
-    return lambda time_s: pieces(np.clip(time_s, first_s, last_s))
+    return lambda time_s: pieces(np.clip(time_s, first_s, last_s))  # type: ignore[type-var]

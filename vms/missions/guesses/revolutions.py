@@ -26,7 +26,7 @@ def with_count(scenario: Scenario, count: int) -> tuple[Scenario, float]:
     angle = estimates.least_angle(start, end) + estimates.TURN * count
     if scenario.free_time and not scenario.mission.arrival.moves:
         natural_s = estimates.blend(start, end, angle, scenario.mu)[1][-1]
-        scenario = scenario.settled(np.clip(natural_s, scenario.shortest_s, scenario.longest_s))
+        scenario = scenario.with_ends(np.clip(natural_s, scenario.shortest_s, scenario.longest_s))
     return scenario, angle
 
 

@@ -68,7 +68,7 @@ class Survey:
     def opportunities(self, most: int, apart_turns: float = _APART_TURNS) -> list[int]:
         """The best rows that are well apart."""
         scenario, left, found = self.scenario, self.ranked(), list[int]()
-        apart = apart_turns * scenario.turn_s / astro.DAY_S
+        apart = apart_turns * scenario.period_s / astro.DAY_S
         dates = np.nan_to_num(self.dates_mjd)
         arrivals = dates + self.flight_days
         while len(left) and len(found) < most:
@@ -110,7 +110,7 @@ def places(scenario: Scenario, section: str, times_s: np.ndarray) -> list[np.nda
 
 
 def most_revolutions(scenario: Scenario) -> int:
-    return max(int(scenario.longest_s / scenario.turn_s + 0.5), 2)
+    return max(int(scenario.longest_s / scenario.period_s + 0.5), 2)
 
 
 def _counts(scenario: Scenario, settings: Settings) -> range:

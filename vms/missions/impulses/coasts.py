@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+import vms
 from vms import ConvergenceError
 from vms.astro.charts import chart_of
 from vms.astro.element_sets import ElementSet, axes_of, cartesian_of
 from vms.integrate.switched import Steps, SwitchedSystem
 from vms.kernels.pointwise import Compiled
-from vms.symbolic import Symbol, flatten, vector
+from vms.symbolic import Symbol, flatten
 
 FINE = 1e-13
 _MOST_STEPS = 2_000_000
@@ -35,7 +36,7 @@ class Burns:
 
 
 @dataclass(frozen=True, eq=False)
-class Leg:
+class ImpulsiveTransfer:
     """A transfer between two objects, given as functions from the time to elements.
 
     Each of `coasts` has rows of (elements, time), from just after one impulse to just before the next.
@@ -56,42 +57,46 @@ def periapsis(x: Any) -> Any:
     return x[0] / (1 + np.sqrt(x[1] ** 2 + x[2] ** 2 + 1e-12))
 
 
-class Coasting:
+class CoastDynamics:
     """`perturbation(time_s, position_km)` is any acceleration beside the centre's, in km/s²."""
 
-    def __init__(self, mu: float, length_km: float, gauss: ElementSet, perturbation: Callable[[Any, Any], Any] | None):
+    def __init__(
+        self, mu: float, length_km: float, equinoctial: ElementSet, perturbation: Callable[[Any, Any], Any] | None
+    ):
         self.length_km, self.speed_km_s = length_km, float(np.sqrt(mu / length_km))
         self.time_s = length_km / self.speed_km_s
         self.units = np.repeat([length_km, self.speed_km_s], 3)
-        self.gauss, self.chart, self._perturbation = gauss, chart_of(gauss, 1.0), perturbation
+        self.equinoctial, self.chart, self._perturbation = equinoctial, chart_of(equinoctial, 1.0), perturbation
         y, impulse, span = [Symbol(f"y[{k}]") for k in range(7)], [Symbol("impulse") for _ in range(3)], Symbol("span")
-        x = vector(y[:6])
+        x = vms.array(y[:6])
         self._system = SwitchedSystem([*span * self.rates(x, y[6]), span], [], y, [], [span])
-        self._kick = Compiled(flatten(self.kicked(x, vector(impulse))), [*y[:6], *impulse])
+        self._impulse_map = Compiled(flatten(self.after_impulse(x, vms.array(impulse))), [*y[:6], *impulse])
 
     def rates(self, x: Any, time: Any) -> Any:
-        gauss, rates = self.gauss, vector(self.gauss.drift(x, 1.0))
+        equinoctial, rates = self.equinoctial, vms.array(self.equinoctial.drift(x, 1.0))
         if self._perturbation is None:
             return rates
-        pull = self._perturbation(time * self.time_s, cartesian_of(gauss, x, 1.0)[:3] * self.length_km)
-        return rates + gauss.matrix(x, 1.0) @ (axes_of(gauss, x, 1.0) @ vector(pull) * (self.time_s / self.speed_km_s))
+        pull = self._perturbation(time * self.time_s, cartesian_of(equinoctial, x, 1.0)[:3] * self.length_km)
+        return rates + equinoctial.matrix(x, 1.0) @ (
+            axes_of(equinoctial, x, 1.0) @ vms.array(pull) * (self.time_s / self.speed_km_s)
+        )
 
     def elements(self, state: Any) -> Any:
         """Of a Cartesian state in km and km/s."""
-        return self.gauss.from_cartesian(vector(state) / self.units, 1.0)  # type: ignore[misc]
+        return self.equinoctial.from_cartesian(vms.array(state) / self.units, 1.0)  # type: ignore[misc]
 
-    def kicked(self, x: Any, impulse: Any) -> Any:
+    def after_impulse(self, x: Any, impulse: Any) -> Any:
         """The elements just after an impulse, with the longitude's whole turns kept."""
-        change = np.concatenate([np.zeros(3), impulse @ axes_of(self.gauss, x, 1.0)])
-        after = self.gauss.from_cartesian(cartesian_of(self.gauss, x, 1.0) + change, 1.0)  # type: ignore[misc]
-        return vector([*after[:5], x[5] + wrapped(after[5] - x[5])])
+        change = np.concatenate([np.zeros(3), impulse @ axes_of(self.equinoctial, x, 1.0)])
+        after = self.equinoctial.from_cartesian(cartesian_of(self.equinoctial, x, 1.0) + change, 1.0)  # type: ignore[misc]
+        return vms.array([*after[:5], x[5] + wrapped(after[5] - x[5])])
 
-    def kick(self, x: np.ndarray, impulse: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`kicked` for numbers, and its Jacobian in the elements and the impulse."""
-        after, slopes = self._kick(np.append(x, impulse)[None])
+    def after_impulse_and_jacobian(self, x: np.ndarray, impulse: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`after_impulse` for numbers, and its Jacobian in the elements and the impulse."""
+        after, slopes = self._impulse_map(np.append(x, impulse)[None])
         return after[0], slopes[0]
 
-    def flight(self, x: np.ndarray, start: float, end: float, tolerance: float = FINE) -> Steps:
+    def propagate(self, x: np.ndarray, start: float, end: float, tolerance: float = FINE) -> Steps:
         steps = self._system.propagate(
             np.append(x, start)[None], np.ones(1), np.array([end - start]), np.full(7, tolerance), _MOST_STEPS
         )
@@ -99,31 +104,33 @@ class Coasting:
             raise ConvergenceError("A coast cannot be integrated: it meets a singularity.")
         return steps
 
-    def leg(self, departure: Callable[[Any], Any], arrival: Callable[[Any], Any], burns: Burns) -> Leg:
+    def leg(self, departure: Callable[[Any], Any], arrival: Callable[[Any], Any], burns: Burns) -> ImpulsiveTransfer:
         """Fly the burns from the departure."""
         x, coasts = departure(burns.times[0]), []
         for start, end, impulse in zip(burns.times, burns.times[1:], burns.impulses, strict=False):
-            steps = self.flight(self.kick(x, impulse)[0], start, end)
+            steps = self.propagate(self.after_impulse_and_jacobian(x, impulse)[0], start, end)
             rows = self._system.within(steps, np.arange(_SAMPLES_PER_STEP) / _SAMPLES_PER_STEP).reshape(-1, 7)
             coasts.append(np.vstack([rows, steps.finals]))
             x = steps.finals[0, :6]
-        return Leg(departure, arrival, burns, coasts)
+        return ImpulsiveTransfer(departure, arrival, burns, coasts)
 
-    def aimed(self, departure: Callable[[Any], Any], arrival: Callable[[Any], Any], burns: Burns) -> Leg | None:
+    def targeted(
+        self, departure: Callable[[Any], Any], arrival: Callable[[Any], Any], burns: Burns
+    ) -> ImpulsiveTransfer | None:
         """The same times, with the least change of the impulses that meets the arrival in one unbroken flight."""
         impulses, target = burns.impulses.copy(), self.chart.cartesian(arrival(burns.times[-1])[None])[0][0]
         for _ in range(8):
-            x, flights = departure(burns.times[0]), []
+            x, propagations = departure(burns.times[0]), []
             for start, end, impulse in zip(burns.times, burns.times[1:], impulses, strict=False):
-                x, slopes = self.kick(x, impulse)
-                flights.append((slopes, self.flight(x, start, end)))
-                x = flights[-1][1].finals[0, :6]
+                x, slopes = self.after_impulse_and_jacobian(x, impulse)
+                propagations.append((slopes, self.propagate(x, start, end)))
+                x = propagations[-1][1].finals[0, :6]
             (state,), (carried,) = self.chart.cartesian(x[None])
             if np.linalg.norm(target[:3] - state[:3]) < _ON_TARGET:
                 impulses[-1] = self.chart.axes(x[None])[0] @ (target[3:] - state[3:])
                 return self.leg(departure, arrival, Burns(burns.times, impulses))
             columns = []
-            for slopes, steps in reversed(flights):
+            for slopes, steps in reversed(propagations):
                 carried, own = np.split(carried @ self._system.transitions(steps)[0, :6, :6] @ slopes, [6], axis=1)
                 columns.append(own)
             # The last impulse takes up the velocity. Large impulses change most, so the total hardly does.

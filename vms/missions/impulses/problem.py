@@ -11,12 +11,12 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 import vms
-from vms.missions.impulses.coasts import Burns, Coasting, Leg, periapsis, wrapped
+from vms.missions.impulses.coasts import Burns, CoastDynamics, ImpulsiveTransfer, periapsis, wrapped
 from vms.missions.physics.estimates import TURN
 from vms.symbolic import is_symbolic
 
 # In radians of longitude: how far an impulse may move in one solve, and the shortest coast.
-REACH, SHORTEST_COAST = 1.5, 2e-3
+TRUST_RAD, SHORTEST_COAST = 1.5, 2e-3
 _STEPS_PER_TURN = 12
 _LONGEST_SEGMENT_TURNS = 24
 # The periapsis limit is imposed where the guess comes this near to it.
@@ -32,14 +32,14 @@ class _Coast:
     primer_terms: Any
 
 
-class Impulses:
+class ImpulsiveProblem:
     """Add legs, constrain the `starts` and `ends` that they return, and solve.
 
     An impulse costs √(|Δv|² + softness²), so that one which vanishes leaves no corner. `size` is a typical impulse.
     """
 
-    def __init__(self, coasting: Coasting, size: float, softness: float, least_periapsis: float = 0.0) -> None:
-        self.coasting, self.size, self.softness, self.least_periapsis = coasting, size, softness, least_periapsis
+    def __init__(self, dynamics: CoastDynamics, size: float, smoothing: float, least_periapsis: float = 0.0) -> None:
+        self.dynamics, self.size, self.smoothing, self.least_periapsis = dynamics, size, smoothing, least_periapsis
         self.problem = vms.Problem("impulsive transfer")
         self._meshes: dict[str, dict[str, Any]] = {}
         self._legs: list[tuple[list[_Coast], list[Any]]] = []
@@ -53,7 +53,7 @@ class Impulses:
         return guess + self.problem.variable(f"{name} {next(self._names)}", 0, (low, high), scale=1)
 
     def _coast(self, rows: np.ndarray, first_reach: float) -> _Coast:
-        coasting, first, span = self.coasting, rows[0, 5], max(rows[-1, 5] - rows[0, 5], 2 * SHORTEST_COAST)
+        dynamics, first, span = self.dynamics, rows[0, 5], max(rows[-1, 5] - rows[0, 5], 2 * SHORTEST_COAST)
         rising = np.append(True, np.diff(rows[:, 5]) > 0)
         guess = CubicSpline((rows[rising, 5] - first) / (rows[-1, 5] - first), rows[rising])
         phase = self.problem.phase(f"coast {next(self._names)}", 0, 1)
@@ -64,7 +64,7 @@ class Impulses:
         )
         time = phase.state("time", guess=lambda s: guess(s)[6], scale=1)
         x: Any = np.append(slow, start + phase.time * angle)
-        rates = coasting.rates(x, time)
+        rates = dynamics.rates(x, time)
         slopes = np.append(rates[:5], 1) * (1 / rates[5])
         phase.dynamics(elements=slopes[:5] * angle, time=slopes[5] * angle)
 
@@ -76,7 +76,7 @@ class Impulses:
             if periapsis(row) < _NEAR_LIMIT * self.least_periapsis:
                 self.problem.constrain(periapsis(end) >= self.least_periapsis, scale=self.size)
         # An impulse shifts the longitude too, which at a fixed longitude is a step back along the coast.
-        matrix = coasting.gauss.matrix(x, 1.0)
+        matrix = dynamics.equinoctial.matrix(x, 1.0)
         return _Coast(phase, x, time, np.vstack([matrix[:5], np.zeros(3)]) - np.outer(slopes, matrix[5]))
 
     def _join(self, before: Any, after: Any) -> None:
@@ -93,15 +93,15 @@ class Impulses:
         return x
 
     def add(
-        self, leg: Leg, start: tuple[float, float], end: tuple[float, float], weight: float = 1.0
+        self, leg: ImpulsiveTransfer, start: tuple[float, float], end: tuple[float, float], weight: float = 1.0
     ) -> tuple[Any, Any]:
         """`start` and `end` are the ranges of the two epochs. Returns the epochs as expressions."""
-        problem, coasting = self.problem, self.coasting
+        problem, dynamics = self.problem, self.dynamics
         epochs = []
         for time, (low, high) in zip(leg.burns.times[[0, -1]], (start, end), strict=True):
             inside = float(np.clip(time, low, high))
             epochs.append(self._near("epoch", inside, low - inside, high - inside))
-        coasts = [self._coast(rows, REACH if k else np.inf) for k, rows in enumerate(leg.coasts)]
+        coasts = [self._coast(rows, TRUST_RAD if k else np.inf) for k, rows in enumerate(leg.coasts)]
         impulses = [
             problem.variable(f"impulse {next(self._names)}", own, size=3, scale=self.size) for own in leg.burns.impulses
         ]
@@ -114,9 +114,9 @@ class Impulses:
             (self._object(leg.arrival, epochs[1], leg.burns.times[-1]), epochs[1]),
         ]
         for (x, time), impulse, (next_x, next_time) in zip(before, impulses, after, strict=True):
-            self._join(coasting.kicked(x, impulse), next_x)
+            self._join(dynamics.after_impulse(x, impulse), next_x)
             problem.constrain(next_time == time, scale=1)
-            self._cost = self._cost + weight * np.sqrt(impulse @ impulse + self.softness**2)
+            self._cost = self._cost + weight * np.sqrt(impulse @ impulse + self.smoothing**2)
         self._legs.append((coasts, impulses))
         return epochs[0], epochs[1]
 
@@ -163,5 +163,5 @@ class Impulses:
         return np.concatenate(times), np.vstack(vectors)
 
 
-def total(legs: Sequence[Leg]) -> float:
+def total(legs: Sequence[ImpulsiveTransfer]) -> float:
     return float(sum(leg.burns.sizes.sum() for leg in legs))

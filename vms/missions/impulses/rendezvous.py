@@ -13,17 +13,17 @@ import numpy as np
 import vms
 from vms._errors import model_error
 from vms.astro.element_sets import EQUINOCTIAL, UPTURNED
-from vms.missions.impulses.coasts import Burns, Coasting, Leg
-from vms.missions.impulses.problem import Impulses
-from vms.missions.impulses.refinement import Rules, improved
+from vms.missions.impulses.coasts import Burns, CoastDynamics, ImpulsiveTransfer
+from vms.missions.impulses.problem import ImpulsiveProblem
+from vms.missions.impulses.refinement import TransferLimits, improved
 from vms.missions.physics import estimates
 from vms.model.arguments import numbers_of
-from vms.symbolic import flatten, vector
+from vms.symbolic import flatten
 
 # Of a typical impulse: the softness for the solve from the blend, and for the later ones.
-_FIRST_SOFTNESS, _SOFTNESS = 0.3, 1e-3
+_FIRST_SMOOTHING, _SMOOTHING = 0.3, 1e-3
 # The softness keeps small impulses alive where the primer is near 1, so the last solves shrink it, by steps.
-_SHARPENING = 0.2, 0.04, 0.01
+_SMOOTHING_SHARES = 0.2, 0.04, 0.01
 _SMALLEST_SIZE = 1e-4
 _ROUNDS, _ITERATIONS = 8, 300
 
@@ -46,11 +46,11 @@ class Rendezvous:
         return float(np.linalg.norm(self.impulses_km_s, axis=1).sum())
 
 
-def rendezvous_of(coasting: Coasting, leg: Leg, largest_primer: float = np.nan) -> Rendezvous:
+def rendezvous_of(dynamics: CoastDynamics, leg: ImpulsiveTransfer, largest_primer: float = np.nan) -> Rendezvous:
     x = np.array([leg.departure(leg.burns.times[0]), *(rows[-1, :6] for rows in leg.coasts)])
-    impulses = (leg.burns.impulses[:, None] @ coasting.chart.axes(x))[:, 0] * coasting.speed_km_s
-    states = coasting.chart.cartesian(x)[0] * coasting.units
-    return Rendezvous(leg.burns.times * coasting.time_s, states, impulses, largest_primer)
+    impulses = (leg.burns.impulses[:, None] @ dynamics.chart.axes(x))[:, 0] * dynamics.speed_km_s
+    states = dynamics.chart.cartesian(x)[0] * dynamics.units
+    return Rendezvous(leg.burns.times * dynamics.time_s, states, impulses, largest_primer)
 
 
 def _is_optimal(found: Rendezvous | None) -> bool:
@@ -70,7 +70,7 @@ def _object(given: Any, times: np.ndarray, what: str) -> Callable[[Any], Any]:
         return lambda time_s: state
     if len(flatten(np.hstack(given(times[0])))) != 6:
         raise model_error(f"The {what} function must return a position and a velocity.")
-    return lambda time_s: vector(np.hstack(given(time_s)))
+    return lambda time_s: vms.array(np.hstack(given(time_s)))
 
 
 def impulsive(
@@ -78,11 +78,37 @@ def impulsive(
     perturbation: Callable[[Any, Any], Any] | None = None, revolutions: int | None = None, max_impulses: int = 6,
     min_periapsis_km: float = 0.0, progress: Callable[[Any], None] | None = None,
 ) -> Rendezvous:  # fmt: skip
-    """The rendezvous of least Δv, with free times and vectors for its impulses. It is a local optimum.
+    """The impulsive rendezvous of least Δv, with free times and vectors for its impulses. It is a local optimum.
 
-    Each end is a state in km and km/s, or a function of the time that gives one and is written with NumPy.
-    `start_s` and `end_s` are times, or (earliest, latest). `perturbation(time_s, position_km)` is in km/s².
-    `max_impulses` counts those at the two ends. The periapsis limit holds before and after each impulse.
+    Args:
+        departure: A state, six numbers in km and km/s, or a function of the time that gives one and uses NumPy.
+        arrival: The same for the target.
+        start_s: The time of departure, or (earliest, latest).
+        end_s: The time of arrival, or (earliest, latest).
+        mu: The centre's gravitational parameter, in km³/s².
+        perturbation: A function of (time_s, position_km) that gives any other acceleration, in km/s².
+        revolutions: The whole turns of true longitude. By default the likeliest counts are tried.
+        max_impulses: The most impulses, with those at the two ends.
+        min_periapsis_km: The least radius of periapsis, which holds before and after each impulse.
+        progress: A function, such as `print`, that is called at each iteration.
+
+    Returns:
+        An object with a row for each impulse in `times_s`, `states` just before it and inertial `impulses_km_s`.
+        Its `delta_v_km_s` is the total, and its `largest_primer` is about 1 where no further impulse would pay.
+
+    Raises:
+        ModelError: For bad input.
+        ConvergenceError: If no transfer meets the target within the periapsis limit.
+
+    Example:
+        Hohmann's transfer from 7000 km to 8000 km:
+
+        >>> import numpy as np, vms
+        >>> mu = 398600.44
+        >>> low, high = [7000, 0, 0, 0, np.sqrt(mu / 7000), 0], [-8000, 0, 0, 0, -np.sqrt(mu / 8000), 0]
+        >>> transfer = vms.missions.impulsive(low, high, 0, np.pi * np.sqrt(7500**3 / mu), mu, revolutions=0)
+        >>> print(f"{transfer.delta_v_km_s:.3f} km/s")
+        0.487 km/s
     """
     starts, ends = _range(start_s, "start_s"), _range(end_s, "end_s")
     if not (numbers_of(mu, 1, "mu")[0] > 0 and starts.mean() < ends.mean()):
@@ -93,13 +119,15 @@ def impulsive(
     objects = _object(departure, starts, "departure"), _object(arrival, ends, "arrival")
     states = objects[0](starts.mean()), objects[1](ends.mean())
     momenta = [np.cross(state[:3], state[3:]) for state in states]
-    gauss = UPTURNED if sum(h[2] / (np.linalg.norm(h) or 1) for h in momenta) < 0 else EQUINOCTIAL
-    coasting = Coasting(mu, float(np.mean([np.linalg.norm(state[:3]) for state in states])), gauss, perturbation)
-    first, last = (lambda time, own=own: coasting.elements(own(time * coasting.time_s)) for own in objects)
-    starts, ends = starts / coasting.time_s, ends / coasting.time_s
+    equinoctial = UPTURNED if sum(h[2] / (np.linalg.norm(h) or 1) for h in momenta) < 0 else EQUINOCTIAL
+    dynamics = CoastDynamics(
+        mu, float(np.mean([np.linalg.norm(state[:3]) for state in states])), equinoctial, perturbation
+    )
+    first, last = (lambda time, own=own: dynamics.elements(own(time * dynamics.time_s)) for own in objects)
+    starts, ends = starts / dynamics.time_s, ends / dynamics.time_s
     times, start, end = np.array([starts.mean(), ends.mean()]), first(starts.mean()), last(ends.mean())
     size = max(estimates.rough_delta_v(start, end, 1.0) / 2, _SMALLEST_SIZE)
-    limit = numbers_of(min_periapsis_km, 1, "min_periapsis_km")[0] / coasting.length_km
+    limit = numbers_of(min_periapsis_km, 1, "min_periapsis_km")[0] / dynamics.length_km
 
     def from_blend(count: int, coasts: int) -> Rendezvous | None:
         elements, elapsed = estimates.blend(start, end, estimates.least_angle(start, end) + estimates.TURN * count, 1.0)
@@ -107,20 +135,24 @@ def impulsive(
         typical = max(size, abs(np.log(elapsed[-1] / (times[1] - times[0]))) / 3)
         cuts = np.linspace(0, len(rows) - 1, coasts + 1).astype(int)
         parts = [rows[a : b + 1] for a, b in itertools.pairwise(cuts)]
-        nlp = Impulses(coasting, typical, _FIRST_SOFTNESS * typical)
-        nlp.add(Leg(first, last, Burns(rows[cuts, 6], np.zeros((coasts + 1, 3))), parts), tuple(starts), tuple(ends))
+        nlp = ImpulsiveProblem(dynamics, typical, _FIRST_SMOOTHING * typical)
+        nlp.add(
+            ImpulsiveTransfer(first, last, Burns(rows[cuts, 6], np.zeros((coasts + 1, 3))), parts),
+            tuple(starts),
+            tuple(ends),
+        )
         solution = nlp.solve(_ITERATIONS, progress)
         if not solution.converged:
             return None
         (burns,) = nlp.burns(solution)
-        softness = _SOFTNESS * max(burns.sizes.mean(), _SMALLEST_SIZE)
-        rules = Rules(tuple(starts), tuple(ends), max_impulses, limit, softness, _ROUNDS, _ITERATIONS)
-        leg, peak = improved(coasting, coasting.leg(first, last, burns), rules, progress)
+        smoothing = _SMOOTHING * max(burns.sizes.mean(), _SMALLEST_SIZE)
+        limits = TransferLimits(tuple(starts), tuple(ends), max_impulses, limit, smoothing, _ROUNDS, _ITERATIONS)
+        leg, peak = improved(dynamics, dynamics.leg(first, last, burns), limits, progress)
         if leg is None:
             return None
-        for share in _SHARPENING:
-            leg = improved(coasting, leg, dataclasses.replace(rules, softness=share * softness, rounds=1))[0] or leg
-        return rendezvous_of(coasting, leg, peak)
+        for share in _SMOOTHING_SHARES:
+            leg = improved(dynamics, leg, dataclasses.replace(limits, smoothing=share * smoothing, rounds=1))[0] or leg
+        return rendezvous_of(dynamics, leg, peak)
 
     counts = estimates.likely_counts(start, end, times[1] - times[0], 1.0) if revolutions is None else [revolutions]
     found: list[Rendezvous] = []

@@ -28,7 +28,7 @@ def blend(start: np.ndarray, end: np.ndarray, angle: float, mu: float) -> tuple[
     return elements, cumulative_trapezoid(np.sqrt(p**3 / mu) / (1 + shrink * reach) ** 2, longitude, initial=0)
 
 
-def turn_time(start: np.ndarray, end: np.ndarray, mu: float) -> float:
+def mean_period(start: np.ndarray, end: np.ndarray, mu: float) -> float:
     """The mean time of one revolution."""
     return float(blend(start, end, 11 * TURN, mu)[1][-1] / 11)
 
@@ -36,7 +36,7 @@ def turn_time(start: np.ndarray, end: np.ndarray, mu: float) -> float:
 def likely_counts(start: np.ndarray, end: np.ndarray, duration: float, mu: float) -> list[int]:
     """Up to three counts of revolutions that need the least hurry or delay, the best first."""
     least = least_angle(start, end)
-    natural = max(round(duration / turn_time(start, end, mu) - least / TURN), 0)
+    natural = max(round(duration / mean_period(start, end, mu) - least / TURN), 0)
     mismatch = {
         count: abs(np.log(blend(start, end, least + TURN * count, mu)[1][-1] / duration))
         for count in range(max(natural - 2, 0), natural + 3)

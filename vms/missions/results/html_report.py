@@ -14,10 +14,9 @@ import numpy as np
 import vms
 from vms import astro
 from vms.astro.frames import frame_of
-from vms.missions.formulation.phases import POSITION_LIMIT_KM, VELOCITY_LIMIT_KM_S
 from vms.missions.formulation.scenario import Scenario
-from vms.missions.results.oem_rows import mesh_of
-from vms.missions.results.plots import BURN, COAST, OTHER, burning_rows, end_orbits, length_unit, thrust_unit
+from vms.missions.results.plots import BURN, COAST, OTHER, end_orbits, length_unit, thrust_unit
+from vms.missions.results.sampling import POSITION_LIMIT_KM, VELOCITY_LIMIT_KM_S, burning_rows, mesh_of
 from vms.missions.results.sensitivities import OBJECTIVES, sensitivities
 from vms.solution.pieces import spread_over
 
@@ -106,7 +105,7 @@ def _figures(scenario: Scenario, table: np.ndarray) -> dict[str, Any]:
 
 
 def _overview(scenario: Scenario, summary: dict[str, Any]) -> str:
-    craft, forces = scenario.mission.spacecraft, scenario.mission.forces
+    craft, motion = scenario.mission.spacecraft, scenario.motion
     arrival = summary["departure_date"] and astro.iso_date(scenario.start_mjd + summary["flight_days"])
     rows = {
         "Departure": summary["departure_date"] and f"{summary['departure_date'][:16].replace('T', ' ')} TDB",
@@ -114,8 +113,8 @@ def _overview(scenario: Scenario, summary: dict[str, Any]) -> str:
         "Flight time": f"{summary['flight_days']:.6g} days",
         "Final mass": f"{summary['final_mass_kg']:.4f} kg of {craft.mass_kg:g} kg",
         "Δv": f"{summary['delta_v_km_s']:.4f} km/s",
-        "Engine": f"{craft.thrust_n:g} N at {craft.isp_s:g} s",
-        "Gravity": ", ".join(name.capitalize() for name in (forces.center, *["J2"] * forces.j2, *forces.third_bodies)),
+        "Engine": f"{scenario.thrust_n:g} N at {motion.thruster.isp_s:g} s",
+        "Forces": ", ".join([scenario.center.name.capitalize(), *(force.label for force in motion.forces)]),
         **{
             f"Flyby {k}, {own['body'].capitalize()}": f"{own['date'][:10]}, "
             f"{own['excess_km_s']:.3f} km/s, {own['altitude_km']:,.0f} km"
@@ -150,12 +149,12 @@ def _check_table(solution: vms.Solution, scenario: Scenario, table: np.ndarray, 
         (
             "Greatest thrust",
             f"{np.linalg.norm(table[:, -3:], axis=1).max():.5g} N",
-            f"at most {mission.spacecraft.thrust_n:g} N",
+            f"at most {scenario.thrust_n:g} N",
         ),
         *(
             (
                 f"Lowest altitude over {name.capitalize()}",
-                f"{scenario.altitude_km(name, times_s, positions).min():,.0f} km",
+                f"{scenario.environment.altitude_km(name, times_s, positions).min():,.0f} km",
                 f"at least {limit:g} km",
             )
             for name, limit in mission.limits.min_altitude_km.items()

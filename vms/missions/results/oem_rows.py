@@ -9,6 +9,8 @@ import numpy as np
 
 import vms
 from vms.astro.frames import frame_of, to_equatorial
+from vms.missions.formulation.scenario import Scenario
+from vms.missions.results.sampling import mesh_of, thrust_shares
 
 # Of the distance from the centre: the error of a cubic between two rows. The file asks for degree 7.
 _ERROR = 1e-10
@@ -17,19 +19,13 @@ _FEWEST_ROWS = 9
 _JUMP = 0.02
 
 
-def mesh_of(solution: vms.Solution) -> np.ndarray:
-    """The knots of all legs. Where two meet, their times may differ by a rounding error, and the later leg's holds."""
-    meshes = [solution.mesh(phase.name) for phase in solution._model.phases]
-    return np.unique(np.concatenate([*(own[:-1] for own in meshes), meshes[-1][-1:]]))
-
-
-def segments_of(solution: vms.Solution, center: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def segments_of(scenario: Scenario, solution: vms.Solution) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Whole milliseconds since departure and equatorial states, from each flyby or jump in thrust to the next."""
     knots, legs = mesh_of(solution), [phase.name for phase in solution._model.phases]
     starts = [solution.value(f"{name}.start") for name in legs]
     inset = np.minimum(1e-3, np.diff(knots) / 4)
     sides = np.array([knots[1:-1] - inset[:-1], knots[1:-1] + inset[1:]])
-    before, after = solution.sample("throttle", sides)[..., None] * solution.sample("direction", sides)
+    before, after = thrust_shares(scenario, solution, sides)
     jumps = knots[1:-1][np.linalg.norm(after - before, axis=1) > _JUMP]
 
     def states_at(times_ms: np.ndarray, leg: str) -> np.ndarray:
@@ -51,4 +47,4 @@ def segments_of(solution: vms.Solution, center: str) -> Iterator[tuple[np.ndarra
             if not rough.any():
                 break
             times = np.union1d(times, middles[rough].astype(np.int64))
-        yield times, to_equatorial(states) if frame_of(center) == "ecliptic" else states
+        yield times, to_equatorial(states) if frame_of(scenario.center.name) == "ecliptic" else states

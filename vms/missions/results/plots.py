@@ -3,34 +3,29 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 import vms
 from vms import astro
 from vms.astro.frames import frame_of
-from vms.missions.formulation.phases import BURNING_SHARE
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.guesses.paths import neighbour
-from vms.missions.results.oem_rows import mesh_of
+from vms.missions.results.sampling import burning_rows, costates_at, hamiltonian, mesh_of, thruster_output
 from vms.missions.spec.schema import End
 from vms.solution.pieces import spread_over
 from vms.solution.plots import finished, new_figure, plain
-from vms.symbolic import Symbol, flatten, vector
-from vms.symbolic.evaluate import evaluate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 PLOT_NAMES = ("orbit.png", "departure.png", "thrust.png", "mass.png", "optimality.png")
 
-_STATES = "position_km", "velocity_km_s", "mass_kg"
 COAST, BURN, OTHER = "#3b6ea5", "#d1495b", "#8d8d8d"
 
 
-def burning_rows(scenario: Scenario, table: np.ndarray) -> np.ndarray:
-    return np.linalg.norm(table[:, -3:], axis=1) > BURNING_SHARE * scenario.mission.spacecraft.thrust_n
-
-
-def _draw_track(axes: Any, x: np.ndarray, y: np.ndarray, burning: np.ndarray) -> None:
+def _draw_track(axes: Axes, x: np.ndarray, y: np.ndarray, burning: np.ndarray) -> None:
     width = 1.0 if len(x) > 50_000 else 1.6
     axes.plot(x, y, color=COAST, linewidth=0.7 * width, label="coast")
     axes.plot(np.where(burning, x, np.nan), y, color=BURN, linewidth=1.5 * width, label="thrust")
@@ -40,9 +35,8 @@ def _draw_track(axes: Any, x: np.ndarray, y: np.ndarray, burning: np.ndarray) ->
 
 def _orbit_of(scenario: Scenario, end: End, state: np.ndarray) -> np.ndarray:
     """An end's real path over the flight, or else its osculating ellipse."""
-    path = scenario.path_of(end, np.linspace(0, scenario.duration_s, 1500)) if scenario.center.name == "sun" else None
-    if path is not None:
-        return path[:, :3]
+    if end.moves and scenario.center.name == "sun":
+        return scenario.path_of(end, np.linspace(0, scenario.duration_s, 1500))[:, :3]
     elements = astro.cartesian_to_classical(state[:3], state[3:], scenario.mu)
     anomalies = np.linspace(0, 2 * np.pi, 361) if elements[1] < 1 else elements[5:]
     return np.array([astro.classical_to_cartesian([*elements[:5], anomaly], scenario.mu)[0] for anomaly in anomalies])
@@ -63,7 +57,7 @@ def length_unit(scenario: Scenario) -> tuple[float, str]:
 
 
 def thrust_unit(scenario: Scenario) -> tuple[float, str]:
-    return (1000, "mN") if scenario.mission.spacecraft.thrust_n < 0.1 else (1, "N")
+    return (1000, "mN") if scenario.thrust_n < 0.1 else (1, "N")
 
 
 def _plot_orbit(scenario: Scenario, table: np.ndarray, path: Path) -> None:
@@ -95,7 +89,7 @@ def _plot_departure(scenario: Scenario, table: np.ndarray, path: Path) -> None:
     if near is None:
         return
     name, hill_km = near
-    relative = table[:, 2:5] - scenario.position_of(name, table[:, 0])
+    relative = table[:, 2:5] - scenario.environment.position_km(name, table[:, 0])
     outside = np.linalg.norm(relative, axis=1) > 2 * hill_km
     shown = slice(max(int(np.argmax(outside)), 2) if outside.any() else None)
     times, (x, y, _) = table[shown, 0], relative[shown].T / 1000
@@ -103,7 +97,7 @@ def _plot_departure(scenario: Scenario, table: np.ndarray, path: Path) -> None:
     axes = figure.subplots()
     for other in scenario.mission.forces.third_bodies:
         even = np.linspace(0, times[-1], 2000)
-        track = (scenario.position_of(other, even) - scenario.position_of(name, even)) / 1000
+        track = (scenario.environment.position_km(other, even) - scenario.environment.position_km(name, even)) / 1000
         if other != name and np.linalg.norm(track[0]) < hill_km / 1000:
             axes.plot(track[:, 0], track[:, 1], color=OTHER, linewidth=0.8)
             axes.plot(*track[0, :2], "o", color=OTHER, label=f"{other.capitalize()} at departure")
@@ -154,23 +148,22 @@ def _plot_optimality(scenario: Scenario, solution: vms.Solution, path: Path) -> 
     mesh, objective = mesh_of(solution), scenario.mission.objective
     local = np.linspace(1e-6, 1 - 1e-6, int(np.clip(4000 // len(mesh), 3, 40)))
     times = spread_over(mesh, local).ravel()
-    r, v, mass, throttle, direction = (solution.sample(name, times) for name in (*_STATES, "throttle", "direction"))
-    by_r, by_v, by_mass = (solution.costate(name, times) for name in _STATES)
-    push, flow = scenario.mission.spacecraft.thrust_n / 1000 / mass, scenario.flow_kg_s
-    unit = flow if objective == "fuel" else 1
-    switching = (push * np.linalg.norm(by_v, axis=1) + flow * by_mass) / unit
-    time_s, position = Symbol("time"), [Symbol("r") for _ in range(3)]
-    named = dict(zip([time_s, *position], [times, *r.T], strict=True))
-    gravity = evaluate(flatten(scenario.gravity(time_s, vector(position))), named.__getitem__, times.shape)
-    terms = (by_r * v + by_v * (gravity + (throttle * push)[:, None] * direction)).sum(
-        axis=1
-    ) - by_mass * flow * throttle
-    hamiltonian = terms / unit + {"fuel": 0, "energy": throttle**2, "time": 1}[objective]
+    mass, throttle, costates = (
+        *(solution.sample(name, times) for name in ("mass_kg", "throttle")),
+        costates_at(solution, times),
+    )
+    (thrust_n, exhaust_m_s), unit = (
+        thruster_output(scenario, solution, times),
+        scenario.flow_kg_s if objective == "fuel" else 1,
+    )
+    primer = np.linalg.norm(costates[:, 3:6], axis=1)
+    switching = thrust_n * (primer / (1000 * mass) + costates[:, 6] / exhaust_m_s) / unit
+    levels = hamiltonian(scenario, solution, times) / unit
 
     figure = new_figure(path, 9, 7)
     panels = figure.subplots(3, sharex=True)
     for axes, values, label in zip(
-        panels, (throttle, switching, hamiltonian), ("throttle", "switching function", "Hamiltonian"), strict=True
+        panels, (throttle, switching, levels), ("throttle", "switching function", "Hamiltonian"), strict=True
     ):
         axes.plot(times / astro.DAY_S, values, color=COAST, linewidth=1.2 if len(mesh) < 2000 else 0.3)
         axes.set_ylabel(label)
@@ -178,7 +171,7 @@ def _plot_optimality(scenario: Scenario, solution: vms.Solution, path: Path) -> 
     panels[0].set(title=plain(scenario.mission.name), ylim=(-0.05, 1.05))
     panels[1].axhline(0, color=BURN, linewidth=0.8)
     # Keep a constant Hamiltonian from being magnified to its rounding errors.
-    panels[2].update_datalim([(0, np.median(hamiltonian) + margin) for margin in (-0.01, 0.01)])
+    panels[2].update_datalim([(0, np.median(levels) + margin) for margin in (-0.01, 0.01)])
     panels[2].autoscale_view()
     panels[2].set_xlabel("days after departure")
     finished(figure, path)

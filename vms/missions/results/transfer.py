@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import json
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +16,13 @@ import vms
 from vms import astro
 from vms._files import replacing
 from vms.formats.oem import write_oem
-from vms.missions.formulation.phases import BURNING_SHARE, POSITION_LIMIT_KM, VELOCITY_LIMIT_KM_S
+from vms.missions.formulation.events import Itinerary
 from vms.missions.formulation.scenario import Scenario
-from vms.missions.results.oem_rows import mesh_of, segments_of
+from vms.missions.results import sampling
+from vms.missions.results.html_report import report_text
+from vms.missions.results.oem_rows import segments_of
+from vms.missions.results.plots import PLOT_NAMES, write_plots
 from vms.missions.results.sensitivities import sensitivities
-from vms.missions.search.tours import flybys_of
 from vms.missions.spec.reading import restored
 
 COLUMNS = (
@@ -37,7 +41,21 @@ _MOST_ROWS = 400_000
 
 
 class Transfer:
-    """The answer to a mission. `solution` is the vms.Solution behind it."""
+    """The answer to a mission, from `solve`.
+
+    Attributes:
+        mission: The `Mission`.
+        solution: The `vms.Solution` behind it, with the states position_km, velocity_km_s and mass_kg, and the
+            controls throttle and direction, in seconds since departure.
+
+    Example:
+        >>> import tomllib
+        >>> from vms import missions
+        >>> mars = tomllib.loads(missions.template("earth-mars"))
+        >>> transfer = missions.solve(mars, "indirect")
+        >>> print(f"{transfer.solution.objective:.2f} kg")
+        603.94 kg
+    """
 
     def __init__(self, scenario: Scenario, solution: vms.Solution, iterations: int, seconds: float) -> None:
         self.mission = scenario.mission
@@ -64,16 +82,13 @@ class Transfer:
     def __repr__(self) -> str:
         return f"<Transfer '{self.mission.name}': {self.solution.value('transfer.mass_kg.final'):.6g} kg on arrival>"
 
-    def _thrust_shares(self, times_s: np.ndarray) -> np.ndarray:
-        return self.solution.sample("throttle", times_s)[..., None] * self.solution.sample("direction", times_s)
-
     @functools.cached_property
     def _table(self) -> np.ndarray:
-        scenario, knots = self._scenario, mesh_of(self.solution)
-        widths = np.diff(knots)
+        scenario, knots = self._scenario, sampling.mesh_of(self.solution)
+        widths, thrust_shares = np.diff(knots), functools.partial(sampling.thrust_shares, scenario, self.solution)
         # Just inside a segment's ends, so that each side of a jump is read from its own segment.
         inset = np.minimum(4 * np.spacing(scenario.duration_s), widths / 4)
-        probes = self._thrust_shares(np.linspace(knots[:-1] + inset, knots[1:] - inset, 9, axis=1))
+        probes = thrust_shares(np.linspace(knots[:-1] + inset, knots[1:] - inset, 9, axis=1))
         stray = np.linalg.norm(np.diff(probes, 2, axis=1), axis=2).max(axis=1) * 8
         counts = np.sqrt(stray / _ROW_ERROR)
         counts = np.maximum(np.ceil(counts * min(1, _MOST_ROWS / (counts.sum() + 1))), _FEWEST_ROWS_PER_SEGMENT).astype(
@@ -83,35 +98,78 @@ class Transfer:
             [np.linspace(a, b, count + 1) for a, b, count in zip(knots, knots[1:], counts, strict=False)]
         )
         segment = np.repeat(np.arange(len(counts)), counts + 1)
-        shares = self._thrust_shares(np.clip(times, (knots[:-1] + inset)[segment], (knots[1:] - inset)[segment]))
-        states = [self.solution.sample(name, times) for name in ("position_km", "velocity_km_s", "mass_kg")]
+        shares = thrust_shares(np.clip(times, (knots[:-1] + inset)[segment], (knots[1:] - inset)[segment]))
+        states = [self.solution.sample(name, times) for name in sampling.STATES]
         flybys = np.zeros(len(times) - 1, dtype=bool)
         for phase in self.solution._model.phases[:-1]:
             # The velocity jumps too, so the earlier of the two rows is read from the earlier leg.
             row = np.searchsorted(times, self.solution.value(f"{phase.name}.end") - 1e-6)
             states[1][row], flybys[row] = self.solution.value(f"{phase.name}.velocity_km_s.final"), True
         dates = scenario.start_mjd + times / astro.DAY_S
-        table = np.column_stack([times, dates, *states, shares * self.mission.spacecraft.thrust_n])
+        table = np.column_stack([times, dates, *states, shares * scenario.thrust_n])
         no_jump = (np.diff(times) == 0) & (abs(np.diff(shares, axis=0)).max(axis=1) < _ROW_ERROR)
         return table[np.append(True, flybys | ~no_jump)]
 
+    @functools.cached_property
+    def _delta_v_km_s(self) -> np.ndarray:
+        """Up to each row of the table, by the rocket equation."""
+        times, masses = self._table[:, 0], self._table[:, 8]
+        exhaust_m_s = sampling.thruster_output(self._scenario, self.solution, (times[:-1] + times[1:]) / 2)[1]
+        return np.append(0, np.cumsum(exhaust_m_s / 1000 * -np.diff(np.log(masses))))
+
+    def _flybys(self) -> Iterator[dict[str, str | float]]:
+        itinerary, value = Itinerary(self._scenario), self.solution.value
+        for flyby, (earlier, later) in zip(itinerary.waypoints, itertools.pairwise(itinerary.names), strict=True):
+            time_s, sides = (
+                value(f"{earlier}.end"),
+                (f"{earlier}.velocity_km_s.final", f"{later}.velocity_km_s.initial"),
+            )
+            before, after = (value(name) - flyby.state_at(time_s)[3:] for name in sides)
+            speed, chord = float(np.linalg.norm(before)), max(float(np.linalg.norm(after - before)), 1e-12)
+            altitude_km = flyby.mu_km3_s2 / speed**2 * (2 * speed / chord - 1) - flyby.radius_km
+            date = astro.iso_date(self._scenario.start_mjd + time_s / astro.DAY_S)
+            yield {"body": flyby.body, "date": date, "excess_km_s": speed, "altitude_km": altitude_km}
+
     def table(self) -> dict[str, np.ndarray]:
-        """The columns of trajectory.csv. `mjd_tdb` is NaN for a mission with no date."""
+        """The columns of trajectory.csv. A jump in thrust, or a flyby, is two rows at one time.
+
+        Returns:
+            An array for each of elapsed_s, mjd_tdb, x_km to z_km, vx_km_s to vz_km_s, mass_kg, and thrust_x_n to
+            thrust_z_n. mjd_tdb is NaN for a mission with no date.
+
+        Example:
+            >>> print(f"{transfer.table()['mass_kg'][-1]:.2f}")
+            603.94
+        """
         return dict(zip(COLUMNS, self._table.T.copy(), strict=True))
 
     def summary(self) -> dict[str, Any]:
-        """The figures that `vms solve --json` prints. The errors are those of one unbroken flight, on arrival."""
-        scenario, craft, report = self._scenario, self.mission.spacecraft, self.solution.verify()
+        """The figures that `vms solve --json` prints.
+
+        Returns:
+            The keys converged, verified, final_mass_kg, delta_v_km_s, departure_date, flight_days, switches,
+            position_error_km, velocity_error_km_s, iterations, seconds, accurate and message, and flybys if there
+            are any. The errors are those of one unbroken, independent propagation, on arrival.
+
+        Example:
+            >>> transfer.summary()["verified"], transfer.summary()["switches"]
+            (True, 4)
+        """
+        scenario, report = self._scenario, self.solution.verify()
         errors = report.end_errors["transfer"]
         position_km, velocity_km_s = (float(np.linalg.norm(errors[name])) for name in ("position_km", "velocity_km_s"))
-        arrives = position_km <= POSITION_LIMIT_KM and velocity_km_s <= VELOCITY_LIMIT_KM_S and not report.restarts
+        arrives = (
+            position_km <= sampling.POSITION_LIMIT_KM
+            and velocity_km_s <= sampling.VELOCITY_LIMIT_KM_S
+            and not report.restarts
+        )
         mass_kg = self.solution.value("transfer.mass_kg.final")
-        burning = np.linalg.norm(self._table[:, -3:], axis=1) > craft.thrust_n / 2
+        burning = np.linalg.norm(self._table[:, -3:], axis=1) > scenario.thrust_n / 2
         values = (
             self.solution.converged,
             report.passed and arrives,
             mass_kg,
-            float(scenario.exhaust_km_s * np.log(craft.mass_kg / mass_kg)),
+            float(self._delta_v_km_s[-1]),
             None if np.isnan(scenario.start_mjd) else astro.iso_date(scenario.start_mjd),
             scenario.duration_s / astro.DAY_S,
             int(np.count_nonzero(np.diff(burning))),
@@ -121,27 +179,39 @@ class Transfer:
             self.solution.accurate,
             self.solution.message,
         )
-        flybys = {"flybys": flybys_of(scenario, self.solution)} if self.mission.flybys else {}
+        flybys = {"flybys": [*self._flybys()]} if self.mission.flybys else {}
         return {**dict(zip(SUMMARY_KEYS, values, strict=True)), **flybys}
 
     def burns(self) -> dict[str, np.ndarray]:
-        """`start_s`, `end_s`, `propellant_kg` and `delta_v_km_s` of each stretch with over 1% of full thrust."""
-        table = self._table
-        burning = np.linalg.norm(table[:, -3:], axis=1) > BURNING_SHARE * self.mission.spacecraft.thrust_n
-        edges = np.flatnonzero(np.diff(burning, prepend=False, append=False))
-        first, last = table[edges[::2]], table[edges[1::2] - 1]
+        """The arcs with over 1% of the rated thrust.
+
+        Returns:
+            An array for each of start_s, end_s, propellant_kg and delta_v_km_s, with an item for each burn.
+
+        Example:
+            >>> print(f"{transfer.burns()['propellant_kg'].sum():.1f}")
+            396.1
+        """
+        table, delta_v_km_s = self._table, self._delta_v_km_s
+        edges = np.flatnonzero(np.diff(sampling.burning_rows(self._scenario, table), prepend=False, append=False))
+        first, last = edges[::2], edges[1::2] - 1
         return {
-            "start_s": first[:, 0],
-            "end_s": last[:, 0],
-            "propellant_kg": first[:, 8] - last[:, 8],
-            "delta_v_km_s": self._scenario.exhaust_km_s * np.log(first[:, 8] / last[:, 8]),
+            "start_s": table[first, 0],
+            "end_s": table[last, 0],
+            "propellant_kg": table[first, 8] - table[last, 8],
+            "delta_v_km_s": delta_v_km_s[last] - delta_v_km_s[first],
         }
 
     def sensitivities(self) -> dict[str, float]:
         """Slopes of the optimal final mass in kg or, for the other objectives, of the time or energy in days.
 
-        The keys are `per_day_of_departure` (with the same flight time), `per_day_of_flight`, `per_millinewton` and
-        `per_second_of_isp`. One that has no meaning for the mission is left out.
+        Returns:
+            The keys per_day_of_departure (with the same flight time), per_day_of_flight, per_millinewton and
+            per_second_of_isp. One that has no meaning for the mission is left out.
+
+        Example:
+            >>> transfer.sensitivities()["per_millinewton"] > 0
+            True
         """
         return sensitivities(self._scenario, self.solution)
 
@@ -151,10 +221,18 @@ class Transfer:
             file.writelines(",".join(map(repr, row)) + "\n" for row in self._table.tolist())
 
     def write(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write the solution, its table and OEM, the plots, the report and the summary: all of them, or none."""
-        from vms.missions.results.html_report import report_text
-        from vms.missions.results.plots import PLOT_NAMES, write_plots
+        """Write the solution, its table and OEM, the plots, the report and the summary: all of them, or none.
 
+        Args:
+            folder: Where to write. It is made if need be, and an earlier result in it is replaced.
+
+        Returns:
+            The paths of the files.
+
+        Example:
+            >>> "report.html" in [path.name for path in transfer.write("mars")]
+            True
+        """
         scenario, center = self._scenario, self._scenario.center.name
         names = ("solution.npz", "trajectory.csv", "trajectory.oem", *PLOT_NAMES, "report.html", "summary.json")
         with replacing(folder, names) as (draft, written):
@@ -163,7 +241,7 @@ class Transfer:
             if not np.isnan(scenario.start_mjd):
                 with open(draft / "trajectory.oem", "w", encoding="ascii") as file:
                     write_oem(
-                        file, self.mission.name, center, scenario.start_mjd, [*segments_of(self.solution, center)]
+                        file, self.mission.name, center, scenario.start_mjd, [*segments_of(scenario, self.solution)]
                     )
             write_plots(scenario, self.solution, self._table, draft)
             report = report_text(scenario, self.solution, self._table, self.summary(), self.burns())

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,22 +12,23 @@ import vms
 from vms import astro
 from vms._deadline import OutOfTime, completed_in_time, deadline, until
 from vms._workers import Where, Workers, failure_text, workers
-from vms.missions.formulation.answers import DATE_KEY, Answer
+from vms.missions.formulation.answers import DATE_KEY
+from vms.missions.formulation.problem import Answer
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.guesses.date_grid import Settings
 from vms.missions.guesses.paths import neighbour
 from vms.missions.guesses.survey import MOST_REVOLUTIONS, most_revolutions, survey
 from vms.missions.search.direct import DirectSearch
-from vms.missions.search.log import Effort
+from vms.missions.search.log import SearchLog, cost_of
 from vms.missions.spec.schema import Mission, changed
 
-Search = Callable[[Scenario, Effort, vms.Solution | None], Answer]
+Search = Callable[[Scenario, SearchLog, vms.Solution | None], Answer]
 
 _OPPORTUNITIES, _FREED, _FINALISTS = 4, 3, 3
 # One opportunity may hold several optima, so where there are few, dates are tried closer together.
 _APART_TURNS = (0.2, 0.1, 0.05)
 # An opportunity is left out if its estimate is this many times the best.
-_HOPELESS = 2.0
+_WORST_RATIO = 2.0
 # From near the Earth the Moon's phase matters more than any estimate, so dates are tried all round a month.
 _MONTH_DAYS, _DATES_IN_A_MONTH, _MONTHS = 28.0, 9, 2
 
@@ -47,7 +47,7 @@ class _Trial:
 
 def has_dates_to_choose(scenario: Scenario) -> bool:
     """A range of flight times to a target that stays put is covered by the search over revolutions."""
-    ranged = isinstance(scenario.mission.arrival.flight_days, list) and scenario.chases
+    ranged = isinstance(scenario.mission.arrival.flight_days, list) and scenario.moving_target
     return scenario.mission.departure.window is not None or (ranged and most_revolutions(scenario) <= MOST_REVOLUTIONS)
 
 
@@ -57,31 +57,30 @@ def _dated(mission: Mission, trial: _Trial, *, free_date: bool = False, free_fli
     free_flight |= mission.objective == "time" or mission.arrival.flight_days is None
     arrival = {} if free_flight else {"flight_days": trial.flight_days}
     scenario = Scenario(changed(mission, departure=departure, arrival=arrival))
-    return scenario.settled(np.clip(trial.flight_days * astro.DAY_S, scenario.shortest_s, scenario.longest_s))
+    return scenario.with_ends(np.clip(trial.flight_days * astro.DAY_S, scenario.shortest_s, scenario.longest_s))
 
 
-def _tried(mission: Mission, trial: _Trial, elements: Any, search: Search | None) -> _Trial:
+def _tried(mission: Mission, trial: _Trial, elements: astro.ElementSet | None, search: Search | None) -> _Trial:
     """With a solution to start from, both dates are freed. `search` takes the place of a coarse direct solve."""
-    effort, freed = Effort(None), trial.solution is not None
+    log, freed = SearchLog(None), trial.solution is not None
     try:
         scenario = _dated(mission, trial, free_date=freed, free_flight=freed)
         if search:
-            scenario, solution = search(scenario, effort, None)
+            scenario, solution = search(scenario, log, None)
         else:
-            scenario, solution = DirectSearch(scenario, elements, effort, trial.cost < np.inf).roughly(trial.solution)
+            scenario, solution = DirectSearch(scenario, elements, log, trial.cost < np.inf).coarse(trial.solution)
     except OutOfTime as stop:
         if stop.solution:
             stop.solution._outcome.settings[DATE_KEY] = trial.date_mjd
         raise
     except (vms.ConvergenceError, vms.ModelError) as error:
-        return _Trial(trial.date_mjd, trial.flight_days, iterations=effort.iterations, failure=str(error))
+        return _Trial(trial.date_mjd, trial.flight_days, iterations=log.iterations, failure=str(error))
     date_mjd = trial.date_mjd
     if scenario.free_date:
         date_mjd = float(np.clip(date_mjd + solution.value("delay_s") / astro.DAY_S, *mission.departure.window or ()))
     solution._outcome.settings[DATE_KEY] = date_mjd
     flight_s = np.clip(scenario.duration_s, scenario.shortest_s, scenario.longest_s)
-    cost = solution.objective * (-1 if mission.objective == "fuel" else 1)
-    return _Trial(date_mjd, float(flight_s / astro.DAY_S), solution, cost, effort.iterations)
+    return _Trial(date_mjd, float(flight_s / astro.DAY_S), solution, cost_of(solution), log.iterations)
 
 
 def _candidates(scenario: Scenario) -> list[_Trial]:
@@ -95,7 +94,7 @@ def _candidates(scenario: Scenario) -> list[_Trial]:
         return spread  # too many revolutions or cases for shaping
     for apart_turns in _APART_TURNS:
         rows = found.opportunities(_OPPORTUNITIES, apart_turns)
-        rows = [k for k in rows if found.delta_v_km_s[k] <= _HOPELESS * found.delta_v_km_s[rows[0]]]
+        rows = [k for k in rows if found.delta_v_km_s[k] <= _WORST_RATIO * found.delta_v_km_s[rows[0]]]
         if len(rows) == _OPPORTUNITIES:
             break
     pairs = [(found.dates_mjd[k], found.flight_days[k]) for k in rows]
@@ -121,13 +120,19 @@ class DateSearch:
     """`search` solves a mission whose departure date is fixed."""
 
     def __init__(
-        self, scenario: Scenario, elements: Any, effort: Effort, search: Search, indirect: bool, where: Where
+        self,
+        scenario: Scenario,
+        elements: astro.ElementSet | None,
+        log: SearchLog,
+        search: Search,
+        indirect: bool,
+        where: Where,
     ) -> None:
-        self.scenario, self.elements, self.effort, self.search = scenario, elements, effort, search
+        self.scenario, self.elements, self.log, self.search = scenario, elements, log, search
         self.indirect, self._where = indirect, where
         self.mission = scenario.mission
         # Over many revolutions even a coarse direct solve is slow, so the indirect method tries the dates itself.
-        self._in_full = indirect and most_revolutions(scenario) > MOST_REVOLUTIONS
+        self._indirect_trials = indirect and most_revolutions(scenario) > MOST_REVOLUTIONS
         self._trials: list[_Trial] = []
 
     def _ranked(self) -> list[_Trial]:
@@ -136,17 +141,17 @@ class DateSearch:
         )
 
     def _run(self, pool: Workers, stage: str, trials: Sequence[_Trial]) -> None:
-        settings = None if self.indirect else self.elements, self.search if self._in_full else None
-        self.effort.report(f"{stage}, 0 of {len(trials)}", np.nan, np.nan)
+        settings = None if self.indirect else self.elements, self.search if self._indirect_trials else None
+        self.log.report(f"{stage}, 0 of {len(trials)}", np.nan, np.nan)
         futures = {pool.submit(until, deadline(), _tried, self.mission, trial, *settings): trial for trial in trials}
         for done, future in enumerate(completed_in_time(futures), start=1):
             trial, error = futures[future], future.exception()
             found = _Trial(trial.date_mjd, trial.flight_days, failure=failure_text(error)) if error else future.result()
             self._trials.append(found)
-            self.effort.iterations += found.iterations
-            self.effort.latest = lambda: next((own.solution for own in self._ranked()), None)
+            self.log.iterations += found.iterations
+            self.log.latest = lambda: next((own.solution for own in self._ranked()), None)
             objective = found.solution.objective if found.solution else np.nan
-            self.effort.report(
+            self.log.report(
                 f"{stage}, {done} of {len(trials)}, {astro.iso_date(found.date_mjd)[:10]}", objective, np.nan
             )
 
@@ -156,21 +161,14 @@ class DateSearch:
         else:
             days = self.scenario.duration_s / astro.DAY_S
             with contextlib.suppress(vms.ModelError):
-                days = (
-                    guess.value(
-                        "time_s.final" if "time_s" in [own.name for own in guess._model.phases[0].states] else "end"
-                    )
-                    / astro.DAY_S
-                )
+                by_angle = any(state.name == "time_s" for state in guess._model.phases[0].states)
+                days = guess.value("time_s.final" if by_angle else "end") / astro.DAY_S
             date = guess._outcome.settings.get(DATE_KEY, self.scenario.start_mjd)
-            starts = [
-                _Trial(
-                    float(np.clip(date, *self.mission.departure.window or ())), days, None if self._in_full else guess
-                )
-            ]
+            date = float(np.clip(date, *self.mission.departure.window or ()))
+            starts = [_Trial(date, days, None if self._indirect_trials else guess)]
         with workers(self._where, len(starts)) as pool:
             self._run(pool, "dates", starts)
-            if guess is None and not self._in_full:
+            if guess is None and not self._indirect_trials:
                 self._run(pool, "freeing the dates", self._ranked()[:_FREED])
 
     def best(self, guess: vms.Solution | None) -> Answer:
@@ -184,10 +182,10 @@ class DateSearch:
             raise
 
     def _answer(self, trial: _Trial) -> Answer:
-        answers, before = self.effort.answers, len(self.effort.answers)
+        answers, before = self.log.answers, len(self.log.answers)
         try:
             answers.append(
-                self.search(_dated(self.mission, trial, free_flight=self.indirect), self.effort, trial.solution)
+                self.search(_dated(self.mission, trial, free_flight=self.indirect), self.log, trial.solution)
             )
         finally:
             for _, solution in answers[before:]:
@@ -195,16 +193,16 @@ class DateSearch:
         return answers[-1]
 
     def _finished(self) -> Answer:
-        sign, answers, failures = -1 if self.mission.objective == "fuel" else 1, list[Answer](), []
+        answers, failures = list[Answer](), []
         for trial in self._ranked()[:_FINALISTS]:
-            if answers and trial.cost >= min(sign * own.objective for _, own in answers) - 1e-4 * abs(trial.cost):
+            if answers and trial.cost >= min(cost_of(solution) for _, solution in answers) - 1e-4 * abs(trial.cost):
                 break
             try:
                 answers.append(self._answer(trial))
             except vms.ConvergenceError as error:
                 failures.append(error)
         if answers:
-            return min(answers, key=lambda answer: sign * answer[1].objective)
+            return min(answers, key=lambda answer: cost_of(answer[1]))
         if failures:
             raise failures[0]
         first = min(self._trials, key=lambda own: (-own.flight_days, own.date_mjd))

@@ -12,15 +12,17 @@ import numpy as np
 import vms
 from vms import astro
 from vms._deadline import OutOfTime, seconds_left, share_of_time_left, time_limit
-from vms.missions.formulation.answers import Answer, is_too_sensitive
-from vms.missions.formulation.cartesian import CartesianTransfer
-from vms.missions.formulation.equinoctial import EquinoctialTransfer
+from vms.missions.formulation.cartesian import CartesianFormulation
+from vms.missions.formulation.equinoctial import EquinoctialFormulation
+from vms.missions.formulation.events import Itinerary
+from vms.missions.formulation.path import SampledPath, ends_and_path_of
+from vms.missions.formulation.problem import MISS, Answer, Formulation
 from vms.missions.formulation.scenario import Scenario
-from vms.missions.guesses.paths import cruise, guesses, is_near_a_body, likeliest_count, settled_by, shaped
+from vms.missions.guesses.paths import cruise, guesses, is_near_a_body, likeliest_count, shaped
 from vms.missions.guesses.revolutions import best_counts, with_count
 from vms.missions.physics.estimates import TURN
-from vms.missions.search.accuracy import mark_inaccurate
-from vms.missions.search.log import Abandoned, Effort
+from vms.missions.search.accuracy import is_too_sensitive, mark_inaccurate
+from vms.missions.search.log import IterationLimit, SearchLog, cost_of
 
 MAX_REVOLUTIONS = 200
 _MOST_SHAPED_REVOLUTIONS = 6
@@ -35,7 +37,7 @@ COARSE: dict[str, Any] = {
 # For one guess, over all the starts that the solver makes from it.
 SEARCH_ITERATIONS = 400
 # With the engine quite off, nothing steers its direction, and the solver cannot see where a burn would pay.
-_SEARCH_THROTTLE = 0.002
+_THROTTLE_FLOOR = 0.002
 # Of the objective. The states have their own tolerances.
 ACCURACY = 5e-5
 # A barrier that is small enough for the objective would leave directions short, and the table's thrust with them.
@@ -58,7 +60,7 @@ _REACHED = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class _Candidate:
-    transfer: CartesianTransfer | EquinoctialTransfer
+    formulation: Formulation
     solution: vms.Solution
 
 
@@ -71,11 +73,11 @@ class DirectSearch:
     """In equinoctial elements by default, and in Cartesian coordinates where a third body rules at either end."""
 
     def __init__(
-        self, scenario: Scenario, elements: astro.ElementSet | None, effort: Effort, warm: bool = False
+        self, scenario: Scenario, elements: astro.ElementSet | None, log: SearchLog, warm: bool = False
     ) -> None:
-        """If `warm`, a guess comes from `roughly` with the same elements, and its multipliers are kept."""
+        """If `warm`, a guess comes from `coarse` with the same elements, and its multipliers are kept."""
         self._warm = warm
-        self.scenario, self.effort, self.objective = scenario, effort, scenario.mission.objective
+        self.scenario, self.log, self.objective = scenario, log, scenario.mission.objective
         name = elements.name if elements else "cartesian" if is_near_a_body(scenario) else "equinoctial"
         if name not in ("cartesian", "equinoctial"):
             raise vms.ModelError(
@@ -85,28 +87,33 @@ class DirectSearch:
             raise vms.ModelError(
                 f"About {count} revolutions are more than the direct method's {MAX_REVOLUTIONS}. Use --method indirect."
             )
-        self._kind: Any = CartesianTransfer if name == "cartesian" else EquinoctialTransfer
+        self._is_cartesian = name == "cartesian"
         # Near a body the steps must adapt, or the solver learns to step over a close pass and gain from the error.
         self._integrator = "dop853" if name == "cartesian" or scenario.mission.forces.third_bodies else "rk8"
-        self._tried: list[Any] = []
+        self._tried: list[Formulation] = []
         self._found: list[_Candidate] = []
         self._reserve_s: float | None = None
         self._skipped_guesses = False
 
-    def _coarse(self, stage: str, transfer: Any, objective: str, guess: Any = None) -> _Candidate | None:
-        problem = transfer.problem(objective, _SEARCH_THROTTLE * (objective == "fuel"))
-        method = vms.Shooting(segments=transfer.knots, integrator=self._integrator, **COARSE)
+    def _formulated(self, scenario: Scenario, path: SampledPath) -> Formulation:
+        return (CartesianFormulation if self._is_cartesian else EquinoctialFormulation)(Itinerary(scenario), path)
+
+    def _coarse(
+        self, stage: str, formulation: Formulation, objective: str, guess: vms.Solution | None = None
+    ) -> _Candidate | None:
+        problem = formulation.problem(objective, _THROTTLE_FLOOR * (objective == "fuel"))
+        method = vms.Shooting(segments=formulation.knots, integrator=self._integrator, **COARSE)
         # A ModelError here is a guess that cannot be integrated; the next one may be.
-        with contextlib.suppress(vms.ConvergenceError, vms.ModelError, Abandoned):
-            return _Candidate(transfer, self.effort.solve(stage, problem, method, guess, SEARCH_ITERATIONS))
+        with contextlib.suppress(vms.ConvergenceError, vms.ModelError, IterationLimit):
+            return _Candidate(formulation, self.log.solve(stage, problem, method, guess, SEARCH_ITERATIONS))
         return None
 
-    def _from_guess(self, transfer: Any, warm: vms.Solution | None = None) -> _Candidate | None:
-        self._tried.append(transfer)
+    def _from_guess(self, formulation: Formulation, warm: vms.Solution | None = None) -> _Candidate | None:
+        self._tried.append(formulation)
         spare_s = (seconds_left() or 0) - self._reserve_s if self._found and self._reserve_s else None
         try:
             with time_limit(spare_s):
-                found = self._coarse(f"guess {len(self._tried)}", transfer, self.objective, warm)
+                found = self._coarse(f"guess {len(self._tried)}", formulation, self.objective, warm)
         except OutOfTime:
             if spare_s is None:
                 raise
@@ -122,36 +129,37 @@ class DirectSearch:
         # Between two given states, a shape halves the iterations that a blend needs.
         given = not (scenario.free_time or scenario.mission.departure.is_orbit or scenario.mission.arrival.is_orbit)
         shape = shaped(scenario, count) if given and count <= _MOST_SHAPED_REVOLUTIONS else None
-        found = self._from_guess(EquinoctialTransfer(scenario, shape)) if shape else None
-        return found or self._from_guess(EquinoctialTransfer(scenario, cruise(scenario, count)))
+        found = self._from_guess(self._formulated(scenario, shape)) if shape else None
+        return found or self._from_guess(self._formulated(scenario, cruise(scenario, count)))
 
-    def _cost(self, candidate: _Candidate) -> float:
-        return candidate.solution.objective * (-1 if self.objective == "fuel" else 1)
+    @staticmethod
+    def _cost(candidate: _Candidate) -> float:
+        return cost_of(candidate.solution)
 
     def _candidates(self, guess: vms.Solution | None) -> list[_Candidate]:
         """Coarse solutions, best first. If no guess leads to one, first try only to get near the target."""
         if guess is not None:
-            transfer = self._kind(*settled_by(self.scenario, guess))
-            found = [self._from_guess(transfer, guess if self._warm else None)]
-        elif self._kind is EquinoctialTransfer:
+            formulation = self._formulated(*ends_and_path_of(self.scenario, guess))
+            found = [self._from_guess(formulation, guess if self._warm else None)]
+        elif not self._is_cartesian:
             found = [*best_counts(self.scenario, self._with_count, self._cost)]
         else:
-            found = [self._from_guess(CartesianTransfer(self.scenario, path)) for path in guesses(self.scenario)]
+            found = [self._from_guess(self._formulated(self.scenario, path)) for path in guesses(self.scenario)]
         if not any(found):
-            near = [own for transfer in self._tried[:3] if (own := self._coarse("approach", transfer, "miss"))]
+            near = [own for formulation in self._tried[:3] if (own := self._coarse("approach", formulation, MISS))]
             reached = [own for own in near if own.solution.objective < _REACHED**2]
-            found = [self._coarse("rendezvous", own.transfer, self.objective, own.solution) for own in reached]
+            found = [self._coarse("rendezvous", own.formulation, self.objective, own.solution) for own in reached]
             if not any(found):
                 raise self._out_of_reach(min(near, key=lambda own: own.solution.objective, default=None))
         return sorted(filter(None, found), key=self._cost)
 
     def _out_of_reach(self, nearest: _Candidate | None) -> vms.ConvergenceError:
         if nearest is None:
-            latest = self.effort.latest()
+            latest = self.log.latest()
             return vms.ConvergenceError(
                 latest.message if latest and not latest.converged else "No first guess led anywhere.", latest
             )
-        scenario, reached = nearest.transfer.arrival(nearest.solution)
+        scenario, reached = nearest.formulation.arrival(nearest.solution)
         position_km, velocity_km_s = (np.linalg.norm(part) for part in np.split(reached - scenario.final, 2))
         return vms.ConvergenceError(
             f"The arrival constraint is violated: the nearest trajectory found misses the target's position by "
@@ -161,23 +169,23 @@ class DirectSearch:
             nearest.solution,
         )
 
-    def roughly(self, guess: vms.Solution | None) -> Answer:
+    def coarse(self, guess: vms.Solution | None) -> Answer:
         """The best solution on a coarse mesh, in the coordinates of the search."""
         best = self._candidates(guess)[0]
-        return best.transfer.arrival(best.solution)[0], best.solution
+        return best.formulation.arrival(best.solution)[0], best.solution
 
     def _solved(self, candidate: _Candidate, **mesh: Any) -> vms.Solution:
-        problem = candidate.transfer.problem(self.objective)
+        problem = candidate.formulation.problem(self.objective)
         method = vms.Shooting(accuracy=ACCURACY, integrator=self._integrator, ipopt=FULL_DIRECTIONS, **mesh)
         budget = _DRIFT_ITERATIONS if is_near_a_body(self.scenario) else REFINE_ITERATIONS
         try:
-            return self.effort.solve("refining", problem, method, candidate.solution, budget)
-        except Abandoned:
+            return self.log.solve("refining", problem, method, candidate.solution, budget)
+        except IterationLimit:
             raise vms.ConvergenceError("Refinement used up its iterations.", candidate.solution) from None
 
     def _finished(self, candidate: _Candidate) -> vms.Solution:
         """Refined, or else solved to the full tolerance on its coarse mesh and marked as not accurate."""
-        knots = candidate.transfer.knots
+        knots = candidate.formulation.knots
         try:
             with time_limit(share_of_time_left(_REFINING_SHARE)):
                 return self._solved(candidate, max_segments=max(20 * len(knots), 2000))
@@ -201,7 +209,7 @@ class DirectSearch:
                 continue
             if self._skipped_guesses:
                 mark_inaccurate(solution, _NO_TIME_TO_GUESS, out_of_time=True)
-            yield candidate.transfer.answer(solution)
+            yield candidate.formulation.answer(solution)
         if len(failures) == len(candidates):
             raise failures[0]
 
@@ -229,5 +237,5 @@ class DirectSearch:
         except OutOfTime as stop:
             stop.solution = min(self._found, key=self._cost).solution if self._found else stop.solution
             raise
-        self.effort.answers.append(answer)
+        self.log.answers.append(answer)
         return answer

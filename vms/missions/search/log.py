@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
 
 import vms
-from vms.missions.formulation.answers import Answer
+from vms.missions.formulation.problem import Answer
 from vms.solution.progress import Progress, Watcher
 
+Method = vms.Shooting | Mapping[str, vms.Shooting] | vms.Indirect
 
-class Abandoned(Exception):
+
+def cost_of(solution: vms.Solution) -> float:
+    """The objective, with the sign for which less is better."""
+    return solution._model.sign * solution.objective
+
+
+class IterationLimit(Exception):
     """A solve has used up its iterations."""
 
 
-class Effort:
+class SearchLog:
     """`latest()` makes that point into a solution, which is put off until it is needed.
 
     `answers` are those that the search has finished on its way, for when its time runs out.
@@ -30,15 +36,17 @@ class Effort:
         if self._progress:
             self._progress(Progress(stage, self.iterations, objective, violation))
 
-    def solve(self, stage: str, problem: vms.Problem, method: Any, guess: Any, budget: int) -> vms.Solution:
-        """Raises Abandoned after `budget` iterations."""
+    def solve(
+        self, stage: str, problem: vms.Problem, method: Method, guess: vms.Solution | None, budget: int
+    ) -> vms.Solution:
+        """Raises IterationLimit after `budget` iterations."""
         before = self.iterations
 
         def watch(step: Progress) -> None:
             self.iterations = before + step.iteration
             self.report(f"{stage}, {step.stage}", step.objective, step.violation)
             if step.iteration > budget:
-                raise Abandoned
+                raise IterationLimit
 
         try:
             solution = vms.solve(problem, method, guess, progress=watch)

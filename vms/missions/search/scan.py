@@ -63,6 +63,9 @@ def _write_csv(path: Path, titles: list[str], rows: Any) -> None:
 class Scan:
     """Estimates over a launch window. For a file of many objects, the window is that of the best target."""
 
+    # A scan that was pickled before there were time limits has none.
+    _shortfall = ""
+
     def __init__(self, found: Survey | None, targets: Ranking | None, seconds: float, shortfall: str = "") -> None:
         self._survey, self._targets, self._seconds, self._shortfall = found, targets, seconds, shortfall
 
@@ -120,11 +123,40 @@ def scan(
     seed: int = 0, max_revolutions: int | None = None, estimate: str = "shaping", shortlist: int = 30,
     progress: Callable[[str], None] | None = None, executor: Where = None, time_limit_s: float | None = None,
 ) -> Scan:  # fmt: skip
-    """Estimate Δv over the mission's departure window, flight times and revolutions.
+    """Estimate Δv over a mission's departure window, flight times and revolutions, or rank many targets.
 
-    `sampling` is "grid", "sobol" or "lhs". `estimate` is "shaping" for low thrust, or "lambert" for two impulses.
-    If the arrival's file holds many objects and none is chosen, the `shortlist` with the nearest orbits are scanned,
-    on `executor`; see `vms.sweep`. After `time_limit_s` it ends with what it has, and its summary gains a `message`.
+    Args:
+        mission: A `Mission`, or whatever `read_mission` takes.
+        sampling: "grid", "sobol" or "lhs", a Latin hypercube.
+        date_step_days: On a grid, the step in the departure date. By default at most 10.
+        flight_step_days: On a grid, the step in the flight time. By default at most 8.
+        samples: For "sobol" and "lhs", the number of pairs of dates. By default 16,384.
+        seed: For "sobol" and "lhs".
+        max_revolutions: By default what fits the flight time, and at least 2.
+        estimate: "shaping" for low thrust, or "lambert" for two impulses.
+        shortlist: If the arrival's file holds many objects and none is chosen, how many of those with the nearest
+            orbits are scanned.
+        progress: A function that is given a line of text now and then.
+        executor: Where many targets are scanned: a number of local processes, the address of a Dask
+            scheduler, or a `concurrent.futures` executor. See `vms.sweep`.
+        time_limit_s: After so long the scan ends with what it has, and its summary gains a `message`.
+
+    Returns:
+        An object whose `table()` has the columns of scan.csv, whose `summary()` is what `vms scan --json` prints,
+        and whose `write(folder)` writes those and the pork-chop plot.
+
+    Raises:
+        ModelError: For bad input, or a mission with flybys or an excess speed.
+
+    Example:
+        >>> from vms import missions
+        >>> window = {
+        ...     "spacecraft": {"mass_kg": 1000, "thrust_n": 0.5, "isp_s": 2000},
+        ...     "departure": {"body": "earth", "window": ["2028-09-01", "2029-01-01"]},
+        ...     "arrival": {"body": "mars", "flight_days": [300, 450]},
+        ... }
+        >>> print(f"{missions.scan(window).table()['delta_v_km_s'][0]:.1f} km/s")
+        5.7 km/s
     """
     began, report = time.perf_counter(), progress or (lambda text: None)
     check_where(executor)

@@ -14,15 +14,15 @@ from vms._deadline import OutOfTime, check_time_limit, limit_reached, time_limit
 from vms._errors import choices
 from vms._solve import check_arguments
 from vms._workers import Where, check_where
-from vms.missions.formulation.answers import Answer, cost_of
 from vms.missions.formulation.events import is_a_tour
+from vms.missions.formulation.problem import Answer
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.results.transfer import Transfer
 from vms.missions.search.accuracy import as_iterate, mark_inaccurate
 from vms.missions.search.dates import DateSearch, has_dates_to_choose
 from vms.missions.search.direct import DirectSearch
 from vms.missions.search.indirect import IndirectSearch
-from vms.missions.search.log import Effort
+from vms.missions.search.log import SearchLog, cost_of
 from vms.missions.search.tours import TourSearch
 from vms.missions.spec.reading import read_mission
 from vms.missions.spec.schema import Mission
@@ -37,37 +37,37 @@ def check_method(method: str | vms.Indirect) -> None:
 
 
 def _searched(
-    options: vms.Indirect | None, elements: astro.ElementSet | None, warm: bool, scenario: Scenario, effort: Effort,
+    options: vms.Indirect | None, elements: astro.ElementSet | None, warm: bool, scenario: Scenario, log: SearchLog,
     guess: vms.Solution | None,
 ) -> Answer:  # fmt: skip
     if options is None:
-        return DirectSearch(scenario, elements, effort, warm).best(guess)
-    return IndirectSearch(scenario, elements, effort, options).best(guess)
+        return DirectSearch(scenario, elements, log, warm).best(guess)
+    return IndirectSearch(scenario, elements, log, options).best(guess)
 
 
 def _best(
-    scenario: Scenario, options: vms.Indirect | None, elements: astro.ElementSet | None, effort: Effort,
+    scenario: Scenario, options: vms.Indirect | None, elements: astro.ElementSet | None, log: SearchLog,
     guess: vms.Solution | None, executor: Where,
 ) -> Answer:  # fmt: skip
     if is_a_tour(scenario.mission):
         if elements and elements.name != "cartesian":
             raise vms.ModelError(f"With flybys or an excess speed the states are Cartesian, not {elements.name}.")
-        return TourSearch(scenario, effort, options).best(guess)
+        return TourSearch(scenario, log, options).best(guess)
     if has_dates_to_choose(scenario) and (guess is None or scenario.mission.departure.window):
         search = functools.partial(_searched, options, elements, True)
-        return DateSearch(scenario, elements, effort, search, options is not None, executor).best(guess)
-    return _searched(options, elements, False, scenario, effort, guess)
+        return DateSearch(scenario, elements, log, search, options is not None, executor).best(guess)
+    return _searched(options, elements, False, scenario, log, guess)
 
 
-def _best_so_far(effort: Effort, iterate: vms.Solution | None, cause: str) -> Answer:
+def _best_so_far(log: SearchLog, iterate: vms.Solution | None, cause: str) -> Answer:
     """For a search that ran out of time. Raises ConvergenceError with the best iterate if nothing is verified."""
-    for scenario, solution in sorted(effort.answers, key=lambda answer: cost_of(answer[1])):
+    for scenario, solution in sorted(log.answers, key=lambda answer: cost_of(answer[1])):
         if solution.verify().passed:
             message = f"{cause} This is the best verified transfer so far. Raise the limit to finish the search."
             mark_inaccurate(solution, message, out_of_time=True)
             return scenario, solution
     message = f"{cause} No transfer had been verified by then. Raise the limit."
-    raise vms.ConvergenceError(message, as_iterate(iterate or effort.latest(), message)) from None
+    raise vms.ConvergenceError(message, as_iterate(iterate or log.latest(), message)) from None
 
 
 def solve(
@@ -80,13 +80,33 @@ def solve(
     executor: Where = None,
     time_limit_s: float | None = None,
 ) -> Transfer:
-    """Find and verify the best transfer, given a Mission or whatever `read_mission` takes.
+    """Find and verify a mission's best transfer, with no guess needed.
 
-    `method` is "direct", "indirect" or a `vms.Indirect`. `guess`, a solution or iterate from either method, takes
-    the place of the search. `elements` are the coordinates to solve in; the answer is always Cartesian.
-    The dates of a window are tried on `executor`; see `vms.sweep`.
-    After `time_limit_s` the search ends with its best verified transfer, marked as not accurate, if it has one.
-    Raises ModelError for bad input, and ConvergenceError if there is no verified answer.
+    Args:
+        mission: A `Mission`, or whatever `read_mission` takes.
+        method: "direct", "indirect" or a `vms.Indirect`.
+        guess: A solution or iterate from either method. It takes the place of the search.
+        elements: The coordinates to solve in, by name or as an `astro.ElementSet`. The direct method takes
+            "cartesian" or "equinoctial". The answer is always Cartesian.
+        progress: A function, such as `print`, that is called at each iteration.
+        executor: Where the dates of a window are tried: a number of local processes, the address of a Dask
+            scheduler, or a `concurrent.futures` executor. See `vms.sweep`.
+        time_limit_s: After so long the search ends with its best verified transfer, marked as not accurate.
+
+    Returns:
+        The transfer.
+
+    Raises:
+        ModelError: For bad input.
+        ConvergenceError: If there is no verified answer. Its `solution` is the best iterate, if there is one.
+        Interrupted: After Ctrl-C, with the last iterate.
+
+    Example:
+        >>> import tomllib
+        >>> from vms import missions
+        >>> mars = tomllib.loads(missions.template("earth-mars"))
+        >>> print(f"{missions.solve(mars).summary()['final_mass_kg']:.2f} kg")
+        603.94 kg
     """
     began = time.perf_counter()
     check_arguments(guess, progress)
@@ -95,14 +115,14 @@ def solve(
     check_time_limit(time_limit_s)
     chosen = None if elements is None else astro.element_set(elements)
     given = with_bodies_stated(mission if isinstance(mission, Mission) else read_mission(mission))
-    scenario, effort = Scenario(given, checked=given.departure.window is None), Effort(progress)
+    scenario, log = Scenario(given, checked=given.departure.window is None), SearchLog(progress)
     options = None if method == "direct" else vms.Indirect() if isinstance(method, str) else method
     limit_s = min(filter(None, [time_limit_s, options.time_limit_s if options else None]), default=None)
     try:
         with time_limit(limit_s and limit_s - (time.perf_counter() - began)):
-            answer = _best(scenario, options, chosen, effort, guess, executor)
+            answer = _best(scenario, options, chosen, log, guess, executor)
     except KeyboardInterrupt as interrupt:
-        raise vms.Interrupted(getattr(interrupt, "solution", None) or effort.latest()) from None
+        raise vms.Interrupted(getattr(interrupt, "solution", None) or log.latest()) from None
     except OutOfTime as stop:
-        answer = _best_so_far(effort, stop.solution, limit_reached(limit_s))
-    return Transfer(*answer, effort.iterations, time.perf_counter() - began)
+        answer = _best_so_far(log, stop.solution, limit_reached(limit_s))
+    return Transfer(*answer, log.iterations, time.perf_counter() - began)

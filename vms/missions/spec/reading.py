@@ -65,9 +65,25 @@ def checked(content: Mapping[str, Any], label: str, folder: Path) -> Mission:
 
 
 def read_mission(source: str | os.PathLike[str] | Mapping[str, Any]) -> Mission:
-    """Read a mission from a TOML file, or from a dict with the same keys. Raises ModelError.
+    """Read and check a mission.
 
-    A `file` is relative to the mission file or, for a dict, to the working folder.
+    Args:
+        source: The path of a TOML file, or a dict with the same keys. An end's `file` is relative to the mission
+            file or, for a dict, to the working folder.
+
+    Returns:
+        The mission.
+
+    Raises:
+        ModelError: With a line for each key that is unknown, missing or wrong.
+
+    Example:
+        >>> import tomllib
+        >>> from vms import missions
+        >>> mars = tomllib.loads(missions.template("earth-mars"))
+        >>> mars["spacecraft"]["thrust_n"] = 0.55
+        >>> missions.read_mission(mars).spacecraft.thrust_n
+        0.55
     """
     if isinstance(source, Mapping):
         return checked(source, "The mission", Path())
@@ -84,7 +100,24 @@ def restored(content: Any, section: Any = Mission) -> Any:
 
 
 def template(name: str = "cubesat") -> str:
-    """The text of a commented mission file that solves as it stands."""
+    """The text of a commented mission file that solves as it stands.
+
+    Args:
+        name: "cubesat", "earth-mars" or "gto-geo".
+
+    Returns:
+        The text, in TOML.
+
+    Raises:
+        ModelError: If there is no such template.
+
+    Example:
+        >>> import tomllib
+        >>> from vms import missions
+        >>> mars = tomllib.loads(missions.template("earth-mars"))
+        >>> mars["spacecraft"]["isp_s"]
+        2000
+    """
     folder = resources.files("vms.missions") / "templates"
     files = {file.name.removesuffix(".toml"): file for file in folder.iterdir() if file.name.endswith(".toml")}
     if name not in files:

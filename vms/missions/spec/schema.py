@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import abc
 import datetime
 import os
 from typing import Annotated, Any, Literal, Self
@@ -12,10 +13,13 @@ from vms import astro
 from vms._errors import choices
 from vms.astro.bodies import BODIES
 from vms.astro.ephemerides import NAMES
+from vms.missions.physics.forces import Force
+from vms.missions.physics.thrusters import Thruster
 
 MAX_FLIGHT_DAYS = 36525
 MAX_REVOLUTIONS = 5000
 MAX_FLYBYS = 6
+ADDED = "added after release 0.2"
 _KINDS = ("body", "position_km", "elements", "equinoctial", "file")
 
 
@@ -63,6 +67,33 @@ class Section(BaseModel):
 
     def _given(self, *keys: str) -> list[str]:
         return [key for key in keys if getattr(self, key) is not None]
+
+    # A sweep's folder knows a mission by its pickled state. So a key that came after release 0.2, which is marked
+    # with ADDED, is left out of that state while it is not set.
+    @classmethod
+    def _added_keys(cls) -> dict[str, object]:
+        return {key: field.default for key, field in cls.model_fields.items() if ADDED in field.metadata}
+
+    def __getstate__(self) -> dict[str, Any]:
+        unset = [key for key, default in self._added_keys().items() if getattr(self, key) == default]
+        return {**super().__getstate__(), "__dict__": {key: value for key, value in self if key not in unset}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({**state, "__dict__": {**self._added_keys(), **state["__dict__"]}})
+
+
+class ForceSection(Section):
+    """A table of [spacecraft] that adds a force."""
+
+    @abc.abstractmethod
+    def force(self) -> Force: ...
+
+
+class ThrusterSection(Section):
+    """A table of [spacecraft] that replaces the thruster of constant thrust."""
+
+    @abc.abstractmethod
+    def thruster(self, spacecraft: Spacecraft) -> Thruster: ...
 
 
 class Spacecraft(Section):
@@ -215,7 +246,18 @@ class Limits(Section):
 
 
 class Mission(Section):
-    """The checked content of a mission file. Its attributes are the file's keys."""
+    """The checked, frozen content of a mission file, from `read_mission`.
+
+    Its attributes are the file's keys, with their units in their names. Dates are held as MJD in TDB.
+
+    Example:
+        >>> import tomllib
+        >>> from vms import missions
+        >>> mars = tomllib.loads(missions.template("earth-mars"))
+        >>> mission = missions.read_mission(mars)
+        >>> mission.objective, mission.forces.center
+        ('fuel', 'sun')
+    """
 
     name: str = "mission"
     objective: Literal["fuel", "energy", "time"] = "fuel"

@@ -1,0 +1,35 @@
+"""The bodies among which a spacecraft moves."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from vms import astro
+
+if TYPE_CHECKING:
+    from vms.astro.bodies import Body
+    from vms.symbolic.types import Scalar
+
+
+@dataclass(frozen=True, eq=False)
+class Environment:
+    """A centre, and the ephemerides of other bodies about it. Times are seconds since `start_mjd`."""
+
+    center: Body
+    start_mjd: float = np.nan
+    ephemerides: Mapping[str, astro.Ephemeris] = field(default_factory=dict)
+
+    def body(self, name: str) -> Body:
+        return self.center if name == self.center.name else astro.body(name)
+
+    def position_km(self, name: str, time_s: Scalar) -> np.ndarray:
+        if name == self.center.name:
+            return np.zeros(3)
+        return self.ephemerides[name].position_km(self.start_mjd, time_s / astro.DAY_S)
+
+    def altitude_km(self, name: str, time_s: Scalar, position_km: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(position_km - self.position_km(name, time_s), axis=-1) - self.body(name).radius_km

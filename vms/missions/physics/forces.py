@@ -1,0 +1,63 @@
+"""What a force is, and the gravitational ones. The centre's point mass belongs to the element set's drift."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from vms import astro
+from vms.missions.physics.environment import Environment
+from vms.symbolic.types import Scalar
+
+
+class State(NamedTuple):
+    """A spacecraft at one instant, about the centre and in its inertial frame, as numbers or symbols."""
+
+    time_s: Scalar
+    position_km: np.ndarray
+    velocity_km_s: np.ndarray
+    mass_kg: Scalar
+
+
+class Force(Protocol):
+    """`label` names it in a report. `bodies` are those whose positions it reads from the environment."""
+
+    @property
+    def label(self) -> str: ...
+
+    @property
+    def bodies(self) -> tuple[str, ...]: ...
+
+    def acceleration_km_s2(self, environment: Environment, state: State) -> np.ndarray:
+        """Inertial. It is written with NumPy, and is differentiated twice, so it should be smooth."""
+
+
+class Oblateness:
+    """The centre's J2, for a pole along z."""
+
+    label, bodies = "J2", ()
+
+    def acceleration_km_s2(self, environment: Environment, state: State) -> np.ndarray:
+        center = environment.center
+        return astro.j2(state.position_km, center.mu_km3_s2, center.radius_km, center.j2)
+
+
+@dataclass(frozen=True)
+class ThirdBody:
+    """A point mass's attraction of the spacecraft, less that of the centre."""
+
+    name: str
+
+    @property
+    def label(self) -> str:
+        return self.name.capitalize()
+
+    @property
+    def bodies(self) -> tuple[str, ...]:
+        return (self.name,)
+
+    def acceleration_km_s2(self, environment: Environment, state: State) -> np.ndarray:
+        there_km = environment.position_km(self.name, state.time_s)
+        return astro.third_body(state.position_km, there_km, environment.body(self.name).mu_km3_s2)

@@ -1,0 +1,75 @@
+"""The spacecraft's motion, evaluated along a Cartesian solution."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+import vms
+from vms.missions.formulation.scenario import Scenario
+from vms.missions.physics.forces import State
+from vms.symbolic import Symbol, flatten
+from vms.symbolic.evaluate import evaluate
+from vms.symbolic.types import Scalar, Vector
+
+# Above this share of the rated thrust, the engine is shown as burning.
+_BURNING_SHARE = 0.01
+# On arrival, for a transfer to count as verified.
+POSITION_LIMIT_KM, VELOCITY_LIMIT_KM_S = 10.0, 1e-5
+STATES = "position_km", "velocity_km_s", "mass_kg"
+_SIZES = dict(zip((*STATES, "throttle", "direction"), (3, 3, 1, 1, 3), strict=True))
+
+
+def along(
+    solution: vms.Solution, formula: Callable[[State, Scalar, np.ndarray], Vector], times_s: np.ndarray
+) -> np.ndarray:
+    """formula(state, throttle, direction), in a last axis after those of the times. Only what it uses is sampled."""
+    time_s, places = Symbol("time"), {Symbol(name): (name, k) for name, size in _SIZES.items() for k in range(size)}
+    r, v, (mass,), (throttle,), direction = np.split(vms.array([*places]), np.cumsum([*_SIZES.values()])[:-1])
+    sample = functools.cache(lambda name: np.reshape(solution.sample(name, times_s), (*times_s.shape, -1)))
+
+    def value_of(symbol: Symbol) -> np.ndarray:
+        return times_s if symbol is time_s else sample(places[symbol][0])[..., places[symbol][1]]
+
+    return evaluate(flatten(formula(State(time_s, r, v, mass), throttle, direction)), value_of, times_s.shape)
+
+
+def thruster_output(scenario: Scenario, solution: vms.Solution, times_s: np.ndarray) -> np.ndarray:
+    """The thrust in N at full throttle and the exhaust speed in m/s, in a first axis."""
+    output = functools.partial(scenario.motion.thruster.output, scenario.environment)
+    return np.moveaxis(along(solution, lambda state, *_: output(state), times_s), -1, 0)
+
+
+def thrust_shares(scenario: Scenario, solution: vms.Solution, times_s: np.ndarray) -> np.ndarray:
+    """The thrust vector over the rated thrust."""
+    available = thruster_output(scenario, solution, times_s)[0] / scenario.thrust_n
+    return (available * solution.sample("throttle", times_s))[..., None] * solution.sample("direction", times_s)
+
+
+def costates_at(solution: vms.Solution, times_s: np.ndarray) -> np.ndarray:
+    """Rows of the seven costates."""
+    return np.column_stack([solution.costate(name, times_s) for name in STATES])
+
+
+def hamiltonian(scenario: Scenario, solution: vms.Solution, times_s: np.ndarray) -> np.ndarray:
+    """H = λ · f + L, per second, in the units of the solver's cost."""
+    motion, objective = scenario.motion, scenario.mission.objective
+
+    def rates_and_cost(state: State, throttle: Scalar, direction: np.ndarray) -> Vector:
+        rates = motion.cartesian_rates(state, motion.propulsion(state, throttle, direction))
+        return [*rates, {"fuel": 0.0, "energy": throttle**2, "time": 1.0}[objective]]
+
+    values = along(solution, rates_and_cost, times_s)
+    return (costates_at(solution, times_s) * values[:, :7]).sum(axis=1) + values[:, 7]
+
+
+def burning_rows(scenario: Scenario, table: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(table[:, -3:], axis=1) > _BURNING_SHARE * scenario.thrust_n
+
+
+def mesh_of(solution: vms.Solution) -> np.ndarray:
+    """The knots of all legs. Where two meet, their times may differ by a rounding error, and the later leg's holds."""
+    meshes = [solution.mesh(phase.name) for phase in solution._model.phases]
+    return np.unique(np.concatenate([*(mesh[:-1] for mesh in meshes), meshes[-1][-1:]]))

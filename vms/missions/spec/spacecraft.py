@@ -1,0 +1,34 @@
+"""The forces and the thruster that a mission's keys stand for."""
+
+from __future__ import annotations
+
+from vms.missions.physics.forces import Force, Oblateness, ThirdBody
+from vms.missions.physics.thrusters import Thruster
+from vms.missions.spec.schema import ForceSection, Mission, ThrusterSection
+
+
+def gravity_of(mission: Mission) -> tuple[Force, ...]:
+    """The forces that any object feels, a moving target included."""
+    return *[Oblateness()] * mission.forces.j2, *map(ThirdBody, mission.forces.third_bodies)
+
+
+def surface_forces_of(mission: Mission) -> dict[str, Force]:
+    """The forces that the spacecraft alone feels, by their keys."""
+    return {f"spacecraft.{key}": table.force() for key, table in mission.spacecraft if isinstance(table, ForceSection)}
+
+
+def thruster_of(mission: Mission) -> Thruster:
+    craft = mission.spacecraft
+    tables = [table for _, table in craft if isinstance(table, ThrusterSection)]
+    return tables[0].thruster(craft) if tables else Thruster(craft.thrust_n, craft.isp_s)
+
+
+def bodies_of(mission: Mission) -> dict[str, list[str]]:
+    """The bodies, other than the centre, whose ephemerides are needed, by the key that needs them."""
+    needs = {
+        "forces.third_bodies": mission.forces.third_bodies,
+        "limits.min_altitude_km": [*mission.limits.min_altitude_km],
+        **{key: [*force.bodies] for key, force in surface_forces_of(mission).items()},
+        "the spacecraft's thruster": [*thruster_of(mission).bodies],
+    }
+    return {key: [name for name in names if name != mission.forces.center] for key, names in needs.items()}
