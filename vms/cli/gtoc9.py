@@ -61,9 +61,9 @@ def search(
             schedules, interrupted = plan_search.search(catalogue, min(budget_s, 60 * _MOST_MINUTES), seed, report)
         out.parent.mkdir(parents=True, exist_ok=True)
         plans.write_plan(out, schedules)
-    left = len(catalogue.ids) - sum(len(own.debris) for own in schedules)
+    left = len(catalogue.ids) - sum(len(schedule.debris) for schedule in schedules)
     cost = (
-        sum(rules.cost_meur(rules.launch_mass_kg(own.estimates_m_s)) for own in schedules)
+        sum(rules.cost_meur(rules.launch_mass_kg(schedule.estimates_m_s)) for schedule in schedules)
         + rules.LEFT_BEHIND_MEUR * left
     )
     print(f"{out}: {len(schedules)} missions, {len(catalogue.ids) - left} debris, {left} left, about {cost:.1f} MEUR")
@@ -84,12 +84,12 @@ def _table(results: list[Result]) -> str:
 
     rows: dict[Any, list[float]] = {}
     errors: list[float] = []
-    for own in results:
-        if file := own.file:
-            planned, mass = own.schedule.estimates_m_s, file.launch_mass_kg
+    for result in results:
+        if file := result.file:
+            planned, mass = result.schedule.estimates_m_s, file.launch_mass_kg
             plan = sum(planned) if len(planned) == len(file.transfers_m_s) else math.nan
-            masses = own.separate_kg, mass, own.separate_kg - mass
-            rows[own.schedule.number] = [len(file.debris), *masses, file.transfers_m_s.sum(), plan, cost_meur(mass)]
+            masses = result.separate_kg, mass, result.separate_kg - mass
+            rows[result.schedule.number] = [len(file.debris), *masses, file.transfers_m_s.sum(), plan, cost_meur(mass)]
             errors += [estimate - found for estimate, found in zip(planned, file.transfers_m_s, strict=False)]
     rows["total"] = [sum(row[k] for row in rows.values()) for k in range(7)]
     lines = ["mission  debris  before, kg   after, kg   saved, kg     dv, m/s   plan, m/s        MEUR"]
@@ -125,12 +125,12 @@ def refine(
         folder = campaign.Folder(out, catalogue)
         with progress_line() as report, time_limit(seconds):
             results = campaign.refine(chosen, folder, report, executor_of(workers, scheduler))
-        plots.write_plots(catalogue, [result for own in schedules if (result := folder.finished(own))], out)
+        plots.write_plots(catalogue, [result for schedule in schedules if (result := folder.finished(schedule))], out)
     print(_table(results))
-    failed = [own for own in results if not own.file]
-    for own in failed:
-        tell(f"Mission {own.schedule.number} is not written: {own.failure}.")
-    names = {folder.name(own) for own in schedules}
+    failed = [outcome for outcome in results if not outcome.file]
+    for failure in failed:
+        tell(f"Mission {failure.schedule.number} is not written: {failure.failure}.")
+    names = {folder.name(schedule) for schedule in schedules}
     for other in sorted(set(out.glob("mission_*.txt")) - names):
         tell(f"Note: {other} is not part of this plan.")
     raise typer.Exit(UNSOLVED if failed else 0)
@@ -151,14 +151,14 @@ def check(
         broken, score = checker.violations(missions, catalogue), checker.score(missions, catalogue)
     entries = [
         {
-            "file": own.name,
-            "valid": all(violation.file != own.name for violation in broken),
-            "debris": own.debris,
-            "launch_mass_kg": own.launch_mass_kg,
-            "delta_v_m_s": float(own.transfers_m_s.sum()),
-            "cost_meur": rules.cost_meur(own.launch_mass_kg),
+            "file": file.name,
+            "valid": all(violation.file != file.name for violation in broken),
+            "debris": file.debris,
+            "launch_mass_kg": file.launch_mass_kg,
+            "delta_v_m_s": float(file.transfers_m_s.sum()),
+            "cost_meur": rules.cost_meur(file.launch_mass_kg),
         }
-        for own in missions
+        for file in missions
     ]
     if as_json:
         print(
@@ -167,9 +167,11 @@ def check(
             )
         )
     else:
-        for own, entry in zip(missions, entries, strict=True):
-            figures = f"{own.launch_mass_kg:.2f} kg, {entry['delta_v_m_s']:.1f} m/s, {entry['cost_meur']:.2f} MEUR"
-            print(f"{own.name}: {'valid' if entry['valid'] else 'INVALID'}, {len(own.debris)} debris, {figures}")
+        for mission, entry in zip(missions, entries, strict=True):
+            figures = f"{mission.launch_mass_kg:.2f} kg, {entry['delta_v_m_s']:.1f} m/s, {entry['cost_meur']:.2f} MEUR"
+            print(
+                f"{mission.name}: {'valid' if entry['valid'] else 'INVALID'}, {len(mission.debris)} debris, {figures}"
+            )
         for violation in broken:
             print(violation)
         verdict = f"INVALID, {len(broken)} violations" if broken else "Valid"

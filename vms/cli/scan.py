@@ -26,7 +26,7 @@ def _table(rows: list[dict[str, Any]]) -> str:
         cells = ("-" if row.get(key) is None else format(row[key], form) for key, (_, form) in _COLUMNS.items())
         name = "".join(filter(str.isprintable, f"  {row.get('name', '')}  {row.get('note', '')}")).rstrip()
         lines.append(
-            f"{rank:2}  {row.get('departure_date') or '-':10.10}" + "".join(f"{own:>12}" for own in cells) + name
+            f"{rank:2}  {row.get('departure_date') or '-':10.10}" + "".join(f"{cell:>12}" for cell in cells) + name
         )
     return "\n".join(lines)
 

@@ -22,14 +22,14 @@ def _text(name: str, summary: dict[str, Any], out: Path, files: list[Path]) -> s
         "departure": summary["departure_date"],
         "flight time": f"{summary['flight_days']:.6g} days",
         **{
-            f"flyby {k}": f"{own['body']}, {own['date'][:10]}, {own['excess_km_s']:.4f} km/s "
-            f"at {own['altitude_km']:,.1f} km"
-            for k, own in enumerate(summary.get("flybys", ()), start=1)
+            f"flyby {k}": f"{flyby['body']}, {flyby['date'][:10]}, {flyby['excess_km_s']:.4f} km/s "
+            f"at {flyby['altitude_km']:,.1f} km"
+            for k, flyby in enumerate(summary.get("flybys", ()), start=1)
         },
         "final mass": f"{summary['final_mass_kg']:.4f} kg",
         "delta-v": f"{summary['delta_v_km_s']:.4f} km/s",
         "switches": summary["switches"],
-        "arrival error": f"{errors} when flown again",
+        "arrival error": f"{errors} when propagated again",
         "accuracy": {True: "established", False: f"NOT established. {summary['message']}"}.get(summary["accurate"]),
         "effort": f"{summary['iterations']} iterations, {summary['seconds']:.1f} s",
         "written": f"{out}: {', '.join(file.name for file in files)}",

@@ -80,9 +80,9 @@ class Indirect:
         segments = 1 if self.segments is None else self.segments
         if not (isinstance(segments, numbers.Integral) and 1 <= segments <= MAX_SEGMENTS):
             raise model_error(f"Indirect: segments must be a whole number from 1 to {MAX_SEGMENTS}; got {segments!r}.")
-        for own in self.arcs.values() if isinstance(self.arcs, Mapping) else [self.arcs] * (self.arcs is not None):
-            if not (isinstance(own, list | tuple) and own and all(isinstance(text, str) for text in own)):
-                raise model_error(f'Indirect: arcs must be a list such as ["full", "coast"]; got {own!r}.')
+        for texts in self.arcs.values() if isinstance(self.arcs, Mapping) else [self.arcs] * (self.arcs is not None):
+            if not (isinstance(texts, list | tuple) and texts and all(isinstance(text, str) for text in texts)):
+                raise model_error(f'Indirect: arcs must be a list such as ["full", "coast"]; got {texts!r}.')
 
     def check_for_problems(self) -> None:
         """Refuse the settings that only the search for a low-thrust transfer has."""

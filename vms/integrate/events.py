@@ -50,7 +50,7 @@ def _bottom(ends: Any) -> float:
 def propagate(system: Any, method: Any, given: Any, y: Array, record: Any) -> int:
     """Integrate each row of `starts` over its length. Returns the number of steps, STALLED or FULL.
 
-    For each step it records (y, flags), the width, the switch that ends it or -1, and that switch's kick,
+    For each step it records (y, flags), the width, the switch that ends it or -1, and that switch's jump,
     (f⁺ − f⁻) / (dg/ds).
     """
     point, work = system[2], system[3]

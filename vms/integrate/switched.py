@@ -1,4 +1,4 @@
-"""Flights of a switched system, and their exact transition matrices.
+"""Propagations of a switched system, and their exact transition matrices.
 
 The state is propagated alone first. Every step then has a known start, so their variational equations run side by
 side in vector lanes, and the transition matrix is their product.

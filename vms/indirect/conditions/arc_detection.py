@@ -39,8 +39,8 @@ class _Slacks:
         nodes, self.weights = gauss_legendre(7)
         self.places = spread_over(self.knots, nodes)
         values = trajectory.at(terms.phase, self.places)
-        levels = evaluate([own.chain[0] for own in terms.limits], values.__getitem__, self.places.shape)
-        self._largest = {own: float(abs(values[own]).max()) for own in terms.phase.u}
+        levels = evaluate([limit.chain[0] for limit in terms.limits], values.__getitem__, self.places.shape)
+        self._largest = {control: float(abs(values[control]).max()) for control in terms.phase.u}
         self.values = -np.moveaxis(levels, -1, 0) / np.reshape(
             [self._scale(trajectory, k) for k in range(len(terms.limits))], (-1, 1, 1)
         )
@@ -84,9 +84,9 @@ def _bang_bang(
     """Arcs at the bounds, with the same integral of the control as a run of segments has between them."""
     terms, knots = slacks.terms, slacks.knots[run.start : run.stop + 1]
     bounds = [k for k, limit in enumerate(terms.limits) if limit.bound is not None and limit.controls[0] is control]
-    sides = [next((k for k in bounds if k in (own or ())), None) for own in (before, after)]
+    sides = [next((k for k in bounds if k in (mode or ())), None) for mode in (before, after)]
     if len(bounds) < 2 or any(
-        own is not None and side is None for own, side in zip((before, after), sides, strict=True)
+        mode is not None and side is None for mode, side in zip((before, after), sides, strict=True)
     ):
         return None
     home = next((side for side in sides if side is not None), bounds[0])
@@ -111,8 +111,8 @@ def _bang_bang(
 def _one_change_at_a_time(terms: Terms, arcs: Sequence[ArcSpec]) -> list[ArcSpec]:
     """Where two unrelated controls switch within one segment, give each its own junction."""
     found = [arcs[0]]
-    for own, end in zip(arcs[1:], [*(own.start for own in arcs[2:]), 1.0], strict=False):
-        changed, start = sorted(found[-1].mode ^ own.mode), own.start
+    for arc, end in zip(arcs[1:], [*(later.start for later in arcs[2:]), 1.0], strict=False):
+        changed, start = sorted(found[-1].mode ^ arc.mode), arc.start
         while changed:
             group = {k for k in changed if set(terms.limits[k].controls) & set(terms.limits[changed[0]].controls)}
             found.append(ArcSpec(found[-1].mode ^ group, start))
@@ -121,22 +121,22 @@ def _one_change_at_a_time(terms: Terms, arcs: Sequence[ArcSpec]) -> list[ArcSpec
 
 
 def _held_while_idle(terms: Terms, modes: list[Mode]) -> list[Mode]:
-    """While its throttle is shut a control may be anything, so it keeps the limits that it had while it last acted."""
+    """At zero throttle a control may be anything, so it keeps the limits that it had while it last acted."""
     for control, (throttle, off, _) in terms.throttles.items():
-        closed = {k for k, own in enumerate(terms.limits) if own.bound == off and own.controls[0] is throttle}
-        own_limits = {k for k, own in enumerate(terms.limits) if set(own.controls) == {control}}
+        closed = {k for k, limit in enumerate(terms.limits) if limit.bound == off and limit.controls[0] is throttle}
+        its_limits = {k for k, limit in enumerate(terms.limits) if set(limit.controls) == {control}}
         acting = np.flatnonzero([closed.isdisjoint(mode) for mode in modes])
         if len(acting) and control not in set(terms.linear):
             sources = acting[np.maximum(np.searchsorted(acting, np.arange(len(modes)), "right") - 1, 0)]
             modes = [
-                mode - own_limits | modes[source] & own_limits for mode, source in zip(modes, sources, strict=True)
+                mode - its_limits | modes[source] & its_limits for mode, source in zip(modes, sources, strict=True)
             ]
     return modes
 
 
 def _without_chatter(modes: list[Mode], k: int) -> list[Mode]:
     """Stays on limit k with their brief gaps closed, each in its commonest mode. A brief stay is dropped."""
-    held, found = np.flatnonzero([k in own for own in modes]), [own - {k} for own in modes]
+    held, found = np.flatnonzero([k in mode for mode in modes]), [mode - {k} for mode in modes]
     for stay in np.split(held, 1 + np.flatnonzero(np.diff(held) > _FEWEST_SINGULAR)):
         if len(stay) >= _FEWEST_SINGULAR:
             ((commonest, _),) = collections.Counter(modes[j] for j in stay).most_common(1)
@@ -168,8 +168,8 @@ def read_arcs(trajectory: Trajectory, terms: Terms, literal: bool) -> tuple[ArcS
     for k in (k for k, limit in enumerate(terms.limits) if limit.order > 1 or (limit.order and not limit.controls)):
         levels, places = slacks.values[k].ravel(), slacks.places.ravel()
         for at in 1 + np.flatnonzero((levels[1:-1] < _TOUCHING) & (levels[1:-1] < np.minimum(levels[:-2], levels[2:]))):
-            holder = sum(own.start <= places[at] for own in arcs) - 1
-            if not any(k in own.mode or own.touch == k for own in arcs[max(holder - 1, 0) : holder + 2]):
+            holder = sum(arc.start <= places[at] for arc in arcs) - 1
+            if not any(k in arc.mode or arc.touch == k for arc in arcs[max(holder - 1, 0) : holder + 2]):
                 arcs.insert(holder + 1, ArcSpec(arcs[holder].mode, places[at], k))
     return merged(arcs)
 
@@ -183,29 +183,29 @@ def aligned(trajectory: Trajectory, terms: Terms, given: Sequence[ArcSpec]) -> t
     count = len(slacks.knots) - 1
     knots = np.interp(np.arange(parts * count + 1) / parts, np.arange(count + 1), slacks.knots)
     wrong = np.repeat(
-        [[len(own.mode ^ slacks.mode(k)) for k in range(count)] for own in given], parts, axis=1
+        [[len(arc.mode ^ slacks.mode(k)) for k in range(count)] for arc in given], parts, axis=1
     ) * np.diff(knots)
     running = np.pad(np.cumsum(wrong, axis=1), ((0, 0), (1, 0)))
     # best[j] is the least misfit of the arcs so far, if they end at knot j. Each has one cell or more.
     best, choices = np.append(np.inf, running[0, 1:]), []
-    for own, row in zip(given[1:], running[1:], strict=True):
+    for arc, row in zip(given[1:], running[1:], strict=True):
         nearness = (
-            0 if own.touch is None else 1e-3 * np.interp(knots, slacks.places.ravel(), slacks.values[own.touch].ravel())
+            0 if arc.touch is None else 1e-3 * np.interp(knots, slacks.places.ravel(), slacks.values[arc.touch].ravel())
         )
-        starts = best - row + nearness + 1e-9 * abs(knots - own.start)
+        starts = best - row + nearness + 1e-9 * abs(knots - arc.start)
         choices.append([0, *(int(np.argmin(starts[:j])) for j in range(1, len(knots)))])
         best = np.append(np.inf, (starts[choices[-1]] + row)[1:])
     found, knot = [], len(knots) - 1
-    for own, choice in zip(given[:0:-1], choices[::-1], strict=True):
+    for arc, choice in zip(given[:0:-1], choices[::-1], strict=True):
         knot = choice[knot]
-        found.append(dataclasses.replace(own, start=knots[knot]))
+        found.append(dataclasses.replace(arc, start=knots[knot]))
     return merged([given[0], *found[::-1]])
 
 
 def read_points(trajectory: Trajectory, limits: Sequence[PointLimit]) -> frozenset[int]:
-    levels = evaluate([own.expression for own in limits], trajectory.point.__getitem__)
+    levels = evaluate([limit.expression for limit in limits], trajectory.point.__getitem__)
     near = (
-        own.is_equality or level > -_AT_POINT * scale_of(trajectory, own.source)
-        for own, level in zip(limits, levels, strict=True)
+        limit.is_equality or level > -_AT_POINT * scale_of(trajectory, limit.source)
+        for limit, level in zip(limits, levels, strict=True)
     )
     return frozenset(itertools.compress(itertools.count(), near))

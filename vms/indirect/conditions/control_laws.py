@@ -55,7 +55,7 @@ def _solved(matrix: list[list[Expr]], right: list[Expr]) -> list[Expr]:
     if (whole := _determinant(matrix)) is ZERO:
         raise Unsolvable("the equations of the controls are singular")
     swapped = ([[*row[:j], b, *row[j + 1 :]] for row, b in zip(matrix, right, strict=True)] for j in range(len(matrix)))
-    return [_determinant(own) / whole for own in swapped]
+    return [_determinant(replaced) / whole for replaced in swapped]
 
 
 class Law:
@@ -76,19 +76,19 @@ class Law:
             raise Unsolvable("a control cannot be at both its bounds")
         self.lagrangian = terms.hamiltonian + total(mu * self.weighted(k) for k, mu in self.multipliers.items())
         self.slopes = {
-            u: self._with_throttle_on(u, own)
-            for u, own in zip(phase.u, gradient(self.lagrangian, phase.u), strict=True)
+            u: self._with_throttle_on(u, slope)
+            for u, slope in zip(phase.u, gradient(self.lagrangian, phase.u), strict=True)
         }
         self.implicit, self.equations = self._eliminate()
 
         self.sums = terms.sums
         self.y = [phase.time, *terms.states, *terms.costates, *self.sums, *self.implicit]
         self.shared = len(self.y) - len(self.implicit)
-        costate_rates = [-own for own in gradient(self.lagrangian, terms.states)]
+        costate_rates = [-slope for slope in gradient(self.lagrangian, terms.states)]
         self.rates = self.of([ONE, *terms.rates, *costate_rates, *gradient(self.lagrangian, terms.held)])
         if self.implicit:
-            drifts = [-rate_of(own, self.y[: self.shared], self.rates) for own in self.equations]
-            self.rates += _solved([gradient(own, self.implicit) for own in self.equations], drifts)
+            drifts = [-rate_of(equation, self.y[: self.shared], self.rates) for equation in self.equations]
+            self.rates += _solved([gradient(equation, self.implicit) for equation in self.equations], drifts)
         self.entry: list[Expr] = []
         self.kelley: list[Expr] = []
         if self.singular:
@@ -103,13 +103,13 @@ class Law:
     def weighted(self, k: int) -> Expr:
         """A limit on steering alone counts in proportion to the throttle, so its multiplier is defined on a coast."""
         limit = self.terms.limits[k]
-        throttles = {self.terms.throttles.get(own) for own in limit.controls}
+        throttles = {self.terms.throttles.get(control) for control in limit.controls}
         if len(throttles) > 1 or not (found := throttles.pop()):
             return limit.chain[-1]
         return limit.chain[-1] * (found[0] - found[1]) / (found[2] - found[1])
 
     def _with_throttle_on(self, u: Symbol, slope: Expr) -> Expr:
-        """A slope that is proportional to a throttle has the same zeros with the throttle open."""
+        """A slope that is proportional to a throttle has the same zeros with the throttle on."""
         if u in self.terms.throttles:
             throttle, off, on = self.terms.throttles[u]
             if substitute([slope], {throttle: constant(off)})[0] is ZERO:
@@ -122,12 +122,15 @@ class Law:
     def _eliminate(self) -> tuple[list[Symbol], list[Expr]]:
         terms = self.terms
         for sphere in terms.spheres:
-            slopes = self.of([self.slopes[own] for own in sphere.controls])
+            slopes = self.of([self.slopes[control] for control in sphere.controls])
             if among(sphere.controls, slopes) or set(slopes) == {ZERO}:
                 raise Unsolvable(f"H does not set the direction {sphere.controls[0].name}")
             length = dot(slopes, slopes) ** 0.5
             self._learn(
-                {own: -sphere.radius * (slope / length) for own, slope in zip(sphere.controls, slopes, strict=True)}
+                {
+                    control: -sphere.radius * (slope / length)
+                    for control, slope in zip(sphere.controls, slopes, strict=True)
+                }
             )
         unknowns = [u for u in terms.phase.u if u not in self._known and u not in set(self.singular)]
         equations = self.of(
@@ -144,7 +147,7 @@ class Law:
                     found: dict[Expr, Expr] = {alone[0]: -substitute([equation], {alone[0]: ZERO})[0] / slope}
                     self._learn(found)
                     equations = substitute(equations[:k] + equations[k + 1 :], found)
-                    unknowns = [own for own in unknowns if own is not alone[0]]
+                    unknowns = [unknown for unknown in unknowns if unknown is not alone[0]]
                     break
         return unknowns, equations
 
@@ -153,14 +156,14 @@ class Law:
         if among(self.singular, [*self._known.values(), *self.equations]):
             raise Unsolvable("the other controls depend on a singular one")
         idle = dict.fromkeys(self.singular, ZERO)
-        switching = self.of([self.slopes[own] for own in self.singular])
-        first = substitute([rate_of(own, self.y, self.rates) for own in switching], idle)
-        second = [rate_of(own, self.y, self.rates) for own in first]
-        matrix = [gradient(own, self.singular) for own in second]
+        switching = self.of([self.slopes[control] for control in self.singular])
+        first = substitute([rate_of(function, self.y, self.rates) for function in switching], idle)
+        second = [rate_of(rate, self.y, self.rates) for rate in first]
+        matrix = [gradient(rate, self.singular) for rate in second]
         if _determinant(matrix) is ZERO:
             raise Unsolvable("a singular arc here would be of second order or higher")
         found: dict[Expr, Expr] = dict(
-            zip(self.singular, _solved(matrix, [-own for own in substitute(second, idle)]), strict=True)
+            zip(self.singular, _solved(matrix, [-level for level in substitute(second, idle)]), strict=True)
         )
         self._learn(found)
         self.rates, self.entry = substitute(self.rates, found), switching + first
@@ -180,7 +183,7 @@ class Law:
                 margins += [Margin(k, level, rates)] * (not limit.is_equality)
                 if rates < limit.order:
                     normal = gradient(limit.chain[limit.order - 1 - rates], terms.states)
-                    costates = [own + level * part for own, part in zip(costates, normal, strict=True)]
+                    costates = [costate + level * part for costate, part in zip(costates, normal, strict=True)]
                     level = -rate_of(level, self.y, self.rates)
         return margins, costates
 
@@ -188,10 +191,10 @@ class Law:
     def curvature(self) -> tuple[list[Symbol], list[Expr]]:
         """The free, nonlinear controls; and, row by row, ∂²L/∂u² in them and then the active limits' ∂c/∂u."""
         terms = self.terms
-        others = {*terms.linear, *(own for sphere in terms.spheres for own in sphere.controls)}
+        others = {*terms.linear, *(control for sphere in terms.spheres for control in sphere.controls)}
         others |= {terms.limits[k].controls[0] for k in self.mode if k not in self.multipliers}
-        free = [own for own in terms.phase.u if own not in others]
-        rows = [*(self.slopes[own] for own in free), *(terms.limits[k].chain[-1] for k in self.multipliers)]
+        free = [control for control in terms.phase.u if control not in others]
+        rows = [*(self.slopes[control] for control in free), *(terms.limits[k].chain[-1] for k in self.multipliers)]
         entries = jacobian(rows, free)
         return free, self.of([entries.get((i, j), ZERO) for i in range(len(rows)) for j in range(len(free))])
 
@@ -199,7 +202,9 @@ class Law:
     def system(self) -> SwitchedSystem:
         """Over the fraction of the arc. Its inputs are the arc's duration and the phase's constants."""
         duration = Symbol("duration")
-        return SwitchedSystem([duration * own for own in self.rates], [], self.y, [], [duration, *self.terms.constants])
+        return SwitchedSystem(
+            [duration * rate for rate in self.rates], [], self.y, [], [duration, *self.terms.constants]
+        )
 
     @functools.cached_property
     def consistency(self) -> Compiled:

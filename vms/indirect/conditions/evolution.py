@@ -36,12 +36,12 @@ def _rough_trajectory(model: Model, parameters: Mapping[str, Any] | None) -> Tra
     (phase,), guess, nodes = model.phases, Guess(model, parameters), chebyshev_nodes(4)
     scales = Scales(model, guess)
     costates = np.tile(
-        [-scales["objective"] / scales[own] for own in phase.x] + [1] * len(phase.integrals), (len(nodes), 1)
+        [-scales["objective"] / scales[state] for state in phase.x] + [1] * len(phase.integrals), (len(nodes), 1)
     )
     parts = guess.along(phase, phase.states, nodes), guess.along(phase, phase.controls, nodes), costates
     return Trajectory(
         model,
-        {phase.name: Arc(*(Pieces(np.array([0.0, 1.0]), nodes, own[None]) for own in parts))},
+        {phase.name: Arc(*(Pieces(np.array([0.0, 1.0]), nodes, part[None]) for part in parts))},
         guess.point,
         scales,
     )
@@ -51,46 +51,49 @@ class _Genome:
     """The unknowns of single shooting: what is free at the start, the constants, and the arcs' shares of the time."""
 
     def __init__(self, boundary: Boundary, guide: Trajectory, parameters: np.ndarray) -> None:
-        model, legs = guide.model, boundary.conditions.legs
-        (self.phase,), self.terms, self.parameters = model.phases, legs[0].law.terms, parameters
+        model, subarcs = guide.model, boundary.conditions.subarcs
+        (self.phase,), self.terms, self.parameters = model.phases, subarcs[0].law.terms, parameters
         sizes = sizes_of(guide, self.terms)
-        rest = [*[sizes[self.phase.time]] * len(legs), *(guide.scales[own] for own in boundary.conditions.constants)]
+        rest = [
+            *[sizes[self.phase.time]] * len(subarcs),
+            *(guide.scales[constant] for constant in boundary.conditions.constants),
+        ]
         scale = [
-            *(sizes.get(own, 1.0) for leg in legs for own in leg.law.y),
+            *(sizes.get(symbol, 1.0) for subarc in subarcs for symbol in subarc.law.y),
             *rest,
             *[1.0] * len(boundary.conditions.multipliers),
         ]
         self.shooter = shooter = MultipointShooter(
-            boundary, [np.array([0.0, 1.0])] * len(legs), np.array(scale), _TOLERANCE
+            boundary, [np.array([0.0, 1.0])] * len(subarcs), np.array(scale), _TOLERANCE
         )
         self.values = np.append(np.zeros(len(scale)), parameters)
         first, at_start = (
-            dict(zip(legs[0].law.y, shooter.nodes[0][0], strict=True)),
+            dict(zip(subarcs[0].law.y, shooter.nodes[0][0], strict=True)),
             sampled(guide, self.terms, np.zeros(1)),
         )
-        for own, place in first.items():
-            self.values[place] = np.squeeze(at_start.get(own, 0))
-        self.costates = [first[own] for own in self.terms.costates[: len(self.phase.x)]]
+        for symbol, place in first.items():
+            self.values[place] = np.squeeze(at_start.get(symbol, 0))
+        self.costates = [first[costate] for costate in self.terms.costates[: len(self.phase.x)]]
         ranges = {
-            first[own]: (self.values[first[own]] - sizes[own], self.values[first[own]] + sizes[own])
-            for own, value in zip(self.phase.x, stacked(self.phase.states, "fixed")[0], strict=True)
+            first[state]: (self.values[first[state]] - sizes[state], self.values[first[state]] + sizes[state])
+            for state, value in zip(self.phase.x, stacked(self.phase.states, "fixed")[0], strict=True)
             if np.isnan(value)
         }
         for quantity in model.constants[len(model.parameters) :]:
-            for own, lower, upper in zip(quantity.symbols, quantity.lower, quantity.upper, strict=True):
-                self.values[shooter.place[own]] = value = guide.point[own]
+            for symbol, lower, upper in zip(quantity.symbols, quantity.lower, quantity.upper, strict=True):
+                self.values[shooter.place[symbol]] = value = guide.point[symbol]
                 reach = (
-                    sizes[self.phase.time] * np.array([0.9, 2])[:: 1 if own is self.phase.limits[1] else -1]
-                    if own.role in ("start", "end")
-                    else np.full(2, guide.scales[own])
+                    sizes[self.phase.time] * np.array([0.9, 2])[:: 1 if symbol is self.phase.limits[1] else -1]
+                    if symbol.role in ("start", "end")
+                    else np.full(2, guide.scales[symbol])
                 )
                 if lower < upper:
-                    ranges[shooter.place[own]] = max(lower, value - reach[0]), min(upper, value + reach[1])
+                    ranges[shooter.place[symbol]] = max(lower, value - reach[0]), min(upper, value + reach[1])
         self.places, self.at_start, self.scales = list(ranges), at_start, guide.scales
         self.bounds = [
             *[(-_COSTATE_GENE, _COSTATE_GENE)] * len(self.costates),
             *ranges.values(),
-            *[(0.01, 1)] * (len(legs) * (len(legs) > 1)),
+            *[(0.01, 1)] * (len(subarcs) * (len(subarcs) > 1)),
         ]
 
     def shot(self, genes: np.ndarray) -> MultipointShot | None:
@@ -98,17 +101,17 @@ class _Genome:
         costates, others, shares = np.split(genes, np.cumsum([len(self.costates), len(self.places)]))
         values[self.costates], values[self.places] = np.sinh(costates) * shooter.sizes[self.costates], others
         ones = np.ones(len(shooter.sizes))
-        start, end = (values[shooter.place[own]] for own in self.phase.limits)
+        start, end = (values[shooter.place[limit]] for limit in self.phase.limits)
         values[0], shares = start, shares / shares.sum() if len(shares) else np.ones(1)
-        for k, (leg, (nodes,)) in enumerate(zip(shooter.legs, shooter.nodes, strict=True)):
-            law, values[shooter.place[leg.duration]] = leg.law, shares[k] * (end - start)
+        for k, (subarc, (nodes,)) in enumerate(zip(shooter.subarcs, shooter.nodes, strict=True)):
+            law, values[shooter.place[subarc.duration]] = subarc.law, shares[k] * (end - start)
             if propagations:
                 values[nodes[: law.shared]] = propagations[-1].finals[0, : law.shared]
             if law.implicit:
-                known = {**self.at_start, **{own: values[place] for own, place in shooter.place.items()}}
+                known = {**self.at_start, **{symbol: values[place] for symbol, place in shooter.place.items()}}
                 known.update(zip(law.y[: law.shared], values[nodes[: law.shared], None], strict=True))
                 solve_implicit(law, known, self.scales, 1)
-                values[nodes[law.shared :]] = [known[own][0] for own in law.implicit]
+                values[nodes[law.shared :]] = [known[unknown][0] for unknown in law.implicit]
             if end <= start or (steps := shooter.propagate(shooter.arcs[k], values, ones, _MOST_STEPS)) is None:
                 return None
             propagations.append(steps)
@@ -124,7 +127,7 @@ class _Genome:
         slopes = shot.slopes[: shooter.conditions]
         if not (np.isfinite(shot.residuals).all() and np.isfinite(slopes).all()):
             return _FAILED
-        ends = np.concatenate([shooter.sizes[own[0]] for own in shooter.nodes])
+        ends = np.concatenate([shooter.sizes[nodes[0]] for nodes in shooter.nodes])
         sizes = np.concatenate([ends, ends, shooter.sizes[len(ends) : len(shooter.sizes) - count]])
         weights = 1 / np.maximum(abs(slopes[:, : len(sizes)] * sizes).max(axis=1), 1e-300)
         misses, block = (
@@ -138,7 +141,7 @@ def evolved(
     model: Model, parameters: Mapping[str, Any] | None, given: Mapping[str, list[ArcSpec]], seed: int,
     boundary_of: Callable[[Model, Structure], Boundary], progress: Watcher | None,
 ) -> Iterator[tuple[Structure, Trajectory]]:  # fmt: skip
-    """The best flight of each of a few runs. Without given arcs there is one, on which no inequality is active."""
+    """The best trajectory of each of a few runs. Without given arcs there is one, on which no inequality is active."""
     if len(model.phases) > 1:
         raise model_error('Indirect: start="evolution" takes one phase. Leave it out to start from a direct solve.')
     terms = terms_of(model.phases[0])
@@ -147,7 +150,9 @@ def evolved(
         raise model_error(
             f'Indirect: {terms.linear[0].name} is bang-bang, so start="evolution" needs arcs, like ["full", "coast"].'
         )
-    structure = Structure((tuple(arcs),), frozenset(k for k, own in enumerate(point_limits(model)) if own.is_equality))
+    structure = Structure(
+        (tuple(arcs),), frozenset(k for k, limit in enumerate(point_limits(model)) if limit.is_equality)
+    )
     guide, random = _rough_trajectory(model, parameters), np.random.default_rng(seed)
     try:
         genome = _Genome(

@@ -28,22 +28,24 @@ class PropagatedArc:
     """One arc of a shot, over its own fraction."""
 
     def __init__(self, shot: MultipointShot, k: int) -> None:
-        self.leg, steps, self._point = shot.shooter.legs[k], shot.propagations[k], shot.point
+        self.subarc, steps, self._point = shot.shooter.subarcs[k], shot.propagations[k], shot.point
         breaks = np.append(0, np.cumsum(steps.widths))
-        self.y = Pieces(breaks / breaks[-1], NODES, self.leg.law.system.within(steps, NODES))
-        self.duration = shot.point[self.leg.duration]
-        first, last = (shot.point[own] for own in self.leg.phase.limits)
-        start = shot.point[self.leg.ends[0][self.leg.phase.time]]
+        self.y = Pieces(breaks / breaks[-1], NODES, self.subarc.law.system.within(steps, NODES))
+        self.duration = shot.point[self.subarc.duration]
+        first, last = (shot.point[limit] for limit in self.subarc.phase.limits)
+        start = shot.point[self.subarc.ends[0][self.subarc.phase.time]]
         self.edges = (start - first) / (last - first), (start + self.duration - first) / (last - first)
 
     def __call__(self, expressions: list[Expr], places: np.ndarray) -> np.ndarray:
-        values: Any = ChainMap(dict(zip(self.leg.law.y, np.moveaxis(self.y(places), -1, 0), strict=True)), self._point)
+        values: Any = ChainMap(
+            dict(zip(self.subarc.law.y, np.moveaxis(self.y(places), -1, 0), strict=True)), self._point
+        )
         with np.errstate(all="ignore"):
             return evaluate(expressions, values.__getitem__, places.shape)
 
     def control_breaks(self, scales: np.ndarray) -> np.ndarray:
         """The steps, halved where a control turns faster than the states show."""
-        breaks, probes, controls = self.y.breaks, np.array([0.33, 0.5, 0.95]), self.leg.law.controls
+        breaks, probes, controls = self.y.breaks, np.array([0.33, 0.5, 0.95]), self.subarc.law.controls
         for _ in range(_MOST_HALVINGS):
             fitted = Pieces(breaks, NODES, self(controls, spread_over(breaks, NODES))).within(probes)
             rough = (abs(fitted - self(controls, spread_over(breaks, probes))) > _CONTROL_ERROR * scales).any(
@@ -57,9 +59,9 @@ class PropagatedArc:
 
 def retimed(structure: Structure, propagated: list[PropagatedArc]) -> Structure:
     """With the junctions where the shot has them."""
-    starts = iter(own.edges[0] for own in propagated)
+    starts = iter(arc.edges[0] for arc in propagated)
     arcs = tuple(
-        tuple(dataclasses.replace(own, start=next(starts) * bool(k)) for k, own in enumerate(arcs))
+        tuple(dataclasses.replace(spec, start=next(starts) * bool(k)) for k, spec in enumerate(arcs))
         for arcs in structure.arcs
     )
     return dataclasses.replace(structure, arcs=arcs)
@@ -68,20 +70,22 @@ def retimed(structure: Structure, propagated: list[PropagatedArc]) -> Structure:
 def trajectory_of(shot: MultipointShot, propagated: list[PropagatedArc], scales: Mapping[Any, float]) -> Trajectory:
     """Arcs of no length, or less, are left out."""
     conditions, arcs = shot.shooter.boundary.conditions, {}
-    point: dict[Symbol, float] = {own: shot.point[own] for own in conditions.parameters + conditions.constants}
-    point |= {own: shot.point[end] for own, end in conditions.points.items()}  # type: ignore[index]
+    point: dict[Symbol, float] = {symbol: shot.point[symbol] for symbol in conditions.parameters + conditions.constants}
+    point |= {symbol: shot.point[end] for symbol, end in conditions.points.items()}  # type: ignore[index]
     for quantity in conditions.model.constants:
         # Newton's method leaves a given time off by a rounding error.
         for symbol, lower, upper in zip(quantity.symbols, quantity.lower, quantity.upper, strict=True):
             point[symbol] = float(lower) if lower == upper else point[symbol]
     for phase in conditions.model.phases:
         breaks, values = [0.0], []
-        for own in (own for own in propagated if own.leg.phase is phase and own.duration > 0):
-            local, law = own.control_breaks(np.array([scales[u] for u in phase.u])), own.leg.law
-            ends = np.minimum(own.edges[0] + local[1:] * (own.edges[1] - own.edges[0]), 1)
+        for arc in (
+            candidate for candidate in propagated if candidate.subarc.phase is phase and candidate.duration > 0
+        ):
+            local, law = arc.control_breaks(np.array([scales[u] for u in phase.u])), arc.subarc.law
+            ends = np.minimum(arc.edges[0] + local[1:] * (arc.edges[1] - arc.edges[0]), 1)
             kept = np.diff(np.maximum.accumulate(np.append(breaks[-1], ends))) > 1e-14
             breaks += ends[kept].tolist()
-            values.append(own([*phase.x, *law.controls, *law.costates], spread_over(local, NODES)[kept]))
+            values.append(arc([*phase.x, *law.controls, *law.costates], spread_over(local, NODES)[kept]))
         parts = np.split(np.concatenate(values), np.cumsum([len(phase.x), len(phase.u)]), axis=2)
         arcs[phase.name] = Arc(*(Pieces(np.append(breaks[:-1], 1.0), NODES, part) for part in parts))
         for end in (0, 1):
@@ -92,11 +96,12 @@ def trajectory_of(shot: MultipointShot, propagated: list[PropagatedArc], scales:
 def sensitivities(shot: MultipointShot, propagated: list[PropagatedArc]) -> dict[str, float]:
     """∂Φ/∂p + ∫ ∂L/∂p dt."""
     conditions, (nodes, weights) = shot.shooter.boundary.conditions, gauss_legendre(6)
-    slopes = np.array([shot.potential_slopes[own] for own in conditions.parameters])
-    for own in propagated if conditions.parameters else ():
-        law, breaks = own.leg.law, own.y.breaks
-        samples = own(law.of(gradient(law.lagrangian, conditions.parameters)), spread_over(breaks, nodes))
-        slopes += own.duration * np.diff(breaks) @ (weights @ samples)
+    slopes = np.array([shot.potential_slopes[parameter] for parameter in conditions.parameters])
+    for arc in propagated if conditions.parameters else ():
+        law, breaks = arc.subarc.law, arc.y.breaks
+        samples = arc(law.of(gradient(law.lagrangian, conditions.parameters)), spread_over(breaks, nodes))
+        slopes += arc.duration * np.diff(breaks) @ (weights @ samples)
     return {
-        own.name: float(conditions.model.sign * slope) for own, slope in zip(conditions.parameters, slopes, strict=True)
+        parameter.name: float(conditions.model.sign * slope)
+        for parameter, slope in zip(conditions.parameters, slopes, strict=True)
     }

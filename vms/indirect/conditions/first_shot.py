@@ -32,15 +32,15 @@ def sampled(trajectory: Trajectory, terms: Terms, fractions: np.ndarray) -> dict
     phase = terms.phase
     values: dict[Symbol, Any] = {**trajectory.point, **trajectory.at(phase, fractions)}
     values.update(zip(terms.costates, trajectory.arcs[phase.name].costates(fractions).T, strict=True))
-    values.update({own: fractions * trajectory.point[own] for own in phase.integrals})
+    values.update({integral: fractions * trajectory.point[integral] for integral in phase.integrals})
     values.update(dict.fromkeys(terms.sums, 0 * fractions))
     return values
 
 
 def solve_implicit(law: Law, values: dict[Symbol, Any], scales: Mapping[Any, float], count: int) -> None:
     """Solve for the implicit unknowns. Where H is then greatest, as an idle direction may have it, start anew."""
-    sizes = np.array([scales.get(own, 0.0) for own in law.implicit])
-    slopes = [own for equation in law.equations for own in gradient(equation, law.implicit)]
+    sizes = np.array([scales.get(unknown, 0.0) for unknown in law.implicit])
+    slopes = [slope for equation in law.equations for slope in gradient(equation, law.implicit)]
 
     def solved(w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         for turn in range(12):
@@ -51,7 +51,9 @@ def solve_implicit(law: Law, values: dict[Symbol, Any], scales: Mapping[Any, flo
             w = w - step / np.maximum(2 * abs(step[:, sizes > 0] / sizes[sizes > 0]).max(axis=1, initial=0), 1)[:, None]
         return w, (np.linalg.eigvals(matrix).real.min(axis=1) < 0) & (sizes > 0).all()
 
-    best, wrong = solved(np.column_stack([np.broadcast_to(values.get(own, 0.0), count) for own in law.implicit]))
+    best, wrong = solved(
+        np.column_stack([np.broadcast_to(values.get(unknown, 0.0), count) for unknown in law.implicit])
+    )
     for shift in (np.pi, sizes, -sizes) if wrong.any() else ():
         other, also = solved(best + shift)
         best, wrong = np.where((wrong & ~also)[:, None], other, best), wrong & also
@@ -66,13 +68,13 @@ def smooth_junctions(model: Model, structure: Structure, trajectory: Trajectory)
     seen, exits, count = set(), set(), 0
     for phase, arcs in zip(model.phases, structure.arcs, strict=True):
         terms, scales = terms_of(phase), np.array([trajectory.scales[u] for u in phase.u])
-        for k, (before, own) in enumerate(itertools.pairwise(arcs), start=count + 1):
-            left, entered = ([terms.limits[j] for j in a.mode - b.mode] for a, b in ((before, own), (own, before)))
+        for k, (before, arc) in enumerate(itertools.pairwise(arcs), start=count + 1):
+            left, entered = ([terms.limits[j] for j in a.mode - b.mode] for a, b in ((before, arc), (arc, before)))
             # With other controls on the limit, a jump of the costates would make those jump too.
             alone = all(len(limit.controls) == 1 for limit in left + entered if limit.order)
             if left and entered and alone and any(limit.bound is None for limit in left + entered):
                 sides = []
-                for mode, place in ((before.mode, own.start - 1e-9), (own.mode, own.start)):
+                for mode, place in ((before.mode, arc.start - 1e-9), (arc.mode, arc.start)):
                     law, values = law_of(terms, mode), sampled(trajectory, terms, np.array([place]))
                     if law.implicit:
                         solve_implicit(law, values, trajectory.scales, 1)
@@ -86,46 +88,53 @@ def smooth_junctions(model: Model, structure: Structure, trajectory: Trajectory)
 def sizes_of(trajectory: Trajectory, terms: Terms) -> dict[Symbol, float]:
     phase, scales = terms.phase, trajectory.scales
     largest = abs(trajectory.arcs[phase.name].costates.values).max(axis=(0, 1))
-    sizes = {own: scales[own] for own in terms.states + phase.u}
+    sizes = {symbol: scales[symbol] for symbol in terms.states + phase.u}
     sizes[phase.time] = abs(np.subtract(*trajectory.span(phase)))
-    for own, costate, size in zip(terms.states, terms.costates, largest, strict=True):
-        sizes[costate] = max(size, _SMALL_COSTATE * scales["objective"] / scales[own])
-    return sizes | {total: scales["objective"] / scales[own] for own, total in zip(terms.held, terms.sums, strict=True)}
+    for state, costate, size in zip(terms.states, terms.costates, largest, strict=True):
+        sizes[costate] = max(size, _SMALL_COSTATE * scales["objective"] / scales[state])
+    return sizes | {
+        total: scales["objective"] / scales[constant] for constant, total in zip(terms.held, terms.sums, strict=True)
+    }
 
 
 def first_shot(
     boundary: Boundary, trajectory: Trajectory, structure: Structure, parameters: np.ndarray, segments: int
 ) -> MultipointShot | None:
-    """Each phase has about `segments`, as dense as the trajectory's own. None if they cannot be flown."""
+    """Each phase has about `segments`, as dense as the trajectory's own. None if they cannot be propagated."""
     conditions, scales = boundary.conditions, trajectory.scales
     cuts, starts, sizes, durations = [], [], [], []
-    for leg in conditions.legs:
-        terms, knots = leg.law.terms, trajectory.arcs[leg.phase.name].controls.breaks
-        edges = [*(own.start for own in structure.arcs[leg.number]), 1.0][leg.place : leg.place + 2]
+    for subarc in conditions.subarcs:
+        terms, knots = subarc.law.terms, trajectory.arcs[subarc.phase.name].controls.breaks
+        edges = [*(arc.start for arc in structure.arcs[subarc.number]), 1.0][subarc.place : subarc.place + 2]
         measure = (np.linspace(0, 1, len(knots)) + knots) / 2
         first, last = np.interp(edges, knots, measure)
         fractions = np.interp(np.linspace(first, last, 1 + max(round(segments * (last - first)), 1)), measure, knots)
         cuts.append((fractions - fractions[0]) / (fractions[-1] - fractions[0]))
-        values, own_sizes = sampled(trajectory, terms, fractions[:-1]), sizes_of(trajectory, terms)
-        if leg.law.implicit:
-            solve_implicit(leg.law, values, scales, len(fractions) - 1)
-        for k, own in leg.law.multipliers.items():
+        values, typical_sizes = sampled(trajectory, terms, fractions[:-1]), sizes_of(trajectory, terms)
+        if subarc.law.implicit:
+            solve_implicit(subarc.law, values, scales, len(fractions) - 1)
+        for k, multiplier in subarc.law.multipliers.items():
             typical = scales["objective"] / scale_of(trajectory, terms.limits[k].source)
-            own_sizes[own] = typical * own_sizes[leg.phase.time] ** (terms.limits[k].order - 1)
-        starts.append(np.column_stack([values[own] for own in leg.law.y]).ravel())
-        sizes.append(np.tile([own_sizes[own] for own in leg.law.y], len(fractions) - 1))
-        durations.append((own_sizes[leg.phase.time] * (edges[1] - edges[0]), own_sizes[leg.phase.time]))
+            typical_sizes[multiplier] = typical * typical_sizes[subarc.phase.time] ** (terms.limits[k].order - 1)
+        starts.append(np.column_stack([values[symbol] for symbol in subarc.law.y]).ravel())
+        sizes.append(np.tile([typical_sizes[symbol] for symbol in subarc.law.y], len(fractions) - 1))
+        durations.append((typical_sizes[subarc.phase.time] * (edges[1] - edges[0]), typical_sizes[subarc.phase.time]))
     count = len(conditions.multipliers)
     z = np.concatenate(
         [
             *starts,
-            [own for own, _ in durations],
-            [trajectory.point[own] for own in conditions.constants],
+            [duration for duration, _ in durations],
+            [trajectory.point[constant] for constant in conditions.constants],
             np.zeros(count),
         ]
     )
     scale = np.concatenate(
-        [*sizes, [own for _, own in durations], [scales[own] for own in conditions.constants], np.ones(count)]
+        [
+            *sizes,
+            [size for _, size in durations],
+            [scales[constant] for constant in conditions.constants],
+            np.ones(count),
+        ]
     )
     shooter = MultipointShooter(boundary, cuts, scale)
     shot = shooter.shoot(z / scale, parameters)
@@ -134,23 +143,23 @@ def first_shot(
 
 
 def _in_brysons_form(shot: MultipointShot) -> MultipointShot | None:
-    """On a limit c of first order, λ − k ∂c/∂x and μ + k fly the same path for any k.
+    """On a limit c of first order, λ − k ∂c/∂x and μ + k give the same path for any k.
 
     A trajectory's costates have μ = 0 at each node. Choose each k so that μ is continuous, and nil at the exit.
     """
     shooter, values, later = shot.shooter, shot.values.copy(), dict[tuple[int, int], float]()
-    for leg, nodes, steps in reversed([*zip(shooter.legs, shooter.nodes, shot.propagations, strict=True)]):
-        law, terms, carried = leg.law, leg.law.terms, {}
-        columns = {own: k for k, own in enumerate(law.y)}
+    for subarc, nodes, steps in reversed([*zip(shooter.subarcs, shooter.nodes, shot.propagations, strict=True)]):
+        law, terms, carried = subarc.law, subarc.law.terms, {}
+        columns = {symbol: k for k, symbol in enumerate(law.y)}
         for k in (k for k in law.multipliers if terms.limits[k].order == 1):
             wanted = [*law.of([law.multipliers[k]]), *gradient(terms.limits[k].chain[0], terms.states)]
             starts, ends = (
                 evaluate(wanted, {**shot.point, **dict(zip(law.y, rows.T, strict=True))}.__getitem__, (len(nodes),))
                 for rows in (shot.values[nodes], steps.finals)
             )
-            levels = later.get((leg.number, k), 0) + np.cumsum((starts - ends)[::-1, 0])[::-1]
-            carried[leg.number, k], shifts = levels[0], levels - starts[:, 0]
-            values[nodes[:, [columns[own] for own in terms.costates]]] -= shifts[:, None] * starts[:, 1:]
+            levels = later.get((subarc.number, k), 0) + np.cumsum((starts - ends)[::-1, 0])[::-1]
+            carried[subarc.number, k], shifts = levels[0], levels - starts[:, 0]
+            values[nodes[:, [columns[costate] for costate in terms.costates]]] -= shifts[:, None] * starts[:, 1:]
             if law.multipliers[k] in columns:
                 values[nodes[:, columns[law.multipliers[k]]]] = levels
         later = carried

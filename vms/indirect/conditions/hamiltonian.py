@@ -27,7 +27,7 @@ def refusal(reason: str, line: str = "") -> ModelError:
 
 def among(candidates: Sequence[Symbol], expressions: Iterable[Expr]) -> list[Symbol]:
     used = set(symbols(expressions))
-    return [own for own in candidates if own in used]
+    return [symbol for symbol in candidates if symbol in used]
 
 
 def rate_of(expression: Expr, variables: Sequence[Symbol], rates: Sequence[Expr]) -> Expr:
@@ -68,20 +68,20 @@ class Sphere:
 class Terms:
     """An integral counts as one more state, from zero. `held` are the constants in the equations that are not given.
 
-    `linear` controls are bang-bang or singular. `throttles[u]` is (throttle, shut, open) for a control u that
-    has no effect while that throttle is shut.
+    `linear` controls are bang-bang or singular. `throttles[u]` is (throttle, off, on) for a control u that
+    has no effect while that throttle is at zero.
     """
 
     def __init__(self, phase: PhaseModel) -> None:
         self.phase = phase
         self.states, self.rates = phase.x + phase.integrals, phase.rates + phase.integrands
-        self.costates = [Symbol(f"λ_{own.name}") for own in self.states]
+        self.costates = [Symbol(f"λ_{state.name}") for state in self.states]
         self.hamiltonian = dot(self.costates, self.rates)
         every = self.rates + [path.expression for path in phase.paths]
         self._check_smooth(every)
-        self.constants = [own for own in symbols(every) if own.role not in RUNNING_ROLES]
-        self.held = [own for own in self.constants if own.role != "parameter"]
-        self.sums = [Symbol(f"λ_{own.name}") for own in self.held]
+        self.constants = [symbol for symbol in symbols(every) if symbol.role not in RUNNING_ROLES]
+        self.held = [constant for constant in self.constants if constant.role != "parameter"]
+        self.sums = [Symbol(f"λ_{constant.name}") for constant in self.held]
         self.slopes = dict(zip(phase.u, gradient(self.hamiltonian, phase.u), strict=True))
         self._coupled = {(phase.u[i], phase.u[j]) for i, j in jacobian([*self.slopes.values()], phase.u)}
         self.ranges = dict(
@@ -93,19 +93,22 @@ class Terms:
         )
         spheres = {path: sphere for path in phase.paths if (sphere := self._sphere(path))}
         self.spheres = list(spheres.values())
-        on_spheres = {own for sphere in self.spheres for own in sphere.controls}
+        on_spheres = {control for sphere in self.spheres for control in sphere.controls}
         self.limits = [
             limit
             for name, source in [
                 *((f"path {k}", path) for k, path in enumerate(phase.paths)),
-                *((own.name, bound) for own, bound in phase.bounds.items()),
+                *((control.name, bound) for control, bound in phase.bounds.items()),
             ]
             if source not in spheres and source.expression not in on_spheres
             for limit in self._limits(name, source)
         ]
         self.always: Mode = frozenset(k for k, limit in enumerate(self.limits) if limit.is_equality)
         curved = {
-            own for limit in self.limits for own in limit.controls if among([own], gradient(limit.chain[-1], [own]))
+            control
+            for limit in self.limits
+            for control in limit.controls
+            if among([control], gradient(limit.chain[-1], [control]))
         }
         self.linear = [u for u in phase.u if (u, u) not in self._coupled and u not in on_spheres and u not in curved]
         self.throttles = self._throttles()
@@ -124,18 +127,18 @@ class Terms:
 
     def _check_controls(self, on_spheres: set[Symbol]) -> None:
         for u in self.phase.u:
-            limited = any(own is u for limit in self.limits for own in limit.controls)
+            limited = any(control is u for limit in self.limits for control in limit.controls)
             if self.slopes[u] is ZERO and not limited and u not in on_spheres:
                 raise refusal(f"the control {u.name} of phase '{self.phase.name}' has no effect")
         for u in self.linear:
-            if not any(own is u for limit in self.limits if not limit.order for own in limit.controls):
+            if not any(control is u for limit in self.limits if not limit.order for control in limit.controls):
                 raise refusal(f"the control {u.name} enters linearly and has no bounds, so no value of it minimises H")
-        for limit in (own for own in self.limits if own.is_equality and not own.controls):
+        for limit in (candidate for candidate in self.limits if candidate.is_equality and not candidate.controls):
             raise refusal(f"no control acts on the equality {limit.source.text}", limit.source.line)
 
     def _sphere(self, path: Constraint) -> Sphere | None:
         controls = among(self.phase.u, [path.expression])
-        if len(controls) < 2 or any(own.role in ("state", "time") for own in symbols([path.expression])):
+        if len(controls) < 2 or any(symbol.role in ("state", "time") for symbol in symbols([path.expression])):
             return None
         if any((a, b) in self._coupled for a in controls for b in controls):
             return None
@@ -160,7 +163,7 @@ class Terms:
             return None
         reach = (top - substitute([level], {length: ZERO})[0]) / slope
         radius = reach if rooted else reach**0.5
-        room = min(min(-self.ranges[own][0], self.ranges[own][1]) for own in controls)
+        room = min(min(-self.ranges[control][0], self.ranges[control][1]) for control in controls)
         return Sphere(controls, radius) if room >= (radius.attribute if radius.op == "constant" else np.inf) else None
 
     def _limits(self, name: str, source: Constraint) -> Iterable[Limit]:
@@ -193,12 +196,12 @@ class Terms:
 
     def singular(self, mode: Mode) -> list[Symbol]:
         """The linear controls that no active limit sets."""
-        settled = {own for k in mode for own in self.limits[k].controls}
-        return [own for own in self.linear if own not in settled]
+        settled = {control for k in mode for control in self.limits[k].controls}
+        return [control for control in self.linear if control not in settled]
 
     def describe(self, mode: Mode) -> str:
         words = [self.limits[k].name for k in sorted(mode - self.always)]
-        return ", ".join(words + [f"{own.name} singular" for own in self.singular(mode)]) or "free"
+        return ", ".join(words + [f"{control.name} singular" for control in self.singular(mode)]) or "free"
 
 
 terms_of = functools.lru_cache(maxsize=256)(Terms)
@@ -209,13 +212,13 @@ def check_model(model: Model) -> None:
     controlled = any(phase.u for phase in model.phases)
     if controlled and model.objective.op == "constant":
         raise refusal("it has controls but no objective, so every costate is zero")
-    control_ends = {end for phase in model.phases for own in phase.u for end in own.ends or ()}
+    control_ends = {end for phase in model.phases for control in phase.u for end in control.ends or ()}
     for expression, line in [
         (model.objective, model.objective_line),
-        *((own.expression, own.line) for own in model.constraints),
+        *((constraint.expression, constraint.line) for constraint in model.constraints),
     ]:
-        for own in control_ends.intersection(symbols([expression])):
-            raise refusal(f"{own!r} is a control at one instant, which the maximum principle leaves free", line)
+        for symbol in control_ends.intersection(symbols([expression])):
+            raise refusal(f"{symbol!r} is a control at one instant, which the maximum principle leaves free", line)
         if any(node.op == "call" for node in ordered([expression])):
             raise refusal("it calls an external function, which has no exact derivatives", line)
     for phase in model.phases:

@@ -19,15 +19,15 @@ class Boundary:
     """The conditions, compiled. After them come Φ and the signs."""
 
     def __init__(self, conditions: Conditions) -> None:
-        legs = conditions.legs
+        subarcs = conditions.subarcs
         self.conditions = conditions
-        self.unknowns = [*(leg.duration for leg in legs), *conditions.constants, *conditions.multipliers]
-        self.ends = [[own for leg in legs for own in leg.ends[end].values()] for end in (0, 1)]
+        self.unknowns = [*(subarc.duration for subarc in subarcs), *conditions.constants, *conditions.multipliers]
+        self.ends = [[symbol for subarc in subarcs for symbol in subarc.ends[end].values()] for end in (0, 1)]
         self.inputs = [*self.ends[0], *self.ends[1], *self.unknowns, *conditions.parameters]
         outputs = [
             *(row for _, row in conditions.rows),
             conditions.potential,
-            *(own.expression for own in conditions.signs),
+            *(sign.expression for sign in conditions.signs),
         ]
         self.function = Compiled(outputs, self.inputs)
 
@@ -35,7 +35,7 @@ class Boundary:
 class MultipointShooter(Shooter):
     """z holds y at the start of each segment and then `boundary.unknowns`, all over their `sizes`.
 
-    `cuts[leg]` are the fractions of an arc at which its segments meet. `place` finds a constant in a shot's values.
+    `cuts[subarc]` are the fractions of an arc at which its segments meet. `place` finds a constant in a shot's values.
     """
 
     # Conditions may repeat each other, as where a phase starts on a limit.
@@ -46,10 +46,13 @@ class MultipointShooter(Shooter):
         self, boundary: Boundary, cuts: Sequence[np.ndarray], sizes: np.ndarray, tolerance: float = TOLERANCE
     ) -> None:
         conditions, constants = boundary.conditions, boundary.unknowns + boundary.conditions.parameters
-        self.boundary, self.legs, arcs, count = boundary, conditions.legs, [], 0
+        self.boundary, self.subarcs, arcs, count = boundary, conditions.subarcs, [], 0
         self.place = {symbol: k for k, symbol in enumerate(constants, start=len(sizes) - len(boundary.unknowns))}
-        for leg, fractions in zip(self.legs, cuts, strict=True):
-            law, inputs = leg.law, np.array([self.place[symbol] for symbol in (leg.duration, *leg.law.terms.constants)])
+        for subarc, fractions in zip(self.subarcs, cuts, strict=True):
+            law, inputs = (
+                subarc.law,
+                np.array([self.place[symbol] for symbol in (subarc.duration, *subarc.law.terms.constants)]),
+            )
             nodes = count + np.arange((len(fractions) - 1) * len(law.y)).reshape(-1, len(law.y))
             algebraic = law.consistency if law.implicit else None
             arcs.append(SegmentedArc(law.system, np.diff(fractions), nodes, inputs, law.shared, algebraic))

@@ -42,8 +42,8 @@ def _toggled(terms: Terms, mode: Mode, k: int) -> list[Mode]:
     shared = set(terms.linear).intersection(limit.controls)
     rivals = [
         j
-        for j, own in enumerate(terms.limits)
-        if j != k and j not in terms.always and shared.intersection(own.controls)
+        for j, other in enumerate(terms.limits)
+        if j != k and j not in terms.always and shared.intersection(other.controls)
     ]
     if k in mode:
         bangs = [mode - {k} | {j} for j in rivals if terms.limits[j].bound is not None]
@@ -66,89 +66,94 @@ class OptimalityCheck:
         self.shot, self.propagated, self.structure, self.guide = shot, propagated, structure, guide
         self.conditions = shot.shooter.boundary.conditions
 
-    def _where(self, own: PropagatedArc, place: float) -> str:
-        time = own([own.leg.phase.time], np.array([place]))[0, 0]
-        origin = self._origins.of(own.leg.phase)
-        arc = own.leg.law.terms.describe(own.leg.law.mode)
-        return f"at time {origin + time:.{15 if origin else 6}g} in phase '{own.leg.phase.name}', on the arc '{arc}'"
+    def _where(self, propagated_arc: PropagatedArc, place: float) -> str:
+        time = propagated_arc([propagated_arc.subarc.phase.time], np.array([place]))[0, 0]
+        origin = self._origins.of(propagated_arc.subarc.phase)
+        arc = propagated_arc.subarc.law.terms.describe(propagated_arc.subarc.law.mode)
+        return f"at time {origin + time:.{15 if origin else 6}g} in phase '{propagated_arc.subarc.phase.name}', on the arc '{arc}'"
 
-    def _replaced(self, own: PropagatedArc, new: list[ArcSpec], count: int = 1) -> Structure:
-        arcs, k = self.structure.arcs[own.leg.number], own.leg.place
-        return self.structure.with_arcs(own.leg.number, [*arcs[:k], *new, *arcs[k + count :]])
+    def _replaced(self, arc: PropagatedArc, new: list[ArcSpec], count: int = 1) -> Structure:
+        arcs, k = self.structure.arcs[arc.subarc.number], arc.subarc.place
+        return self.structure.with_arcs(arc.subarc.number, [*arcs[:k], *new, *arcs[k + count :]])
 
-    def _vanished(self, own: PropagatedArc) -> Violation:
-        leg, arcs = own.leg, self.structure.arcs[own.leg.number]
-        text = f"its length is not positive {self._where(own, 0)}"
+    def _vanished(self, arc: PropagatedArc) -> Violation:
+        subarc, arcs = arc.subarc, self.structure.arcs[arc.subarc.number]
+        text = f"its length is not positive {self._where(arc, 0)}"
         if len(arcs) == 1:
             return Violation(text)
-        middle = float(np.clip(np.mean(own.edges), arcs[leg.place - 1].start + 1e-6, 1 - 1e-6)) if leg.place else 0.0
-        rest = [dataclasses.replace(after, start=middle) for after in arcs[leg.place + 1 : leg.place + 2]]
-        held = [k for k in leg.law.mode if leg.law.terms.limits[k].order > 1 and rest and k not in rest[0].mode]
-        touches = [[dataclasses.replace(rest[0], touch=k)] for k in held if leg.place]
-        return Violation(text, [self._replaced(own, new, 2) for new in (*touches, rest)])
+        middle = (
+            float(np.clip(np.mean(arc.edges), arcs[subarc.place - 1].start + 1e-6, 1 - 1e-6)) if subarc.place else 0.0
+        )
+        rest = [dataclasses.replace(after, start=middle) for after in arcs[subarc.place + 1 : subarc.place + 2]]
+        held = [k for k in subarc.law.mode if subarc.law.terms.limits[k].order > 1 and rest and k not in rest[0].mode]
+        touches = [[dataclasses.replace(rest[0], touch=k)] for k in held if subarc.place]
+        return Violation(text, [self._replaced(arc, new, 2) for new in (*touches, rest)])
 
     def _point_violations(self) -> Iterator[Violation]:
         conditions, structure, cost = self.conditions, self.structure, self.guide.scales["objective"]
         for sign, level in zip(conditions.signs, self.shot.signs, strict=True):
-            limit = sign.leg.law.terms.limits[sign.limit] if sign.leg else conditions.limits[sign.limit]
+            limit = sign.subarc.law.terms.limits[sign.limit] if sign.subarc else conditions.limits[sign.limit]
             if level * scale_of(self.guide, limit.source) >= -_MULTIPLIER * cost:
                 continue
             text = f"the multiplier of {getattr(limit.source, 'text', limit.source)} has the wrong sign"
-            if sign.leg is None:
+            if sign.subarc is None:
                 yield Violation(text, [dataclasses.replace(structure, active=structure.active - {sign.limit})])
             else:
-                own, here = (
-                    self.propagated[conditions.legs.index(sign.leg)],
-                    structure.arcs[sign.leg.number][sign.leg.place],
+                arc, here = (
+                    self.propagated[conditions.subarcs.index(sign.subarc)],
+                    structure.arcs[sign.subarc.number][sign.subarc.place],
                 )
-                freed = [ArcSpec(mode, here.start) for mode in _toggled(sign.leg.law.terms, here.mode, sign.limit)]
+                freed = [ArcSpec(mode, here.start) for mode in _toggled(sign.subarc.law.terms, here.mode, sign.limit)]
                 news = freed if here.touch is None else [ArcSpec(here.mode, here.start)]
-                yield Violation(f"{text} {self._where(own, 0)}", [self._replaced(own, [new]) for new in news])
+                yield Violation(f"{text} {self._where(arc, 0)}", [self._replaced(arc, [new]) for new in news])
         levels = evaluate(
-            substitute([own.expression for own in conditions.limits], conditions.points), self.shot.point.__getitem__
+            substitute([candidate.expression for candidate in conditions.limits], conditions.points),
+            self.shot.point.__getitem__,
         )
-        for k, (own_limit, level) in enumerate(zip(conditions.limits, levels, strict=True)):
-            if k not in structure.active and level > _SLACK * scale_of(self.guide, own_limit.source):
+        for k, (point_limit, level) in enumerate(zip(conditions.limits, levels, strict=True)):
+            if k not in structure.active and level > _SLACK * scale_of(self.guide, point_limit.source):
                 yield Violation(
-                    f"{own_limit.text} is broken", [dataclasses.replace(structure, active=structure.active | {k})]
+                    f"{point_limit.text} is broken", [dataclasses.replace(structure, active=structure.active | {k})]
                 )
 
     def _corrections(
-        self, own: PropagatedArc, margin: Margin, places: np.ndarray, levels: np.ndarray
+        self, arc: PropagatedArc, margin: Margin, places: np.ndarray, levels: np.ndarray
     ) -> list[Structure]:
         """Put another arc on the stretch around the worst sample."""
-        worst, fine, terms = int(np.argmin(levels)), np.flatnonzero(levels >= 0), own.leg.law.terms
+        worst, fine, terms = int(np.argmin(levels)), np.flatnonzero(levels >= 0), arc.subarc.law.terms
         low, high = max(fine[fine < worst], default=0), min(fine[fine > worst], default=len(places) - 1)
-        (first, last), arcs = own.edges, self.structure.arcs[own.leg.number]
-        here, k, order = arcs[own.leg.place], margin.limit, terms.limits[margin.limit].order
+        (first, last), arcs = arc.edges, self.structure.arcs[arc.subarc.number]
+        here, k, order = arcs[arc.subarc.place], margin.limit, terms.limits[margin.limit].order
         start, middle, end = first + places[[low, worst, high]] * (last - first)
         found = []
-        for side in (side for side in (own.leg.place, own.leg.place + 1) if side < len(arcs) and arcs[side].touch == k):
+        for side in (
+            side for side in (arc.subarc.place, arc.subarc.place + 1) if side < len(arcs) and arcs[side].touch == k
+        ):
             # A limit that is broken beside a touch is followed for a while.
             at, reach = arcs[side].start, min(abs(middle - arcs[side].start), 0.3 * (last - first))
             new = [ArcSpec(arcs[side].mode | {k}, at - reach), ArcSpec(arcs[side].mode, at + reach)]
-            found.append(self.structure.with_arcs(own.leg.number, [*arcs[:side], *new, *arcs[side + 1 :]]))
+            found.append(self.structure.with_arcs(arc.subarc.number, [*arcs[:side], *new, *arcs[side + 1 :]]))
         if margin.rates is None and (order > 1 or not terms.limits[k].controls) and 0 < worst < len(places) - 1:
-            found.append(self._replaced(own, [here, ArcSpec(here.mode, middle, k)]))
+            found.append(self._replaced(arc, [here, ArcSpec(here.mode, middle, k)]))
         for share in _SHARES:
             a = first if low == 0 else middle + share * (start - middle)
             b = last if high == len(places) - 1 else middle + share * (end - middle)
             for mode in _toggled(terms, here.mode, k):
                 found.append(
                     self._replaced(
-                        own, [here, ArcSpec(mode, max(a, here.start)), *[ArcSpec(here.mode, b)] * bool(b < last)]
+                        arc, [here, ArcSpec(mode, max(a, here.start)), *[ArcSpec(here.mode, b)] * bool(b < last)]
                     )
                 )
         return found
 
-    def _margin_violations(self, own: PropagatedArc, places: np.ndarray) -> Iterator[tuple[float, Violation]]:
-        law, terms, guide = own.leg.law, own.leg.law.terms, self.guide
+    def _margin_violations(self, arc: PropagatedArc, places: np.ndarray) -> Iterator[tuple[float, Violation]]:
+        law, terms, guide = arc.subarc.law, arc.subarc.law.terms, self.guide
         span, is_last = (
-            abs(np.subtract(*guide.span(own.leg.phase))),
-            own.leg is self.conditions.by_phase[own.leg.number][-1],
+            abs(np.subtract(*guide.span(arc.subarc.phase))),
+            arc.subarc is self.conditions.by_phase[arc.subarc.number][-1],
         )
         for margin, levels in zip(
-            law.margins, own([margin.expression for margin in law.margins], places).T, strict=True
+            law.margins, arc([margin.expression for margin in law.margins], places).T, strict=True
         ):
             limit = terms.limits[margin.limit]
             size = _SLACK * scale_of(guide, limit.source)
@@ -172,19 +177,19 @@ class OptimalityCheck:
                     else f"the {kind} of {limit.name} has the wrong sign"
                 )
                 violation = Violation(
-                    f"{what} {self._where(own, places[np.argmin(levels)])}",
-                    self._corrections(own, margin, places, levels + size),
+                    f"{what} {self._where(arc, places[np.argmin(levels)])}",
+                    self._corrections(arc, margin, places, levels + size),
                 )
                 yield levels.min() / size * (1e6 if margin.rates is None else 1), violation
 
-    def _curvature_violations(self, own: PropagatedArc, places: np.ndarray) -> Iterator[Violation]:
-        law, places = own.leg.law, places[:: _SAMPLES_PER_STEP // 3]
-        for k in np.flatnonzero((own(law.kelley, places) < 0).any(axis=1))[:1]:
-            yield Violation(f"the generalised Legendre-Clebsch condition fails {self._where(own, places[k])}")
+    def _curvature_violations(self, arc: PropagatedArc, places: np.ndarray) -> Iterator[Violation]:
+        law, places = arc.subarc.law, places[:: _SAMPLES_PER_STEP // 3]
+        for k in np.flatnonzero((arc(law.kelley, places) < 0).any(axis=1))[:1]:
+            yield Violation(f"the generalised Legendre-Clebsch condition fails {self._where(arc, places[k])}")
         free, entries = law.curvature
         if free:
             sizes = np.array([self.guide.scales[u] for u in free])
-            matrices = np.nan_to_num(own(entries, places)).reshape(len(places), -1, len(free)) * sizes
+            matrices = np.nan_to_num(arc(entries, places)).reshape(len(places), -1, len(free)) * sizes
             curves = matrices[:, : len(free)] * sizes[:, None]
             for place, curve, normals in zip(places, curves, matrices[:, len(free) :], strict=True):
                 basis = null_space(normals) if len(normals) else np.eye(len(free))
@@ -192,36 +197,37 @@ class OptimalityCheck:
                     np.linalg.eigvalsh(basis.T @ (curve + curve.T) @ basis).min(initial=0)
                     < -_MULTIPLIER * abs(curves).max()
                 ):
-                    yield Violation(f"the Legendre-Clebsch condition fails {self._where(own, place)}: H is not least")
+                    yield Violation(f"the Legendre-Clebsch condition fails {self._where(arc, place)}: H is not least")
                     return
 
     def _interruptions(self, samples: list[tuple[PropagatedArc, np.ndarray]]) -> Iterator[Violation]:
         """An arc that lets go of a limit, and yet stays on it until it is taken up again, is a misreading."""
-        for before, (own, places), after in zip(self.propagated, samples[1:], self.propagated[2:], strict=False):
-            held, terms = before.leg.law.mode, own.leg.law.terms
-            if before.leg.phase is after.leg.phase and own.leg.law.mode < held == after.leg.law.mode:
-                limits = [terms.limits[k] for k in held - own.leg.law.mode]
-                levels = abs(own(own.leg.law.of([limit.chain[0] for limit in limits]), places))
+        for before, (arc, places), after in zip(self.propagated, samples[1:], self.propagated[2:], strict=False):
+            held, terms = before.subarc.law.mode, arc.subarc.law.terms
+            if before.subarc.phase is after.subarc.phase and arc.subarc.law.mode < held == after.subarc.law.mode:
+                limits = [terms.limits[k] for k in held - arc.subarc.law.mode]
+                levels = abs(arc(arc.subarc.law.of([limit.chain[0] for limit in limits]), places))
                 if (levels < [_SLACK * scale_of(self.guide, limit.source) for limit in limits]).all():
-                    text = f"{limits[0].source.text} is active {self._where(own, 0)}"
-                    yield Violation(text, [self._replaced(own, [])])
+                    text = f"{limits[0].source.text} is active {self._where(arc, 0)}"
+                    yield Violation(text, [self._replaced(arc, [])])
 
     def violation(self) -> Violation | None:
-        """The one to mend first."""
+        """The one to correct first."""
         shortest = min(
-            self.propagated, key=lambda own: own.duration / abs(np.subtract(*self.guide.span(own.leg.phase)))
+            self.propagated, key=lambda arc: arc.duration / abs(np.subtract(*self.guide.span(arc.subarc.phase)))
         )
         if shortest.duration <= 0 or shortest.edges[1] - shortest.edges[0] < 1e-10:
             return self._vanished(shortest)
         local = np.linspace(0, 1, _SAMPLES_PER_STEP, endpoint=False)
-        samples = [(own, np.append(spread_over(own.y.breaks, local), 1)) for own in self.propagated]
+        samples = [(arc, np.append(spread_over(arc.y.breaks, local), 1)) for arc in self.propagated]
         margins = sorted(
-            (violation for own in samples for violation in self._margin_violations(*own)), key=lambda own: own[0]
+            (violation for sample in samples for violation in self._margin_violations(*sample)),
+            key=lambda pair: pair[0],
         )
         violations = [
             *self._point_violations(),
-            *(own for _, own in margins),
-            *(violation for own in samples for violation in self._curvature_violations(*own)),
+            *(found for _, found in margins),
+            *(violation for sample in samples for violation in self._curvature_violations(*sample)),
             *self._interruptions(samples),
         ]
         return violations[0] if violations else None

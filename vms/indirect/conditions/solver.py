@@ -51,7 +51,7 @@ def _boundary(model: Model, structure: Structure, smooth: frozenset[int]) -> Bou
 
 
 def boundary_of(model: Model, structure: Structure, smooth: frozenset[int] = frozenset()) -> Boundary:
-    timeless = tuple(tuple(dataclasses.replace(own, start=0.0) for own in arcs) for arcs in structure.arcs)
+    timeless = tuple(tuple(dataclasses.replace(arc, start=0.0) for arc in arcs) for arcs in structure.arcs)
     with machine.compiling():
         return _boundary(model, Structure(timeless, structure.active), smooth)
 
@@ -63,10 +63,10 @@ def given_arcs(model: Model, arcs: Any) -> dict[str, list[ArcSpec]]:
         if len(phases) > 1:
             raise model_error("Indirect: with several phases, arcs is a dict from their names to lists.")
         arcs = {model.phases[0].name: arcs}
-    named = {getattr(key, "name", key): own for key, own in (arcs or {}).items()}
+    named = {getattr(key, "name", key): texts for key, texts in (arcs or {}).items()}
     for name in named.keys() - phases.keys():
         raise model_error(f"Indirect: arcs names the phase '{name}', which does not exist. {choices(name, phases)}")
-    return {name: parsed(terms_of(phases[name]), own) for name, own in named.items()}
+    return {name: parsed(terms_of(phases[name]), texts) for name, texts in named.items()}
 
 
 def structure_of(
@@ -85,8 +85,8 @@ def structure_of(
                     for start, _, text in rows
                     if not text.startswith("touch ")
                 ]
-                own = parsed(terms, [text for *_, text in rows])
-                arcs = tuple(dataclasses.replace(arc, start=start) for arc, start in zip(own, starts, strict=True))
+                listed = parsed(terms, [text for *_, text in rows])
+                arcs = tuple(dataclasses.replace(arc, start=start) for arc, start in zip(listed, starts, strict=True))
         found.append(arcs or arc_detection.read_arcs(trajectory, terms, literal))
     return Structure(tuple(found), arc_detection.read_points(trajectory, point_limits(trajectory.model)))
 
@@ -108,7 +108,7 @@ class IndirectSolve:
         self.given, self._overrides = given_arcs(model, options.arcs), parameters
         self.parameters = np.array([*parameter_values(model, parameters).values()], dtype=float)
         self.iterations = self.first_iterations = 0
-        self._reason, self._latest = "no structure of arcs could be flown", guess
+        self._reason, self._latest = "no structure of arcs could be propagated", guess
 
     def _newton(self, shot: MultipointShot, stage: str) -> MultipointShot | None:
         def watch(shot: MultipointShot) -> None:
@@ -123,23 +123,23 @@ class IndirectSolve:
     def _shot(self, structure: Structure, guide: Trajectory, solved: set[object]) -> MultipointShot | None:
         """The conditions of one structure, solved in a way that is not yet among the `solved`."""
         text = " | ".join(
-            " > ".join(terms_of(phase).describe(own.mode) for own in arcs)
+            " > ".join(terms_of(phase).describe(arc.mode) for arc in arcs)
             for phase, arcs in zip(self.model.phases, structure.arcs, strict=True)
         )
         try:
             with np.errstate(all="ignore"):
-                for own in smooth_junctions(self.model, structure, guide):
-                    if (structure.kind, own) in solved:
+                for smooth in smooth_junctions(self.model, structure, guide):
+                    if (structure.kind, smooth) in solved:
                         continue
                     start = first_shot(
-                        boundary_of(self.model, structure, own),
+                        boundary_of(self.model, structure, smooth),
                         guide,
                         structure,
                         self.parameters,
                         self.options.segments or SEGMENTS,
                     )
                     if found := start and self._newton(start, f"arcs {text:.120}"):
-                        solved.add((structure.kind, own))
+                        solved.add((structure.kind, smooth))
                         return found
             reason = "Newton's method did not converge"
         except Unsolvable as error:
@@ -158,8 +158,8 @@ class IndirectSolve:
     ) -> Solution:
         trajectory = extract.trajectory_of(shot, propagated, guide.scales)
         arcs = {
-            phase.name: described(terms_of(phase), own, trajectory.span(phase))
-            for phase, own in zip(self.model.phases, structure.arcs, strict=True)
+            phase.name: described(terms_of(phase), specs, trajectory.span(phase))
+            for phase, specs in zip(self.model.phases, structure.arcs, strict=True)
         }
         objective = float(evaluate([self.model.objective], trajectory.point.__getitem__)[0])
         outcome = Outcome(
@@ -170,7 +170,7 @@ class IndirectSolve:
         return Solution(trajectory, outcome)
 
     def _corrected(self, pending: list[tuple[Structure, Trajectory]]) -> Solution | None:
-        """Depth first through the remedies for each fault, until a structure has none."""
+        """Depth first through the corrections for each violation, until a structure has none."""
         solved: set[object] = set()
         for _ in range(_MOST_STRUCTURES):
             if not pending:
@@ -178,7 +178,7 @@ class IndirectSolve:
             check_deadline()
             structure, guide = pending.pop(0)
             if (shot := self._shot(structure, guide, solved)) is None:
-                pending += [(own, guide) for own in structure.without_shortest()]
+                pending += [(shorter, guide) for shorter in structure.without_shortest()]
                 continue
             propagated = [extract.PropagatedArc(shot, k) for k in range(len(shot.propagations))]
             if any(shot.point[phase.limits[1]] <= shot.point[phase.limits[0]] for phase in self.model.phases):
@@ -191,15 +191,17 @@ class IndirectSolve:
             if not violation:
                 return solution
             self._reason = f"at the last stationary point found, {violation.text}"
-            orderly = all(own.duration > 0 for own in propagated)
-            pending = [(own, solution._trajectory if orderly else guide) for own in violation.corrections] + pending
+            orderly = all(arc.duration > 0 for arc in propagated)
+            pending = [
+                (corrected, solution._trajectory if orderly else guide) for corrected in violation.corrections
+            ] + pending
         return None
 
     def _from(self, source: Solution) -> Solution | None:
         guide = transplanted(source._trajectory, self.model, self._overrides)
         stored = source._outcome.settings.get("arcs", {})
         structures = [structure_of(guide, stored, self.given, literal) for literal in (True, False)]
-        return self._corrected([(own, guide) for own in dict.fromkeys(structures)])
+        return self._corrected([(structure, guide) for structure in dict.fromkeys(structures)])
 
     def _candidates(self) -> Iterator[tuple[Solution | None, Solution | None]]:
         """Extremals, each with the direct solution that led to it."""

@@ -37,7 +37,7 @@ class Structure:
     @property
     def kind(self) -> tuple[object, ...]:
         """What the conditions depend on: all but the times."""
-        return self.active, *(tuple((own.mode, own.touch) for own in arcs) for arcs in self.arcs)
+        return self.active, *(tuple((arc.mode, arc.touch) for arc in arcs) for arcs in self.arcs)
 
     def with_arcs(self, phase: int, arcs: Sequence[ArcSpec]) -> Structure:
         return dataclasses.replace(self, arcs=(*self.arcs[:phase], merged(arcs), *self.arcs[phase + 1 :]))
@@ -45,23 +45,23 @@ class Structure:
     def without_shortest(self) -> list[Structure]:
         """With its neighbours meeting in the middle of the shortest arc, if that is brief enough to be a misreading."""
         spans = [
-            (end - own.start, phase, k)
+            (end - arc.start, phase, k)
             for phase, arcs in enumerate(self.arcs)
-            for k, (own, end) in enumerate(zip(arcs, [*(own.start for own in arcs[1:]), 1.0], strict=True))
+            for k, (arc, end) in enumerate(zip(arcs, [*(later.start for later in arcs[1:]), 1.0], strict=True))
             if len(arcs) > 1
         ]
         if not spans or min(spans)[0] > _BRIEF:
             return []
         length, phase, k = min(spans)
         arcs = self.arcs[phase]
-        moved = [dataclasses.replace(own, start=own.start - length / 2) for own in arcs[k + 1 : k + 2]]
+        moved = [dataclasses.replace(arc, start=arc.start - length / 2) for arc in arcs[k + 1 : k + 2]]
         return [self.with_arcs(phase, [*arcs[:k], *moved, *arcs[k + 2 :]])]
 
 
 def merged(arcs: Sequence[ArcSpec]) -> tuple[ArcSpec, ...]:
     """Without arcs of no length, or junctions at which nothing happens."""
-    ends = [own.start for own in arcs[1:]] + [1.0]
-    long = [own for own, end in zip(arcs, ends, strict=True) if end > own.start]
+    ends = [arc.start for arc in arcs[1:]] + [1.0]
+    long = [arc for arc, end in zip(arcs, ends, strict=True) if end > arc.start]
     kept = [b for a, b in itertools.pairwise(long) if b.mode != a.mode or b.touch is not None]
     return ArcSpec(long[0].mode, 0.0), *kept
 
@@ -80,10 +80,13 @@ class PointLimit:
 def point_limits(model: Model) -> list[PointLimit]:
     """Point constraints, bounds of constants, and limits on states at the ends of phases. Fixed values are left out."""
     ranges: list[tuple[str, Expr, float, float, Constraint | Symbol]]
-    ranges = [(own.text, own.expression, own.lower, own.upper, own) for own in model.constraints]
+    ranges = [
+        (constraint.text, constraint.expression, constraint.lower, constraint.upper, constraint)
+        for constraint in model.constraints
+    ]
     for quantity in model.constants[len(model.parameters) :]:
-        for own, lower, upper in zip(quantity.symbols, quantity.lower, quantity.upper, strict=True):
-            ranges += [(f"{lower:g} <= {own!r} <= {upper:g}", own, lower, upper, own)] * bool(lower < upper)
+        for symbol, lower, upper in zip(quantity.symbols, quantity.lower, quantity.upper, strict=True):
+            ranges += [(f"{lower:g} <= {symbol!r} <= {upper:g}", symbol, lower, upper, symbol)] * bool(lower < upper)
     found = [
         PointLimit(text, sign * (expression - value), lower == upper, source)
         for text, expression, lower, upper, source in ranges
@@ -92,7 +95,7 @@ def point_limits(model: Model) -> list[PointLimit]:
     ]
     for (number, phase), end in itertools.product(enumerate(model.phases), (0, 1)):
         fixed = stacked(phase.states, "fixed")[end]
-        free = {end_of(own, end) for own, value in zip(phase.x, fixed, strict=True) if value != value}
+        free = {end_of(state, end) for state, value in zip(phase.x, fixed, strict=True) if value != value}
         for k, limit in enumerate(terms_of(phase).limits):
             (there,) = at_end(limit.chain[:1], end)
             if limit.order and not limit.is_equality and not free.isdisjoint(symbols([there])):
@@ -108,7 +111,7 @@ def _vocabulary(terms: Terms) -> dict[str, tuple[Mode, int | None]]:
         words[limit.name] = frozenset([k]), None
         if limit.order:
             words[f"touch {limit.name}"] = frozenset(), k
-    words |= {f"{own.name} singular": words["free"] for own in terms.linear}
+    words |= {f"{control.name} singular": words["free"] for control in terms.linear}
     others = [limit.name for limit in terms.limits if limit.bound is None and not limit.is_equality]
     paths = [name for name in others if name.startswith("path ")] or others
     short = {"constrained": paths[0], "touch": f"touch {paths[0]}"} if len(paths) == 1 else {}
@@ -136,15 +139,15 @@ def parsed(terms: Terms, descriptions: Sequence[str]) -> list[ArcSpec]:
         raise model_error(
             f"Indirect: the arcs of phase '{terms.phase.name}' must begin and end with an arc, not a touch."
         )
-    return [dataclasses.replace(own, start=k / len(arcs)) for k, own in enumerate(arcs)]
+    return [dataclasses.replace(arc, start=k / len(arcs)) for k, arc in enumerate(arcs)]
 
 
 def described(terms: Terms, arcs: Sequence[ArcSpec], span: tuple[float, float]) -> list[list[object]]:
     """Rows of start, end and a description that `parsed` takes."""
-    times = [span[0] + own.start * (span[1] - span[0]) for own in arcs] + [span[1]]
+    times = [span[0] + spec.start * (span[1] - span[0]) for spec in arcs] + [span[1]]
     rows: list[list[object]] = []
-    for own, start, end in zip(arcs, times, times[1:], strict=False):
-        if own.touch is not None:
-            rows.append([start, start, f"touch {terms.limits[own.touch].name}"])
-        rows.append([start, end, terms.describe(own.mode)])
+    for arc, start, end in zip(arcs, times, times[1:], strict=False):
+        if arc.touch is not None:
+            rows.append([start, start, f"touch {terms.limits[arc.touch].name}"])
+        rows.append([start, end, terms.describe(arc.mode)])
     return rows

@@ -26,7 +26,7 @@ class _Namer:
         self._count = itertools.count(1)
 
     def lines(self, rows: Sequence[tuple[str, Expr, str]]) -> list[str]:
-        nodes = ordered([own for _, own, _ in rows])
+        nodes = ordered([expression for _, expression, _ in rows])
         uses = collections.Counter(arg for node in nodes for arg in set(node.args))
         sizes: dict[Expr, int] = {}
         names: dict[Expr, Expr] = {}
@@ -37,8 +37,10 @@ class _Namer:
                 name = Symbol(f"_{next(self._count)}")
                 notes.append(f"      {name.name} = {describe(substitute([node], names)[0], 99)}")
                 names[node], sizes[node] = name, 0
-        texts = substitute([own for _, own, _ in rows], names)
-        lines = [f"    {before}{describe(own, 99)}{after}" for (before, _, after), own in zip(rows, texts, strict=True)]
+        texts = substitute([expression for _, expression, _ in rows], names)
+        lines = [
+            f"    {before}{describe(text, 99)}{after}" for (before, _, after), text in zip(rows, texts, strict=True)
+        ]
         return lines + ["    where"] * bool(notes) + notes
 
 
@@ -48,7 +50,7 @@ def _usual_modes(terms: Terms) -> list[Mode]:
         [k for k, limit in enumerate(terms.limits) if limit.bound is not None and limit.controls[0] is u]
         for u in terms.linear
     ]
-    base = terms.always | {own[0] for own in bounds[1:] if own}
+    base = terms.always | {sides[0] for sides in bounds[1:] if sides}
     modes = [*(base | {k} for k in (bounds[0] if bounds else ())), base]
     others = (
         k
@@ -62,16 +64,18 @@ def _law_rows(law: Law) -> Iterator[tuple[str, Expr, str]]:
     terms = law.terms
     unknowns = [*terms.phase.u, *law.multipliers.values()]
     yield from (
-        (f"{own.name} = ", value, "") for own, value in zip(unknowns, law.of(unknowns), strict=True) if value is not own
+        (f"{unknown.name} = ", value, "")
+        for unknown, value in zip(unknowns, law.of(unknowns), strict=True)
+        if value is not unknown
     )
-    yield from (("", own, " = 0") for own in law.equations)
+    yield from (("", equation, " = 0") for equation in law.equations)
     for margin in law.margins:
         if margin.rates == 0 and terms.limits[margin.limit].bound is not None:
             yield "while ", margin.expression, " >= 0"
-    for k, own in law.multipliers.items():
+    for k, multiplier in law.multipliers.items():
         for costate, slope in zip(terms.costates, gradient(law.weighted(k), terms.states), strict=True):
             if slope is not ZERO:
-                yield f"d {costate.name}/dt gains ", -own * slope, ""
+                yield f"d {costate.name}/dt gains ", -multiplier * slope, ""
 
 
 def conditions_text(model: Model, structure: Structure | None, smooth: frozenset[int] = frozenset()) -> str:
@@ -82,14 +86,20 @@ def conditions_text(model: Model, structure: Structure | None, smooth: frozenset
         terms = terms_of(phase)
         costate_rates = zip(
             terms.costates + terms.sums,
-            [*(-own for own in gradient(terms.hamiltonian, terms.states)), *gradient(terms.hamiltonian, terms.held)],
+            [
+                *(-slope for slope in gradient(terms.hamiltonian, terms.states)),
+                *gradient(terms.hamiltonian, terms.held),
+            ],
             strict=True,
         )
         lines += ["", f"Phase '{phase.name}'"]
         lines += namer.lines(
-            [("H = ", terms.hamiltonian, ""), *((f"d {own.name}/dt = ", slope, "") for own, slope in costate_rates)]
+            [
+                ("H = ", terms.hamiltonian, ""),
+                *((f"d {symbol.name}/dt = ", slope, "") for symbol, slope in costate_rates),
+            ]
         )
-        for mode in dict.fromkeys(own.mode for own in structure.arcs[k]) if structure else _usual_modes(terms):
+        for mode in dict.fromkeys(arc.mode for arc in structure.arcs[k]) if structure else _usual_modes(terms):
             try:
                 rows = namer.lines([*_law_rows(law_of(terms, mode))])
             except Unsolvable as error:
@@ -97,7 +107,7 @@ def conditions_text(model: Model, structure: Structure | None, smooth: frozenset
             lines += [f"  Arc '{terms.describe(mode)}'", *rows] * bool(phase.u)
     if structure is None:
         plain = tuple((ArcSpec(_usual_modes(terms_of(phase))[0], 0.0),) for phase in model.phases)
-        structure = Structure(plain, frozenset(k for k, own in enumerate(limits) if own.is_equality))
+        structure = Structure(plain, frozenset(k for k, limit in enumerate(limits) if limit.is_equality))
     groups = collections.defaultdict(list)
     for heading, row in Conditions(model, limits, structure, smooth).rows:
         groups[heading].append(("", row, " = 0"))

@@ -121,41 +121,47 @@ def _on_orbit(form: ProblemForm, x: np.ndarray, given: np.ndarray) -> list[Expr]
     """Five conditions that put x on the orbit of the elements `given`."""
     equinoctial: Any = form.physics.equinoctial
     if form.elements is not equinoctial:
-        x, given = (equinoctial.from_cartesian(cartesian_of(form.elements, own, 1.0), 1.0) for own in (x, given))
+        x, given = (equinoctial.from_cartesian(cartesian_of(form.elements, point, 1.0), 1.0) for point in (x, given))
     return flatten((x - given)[:5])
 
 
-def _moving_target_conditions(form: ProblemForm, own: Equations) -> tuple[list[Expr], Expr]:
+def _moving_target_conditions(form: ProblemForm, equations: Equations) -> tuple[list[Expr], Expr]:
     """The conditions for meeting the moving target, and λ · (the target's rate)."""
-    physics, x, time = form.physics, vector(own.y[ELEMENTS]), own.y[TIME]
+    physics, x, time = form.physics, vector(equations.y[ELEMENTS]), equations.y[TIME]
     assert physics.target is not None
-    target = physics.target(time) + np.eye(6)[5] * own.parameters[ARRIVAL][5]
+    target = physics.target(time) + np.eye(6)[5] * equations.parameters[ARRIVAL][5]
     there = cartesian_of(physics.equinoctial, target, 1.0)
     acceleration = vector([gradient(speed, [time])[0] for speed in there[3:]]) - two_body(there[:3], 1.0)
     misses = x - target if form.elements is physics.equinoctial else cartesian_of(form.elements, x, 1.0) - there
-    return flatten(misses), own.drift + own.primer @ acceleration
+    return flatten(misses), equations.drift + equations.primer @ acceleration
 
 
 @functools.lru_cache(maxsize=64)
 def boundary_problem(form: ProblemForm) -> BoundaryProblem:
     """A free phase needs λ · A = 0, and a free time H = λ · (the target's rate)."""
     with compiling():
-        own = equations_of(form)
-        y, p, x = own.y, own.parameters, vector(own.y[ELEMENTS])
+        equations = equations_of(form)
+        y, p, x = equations.y, equations.parameters, vector(equations.y[ELEMENTS])
 
         def end(free: bool, given: slice) -> list[Expr]:
-            return [*_on_orbit(form, x, vector(p[given])), own.drift] if free else flatten(x - vector(p[given]))
+            return [*_on_orbit(form, x, vector(p[given])), equations.drift] if free else flatten(x - vector(p[given]))
 
         arrival, carried = (
-            _moving_target_conditions(form, own) if form.moving_target else (end(form.free_arrival, ARRIVAL), 0)
+            _moving_target_conditions(form, equations) if form.moving_target else (end(form.free_arrival, ARRIVAL), 0)
         )
-        by_duration = own.hamiltonian - carried
+        by_duration = equations.hamiltonian - carried
         closing = [*arrival, y[MASS_COSTATE], by_duration if form.free_time else y[TIME] - p[DURATION]]
         finals = [Symbol(f"final[{k}]") for k in range(len(y))]
         *closing, by_arrival, by_duration = substitute(
-            [*closing, -own.drift, by_duration], dict(zip(y, finals, strict=True))
+            [*closing, -equations.drift, by_duration], dict(zip(y, finals, strict=True))
         )
         conditions = [*end(form.free_departure, DEPARTURE), y[MASS] - 1, y[TIME], *closing]
         return BoundaryProblem(
-            own.system, conditions, [own.drift, by_arrival, by_duration], finals, [own.span], p, ALL_COSTATES
+            equations.system,
+            conditions,
+            [equations.drift, by_arrival, by_duration],
+            finals,
+            [equations.span],
+            p,
+            ALL_COSTATES,
         )

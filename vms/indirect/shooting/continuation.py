@@ -178,7 +178,7 @@ def path(
                 break
             continue
         point = found
-        furthest = max(furthest, point, key=lambda own: own.w[-1])
+        furthest = max(furthest, point, key=lambda candidate: candidate.w[-1])
         yield point.shot
         if lands:
             return

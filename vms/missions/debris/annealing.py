@@ -253,7 +253,7 @@ class Chain:
         routes = np.zeros((count, LONGEST_ROUTE + 1, 2), np.int64)
         for route, columns in zip(routes, campaign, strict=True):
             route[: len(columns[0])] = np.column_stack(columns)
-        sizes = np.array([len(own) for own, _ in campaign], np.int64)
+        sizes = np.array([len(visited) for visited, _ in campaign], np.int64)
         self._tables, self._state = tables, (routes, sizes, np.zeros(count))
         self._best = routes.copy(), sizes.copy(), np.full(count, np.inf)
         self._seed = np.random.SeedSequence(seed).generate_state(1, np.uint64) | np.uint64(1)

@@ -43,8 +43,8 @@ def _transfer(catalogue: Catalogue, schedule: Schedule, k: int) -> Burns | None:
 def _mission(catalogue: Catalogue, schedule: Schedule, burns: list[Burns], name: str) -> Result:
     refinement, broken = Refinement(catalogue, schedule), []
     whole = refinement.mission(burns) if burns else None
-    for own in sorted([burns, whole] if whole else [burns], key=refinement.launch_mass_kg):
-        rows = refinement.rows(own)
+    for candidate in sorted([burns, whole] if whole else [burns], key=refinement.launch_mass_kg):
+        rows = refinement.rows(candidate)
         file = MissionFile(name, range(1, len(rows) + 1), rows)
         broken = violations([file], catalogue)
         if not broken and schedule.window[0] - 1e-6 <= rows[0, 0] and rows[-1, 0] <= schedule.window[1] + 1e-6:
@@ -66,7 +66,7 @@ class Folder:
         return self.path / f"mission_{schedule.number:02}.txt"
 
     def _source(self, schedule: Schedule) -> str:
-        orbits = self.catalogue.rows[[self.catalogue.index[own] for own in schedule.debris]]
+        orbits = self.catalogue.rows[[self.catalogue.index[debris] for debris in schedule.debris]]
         numbers = np.concatenate([orbits.ravel(), schedule.arrivals, schedule.departures, schedule.window])
         return hashlib.sha256(" ".join(f"{number:.12g}" for number in numbers).encode()).hexdigest()
 
@@ -104,12 +104,12 @@ def refine(
 ) -> list[Result]:
     """Each mission's transfers in parallel, and the whole mission as soon as they are done."""
     catalogue = folder.catalogue
-    results = {own: result for own in schedules if (result := folder.finished(own))}
-    burns: dict[Schedule, dict[int, Burns]] = {own: {} for own in schedules if own not in results}
+    results = {schedule: result for schedule in schedules if (result := folder.finished(schedule))}
+    burns: dict[Schedule, dict[int, Burns]] = {schedule: {} for schedule in schedules if schedule not in results}
     # A job is a mission and the number of one of its transfers, or None for all of it.
-    jobs = collections.deque((own, k) for own in burns for k in range(len(own.debris) - 1) or [None])
+    jobs = collections.deque((schedule, k) for schedule in burns for k in range(len(schedule.debris) - 1) or [None])
     running: dict[Future[Any], tuple[Schedule, int | None]] = {}
-    done, total = 0, sum(len(own.debris) - 1 for own in burns)
+    done, total = 0, sum(len(schedule.debris) - 1 for schedule in burns)
 
     def finish(schedule: Schedule, result: Result) -> None:
         folder.keep(result)
@@ -119,30 +119,30 @@ def refine(
         while (jobs or running) and seconds_left() != 0:
             report(f"missions finished: {len(results)} of {len(schedules)}; transfers: {done} of {total}")
             while jobs and len(running) < pool.count:
-                own, k = job = jobs.popleft()
+                plan, k = job = jobs.popleft()
                 if k is None:
-                    ordered = [burns[own][k] for k in sorted(burns[own])]
+                    ordered = [burns[plan][k] for k in sorted(burns[plan])]
                     running[
-                        pool.submit(until, deadline(), _mission, catalogue, own, ordered, str(folder.name(own)))
+                        pool.submit(until, deadline(), _mission, catalogue, plan, ordered, str(folder.name(plan)))
                     ] = job
-                elif own not in results:
-                    running[pool.submit(until, deadline(), _transfer, catalogue, own, k)] = job
+                elif plan not in results:
+                    running[pool.submit(until, deadline(), _transfer, catalogue, plan, k)] = job
             for future in first_completed(running, seconds_left()):
-                (own, k), error = running.pop(future), future.exception()
+                (plan, k), error = running.pop(future), future.exception()
                 done += k is not None
-                if own in results or isinstance(error, OutOfTime):
+                if plan in results or isinstance(error, OutOfTime):
                     continue
                 if error:
-                    finish(own, Result(own, None, failure=f"its solve failed ({failure_text(error)})"))
+                    finish(plan, Result(plan, None, failure=f"its solve failed ({failure_text(error)})"))
                 elif k is None:
-                    finish(own, future.result())
+                    finish(plan, future.result())
                 elif found := future.result():
-                    burns[own][k] = found
-                    if len(burns[own]) == len(own.debris) - 1:
-                        jobs.appendleft((own, None))
+                    burns[plan][k] = found
+                    if len(burns[plan]) == len(plan.debris) - 1:
+                        jobs.appendleft((plan, None))
                 else:
-                    route = f"from debris {own.debris[k]} to {own.debris[k + 1]}"
+                    route = f"from debris {plan.debris[k]} to {plan.debris[k + 1]}"
                     failure = f"no transfer {route} was found (transfer_days[{k}]). Allow it more days"
-                    finish(own, Result(own, None, failure=failure))
+                    finish(plan, Result(plan, None, failure=failure))
     late = "the time limit was reached. The same command goes on from the missions that are written"
-    return [results.get(own) or Result(own, None, failure=late) for own in schedules]
+    return [results.get(schedule) or Result(schedule, None, failure=late) for schedule in schedules]

@@ -19,8 +19,8 @@ class Catalogue:
     """`rows[k]` has the COLUMNS of debris `ids[k]`. `rates` are its three angles', per day."""
 
     def __init__(self, rows: np.ndarray) -> None:
-        self.rows, self.ids = rows, [int(own) for own in rows[:, 0]]
-        self.index = {own: k for k, own in enumerate(self.ids)}
+        self.rows, self.ids = rows, [int(number) for number in rows[:, 0]]
+        self.index = {debris: k for k, debris in enumerate(self.ids)}
         a, e, i = rows[:, 2:5].T
         motion = np.sqrt(rules.MU_M3_S2 / a**3) * rules.DAY_S
         drift = rules.J2 * (rules.RADIUS_M / (a * (1 - e**2))) ** 2 * motion

@@ -159,34 +159,34 @@ def violations(missions: Sequence[MissionFile], catalogue: Catalogue) -> list[Vi
     """By file, and then by line."""
     with np.errstate(all="ignore"):
         measures = [
-            (own, measure)
-            for own in missions
-            for measure in (*_layout(own, catalogue), *_visits(own, catalogue), *_coasts(own))
+            (mission, measure)
+            for mission in missions
+            for measure in (*_layout(mission, catalogue), *_visits(mission, catalogue), *_coasts(mission))
         ]
     removed: dict[float, str] = {}
-    for own in missions:
-        for visit, debris in zip(own.visits, own.debris, strict=True):
+    for mission in missions:
+        for visit, debris in zip(mission.visits, mission.debris, strict=True):
             if debris in removed:
                 measures.append(
-                    (own, (visit[0], 10, f"debris {debris} is already removed in {removed[debris]}", np.nan, ""))
+                    (mission, (visit[0], 10, f"debris {debris} is already removed in {removed[debris]}", np.nan, ""))
                 )
-            removed.setdefault(debris, f"{own.name}, line {own.lines[visit[0]]}")
-    for earlier, later in itertools.combinations(sorted(missions, key=lambda own: own.rows[0, TIME]), 2):
+            removed.setdefault(debris, f"{mission.name}, line {mission.lines[visit[0]]}")
+    for earlier, later in itertools.combinations(sorted(missions, key=lambda mission: mission.rows[0, TIME]), 2):
         margin = later.rows[0, TIME] - earlier.rows[-1, TIME] - rules.DAYS_BETWEEN_MISSIONS
         measures.append((later, (0, 10, f"30 days must pass after the end of {earlier.name}", margin, "days")))
-    places = {id(own): k for k, own in enumerate(missions)}
+    places = {id(mission): k for k, mission in enumerate(missions)}
     measures.sort(key=lambda entry: (places[id(entry[0])], entry[1][0]))
     return [
-        Violation(own.name, own.lines[row], rule, what, float(margin) if np.isfinite(margin) else None, unit)
-        for own, (row, rule, what, margin, unit) in measures
+        Violation(mission.name, mission.lines[row], rule, what, float(margin) if np.isfinite(margin) else None, unit)
+        for mission, (row, rule, what, margin, unit) in measures
         if not margin >= 0
     ]
 
 
 def score(missions: Sequence[MissionFile], catalogue: Catalogue) -> dict[str, float]:
     """The debris removed and left, and the costs in MEUR."""
-    removed = len({debris for own in missions for debris in own.debris} & catalogue.index.keys())
-    launches, left = sum(rules.cost_meur(own.launch_mass_kg) for own in missions), len(catalogue.ids) - removed
+    removed = len({debris for mission in missions for debris in mission.debris} & catalogue.index.keys())
+    launches, left = sum(rules.cost_meur(mission.launch_mass_kg) for mission in missions), len(catalogue.ids) - removed
     return {
         "removed": removed,
         "left": left,

@@ -1,7 +1,7 @@
 """A transfer's first guess: burns into a drift orbit, on which J2 turns the plane, and burns out of it.
 
 Mean elements (a, e cos ω, e sin ω, i, Ω, ω + M) give the effect of each impulse at mid-transfer, and a convex
-problem picks the impulses. The gap that is left there between true flights from the two ends corrects the model.
+problem picks the impulses. The gap that is left there between true propagations from the two ends corrects the model.
 """
 
 from __future__ import annotations
@@ -71,7 +71,7 @@ def _gathered(times: np.ndarray, impulses: np.ndarray, spacing: float) -> np.nda
     sizes = np.linalg.norm(impulses, axis=1)
     used = np.flatnonzero(sizes > 2e-3 * sizes.sum())
     clusters = np.split(used, 1 + np.flatnonzero(np.diff(times[used]) > 1.5 * spacing)) if len(used) else []
-    found = [(sizes[own].sum(), np.average(times[own], weights=sizes[own])) for own in clusters]
+    found = [(sizes[cluster].sum(), np.average(times[cluster], weights=sizes[cluster])) for cluster in clusters]
     inner = [time for _, time in sorted(found, reverse=True) if times[0] + spacing / 2 < time < times[-1] - spacing / 2]
     return np.sort([times[0], *inner[: rules.MOST_MANOEUVRES], times[-1]])
 
@@ -101,11 +101,11 @@ class Drift:
     def _matched_at_middle(self, burns: Burns, turns: int) -> _Trial:
         """From each end to the middle. The gap in phase is counted through whole turns, and `turns` are added."""
         dynamics, drifts, early = self.dynamics, [], burns.times < self.middle
-        for x, orbit, time, sense, own in zip(
+        for x, orbit, time, sense, on_side in zip(
             self.ends, self.orbits, self.times, (1, -1), (early, ~early), strict=True
         ):
             start = x[5]
-            for when, impulse in [*zip(burns.times[own], burns.impulses[own], strict=True)][::sense]:
+            for when, impulse in [*zip(burns.times[on_side], burns.impulses[on_side], strict=True)][::sense]:
                 x = dynamics.propagate(x, time, when, _ROUGH).finals[0, :6] if when != time else x
                 after, time = dynamics.after_impulse_and_jacobian(x, sense * impulse)[0], when
                 if sense < 0:
@@ -127,7 +127,10 @@ class Drift:
         early = times < self.middle
         sides = zip(self.orbits, self.times, trial.drifts, (times[early], times[~early]), strict=True)
         effects = np.vstack(
-            [_effects(orbit, drift, own - time, self.middle - own) for orbit, time, drift, own in sides]
+            [
+                _effects(orbit, drift, side_times - time, self.middle - side_times)
+                for orbit, time, drift, side_times in sides
+            ]
         )
         perigees = effects[:, :1] - trial.drifts[0][0] * (_DIRECTIONS @ effects[:, 1:3])
         return np.hstack([effects, perigees * early[:, None, None]])
@@ -162,6 +165,8 @@ class Drift:
             except (ConvergenceError, ModelError, np.linalg.LinAlgError):
                 continue  # a phase that a short transfer cannot make up
         trials.sort(
-            key=lambda own: own.burns.sizes.sum() + 2 * abs(own.gap[:5]).sum() + abs(own.gap[5]) / np.ptp(self.times)
+            key=lambda trial: (
+                trial.burns.sizes.sum() + 2 * abs(trial.gap[:5]).sum() + abs(trial.gap[5]) / np.ptp(self.times)
+            )
         )
         return [trial.burns for trial in trials]

@@ -78,26 +78,26 @@ def search(
     catalogue: Catalogue, seconds: float, seed: int, report: Callable[[str], None]
 ) -> tuple[list[Schedule], bool]:
     """The best plan, and whether Ctrl-C cut the search short."""
-    own, deadline = _Search(catalogue, seed, report), time.monotonic() + seconds
-    first = own.possible(sorted({max(round(own.size / share), 1) for share in _DEBRIS_PER_MISSION}))
+    annealing, deadline = _Search(catalogue, seed, report), time.monotonic() + seconds
+    first = annealing.possible(sorted({max(round(annealing.size / share), 1) for share in _DEBRIS_PER_MISSION}))
     if not first:
         raise ModelError(
-            f"The search cannot fit {own.size} debris into the competition's years. Use about 250 or fewer."
+            f"The search cannot fit {annealing.size} debris into the competition's years. Use about 250 or fewer."
         )
     trial = _TRIAL_SHARE * seconds
     try:
-        own.anneal("first trials", first, trial, time.monotonic() + 1.5 * trial)
-        count = len(own.best.campaign)
-        own.anneal(
+        annealing.anneal("first trials", first, trial, time.monotonic() + 1.5 * trial)
+        count = len(annealing.best.campaign)
+        annealing.anneal(
             "second trials",
-            own.possible([count - 2, count - 1, count, count + 1]),
+            annealing.possible([count - 2, count - 1, count, count + 1]),
             trial,
             time.monotonic() + 1.5 * trial,
         )
-        counts = own.possible([len(own.best.campaign)]) or first[:1]
-        own.anneal("annealing", counts * own.threads, 0.9 * (seconds - 2 * trial), deadline)
+        counts = annealing.possible([len(annealing.best.campaign)]) or first[:1]
+        annealing.anneal("annealing", counts * annealing.threads, 0.9 * (seconds - 2 * trial), deadline)
     except KeyboardInterrupt:
-        if not own.chains:
+        if not annealing.chains:
             raise
-        return own.schedules(catalogue), True
-    return own.schedules(catalogue), False
+        return annealing.schedules(catalogue), True
+    return annealing.schedules(catalogue), False

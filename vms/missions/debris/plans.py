@@ -57,14 +57,15 @@ def _schedule(entry: Any, number: int, place: str, catalogue: Catalogue, seen: d
     if not isinstance(entry, dict) or not _is_number(entry.get("start_mjd2000")):
         raise ModelError(f"{place} needs start_mjd2000, a number, with debris, rendezvous_days and transfer_days.")
     debris = _numbers(entry, "debris", place)
-    for k, own in enumerate(debris):
-        if own not in catalogue.index:
-            raise ModelError(f"{place}, debris[{k}]: {own} is not in the catalogue.")
-        if own in seen:
+    for k, identifier in enumerate(debris):
+        if identifier not in catalogue.index:
+            raise ModelError(f"{place}, debris[{k}]: {identifier} is not in the catalogue.")
+        if identifier in seen:
             raise ModelError(
-                f"{place}, debris[{k}]: {own} is already removed by mission {seen[own]}. Keep one of the two."
+                f"{place}, debris[{k}]: {identifier} is already removed by mission {seen[identifier]}. "
+                "Keep one of the two."
             )
-        seen[own] = number
+        seen[identifier] = number
     stays = np.array(_numbers(entry, "rendezvous_days", place, len(debris)), dtype=float)
     transfers = np.array(_numbers(entry, "transfer_days", place, len(debris) - 1), dtype=float)
     for key, broken, rule in (
@@ -87,7 +88,7 @@ def _schedule(entry: Any, number: int, place: str, catalogue: Catalogue, seen: d
     usable = isinstance(estimates, list) and len(estimates) == len(transfers) and all(map(_is_number, estimates))
     return Schedule(
         number,
-        [int(own) for own in debris],
+        [int(visited) for visited in debris],
         arrivals,
         arrivals + stays,
         estimates_m_s=tuple(estimates) if usable else (),
@@ -121,12 +122,16 @@ def read_plan(path: str | os.PathLike[str], catalogue: Catalogue) -> list[Schedu
     schedules = [
         _schedule(entry, k, f"{path}, mission {k}", catalogue, seen) for k, entry in enumerate(entries, start=1)
     ]
-    ordered, edges = sorted(schedules, key=lambda own: own.arrivals[0]), [rules.FIRST_DAY + MARGIN_DAYS]
-    for own in (ordered[0], ordered[-1]):
-        if own.arrivals[0] < rules.FIRST_DAY - _ROUNDING_DAYS or own.departures[-1] > rules.LAST_DAY + _ROUNDING_DAYS:
+    ordered, edges = sorted(schedules, key=lambda schedule: schedule.arrivals[0]), [rules.FIRST_DAY + MARGIN_DAYS]
+    for schedule in (ordered[0], ordered[-1]):
+        if (
+            schedule.arrivals[0] < rules.FIRST_DAY - _ROUNDING_DAYS
+            or schedule.departures[-1] > rules.LAST_DAY + _ROUNDING_DAYS
+        ):
             raise ModelError(
-                f"{path}, mission {own.number}: it runs from {own.arrivals[0]:.2f} to {own.departures[-1]:.2f}, but "
-                f"all must lie from {rules.FIRST_DAY:g} to {rules.LAST_DAY:g}. Change start_mjd2000."
+                f"{path}, mission {schedule.number}: it runs from {schedule.arrivals[0]:.2f} to "
+                f"{schedule.departures[-1]:.2f}, but all must lie from {rules.FIRST_DAY:g} to {rules.LAST_DAY:g}. "
+                "Change start_mjd2000."
             )
     for earlier, later in itertools.pairwise(ordered):
         gap = later.arrivals[0] - earlier.departures[-1]
@@ -138,20 +143,20 @@ def read_plan(path: str | os.PathLike[str], catalogue: Catalogue) -> list[Schedu
         middle, half = later.arrivals[0] - gap / 2, rules.DAYS_BETWEEN_MISSIONS / 2 + MARGIN_DAYS
         edges += [middle - half, middle + half]
     edges.append(rules.LAST_DAY - MARGIN_DAYS)
-    rounded = [_rounded_to_rules(own, (edges[2 * k], edges[2 * k + 1])) for k, own in enumerate(ordered)]
-    return sorted(rounded, key=lambda own: own.number)
+    rounded = [_rounded_to_rules(schedule, (edges[2 * k], edges[2 * k + 1])) for k, schedule in enumerate(ordered)]
+    return sorted(rounded, key=lambda schedule: schedule.number)
 
 
 def write_plan(path: str | os.PathLike[str], schedules: list[Schedule]) -> None:
     entries = [
         {
-            "start_mjd2000": float(own.arrivals[0]),
-            "debris": own.debris,
-            "rendezvous_days": (own.departures - own.arrivals).tolist(),
-            "transfer_days": (own.arrivals[1:] - own.departures[:-1]).tolist(),
-            "leg_dv_ms": [round(estimate, 1) for estimate in own.estimates_m_s],
+            "start_mjd2000": float(schedule.arrivals[0]),
+            "debris": schedule.debris,
+            "rendezvous_days": (schedule.departures - schedule.arrivals).tolist(),
+            "transfer_days": (schedule.arrivals[1:] - schedule.departures[:-1]).tolist(),
+            "leg_dv_ms": [round(estimate, 1) for estimate in schedule.estimates_m_s],
         }
-        for own in schedules
+        for schedule in schedules
     ]
     with atomic_writer(path) as file:
         file.write(('{"missions": [\n' + ",\n".join(map(json.dumps, entries)) + "\n]}\n").encode())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from vms.missions.debris.catalogue import Catalogue
 from vms.missions.debris.checker import TIME, MissionFile
 from vms.solution.plots import finished, new_figure
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _DATES = "MJD2000"
 
 
@@ -21,7 +24,7 @@ def _stays(file: MissionFile) -> np.ndarray:
     return file.rows[:, TIME][file.visits]
 
 
-def _timeline(axes: Any, catalogue: Catalogue, files: dict[int, MissionFile]) -> None:
+def _timeline(axes: Axes, catalogue: Catalogue, files: dict[int, MissionFile]) -> None:
     for row, (number, file) in enumerate(files.items()):
         stays, colour = _stays(file), f"C{number - 1}"
         axes.plot(stays[[0, -1], [0, 1]], [row, row], color=colour, linewidth=1)
@@ -31,7 +34,7 @@ def _timeline(axes: Any, catalogue: Catalogue, files: dict[int, MissionFile]) ->
     axes.set(xlabel=_DATES, title="Missions, and their stays at the debris", ylim=(len(files) - 0.5, -0.5))
 
 
-def _nodes(axes: Any, catalogue: Catalogue, files: dict[int, MissionFile]) -> None:
+def _nodes(axes: Axes, catalogue: Catalogue, files: dict[int, MissionFile]) -> None:
     mean_rate = catalogue.rates[:, 0].mean()
 
     def nodes_deg(days: np.ndarray) -> np.ndarray:
@@ -42,12 +45,12 @@ def _nodes(axes: Any, catalogue: Catalogue, files: dict[int, MissionFile]) -> No
         axes.plot(days, np.where(wraps, np.nan, nodes), **style)
 
     days = np.linspace(
-        min(_stays(own).min() for own in files.values()), max(_stays(own).max() for own in files.values()), 600
+        min(_stays(file).min() for file in files.values()), max(_stays(file).max() for file in files.values()), 600
     )
     draw(days, nodes_deg(days), color="0.85", linewidth=0.5)
     for number, file in files.items():
         arrivals = _stays(file)[:, 0]
-        nodes = nodes_deg(arrivals)[np.arange(len(arrivals)), [catalogue.index[own] for own in file.debris]]
+        nodes = nodes_deg(arrivals)[np.arange(len(arrivals)), [catalogue.index[debris] for debris in file.debris]]
         draw(arrivals, nodes, color=f"C{number - 1}")
         axes.plot(arrivals, nodes, ".", color=f"C{number - 1}")
         axes.annotate(str(number), (arrivals[0], nodes[0]), xytext=(-4, 6), textcoords="offset points")
@@ -55,7 +58,7 @@ def _nodes(axes: Any, catalogue: Catalogue, files: dict[int, MissionFile]) -> No
     axes.set_title("Nodes of the debris, in grey, and of the missions")
 
 
-def _delta_v(axes: Any, catalogue: Catalogue, files: dict[int, MissionFile]) -> None:
+def _delta_v(axes: Axes, catalogue: Catalogue, files: dict[int, MissionFile]) -> None:
     edges = list(itertools.accumulate((len(file.debris) for file in files.values()), initial=0))
     for edge, (number, file) in zip(edges, files.items(), strict=False):
         axes.bar(edge + np.arange(len(file.debris) - 1), file.transfers_m_s, color=f"C{number - 1}")
@@ -64,7 +67,7 @@ def _delta_v(axes: Any, catalogue: Catalogue, files: dict[int, MissionFile]) -> 
 
 
 def write_plots(catalogue: Catalogue, results: list[Result], folder: Path) -> None:
-    files = {own.schedule.number: own.file for own in results if own.file}
+    files = {result.schedule.number: result.file for result in results if result.file}
     for name, plot in {"timeline": _timeline, "nodes": _nodes, "delta_v": _delta_v}.items() if files else ():
         figure = new_figure(folder / f"{name}.png", 11, 5.5)
         plot(figure.subplots(), catalogue, files)

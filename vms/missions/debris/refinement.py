@@ -64,7 +64,7 @@ class Refinement:
         return self.dynamics.leg(*self._objects(k), burns)
 
     def transfer(self, k: int) -> Burns | None:
-        """Between the planned arrivals, which keeps it apart from its neighbours. None if it cannot be flown."""
+        """Between the planned arrivals, which keeps it apart from its neighbours. None if none is feasible."""
         schedule = self.schedule
         end = self._time(k, schedule.arrivals[k + 1])
         earliest = self._time(k, schedule.arrivals[k] + rules.LEAST_STAY_DAYS + MARGIN_DAYS)
@@ -83,7 +83,7 @@ class Refinement:
         return None
 
     def launch_mass_kg(self, burns: Sequence[Burns]) -> float:
-        return rules.launch_mass_kg(own.sizes.sum() * self.dynamics.speed_km_s * 1000 for own in burns)
+        return rules.launch_mass_kg(transfer.sizes.sum() * self.dynamics.speed_km_s * 1000 for transfer in burns)
 
     def whole(self, legs: Sequence[ImpulsiveTransfer]) -> ImpulsiveProblem:
         """The mission as one problem with free epochs. Each transfer is weighed by its effect on the launch mass."""
@@ -95,7 +95,7 @@ class Refinement:
         burns = [leg.burns for leg in legs]
         masses = [self.launch_mass_kg(burns[k:]) - rules.PACKAGE_KG for k in range(len(legs))]
         weights = masses * np.exp(
-            np.cumsum([0, *(own.sizes.sum() for own in burns[:-1])])
+            np.cumsum([0, *(transfer.sizes.sum() for transfer in burns[:-1])])
             * self.dynamics.speed_km_s
             * 1000
             / rules.EXHAUST_M_S
@@ -117,18 +117,18 @@ class Refinement:
         return nlp
 
     def mission(self, burns: Sequence[Burns]) -> list[Burns] | None:
-        """All transfers at once. None unless every one can then be flown.
+        """All transfers at once. None unless every one is then feasible.
 
-        A solve that stops short of the optimum, with nothing better to fly, gets a second round from where it stopped.
+        A solve that stops short of the optimum, with no feasible gain, gets a second round from where it stopped.
         """
-        legs = [self.leg(k, own) for k, own in enumerate(burns)]
+        legs = [self.leg(k, transfer) for k, transfer in enumerate(burns)]
         nlp, solution, propagated = self.whole(legs), None, None
         wanted_kg = self.launch_mass_kg(burns) - _LEAST_SAVING_KG
         for _ in range(_MISSION_ROUNDS):
             solution = nlp.solve(_MISSION_ITERATIONS, guess=solution)
             found = [
-                feasible(self.dynamics, leg, own, _SMOOTHING, _LEAST_PERIAPSIS)
-                for leg, own in zip(legs, nlp.burns(solution), strict=True)
+                feasible(self.dynamics, leg, solved, _SMOOTHING, _LEAST_PERIAPSIS)
+                for leg, solved in zip(legs, nlp.burns(solution), strict=True)
             ]
             propagated = [leg.burns for leg in found if leg] if all(found) else propagated
             if solution.converged or (propagated and self.launch_mass_kg(propagated) < wanted_kg):
@@ -142,13 +142,13 @@ class Refinement:
         def resting(debris: int, day: float) -> list[float]:
             return [day, *self.catalogue.state(debris, day), 0, 0, 0, 0, debris]
 
-        for k, own in enumerate(burns):
-            propagated = rendezvous_of(self.dynamics, self.leg(k, own))
-            ids = [schedule.debris[k], *[MANOEUVRE] * (len(own.times) - 2), schedule.debris[k + 1]]
+        for k, transfer in enumerate(burns):
+            propagated = rendezvous_of(self.dynamics, self.leg(k, transfer))
+            ids = [schedule.debris[k], *[MANOEUVRE] * (len(transfer.times) - 2), schedule.debris[k + 1]]
             columns = (
-                schedule.departures[k] + own.times * _DAYS,
+                schedule.departures[k] + transfer.times * _DAYS,
                 propagated.states * 1000,
-                0 * own.times,
+                0 * transfer.times,
                 propagated.impulses_km_s * 1000,
                 ids,
             )

@@ -56,7 +56,7 @@ def _integrate(series: np.ndarray, left: float, oblateness: float) -> bool:
 
 
 def propagated(state: np.ndarray, seconds: float) -> np.ndarray:
-    """Position and velocity in SI units, `seconds` later. NaN if the flight meets the centre."""
+    """Position and velocity in SI units, `seconds` later. NaN if the path meets the centre."""
     series = np.zeros((_POLAR + 1, _ORDER + 1))
     series[:6, 0] = state / _UNITS
     finished = _integrate(series, float(seconds * _SPEED_M_S / rules.RADIUS_M), 1.5 * rules.J2)

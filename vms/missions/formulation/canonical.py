@@ -132,14 +132,14 @@ class CanonicalUnits:
         places = np.unique(np.linspace(0, len(x) - 1, count + 1).round().astype(int))
         times = path.times_s / self.time_s
         clock = x[:, elements.longitude] if by_longitude else times
-        own = places[:-1]
-        then_s = path.times_s[own] * (solution.mesh()[-1] / scenario.duration_s)
+        firsts = places[:-1]
+        then_s = path.times_s[firsts] * (solution.mesh()[-1] / scenario.duration_s)
         costates = (
             np.column_stack([solution.costate(name, then_s) for name in names]) + self._costate_shift
         ) / self._costate_units
-        mass = path.rows[own, 6] / scenario.mission.spacecraft.mass_kg
+        mass = path.rows[firsts, 6] / scenario.mission.spacecraft.mass_kg
         starts = np.column_stack(
-            [x[own], mass, times[own], chart.costates_from_cartesian(x[own], costates[:, :6]), costates[:, 6]]
+            [x[firsts], mass, times[firsts], chart.costates_from_cartesian(x[firsts], costates[:, :6]), costates[:, 6]]
         )
         span, form = clock[-1] - clock[0], lt.ProblemForm(self.physics, elements, law, by_longitude)
         parameters = self.parameters(scenario.duration_s, x[0], x[-1])

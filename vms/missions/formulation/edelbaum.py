@@ -48,7 +48,7 @@ def edelbaum(
         158.1 days
     """
     engine = {"thrust_n": thrust_n, "isp_s": isp_s} if power_w is None else {"power_w": power_w, "flight_s": flight_s}
-    if sum(own is not None for own in (thrust_n, isp_s, power_w, flight_s)) != 2 or None in engine.values():
+    if sum(given is not None for given in (thrust_n, isp_s, power_w, flight_s)) != 2 or None in engine.values():
         raise model_error("Give thrust_n with isp_s, or power_w with flight_s.")
     for name, value in {"initial_km": initial_km, "final_km": final_km, "mu": mu, "mass_kg": mass_kg, **engine}.items():
         if not (

@@ -23,7 +23,7 @@ from vms.missions.physics.motion import Motion
 from vms.solution.pieces import spread_over
 from vms.symbolic.types import Scalar
 
-# Relative. An error in the elements grows into one of phase, which the Cartesian flight must not see.
+# Relative. An error in the elements grows into one of phase, which the Cartesian propagation must not see.
 _TOLERANCE = 2e-8
 _SEGMENTS_PER_TURN = 14
 _FEWEST_SEGMENTS = 30

@@ -142,8 +142,9 @@ class Leg:
 
     def __init__(
         self, problem: vms.Problem, name: str, start_s: float | Free, end_s: float | Free, mu: Scalar,
-        guess: Callable[[float], Sequence[ArrayLike]], *, thrust_n: Scalar | None = None, isp_s: Scalar | Range | None = None,
-        power_w: Scalar | None = None, acceleration: Callable[[Leg], Vector] | None = None,
+        guess: Callable[[float], Sequence[ArrayLike]], *, thrust_n: Scalar | None = None,
+        isp_s: Scalar | Range | None = None, power_w: Scalar | None = None,
+        acceleration: Callable[[Leg], Vector] | None = None,
     ) -> None:  # fmt: skip
         self.phase = problem.phase(name, start_s, end_s)
         limits: list[Any] = [getattr(time_s, "guess", time_s) for time_s in (start_s, end_s)]

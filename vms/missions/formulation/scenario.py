@@ -51,7 +51,10 @@ class Scenario:
         self.thrust_n, self.exhaust_km_s = float(thruster.thrust_n), float(thruster.isp_s) * astro.G0_M_S2 / 1000
         self.flow_kg_s = self.thrust_n / 1000 / self.exhaust_km_s
         self.start_mjd = self._start_mjd()
-        self.delays_s = tuple((own - self.start_mjd) * astro.DAY_S for own in mission.departure.window or ()) or (0, 0)
+        self.delays_s = tuple((date - self.start_mjd) * astro.DAY_S for date in mission.departure.window or ()) or (
+            0,
+            0,
+        )
         self.shortest_s, self.longest_s = self._time_limits()
         self._tracks: dict[str, Track] = {}
         self._spans = {section: self._span_in_file(section) for section in ("departure", "arrival")}
@@ -102,7 +105,7 @@ class Scenario:
         end, arrives = getattr(self.mission, section), section == "arrival"
         if not end.file:
             return []
-        first, last = (self.start_mjd + own / astro.DAY_S for own in self.delays_s)
+        first, last = (self.start_mjd + delay_s / astro.DAY_S for delay_s in self.delays_s)
         with blaming(f"{section}.file"):
             track = track_of(end, self.center.name, first, last + arrives * self.longest_s / astro.DAY_S)
             for low, high in track.spans if arrives and not self.shortest_s else ():
@@ -111,7 +114,7 @@ class Scenario:
                     self.shortest_s, self.longest_s = limits
                     break
             self._tracks[section] = track
-            days = [arrives * own / astro.DAY_S for own in (self.shortest_s, self.longest_s)]
+            days = [arrives * limit_s / astro.DAY_S for limit_s in (self.shortest_s, self.longest_s)]
             return track.span_around(first + days[0], last + days[1])
 
     def elements_of(self, state: np.ndarray) -> np.ndarray:

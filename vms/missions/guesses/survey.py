@@ -95,9 +95,9 @@ def places(scenario: Scenario, section: str, times_s: np.ndarray) -> list[np.nda
         angles = TURN * np.arange(_PLACES_ON_AN_ORBIT) / _PLACES_ON_AN_ORBIT
         f, g = (elements := scenario.elements_of(state))[1:3]
         states = [
-            scenario.state_of(np.append(elements[:5], own))
-            for own in angles
-            if 1 + f * np.cos(own) + g * np.sin(own) > 0
+            scenario.state_of(np.append(elements[:5], angle))
+            for angle in angles
+            if 1 + f * np.cos(angle) + g * np.sin(angle) > 0
         ]
     elif not end.moves:
         states = [state]
@@ -106,7 +106,7 @@ def places(scenario: Scenario, section: str, times_s: np.ndarray) -> list[np.nda
         host = _host(scenario, end, state, scenario.duration_s * (section == "arrival"))
         with blaming(f"{section}.{end.key}"):
             return [scenario.path_of(End(body=host) if host else end, unique)[rows]]
-    return [np.broadcast_to(own, (len(times_s), 6)) for own in states]
+    return [np.broadcast_to(state, (len(times_s), 6)) for state in states]
 
 
 def most_revolutions(scenario: Scenario) -> int:
@@ -142,7 +142,7 @@ def _estimated(
 
 def survey(scenario: Scenario, settings: Settings, report: Callable[[float], None] = lambda share: None) -> Survey:
     mission, counts = scenario.mission, _counts(scenario, settings)
-    first, last = (scenario.start_mjd + own / astro.DAY_S for own in scenario.delays_s)
+    first, last = (scenario.start_mjd + delay_s / astro.DAY_S for delay_s in scenario.delays_s)
     flights = (
         (scenario.shortest_s or _SHORTEST_SHARE * scenario.longest_s) / astro.DAY_S,
         scenario.longest_s / astro.DAY_S,

@@ -35,9 +35,11 @@ def _direction(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A unit vector at those angles from a body's velocity and plane, and two more across it."""
     along, normal = states[:, 3:], np.cross(states[:, :3], states[:, 3:])
-    along, normal = (own / np.linalg.norm(own, axis=1, keepdims=True) for own in (along, normal))
+    along, normal = (axis / np.linalg.norm(axis, axis=1, keepdims=True) for axis in (along, normal))
     side = np.cross(normal, along)
-    cos, sin, c, s = (own[:, None] for own in (np.cos(azimuth), np.sin(azimuth), np.cos(elevation), np.sin(elevation)))
+    cos, sin, c, s = (
+        factor[:, None] for factor in (np.cos(azimuth), np.sin(azimuth), np.cos(elevation), np.sin(elevation))
+    )
     level = along * cos + side * sin
     return level * c + normal * s, side * cos - along * sin, normal * c - level * s
 
@@ -132,4 +134,4 @@ def tour_guesses(itinerary: Itinerary) -> list[TourGuess]:
         label, guess = genome.guess(best.x)
         if guess:
             found[label] = best.fun, guess
-    return [guess for _, guess in sorted(found.values(), key=lambda own: own[0])]
+    return [guess for _, guess in sorted(found.values(), key=lambda pair: pair[0])]

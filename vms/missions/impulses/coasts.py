@@ -19,7 +19,7 @@ from vms.symbolic import Symbol, flatten
 FINE = 1e-13
 _MOST_STEPS = 2_000_000
 _SAMPLES_PER_STEP = 4
-# The miss in position at which aiming stops.
+# The miss in position at which targeting stops.
 _ON_TARGET = 1e-8
 
 
@@ -105,7 +105,7 @@ class CoastDynamics:
         return steps
 
     def leg(self, departure: Callable[[Any], Any], arrival: Callable[[Any], Any], burns: Burns) -> ImpulsiveTransfer:
-        """Fly the burns from the departure."""
+        """Propagate the burns from the departure."""
         x, coasts = departure(burns.times[0]), []
         for start, end, impulse in zip(burns.times, burns.times[1:], burns.impulses, strict=False):
             steps = self.propagate(self.after_impulse_and_jacobian(x, impulse)[0], start, end)
@@ -117,7 +117,7 @@ class CoastDynamics:
     def targeted(
         self, departure: Callable[[Any], Any], arrival: Callable[[Any], Any], burns: Burns
     ) -> ImpulsiveTransfer | None:
-        """The same times, with the least change of the impulses that meets the arrival in one unbroken flight."""
+        """The same times, with the least change of the impulses that meets the arrival in one unbroken propagation."""
         impulses, target = burns.impulses.copy(), self.chart.cartesian(arrival(burns.times[-1])[None])[0][0]
         for _ in range(8):
             x, propagations = departure(burns.times[0]), []
@@ -131,8 +131,10 @@ class CoastDynamics:
                 return self.leg(departure, arrival, Burns(burns.times, impulses))
             columns = []
             for slopes, steps in reversed(propagations):
-                carried, own = np.split(carried @ self._system.transitions(steps)[0, :6, :6] @ slopes, [6], axis=1)
-                columns.append(own)
+                carried, by_impulse = np.split(
+                    carried @ self._system.transitions(steps)[0, :6, :6] @ slopes, [6], axis=1
+                )
+                columns.append(by_impulse)
             # The last impulse takes up the velocity. Large impulses change most, so the total hardly does.
             effects = np.hstack([*columns[::-1], np.eye(6, 3, -3)])
             weights = np.sqrt(np.linalg.norm(impulses, axis=1).repeat(3) + 1e-7)

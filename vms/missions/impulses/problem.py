@@ -35,7 +35,7 @@ class _Coast:
 class ImpulsiveProblem:
     """Add legs, constrain the `starts` and `ends` that they return, and solve.
 
-    An impulse costs √(|Δv|² + softness²), so that one which vanishes leaves no corner. `size` is a typical impulse.
+    An impulse costs √(|Δv|² + smoothing²), so that one which vanishes leaves no corner. `size` is a typical impulse.
     """
 
     def __init__(self, dynamics: CoastDynamics, size: float, smoothing: float, least_periapsis: float = 0.0) -> None:
@@ -103,7 +103,8 @@ class ImpulsiveProblem:
             epochs.append(self._near("epoch", inside, low - inside, high - inside))
         coasts = [self._coast(rows, TRUST_RAD if k else np.inf) for k, rows in enumerate(leg.coasts)]
         impulses = [
-            problem.variable(f"impulse {next(self._names)}", own, size=3, scale=self.size) for own in leg.burns.impulses
+            problem.variable(f"impulse {next(self._names)}", guess, size=3, scale=self.size)
+            for guess in leg.burns.impulses
         ]
         before = [
             (self._object(leg.departure, epochs[0], leg.burns.times[0]), epochs[0]),

@@ -11,7 +11,7 @@ import vms
 from vms.missions.impulses.coasts import Burns, CoastDynamics, ImpulsiveTransfer, periapsis
 from vms.missions.impulses.problem import SHORTEST_COAST, ImpulsiveProblem
 
-# An impulse is dropped below this many times the softness, and a new one starts a little above.
+# An impulse is dropped below this many times the smoothing, and a new one starts a little above.
 _VANISHED, _SEEDED = 3.0, 5.0
 _PRIMER_SLACK = 0.005
 # Of the periapsis limit: room for the last small correction.
@@ -55,10 +55,12 @@ def time_per_radian_of(leg: ImpulsiveTransfer) -> float:
 def feasible(
     dynamics: CoastDynamics, like: ImpulsiveTransfer, burns: Burns, smoothing: float, least_periapsis: float
 ) -> ImpulsiveTransfer | None:
-    """`burns` between the objects of `like`, aimed exactly, if that keeps the periapsis limit."""
-    for own in (pruned(burns, smoothing, time_per_radian_of(like)), burns) if (np.diff(burns.times) > 0).all() else ():
+    """`burns` between the objects of `like`, targeted exactly, if that keeps the periapsis limit."""
+    for candidate in (
+        (pruned(burns, smoothing, time_per_radian_of(like)), burns) if (np.diff(burns.times) > 0).all() else ()
+    ):
         with contextlib.suppress(vms.ConvergenceError, np.linalg.LinAlgError), np.errstate(all="ignore"):
-            leg = dynamics.targeted(like.departure, like.arrival, own)
+            leg = dynamics.targeted(like.departure, like.arrival, candidate)
             if (
                 leg
                 and lowest_periapsis(leg) >= least_periapsis
@@ -71,7 +73,7 @@ def feasible(
 def improved(
     dynamics: CoastDynamics, guess: ImpulsiveTransfer, limits: TransferLimits, progress: object = None
 ) -> tuple[ImpulsiveTransfer | None, float]:
-    """The best leg found that can be flown, and the largest primer on it: NaN if the solver did not converge."""
+    """The best leg found that is feasible, and the largest primer on it: NaN if the solver did not converge."""
     best, peak = feasible(dynamics, guess, guess.burns, limits.smoothing, limits.least_periapsis), np.nan
     size = max(guess.burns.sizes.mean(), 10 * limits.smoothing)
     for _ in range(limits.rounds):

@@ -20,9 +20,9 @@ from vms.missions.physics import estimates
 from vms.model.arguments import numbers_of
 from vms.symbolic import flatten
 
-# Of a typical impulse: the softness for the solve from the blend, and for the later ones.
+# Of a typical impulse: the smoothing for the solve from the blend, and for the later ones.
 _FIRST_SMOOTHING, _SMOOTHING = 0.3, 1e-3
-# The softness keeps small impulses alive where the primer is near 1, so the last solves shrink it, by steps.
+# The smoothing keeps small impulses alive where the primer is near 1, so the last solves shrink it, by steps.
 _SMOOTHING_SHARES = 0.2, 0.04, 0.01
 _SMALLEST_SIZE = 1e-4
 _ROUNDS, _ITERATIONS = 8, 300
@@ -123,7 +123,9 @@ def impulsive(
     dynamics = CoastDynamics(
         mu, float(np.mean([np.linalg.norm(state[:3]) for state in states])), equinoctial, perturbation
     )
-    first, last = (lambda time, own=own: dynamics.elements(own(time * dynamics.time_s)) for own in objects)
+    first, last = (
+        lambda time, state_at=state_at: dynamics.elements(state_at(time * dynamics.time_s)) for state_at in objects
+    )
     starts, ends = starts / dynamics.time_s, ends / dynamics.time_s
     times, start, end = np.array([starts.mean(), ends.mean()]), first(starts.mean()), last(ends.mean())
     size = max(estimates.rough_delta_v(start, end, 1.0) / 2, _SMALLEST_SIZE)
@@ -157,10 +159,12 @@ def impulsive(
     counts = estimates.likely_counts(start, end, times[1] - times[0], 1.0) if revolutions is None else [revolutions]
     found: list[Rendezvous] = []
     for count in counts:
-        own = from_blend(count, 1)
+        two_impulses = from_blend(count, 1)
         # Two impulses may not reach in the time at all, or may lead to a poor optimum.
-        more = from_blend(count, min(max_impulses - 1, 3)) if max_impulses > 2 and not _is_optimal(own) else None
-        found += filter(None, [own, more])
+        more = (
+            from_blend(count, min(max_impulses - 1, 3)) if max_impulses > 2 and not _is_optimal(two_impulses) else None
+        )
+        found += filter(None, [two_impulses, more])
     if not found and revolutions is None and min(counts) > 0:
         found += filter(None, [from_blend(min(counts) - 1, 1)])
     if not found:
@@ -168,4 +172,4 @@ def impulsive(
             "No impulsive transfer was found that meets the target and keeps the periapsis limit. "
             "Change the times, the revolutions or the limit."
         )
-    return min(found, key=lambda own: own.delta_v_km_s)
+    return min(found, key=lambda rendezvous: rendezvous.delta_v_km_s)

@@ -57,7 +57,7 @@ def _figures(scenario: Scenario, table: np.ndarray) -> dict[str, Any]:
         xyz = dict(zip("xyz", map(_plain, points.T), strict=True))
         return {"type": "scatter3d", "mode": "markers" if "marker" in style else "lines", "name": name, **xyz, **style}
 
-    orbits = [own / unit_km for own in end_orbits(scenario)]
+    orbits = [orbit / unit_km for orbit in end_orbits(scenario)]
     thrusting = np.where(burning_rows(scenario, table)[:, None], positions, np.nan)
     dated = {"customdata": days, "hovertemplate": "day %{customdata:.2f}<extra></extra>"}
     space = [
@@ -116,9 +116,9 @@ def _overview(scenario: Scenario, summary: dict[str, Any]) -> str:
         "Engine": f"{scenario.thrust_n:g} N at {motion.thruster.isp_s:g} s",
         "Forces": ", ".join([scenario.center.name.capitalize(), *(force.label for force in motion.forces)]),
         **{
-            f"Flyby {k}, {own['body'].capitalize()}": f"{own['date'][:10]}, "
-            f"{own['excess_km_s']:.3f} km/s, {own['altitude_km']:,.0f} km"
-            for k, own in enumerate(summary.get("flybys", ()), start=1)
+            f"Flyby {k}, {flyby['body'].capitalize()}": f"{flyby['date'][:10]}, "
+            f"{flyby['excess_km_s']:.3f} km/s, {flyby['altitude_km']:,.0f} km"
+            for k, flyby in enumerate(summary.get("flybys", ()), start=1)
         },
         "Objective": f"least {scenario.mission.objective}",
     }

@@ -44,7 +44,7 @@ def _orbit_of(scenario: Scenario, end: End, state: np.ndarray) -> np.ndarray:
 
 def end_orbits(scenario: Scenario) -> list[np.ndarray]:
     ends = scenario.mission.departure, scenario.mission.arrival
-    return [_orbit_of(scenario, *own) for own in zip(ends, scenario.ends, strict=True)]
+    return [_orbit_of(scenario, *pair) for pair in zip(ends, scenario.ends, strict=True)]
 
 
 def flyby_places(table: np.ndarray) -> np.ndarray:
@@ -66,7 +66,7 @@ def _plot_orbit(scenario: Scenario, table: np.ndarray, path: Path) -> None:
     figure = new_figure(path, 7.5, 9)
     top, side = figure.subplots(2, height_ratios=[3.2, 1])
     positions = table[:, 2:5] / unit_km
-    orbits = [own / unit_km for own in end_orbits(scenario)]
+    orbits = [orbit / unit_km for orbit in end_orbits(scenario)]
     for axes, up in ((top, 1), (side, 2)):
         for orbit, style, label in zip(orbits, (":", "--"), ("departure orbit", "target orbit"), strict=True):
             axes.plot(orbit[:, 0], orbit[:, up], style, color=OTHER, linewidth=0.9, label=label)

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colors, dates, patheffects, ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from vms.missions.guesses.survey import Survey
 from vms.solution.plots import finished, new_figure, plain
@@ -17,7 +19,7 @@ _MARKED = 5
 _SHOWN_RATIO = 8
 
 
-def _draw_field(figure: Any, axes: Any, found: Survey, x: np.ndarray, label: str) -> None:
+def _draw_field(figure: Figure, axes: Axes, found: Survey, x: np.ndarray, label: str) -> None:
     values, y = np.ma.masked_invalid(found.delta_v_km_s), found.flight_days
     least = max(values.min(), 1e-6)
     style: dict[str, Any] = {
@@ -31,7 +33,7 @@ def _draw_field(figure: Any, axes: Any, found: Survey, x: np.ndarray, label: str
         order = np.argsort(-found.delta_v_km_s)
         drawn = axes.scatter(x[order], y[order], np.clip(3e5 / len(x), 1, 60), values[order], linewidths=0, **style)
     ticks = ticker.MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(style["norm"].vmin, style["norm"].vmax)
-    bar = figure.colorbar(drawn, label=label, extend="max", format="%g", ticks=[own for own in ticks if own > 0])
+    bar = figure.colorbar(drawn, label=label, extend="max", format="%g", ticks=[tick for tick in ticks if tick > 0])
     bar.minorticks_off()
     axes.set(ylabel="flight time, days", facecolor="#ececec")
 

@@ -86,7 +86,7 @@ def _tried(mission: Mission, trial: _Trial, elements: astro.ElementSet | None, s
 def _candidates(scenario: Scenario) -> list[_Trial]:
     first, last = scenario.mission.departure.window or (scenario.start_mjd,) * 2
     spread = [
-        _Trial(own, scenario.duration_s / astro.DAY_S) for own in np.unique(np.linspace(first, last, _OPPORTUNITIES))
+        _Trial(date, scenario.duration_s / astro.DAY_S) for date in np.unique(np.linspace(first, last, _OPPORTUNITIES))
     ]
     try:
         found = survey(scenario, Settings())
@@ -102,7 +102,7 @@ def _candidates(scenario: Scenario) -> list[_Trial]:
         ranked, months, pairs = found.ranked(), list[float](), []
         for date in found.dates_mjd[rows]:
             start = max(min(date - _MONTH_DAYS / 2, last - _MONTH_DAYS), first)
-            months += [start] * (len(months) < _MONTHS and all(abs(start - own) > _MONTH_DAYS for own in months))
+            months += [start] * (len(months) < _MONTHS and all(abs(start - month) > _MONTH_DAYS for month in months))
         for start in months:
             span = min(_MONTH_DAYS, last - start)
             for date in np.linspace(start, start + span, 2 + int(span / _MONTH_DAYS * (_DATES_IN_A_MONTH - 2))):
@@ -112,7 +112,7 @@ def _candidates(scenario: Scenario) -> list[_Trial]:
     # Shaping cannot coast, so a longer flight often beats its estimate, and is within a weak engine's reach.
     if trials and scenario.mission.objective != "time" and scenario.mission.arrival.flight_days:
         longest = _Trial(trials[0].date_mjd, scenario.longest_s / astro.DAY_S)
-        trials += [longest] * all(own.flight_days < 0.9 * longest.flight_days for own in trials)
+        trials += [longest] * all(trial.flight_days < 0.9 * longest.flight_days for trial in trials)
     return trials or spread
 
 
@@ -137,7 +137,8 @@ class DateSearch:
 
     def _ranked(self) -> list[_Trial]:
         return sorted(
-            (own for own in self._trials if own.solution), key=lambda own: (own.cost, own.date_mjd, own.flight_days)
+            (trial for trial in self._trials if trial.solution),
+            key=lambda trial: (trial.cost, trial.date_mjd, trial.flight_days),
         )
 
     def _run(self, pool: Workers, stage: str, trials: Sequence[_Trial]) -> None:
@@ -149,7 +150,7 @@ class DateSearch:
             found = _Trial(trial.date_mjd, trial.flight_days, failure=failure_text(error)) if error else future.result()
             self._trials.append(found)
             self.log.iterations += found.iterations
-            self.log.latest = lambda: next((own.solution for own in self._ranked()), None)
+            self.log.latest = lambda: next((trial.solution for trial in self._ranked()), None)
             objective = found.solution.objective if found.solution else np.nan
             self.log.report(
                 f"{stage}, {done} of {len(trials)}, {astro.iso_date(found.date_mjd)[:10]}", objective, np.nan
@@ -178,7 +179,7 @@ class DateSearch:
             return self._finished()
         except OutOfTime as stop:
             # A coarse solution has its date with it, so a later search can go on from it.
-            stop.solution = next((own.solution for own in self._ranked()), stop.solution)
+            stop.solution = next((trial.solution for trial in self._ranked()), stop.solution)
             raise
 
     def _answer(self, trial: _Trial) -> Answer:
@@ -205,7 +206,7 @@ class DateSearch:
             return min(answers, key=lambda answer: cost_of(answer[1]))
         if failures:
             raise failures[0]
-        first = min(self._trials, key=lambda own: (-own.flight_days, own.date_mjd))
+        first = min(self._trials, key=lambda trial: (-trial.flight_days, trial.date_mjd))
         raise vms.ConvergenceError(
             f"None of the {len(self._trials)} pairs of dates that were tried gives a transfer. Leaving on "
             f"{astro.iso_date(first.date_mjd)[:10]} for {first.flight_days:.4g} days: {first.failure}"

@@ -146,11 +146,15 @@ class DirectSearch:
         else:
             found = [self._from_guess(self._formulated(self.scenario, path)) for path in guesses(self.scenario)]
         if not any(found):
-            near = [own for formulation in self._tried[:3] if (own := self._coarse("approach", formulation, MISS))]
-            reached = [own for own in near if own.solution.objective < _REACHED**2]
-            found = [self._coarse("rendezvous", own.formulation, self.objective, own.solution) for own in reached]
+            near = [
+                nearest for formulation in self._tried[:3] if (nearest := self._coarse("approach", formulation, MISS))
+            ]
+            reached = [nearest for nearest in near if nearest.solution.objective < _REACHED**2]
+            found = [
+                self._coarse("rendezvous", nearest.formulation, self.objective, nearest.solution) for nearest in reached
+            ]
             if not any(found):
-                raise self._out_of_reach(min(near, key=lambda own: own.solution.objective, default=None))
+                raise self._out_of_reach(min(near, key=lambda nearest: nearest.solution.objective, default=None))
         return sorted(filter(None, found), key=self._cost)
 
     def _out_of_reach(self, nearest: _Candidate | None) -> vms.ConvergenceError:

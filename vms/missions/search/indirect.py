@@ -90,10 +90,10 @@ class IndirectSearch:
         """Costates drawn in the chosen set, as equinoctial ones."""
         x, equinoctial = parameters[None, lt.DEPARTURE], chart_of(self.scenario.equinoctial, 1.0)
         chart, raises = chart_of(self.elements, 1.0), parameters[lt.ARRIVAL][0] >= x[0, 0]
-        own = chart.along(equinoctial.cartesian(x)[0])
-        drawn = costates.drawn(kind, self._random, self.units.physics, chart, own[0], raises)
+        start = chart.along(equinoctial.cartesian(x)[0])
+        drawn = costates.drawn(kind, self._random, self.units.physics, chart, start[0], raises)
         return np.append(
-            equinoctial.costates_from_cartesian(x, chart.costates_to_cartesian(own, drawn[None, :6])), drawn[6]
+            equinoctial.costates_from_cartesian(x, chart.costates_to_cartesian(start, drawn[None, :6])), drawn[6]
         )
 
     def _evolved(self, form: lt.ProblemForm, parameters: np.ndarray, angle: float) -> np.ndarray:
@@ -112,7 +112,7 @@ class IndirectSearch:
     def _starts(
         self, form: lt.ProblemForm, parameters: np.ndarray, angle: float
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Costates, and the parameters to fly them with."""
+        """Costates, and the parameters to propagate them with."""
         if self.options.start == "homotopy":
             tiny = -_TINY_COSTATE * np.eye(7)[0]
             yield tiny, parameters

@@ -110,7 +110,8 @@ class Scan:
             if self._targets:
                 titles = ["rank", "name", "orbit_delta_v_km_s", *["departure_date"] * bool(table), *table, "note"]
                 rows = (
-                    {**own, "name": inert(own["name"]), "note": inert(own["note"])} for own in self._target_records()
+                    {**record, "name": inert(record["name"]), "note": inert(record["note"])}
+                    for record in self._target_records()
                 )
                 _write_csv(draft / "targets.csv", titles, rows)
             (draft / "scan.json").write_text(json.dumps(self.summary(), indent=2) + "\n", encoding="ascii")

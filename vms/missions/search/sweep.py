@@ -66,16 +66,16 @@ def varied(path: str | os.PathLike[str], options: Sequence[str]) -> list[tuple[d
         raise ModelError(f"The sweep has {count:,} cases, over the limit of {MOST_CASES:,}. Use fewer values.")
     cases = []
     for values in itertools.product(*axes.values()):
-        case, own = dict(zip(axes, values, strict=True)), copy.deepcopy(content)
+        case, edited = dict(zip(axes, values, strict=True)), copy.deepcopy(content)
         for key, value in case.items():
             *sections, name = key.split(".")
-            table = own
+            table = edited
             for section in sections:
                 if not isinstance(table := table.setdefault(section, {}), dict):
                     raise ModelError(f"--vary {key}: {section} is not a section of the mission.")
             table[name] = value
         label = f"{path} with {', '.join(f'{key} = {value}' for key, value in case.items())}"
-        cases.append((case, checked(own, label, Path(path).parent)))
+        cases.append((case, checked(edited, label, Path(path).parent)))
     return cases
 
 

@@ -47,7 +47,7 @@ def many_targets(mission: Mission) -> Catalogue | list[str] | None:
         contents = contents_of(arrival.file)
     if isinstance(contents, Catalogue):
         return contents if len(contents.names) > 1 else None
-    return [own.name for own in contents] if contents and len(contents) > 1 else None
+    return [track.name for track in contents] if contents and len(contents) > 1 else None
 
 
 def orbit_delta_v(rows: np.ndarray, state: np.ndarray) -> np.ndarray:
@@ -106,11 +106,13 @@ def ranking(
     else:
         names, notes, orbit_km_s, order = targets, {}, np.full(len(targets), np.nan), np.arange(len(targets))
         keys = {k: {"object": name} for k, name in enumerate(names)}
-    missions = {k: changed(mission, arrival=own) for k, own in keys.items()}
+    missions = {k: changed(mission, arrival=arrival) for k, arrival in keys.items()}
     best: dict[int, Survey] = {}
     where = 1 if where is None and len(missions) < _FEWEST_IN_PARALLEL else where
     with contextlib.suppress(OutOfTime), workers(where, len(missions)) as pool:
-        futures = {pool.submit(until, deadline(), _best_row, own, settings): k for k, own in missions.items()}
+        futures = {
+            pool.submit(until, deadline(), _best_row, candidate, settings): k for k, candidate in missions.items()
+        }
         for done, future in enumerate(completed_in_time(futures), start=1):
             report(f"targets scanned: {done} of {len(missions)}")
             if isinstance(error := future.exception(), ModelError):

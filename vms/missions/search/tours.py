@@ -36,7 +36,9 @@ def _guess_of(itinerary: Itinerary, solution: vms.Solution) -> TourGuess:
             mesh = solution.mesh(name)
             times = np.interp(np.arange(4 * len(mesh) - 3) / 4, np.arange(len(mesh)), mesh)
             paths.append(
-                SampledPath(times, np.column_stack([solution.sample(f"{name}.{own}", times) for own in _NAMES]))
+                SampledPath(
+                    times, np.column_stack([solution.sample(f"{name}.{quantity}", times) for quantity in _NAMES])
+                )
             )
     except vms.ModelError as error:
         raise vms.ModelError(f"The guess is not the solution of a mission with these flybys. {error}") from None
@@ -58,8 +60,8 @@ class TourSearch:
         itinerary, scenario = self.itinerary, self.itinerary.scenario
         meshes = [knots(scenario, path) for path in start.paths]
         methods = {
-            name: vms.Shooting(segments=own, integrator="dop853", **COARSE)
-            for name, own in zip(itinerary.names, meshes, strict=True)
+            name: vms.Shooting(segments=mesh, integrator="dop853", **COARSE)
+            for name, mesh in zip(itinerary.names, meshes, strict=True)
         }
         with contextlib.suppress(vms.ConvergenceError, vms.ModelError, IterationLimit):
             found = self.log.solve(f"guess {number}", _problem(itinerary, start), methods, guess, SEARCH_ITERATIONS)

@@ -28,7 +28,7 @@ def _section_at(section: Any, key: str) -> Any:
 
 def _keys_beside(location: tuple[Any, ...]) -> list[str]:
     section: Any = Mission
-    for key in (own for own in location[:-1] if isinstance(own, str)):
+    for key in (part for part in location[:-1] if isinstance(part, str)):
         section = _section_at(section, key)
     return list(section.model_fields)
 
