@@ -14,6 +14,7 @@ from vms._errors import choices
 from vms.astro.bodies import BODIES
 from vms.astro.ephemerides import NAMES
 from vms.missions.physics.forces import Force
+from vms.missions.physics.solar_pressure import SolarRadiationPressure
 from vms.missions.physics.thrusters import Thruster
 
 MAX_FLIGHT_DAYS = 36525
@@ -96,10 +97,19 @@ class ThrusterSection(Section):
     def thruster(self, spacecraft: Spacecraft) -> Thruster: ...
 
 
+class SolarPressure(ForceSection):
+    area_m2: Positive
+    cr: Annotated[float, Field(gt=0, le=2)]
+
+    def force(self) -> Force:
+        return SolarRadiationPressure(self.area_m2, self.cr)
+
+
 class Spacecraft(Section):
     mass_kg: Positive
     thrust_n: Positive
     isp_s: Positive
+    solar_pressure: Annotated[SolarPressure | None, ADDED] = None
 
 
 class Forces(Section):
