@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -58,7 +58,7 @@ class Indirect:
     continuation: str | None = None
     independent: str | None = None
     segments: int | None = None
-    arcs: Any = field(default=None, hash=False)
+    arcs: Sequence[str] | Mapping[Any, Sequence[str]] | None = field(default=None, hash=False)
     time_limit_s: float | None = None
 
     def __getstate__(self) -> dict[str, Any]:

@@ -66,11 +66,11 @@ class OptimalityCheck:
         self.shot, self.propagated, self.structure, self.guide = shot, propagated, structure, guide
         self.conditions = shot.shooter.boundary.conditions
 
-    def _where(self, propagated_arc: PropagatedArc, place: float) -> str:
-        time = propagated_arc([propagated_arc.subarc.phase.time], np.array([place]))[0, 0]
-        origin = self._origins.of(propagated_arc.subarc.phase)
-        arc = propagated_arc.subarc.law.terms.describe(propagated_arc.subarc.law.mode)
-        return f"at time {origin + time:.{15 if origin else 6}g} in phase '{propagated_arc.subarc.phase.name}', on the arc '{arc}'"
+    def _where(self, arc: PropagatedArc, place: float) -> str:
+        phase, law = arc.subarc.phase, arc.subarc.law
+        time, origin = arc([phase.time], np.array([place]))[0, 0], self._origins.of(phase)
+        kind = law.terms.describe(law.mode)
+        return f"at time {origin + time:.{15 if origin else 6}g} in phase '{phase.name}', on the arc '{kind}'"
 
     def _replaced(self, arc: PropagatedArc, new: list[ArcSpec], count: int = 1) -> Structure:
         arcs, k = self.structure.arcs[arc.subarc.number], arc.subarc.place

@@ -72,6 +72,7 @@ class Homotopy:
                     raise HomotopyFailure(f"The continuation in {stage} used up the spacecraft's mass.", self.solved)
         except continuation.Stalled as stalled:
             message = f"The continuation in {stage} stalled {stalled.share:.1%} of the way."
+            assert isinstance(stalled.shot, TwoPointShot)
             raise HomotopyFailure(message, Extremal(start.form, stalled.shot)) from None
 
     def to(self, stage: str, start: Extremal, last: np.ndarray, step: float = 0.25) -> Extremal:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 from scipy import linalg, sparse
@@ -38,7 +38,7 @@ AnyShot = TypeVar("AnyShot", bound=Shot)
 class Stalled(Exception):
     """A continuation could go no further than `shot`, `share` of the way."""
 
-    def __init__(self, shot: Any, share: float) -> None:
+    def __init__(self, shot: Shot, share: float) -> None:
         super().__init__(f"stalled {share:.1%} of the way")
         self.shot, self.share = shot, share
 

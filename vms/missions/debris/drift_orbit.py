@@ -6,9 +6,7 @@ problem picks the impulses. The gap that is left there between true propagations
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +14,7 @@ from vms import ConvergenceError, ModelError, astro
 from vms.astro.element_sets import UPTURNED
 from vms.missions.debris import rules
 from vms.missions.debris.convex import least_impulses
-from vms.missions.impulses.coasts import Burns, CoastDynamics, wrapped
+from vms.missions.impulses.coasts import Burns, CoastDynamics, ElementsAt, wrapped
 from vms.missions.physics.estimates import TURN
 
 _PLACES_PER_TURN = 30
@@ -86,9 +84,7 @@ class _Trial:
 class Drift:
     """One transfer between fixed epochs."""
 
-    def __init__(
-        self, dynamics: CoastDynamics, departure: Callable[[Any], Any], arrival: Callable[[Any], Any], times: np.ndarray
-    ):
+    def __init__(self, dynamics: CoastDynamics, departure: ElementsAt, arrival: ElementsAt, times: np.ndarray):
         self.dynamics, self.times, self.middle = dynamics, times, times.mean()
         self.ends = departure(times[0]), arrival(times[1])
         self.orbits = [mean_elements(dynamics, x) for x in self.ends]

@@ -62,7 +62,7 @@ def _delta_v(axes: Axes, catalogue: Catalogue, files: dict[int, MissionFile]) ->
     edges = list(itertools.accumulate((len(file.debris) for file in files.values()), initial=0))
     for edge, (number, file) in zip(edges, files.items(), strict=False):
         axes.bar(edge + np.arange(len(file.debris) - 1), file.transfers_m_s, color=f"C{number - 1}")
-    axes.set_xticks([(a + b) / 2 - 1 for a, b in itertools.pairwise(edges)], list(files))
+    axes.set_xticks([(a + b) / 2 - 1 for a, b in itertools.pairwise(edges)], [*map(str, files)])
     axes.set(xlabel="mission", ylabel="Δv, m/s", title="Δv of each transfer")
 
 

@@ -5,8 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import itertools
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,10 +17,11 @@ from vms.missions.debris.catalogue import Catalogue
 from vms.missions.debris.checker import DEBRIS, IMPULSE, MANOEUVRE, MASS
 from vms.missions.debris.drift_orbit import Drift
 from vms.missions.debris.plans import MARGIN_DAYS, Schedule
-from vms.missions.impulses.coasts import Burns, CoastDynamics, ImpulsiveTransfer
+from vms.missions.impulses.coasts import Burns, CoastDynamics, ElementsAt, ImpulsiveTransfer
 from vms.missions.impulses.problem import TRUST_RAD, ImpulsiveProblem, total
 from vms.missions.impulses.refinement import PERIAPSIS_MARGIN, TransferLimits, feasible, improved
 from vms.missions.impulses.rendezvous import rendezvous_of
+from vms.symbolic.types import Scalar
 
 _MU, _RADIUS_KM = rules.MU_M3_S2 / 1e9, rules.RADIUS_M / 1000
 # The unit of time, and 0.2 m/s in the unit of speed.
@@ -51,8 +51,8 @@ class Refinement:
     def _time(self, k: int, day: float) -> float:
         return float((day - self.schedule.departures[k]) / _DAYS)
 
-    def _objects(self, k: int) -> tuple[Callable[[Any], Any], Callable[[Any], Any]]:
-        def elements(debris: int, time: Any) -> Any:
+    def _objects(self, k: int) -> tuple[ElementsAt, ElementsAt]:
+        def elements(debris: int, time: Scalar) -> np.ndarray:
             return self.dynamics.elements(
                 self.catalogue.state(debris, self.schedule.departures[k], time * _DAYS) / 1000
             )

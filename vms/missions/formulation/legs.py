@@ -136,8 +136,8 @@ class Leg:
         >>> leg = missions.Leg(problem, "burn", 0, end_s, mu, circle, power_w=1e4)
         >>> leg.depart(circle(0)[:2], mass_kg=100)
         >>> problem.maximize(leg.arrive([0, 7010, 0, 0, 0, 0], excess_km_s=np.inf))
-        >>> print(f"{vms.solve(problem).objective:.1f} kg")
-        99.9 kg
+        >>> print(f"{100 - vms.solve(problem).objective:.2f} kg of propellant")
+        0.04 kg of propellant
     """
 
     def __init__(

@@ -15,6 +15,11 @@ from vms.astro.element_sets import ElementSet, axes_of, cartesian_of
 from vms.integrate.switched import Steps, SwitchedSystem
 from vms.kernels.pointwise import Compiled
 from vms.symbolic import Symbol, flatten
+from vms.symbolic.types import Scalar
+
+# An object's equinoctial elements at a time, and an acceleration at a time and a position.
+ElementsAt = Callable[[Scalar], np.ndarray]
+Perturbation = Callable[[Scalar, np.ndarray], np.ndarray]
 
 FINE = 1e-13
 _MOST_STEPS = 2_000_000
@@ -42,8 +47,8 @@ class ImpulsiveTransfer:
     Each of `coasts` has rows of (elements, time), from just after one impulse to just before the next.
     """
 
-    departure: Callable[[Any], Any]
-    arrival: Callable[[Any], Any]
+    departure: ElementsAt
+    arrival: ElementsAt
     burns: Burns
     coasts: list[np.ndarray]
 
@@ -52,7 +57,7 @@ def wrapped(angle: Any) -> Any:
     return np.arctan2(np.sin(angle), np.cos(angle))
 
 
-def periapsis(x: Any) -> Any:
+def periapsis(x: np.ndarray) -> float:
     # The tiny term keeps a circular orbit from being a corner.
     return x[0] / (1 + np.sqrt(x[1] ** 2 + x[2] ** 2 + 1e-12))
 
@@ -60,9 +65,7 @@ def periapsis(x: Any) -> Any:
 class CoastDynamics:
     """`perturbation(time_s, position_km)` is any acceleration beside the centre's, in km/s²."""
 
-    def __init__(
-        self, mu: float, length_km: float, equinoctial: ElementSet, perturbation: Callable[[Any, Any], Any] | None
-    ):
+    def __init__(self, mu: float, length_km: float, equinoctial: ElementSet, perturbation: Perturbation | None):
         self.length_km, self.speed_km_s = length_km, float(np.sqrt(mu / length_km))
         self.time_s = length_km / self.speed_km_s
         self.units = np.repeat([length_km, self.speed_km_s], 3)
@@ -72,7 +75,7 @@ class CoastDynamics:
         self._system = SwitchedSystem([*span * self.rates(x, y[6]), span], [], y, [], [span])
         self._impulse_map = Compiled(flatten(self.after_impulse(x, vms.array(impulse))), [*y[:6], *impulse])
 
-    def rates(self, x: Any, time: Any) -> Any:
+    def rates(self, x: np.ndarray, time: Scalar) -> np.ndarray:
         equinoctial, rates = self.equinoctial, vms.array(self.equinoctial.drift(x, 1.0))
         if self._perturbation is None:
             return rates
@@ -81,11 +84,11 @@ class CoastDynamics:
             axes_of(equinoctial, x, 1.0) @ vms.array(pull) * (self.time_s / self.speed_km_s)
         )
 
-    def elements(self, state: Any) -> Any:
+    def elements(self, state: np.ndarray) -> np.ndarray:
         """Of a Cartesian state in km and km/s."""
         return self.equinoctial.from_cartesian(vms.array(state) / self.units, 1.0)  # type: ignore[misc]
 
-    def after_impulse(self, x: Any, impulse: Any) -> Any:
+    def after_impulse(self, x: np.ndarray, impulse: np.ndarray) -> np.ndarray:
         """The elements just after an impulse, with the longitude's whole turns kept."""
         change = np.concatenate([np.zeros(3), impulse @ axes_of(self.equinoctial, x, 1.0)])
         after = self.equinoctial.from_cartesian(cartesian_of(self.equinoctial, x, 1.0) + change, 1.0)  # type: ignore[misc]
@@ -104,7 +107,7 @@ class CoastDynamics:
             raise ConvergenceError("A coast cannot be integrated: it meets a singularity.")
         return steps
 
-    def leg(self, departure: Callable[[Any], Any], arrival: Callable[[Any], Any], burns: Burns) -> ImpulsiveTransfer:
+    def leg(self, departure: ElementsAt, arrival: ElementsAt, burns: Burns) -> ImpulsiveTransfer:
         """Propagate the burns from the departure."""
         x, coasts = departure(burns.times[0]), []
         for start, end, impulse in zip(burns.times, burns.times[1:], burns.impulses, strict=False):
@@ -114,9 +117,7 @@ class CoastDynamics:
             x = steps.finals[0, :6]
         return ImpulsiveTransfer(departure, arrival, burns, coasts)
 
-    def targeted(
-        self, departure: Callable[[Any], Any], arrival: Callable[[Any], Any], burns: Burns
-    ) -> ImpulsiveTransfer | None:
+    def targeted(self, departure: ElementsAt, arrival: ElementsAt, burns: Burns) -> ImpulsiveTransfer | None:
         """The same times, with the least change of the impulses that meets the arrival in one unbroken propagation."""
         impulses, target = burns.impulses.copy(), self.chart.cartesian(arrival(burns.times[-1])[None])[0][0]
         for _ in range(8):

@@ -6,19 +6,26 @@ import dataclasses
 import itertools
 import numbers
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import vms
 from vms._errors import model_error
 from vms.astro.element_sets import EQUINOCTIAL, UPTURNED
-from vms.missions.impulses.coasts import Burns, CoastDynamics, ImpulsiveTransfer
+from vms.missions.impulses.coasts import Burns, CoastDynamics, ImpulsiveTransfer, Perturbation
 from vms.missions.impulses.problem import ImpulsiveProblem
 from vms.missions.impulses.refinement import TransferLimits, improved
 from vms.missions.physics import estimates
 from vms.model.arguments import numbers_of
 from vms.symbolic import flatten
+from vms.symbolic.types import Scalar, Vector
+
+if TYPE_CHECKING:
+    from vms.solution.progress import Watcher
+
+Moving = Vector | Callable[[Scalar], Vector]
+Times = float | tuple[float, float]
 
 # Of a typical impulse: the smoothing for the solve from the blend, and for the later ones.
 _FIRST_SMOOTHING, _SMOOTHING = 0.3, 1e-3
@@ -57,7 +64,7 @@ def _is_optimal(found: Rendezvous | None) -> bool:
     return found is not None and found.largest_primer < 1.01
 
 
-def _range(value: Any, what: str) -> np.ndarray:
+def _range(value: Times, what: str) -> np.ndarray:
     times = numbers_of(value, 2, what)
     if times[0] > times[1]:
         raise model_error(f"{what} must be a time or (earliest, latest); got {value!r}.")
@@ -74,9 +81,9 @@ def _object(given: Any, times: np.ndarray, what: str) -> Callable[[Any], Any]:
 
 
 def impulsive(
-    departure: Any, arrival: Any, start_s: Any, end_s: Any, mu: float, *,
-    perturbation: Callable[[Any, Any], Any] | None = None, revolutions: int | None = None, max_impulses: int = 6,
-    min_periapsis_km: float = 0.0, progress: Callable[[Any], None] | None = None,
+    departure: Moving, arrival: Moving, start_s: Times, end_s: Times, mu: float, *,
+    perturbation: Perturbation | None = None, revolutions: int | None = None, max_impulses: int = 6,
+    min_periapsis_km: float = 0.0, progress: Watcher | None = None,
 ) -> Rendezvous:  # fmt: skip
     """The impulsive rendezvous of least Δv, with free times and vectors for its impulses. It is a local optimum.
 

@@ -29,8 +29,8 @@ _SENSITIVITIES = {
 }
 
 
-def _table(titles: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    def line(tag: str, cells: Sequence[Any]) -> str:
+def _table(titles: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    def line(tag: str, cells: Sequence[object]) -> str:
         return "<tr>" + "".join(f"<{tag}>{html.escape(str(cell))}</{tag}>" for cell in cells) + "</tr>\n"
 
     return f"<table>{line('th', titles) * bool(titles)}{''.join(line('td', row) for row in rows)}</table>"
@@ -146,11 +146,7 @@ def _check_table(solution: vms.Solution, scenario: Scenario, table: np.ndarray, 
             f"{summary['velocity_error_km_s'] * 1e6:.2g} mm/s",
             f"at most {VELOCITY_LIMIT_KM_S * 1e6:g} mm/s",
         ),
-        (
-            "Greatest thrust",
-            f"{np.linalg.norm(table[:, -3:], axis=1).max():.5g} N",
-            f"at most {scenario.thrust_n:g} N",
-        ),
+        ("Greatest thrust", f"{np.linalg.norm(table[:, -3:], axis=1).max():.5g} N", f"at most {scenario.thrust_n:g} N"),
         *(
             (
                 f"Lowest altitude over {name.capitalize()}",

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colors, dates, patheffects, ticker
 from matplotlib.axes import Axes
+from matplotlib.collections import Collection
 from matplotlib.figure import Figure
 
 from vms.missions.guesses.survey import Survey
@@ -26,6 +27,7 @@ def _draw_field(figure: Figure, axes: Axes, found: Survey, x: np.ndarray, label:
         "cmap": "viridis_r",
         "norm": colors.LogNorm(least, np.clip(values.max(), 1.01 * least, _SHOWN_RATIO * least)),
     }
+    drawn: Collection
     if found.settings.sampling == "grid":
         columns, rows = np.unique(x), np.unique(y)
         drawn = axes.pcolormesh(columns, rows, values.reshape(len(columns), -1).T, shading="nearest", **style)

@@ -6,7 +6,7 @@ import csv
 import json
 import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +32,7 @@ _RANKING_SHARE = 0.8
 _FILES = ("porkchop.png", "scan.csv", "targets.csv", "scan.json")
 
 
-def _columns(found: Survey, rows: Any) -> dict[str, np.ndarray]:
+def _columns(found: Survey, rows: np.ndarray | list[int]) -> dict[str, np.ndarray]:
     return {
         "departure_mjd_tdb": found.dates_mjd[rows],
         "flight_days": found.flight_days[rows],
@@ -44,7 +44,7 @@ def _columns(found: Survey, rows: Any) -> dict[str, np.ndarray]:
     }
 
 
-def _records(columns: dict[str, Any]) -> Any:
+def _records(columns: dict[str, np.ndarray]) -> Iterator[dict[str, Any]]:
     """Rows as dicts of plain values, with the date in words too, and None for what is not known."""
     for values in zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True):
         record = {key: None if value != value else value for key, value in zip(columns, values, strict=True)}
@@ -52,7 +52,7 @@ def _records(columns: dict[str, Any]) -> Any:
         yield {"departure_date": None if date is None else astro.iso_date(date), **record}
 
 
-def _write_csv(path: Path, titles: list[str], rows: Any) -> None:
+def _write_csv(path: Path, titles: list[str], rows: Iterable[dict[str, Any]]) -> None:
     # With the mark, a spreadsheet reads names as UTF-8.
     with open(path, "w", encoding="utf-8-sig" if "name" in titles else "ascii", newline="") as file:
         writer = csv.DictWriter(file, titles, lineterminator="\n")
@@ -73,7 +73,7 @@ class Scan:
         """The columns of scan.csv: a row for each pair of dates that has a transfer, the best first."""
         return _columns(self._survey, self._survey.ranked()) if self._survey else {}
 
-    def _target_records(self, most: int | None = None) -> Any:
+    def _target_records(self, most: int | None = None) -> Iterator[dict[str, Any]]:
         targets = self._targets
         assert targets is not None
         for rank, k in enumerate(targets.order[:most].tolist(), start=1):

@@ -5,8 +5,8 @@ from __future__ import annotations
 import functools
 import os
 import time
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import vms
 from vms import astro
@@ -27,6 +27,9 @@ from vms.missions.search.tours import TourSearch
 from vms.missions.spec.reading import read_mission
 from vms.missions.spec.schema import Mission
 from vms.missions.spec.target_files import with_bodies_stated
+
+if TYPE_CHECKING:
+    from vms.solution.progress import Watcher
 
 METHODS = ("direct", "indirect")
 
@@ -76,7 +79,7 @@ def solve(
     guess: vms.Solution | None = None,
     *,
     elements: str | astro.ElementSet | None = None,
-    progress: Callable[[Any], None] | None = None,
+    progress: Watcher | None = None,
     executor: Where = None,
     time_limit_s: float | None = None,
 ) -> Transfer:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -55,7 +54,7 @@ def orbit_delta_v(rows: np.ndarray, state: np.ndarray) -> np.ndarray:
     mu = astro.body("sun").mu_km3_s2
     a, e, *angles, _ = astro.cartesian_to_classical(state[:3], state[3:], mu)
 
-    def vectors(e: Any, i: Any, node: Any, argument: Any) -> tuple[Any, Any]:
+    def vectors(e: np.ndarray, i: np.ndarray, node: np.ndarray, argument: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         normal = np.stack([np.sin(i) * np.sin(node), -np.sin(i) * np.cos(node), np.cos(i)], axis=-1)
         return normal, e * np.exp(1j * (node + argument))
 

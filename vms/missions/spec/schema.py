@@ -24,7 +24,7 @@ ADDED = "added after release 0.2"
 _KINDS = ("body", "position_km", "elements", "equinoctial", "file")
 
 
-def _one_of(names: Any) -> Any:
+def _one_of(names: tuple[str, ...]) -> Any:
     def check(name: str) -> str:
         if name.strip().lower() not in names:
             raise ValueError(f"unknown name '{name}'. {choices(name, names)}")
@@ -33,7 +33,7 @@ def _one_of(names: Any) -> Any:
     return Annotated[str, AfterValidator(check)]
 
 
-def _as_mjd(value: Any) -> float:
+def _as_mjd(value: object) -> float:
     if not isinstance(value, str | datetime.date):
         raise ValueError(f"{value!r} is not a date. Write it like 2028-01-31, without quotes.")
     return astro.mjd(value)
@@ -46,7 +46,7 @@ def _checked_days(value: Any) -> Any:
     return value
 
 
-def _located(value: Any, info: ValidationInfo) -> Any:
+def _located(value: object, info: ValidationInfo) -> str:
     """The context is the mission file's folder."""
     if not isinstance(value, str | os.PathLike) or "\0" in str(value):
         raise ValueError(f"should be a path, in quotes; got {value!r:.80}.")
