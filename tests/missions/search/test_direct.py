@@ -57,7 +57,8 @@ def test_earth_to_mars():
 
 
 @pytest.mark.parametrize(
-    ("name", "least_kg"), [("january_2028", 10.90), ("february_2027", 10.65), ("sun_only", 10.758)]
+    ("name", "least_kg"),
+    [("january_2028", 10.90), pytest.param("february_2027", 10.65, marks=pytest.mark.slow), ("sun_only", 10.758)],
 )
 def test_the_cubesat_missions(name, least_kg):
     transfer = missions.solve(CUBESAT / f"{name}.toml")
