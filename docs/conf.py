@@ -61,12 +61,6 @@ def _link_returned_class(app, environment, reference, text):
     return None
 
 
-def _keep_layout(app, kind, name, value, options, lines):
-    """The settings of `Indirect` are laid out as plain text."""
-    if name == "vms.Indirect" and "Args:" not in value.__doc__:
-        lines[2:] = ["::", "", *(f"    {line}" for line in lines[2:])]
-
-
 def _mathml(display):
     """Browsers draw MathML themselves, so the site needs no script from the network."""
 
@@ -82,7 +76,6 @@ def _mathml(display):
 
 def setup(app):
     app.connect("source-read", _add_navigation)
-    app.connect("autodoc-process-docstring", _keep_layout)
     app.connect("autodoc-process-signature", _hide_internal_constructor)
     app.connect("missing-reference", _link_returned_class)
     app.add_html_math_renderer("mathml", _mathml("inline"), _mathml("block"))
