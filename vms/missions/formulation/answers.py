@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import copy
-
 import numpy as np
 from numpy.polynomial import chebyshev
 
 import vms
 from vms.missions.formulation.cartesian import CartesianFormulation
-from vms.missions.formulation.events import ARRIVAL, DEPARTURE, Itinerary, Rendezvous
+from vms.missions.formulation.events import Itinerary
 from vms.missions.formulation.path import SampledPath
 from vms.missions.formulation.scenario import Scenario
 from vms.solution.assembled import assembled
@@ -48,7 +46,6 @@ def cartesian_solution(
     if objective == "energy":
         costates = np.dstack([costates, np.ones(costates.shape[:2])])
     arc = Arc(*(Pieces(fractions, NODES, values) for values in (rows[..., :7], rows[..., 7:], costates)))
-    itinerary = Itinerary(copy.copy(scenario))
-    itinerary.scenario.free_time = False
-    itinerary.ends = Rendezvous(DEPARTURE, scenario.initial), Rendezvous(ARRIVAL, scenario.final)
-    return assembled(CartesianFormulation(itinerary, guess).problem(objective), arc, outcome)
+    return assembled(
+        CartesianFormulation(Itinerary.between_fixed_ends(scenario), guess).problem(objective), arc, outcome
+    )

@@ -26,7 +26,11 @@ class CartesianFormulation(Formulation[CartesianPhase]):
 
     def __init__(self, itinerary: Itinerary, *paths: SampledPath, delay_s: float = 0.0) -> None:
         super().__init__(itinerary, delay_s)
-        self.paths, self.knots = paths, knots(self.scenario, paths[-1])
+        self.paths = paths
+
+    @property
+    def knots(self) -> np.ndarray:
+        return knots(self.scenario, self.paths[-1])
 
     def _times(self) -> list[float | Free]:
         """Of the events, since departure."""

@@ -48,7 +48,10 @@ class EquinoctialFormulation(Formulation[LegPhase]):
         for end, near in zip(self._ends, elements[[0, -1], 5], strict=True):
             end[5] += TURN * round((near - end[5]) / TURN)
         self._turns = angles[-1] / TURN
-        self.knots = np.linspace(0, 1, 1 + max(int(_SEGMENTS_PER_TURN * self._turns), _FEWEST_SEGMENTS))
+
+    @property
+    def knots(self) -> np.ndarray:
+        return np.linspace(0, 1, 1 + max(int(_SEGMENTS_PER_TURN * self._turns), _FEWEST_SEGMENTS))
 
     def _legs(
         self, problem: vms.Problem, motion: Motion, delay_s: Scalar, throttle_floor: float, arrives: bool

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -83,6 +84,14 @@ class Itinerary:
         for k in range(len(mission.flybys)):
             self.waypoints.append(self._flyby(k, self.waypoints[-1].window_s[0] if k else scenario.delays_s[0]))
         self.names = [*(f"leg_{k}" for k in range(1, len(self.waypoints) + 1)), "transfer"]
+
+    @classmethod
+    def between_fixed_ends(cls, scenario: Scenario) -> Itinerary:
+        """One leg with the scenario's two states and duration, whatever the mission leaves free."""
+        itinerary = cls(copy.copy(scenario))
+        itinerary.scenario.free_time = False
+        itinerary.ends = Rendezvous(DEPARTURE, scenario.initial), Rendezvous(ARRIVAL, scenario.final)
+        return itinerary
 
     @functools.cached_property
     def ends(self) -> tuple[Rendezvous, Rendezvous] | tuple[Encounter, Encounter]:

@@ -28,15 +28,18 @@ Coordinates = TypeVar("Coordinates", bound=LegPhase)
 
 
 class Formulation(abc.ABC, Generic[Coordinates]):
-    """A mission and a guess, in the coordinates that a subclass chooses. `knots` is a first mesh of the last leg.
+    """A mission and a guess, in the coordinates that a subclass chooses.
 
     In a launch window the departure's delay from the scenario's date is a variable, with the guess `delay_s`.
     """
 
-    knots: np.ndarray
-
     def __init__(self, itinerary: Itinerary, delay_s: float = 0.0) -> None:
         self.itinerary, self.scenario, self._delay_s = itinerary, itinerary.scenario, delay_s
+
+    @property
+    @abc.abstractmethod
+    def knots(self) -> np.ndarray:
+        """A first mesh of the last leg."""
 
     @abc.abstractmethod
     def _legs(
