@@ -70,7 +70,6 @@ def test_a_searched_plan_keeps_the_rules_and_its_estimates_hold(debris, tmp_path
     assert found == pytest.approx(longest.estimates_m_s[0], rel=0.1, abs=30)
 
 
-@pytest.mark.slow
 def test_one_of_jpls_transfers(shared_data):
     catalogue = read_catalogue(shared_data / "gtoc9" / "debris_comma.txt")
     schedule = read_plan(shared_data / "gtoc9" / "jpl_plan.json", catalogue)[0]
