@@ -4,8 +4,9 @@
 
 Each start gets one run of single shooting on the problem smoothed by a hyperbolic tangent of width 1, with no
 continuation, in the paper's units and with its costs. SciPy's trust-region least squares stands in for MATLAB's
-fsolve, with the exact Jacobian and at most 200 flights. The paper does not give its ranges for table 5.1: here
-they are 0 to 1. It reports what it finds. It fails if a count of revolutions gives two masses, or if no start
+fsolve, with the exact Jacobian and at most 200 propagations. Like fsolve, it does not scale the unknowns by the
+Jacobian. The paper does not give its ranges for table 5.1: here they are 0 to 1.
+It fails if a count of revolutions gives two masses, or if no start
 converges in a row where the paper's percentage would give five or more, which chance does less than once in 100.
 """
 
@@ -92,9 +93,7 @@ class Study:
         if not np.isfinite(residuals(guess)).all():
             return np.nan
         with np.errstate(all="ignore"):
-            result = least_squares(
-                residuals, guess, jacobian, x_scale="jac", max_nfev=200, ftol=1e-4, xtol=1e-12, gtol=None
-            )
+            result = least_squares(residuals, guess, jacobian, max_nfev=200, ftol=1e-4, xtol=1e-12, gtol=None)
         mass_kg = shots[result.x.tobytes()].final[lt.MASS] * self.scenario.mission.spacecraft.mass_kg
         return mass_kg if np.linalg.norm(result.fun) < 1e-8 else np.nan
 
@@ -129,12 +128,12 @@ def main():
     print("table mission                   elements     guess        starts  paper, %  vms, %    mean kg")
     with ProcessPoolExecutor() as pool:
         results = pool.map(masses, *zip(*(case[2:] for case in cases), strict=True))
-        for (table, printed, name, elements, kind, *_), own in zip(cases, results, strict=True):
-            found = own[np.isfinite(own)]
-            reason = failure(name, elements, printed, own)
+        for (table, printed, name, elements, kind, *_), masses_kg in zip(cases, results, strict=True):
+            found = masses_kg[np.isfinite(masses_kg)]
+            reason = failure(name, elements, printed, masses_kg)
             failed |= bool(reason)
-            share, mean_kg = 100 * len(found) / len(own), found.mean() if len(found) else np.nan
-            figures = f"{len(own):6}{printed:10.1f}{share:8.1f}{mean_kg:11.3f}"
+            share, mean_kg = 100 * len(found) / len(masses_kg), found.mean() if len(found) else np.nan
+            figures = f"{len(masses_kg):6}{printed:10.1f}{share:8.1f}{mean_kg:11.3f}"
             print(
                 f"{table:<6}{name:<26}{elements:<13}{kind:<13}{figures}{reason and f'  FAILED: {reason}'}", flush=True
             )
