@@ -4,7 +4,7 @@ import pytest
 
 import vms
 from problems import goddard, van_der_pol
-from tests.direct.test_accuracy import bounded_cart, fitted_rate
+from tests.direct.refinement.test_accuracy import bounded_cart, fitted_rate
 from tests.support import ROOT
 
 
