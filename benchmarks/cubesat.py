@@ -61,7 +61,9 @@ def print_time_shares(label, make_solve):
             again()
         total = time.perf_counter() - began
     seconds["Python"] = total - sum(seconds.values())
-    print(f"{label}: {total / 5:.2f} s;", ", ".join(f"{name} {own / total:.1%}" for name, own in seconds.items()))
+    print(
+        f"{label}: {total / 5:.2f} s;", ", ".join(f"{name} {spent_s / total:.1%}" for name, spent_s in seconds.items())
+    )
 
 
 def main():

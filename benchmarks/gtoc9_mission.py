@@ -32,7 +32,7 @@ def main():
     parts = {name: getattr(whole, name)[:DEBRIS] for name in ("debris", "arrivals", "departures")}
     refinement = Refinement(catalogue, dataclasses.replace(whole, **parts))
     burns = [refinement.transfer(k) for k in range(DEBRIS - 1)]
-    impulses = refinement.whole([refinement.leg(k, own) for k, own in enumerate(burns)])
+    impulses = refinement.whole([refinement.leg(k, leg_burns) for k, leg_burns in enumerate(burns)])
     nlp = Setup.of(model_of(impulses.problem), impulses.methods(ITERATIONS), None, None).nlp()
     jacobian, hessian = len(nlp.jacobian_structure[0]), len(nlp.hessian_structure[0])
     print(f"{len(nlp.transcription.meshes)} phases, {nlp.size} variables, {len(nlp.lower)} constraints")

@@ -97,12 +97,12 @@ def compare(name, versions, options):
     firsts = [ask("first", *request) for ask in versions]
     times = {(kind, k): [] for kind in ("again", "anew") for k in (0, 1)}
     for turn in range(options.repeats):
-        for (kind, k), own in times.items():
-            if firsts[k] and not (turn > 1 and own[0] > SLOW_S):
-                own.append((versions[k](kind, *request) or [math.inf])[0])
-    ms = {key: 1e3 * median(own) if own else math.nan for key, own in times.items()}
+        for (kind, k), samples in times.items():
+            if firsts[k] and not (turn > 1 and samples[0] > SLOW_S):
+                samples.append((versions[k](kind, *request) or [math.inf])[0])
+    ms = {key: 1e3 * median(samples) if samples else math.nan for key, samples in times.items()}
     ratios = [ms[kind, 0] / ms[kind, 1] for kind in ("again", "anew")]
-    answers = [f"{own[1]:.9g}{'' if own[2] else ' unverified'}" if own else "failed" for own in firsts]
+    answers = [f"{first[1]:.9g}{'' if first[2] else ' unverified'}" if first else "failed" for first in firsts]
     print(
         f"{name:22}{ms['again', 0]:10.1f}{ms['again', 1]:9.1f}{ratios[0]:8.2f}{ratios[1]:8.2f}"
         f"{answers[0]:>18}{answers[1]:>18}",

@@ -55,7 +55,7 @@ def main():
         for name, sizes in SIZES.items():
             rounds = [[pool.submit(measure, *size).result() for size in sizes] for _ in range(3)]
             for k, label in enumerate(("set-up, s", "iteration, s", "memory, MB")):
-                small, large = (statistics.median(own[size][k] for own in rounds) for size in (0, 1))
+                small, large = (statistics.median(timings[size][k] for timings in rounds) for size in (0, 1))
                 print(f"10 × {name:<9}{label:<13}{small:9.3f} ->{large:9.3f}   ratio {large / small:5.1f}", flush=True)
 
 

@@ -60,7 +60,7 @@ def main():
     options = parser.parse_args()
     if options.only:
         workers, *cases = options.only
-        print(json.dumps([own.value for own in vms.sweep(final_mass_kg, cases, executor=int(workers))]))
+        print(json.dumps([result.value for result in vms.sweep(final_mass_kg, cases, executor=int(workers))]))
         return
 
     # Imported here, so that the timed scripts do not pay for it.
@@ -71,7 +71,9 @@ def main():
     memory_growth()
     ratios, ceilings = [], []
     for _ in range(options.repeats):
-        (one, expected), (two, found), (halves, _) = (in_new_processes(cases, *own) for own in ((1, 1), (2, 1), (1, 2)))
+        (one, expected), (two, found), (halves, _) = (
+            in_new_processes(cases, *counts) for counts in ((1, 1), (2, 1), (1, 2))
+        )
         print(f"one worker {one:.1f} s, two {two:.1f} s, two scripts with half each {halves:.1f} s", flush=True)
         print(f"  {expected.count(None)} failed; the same to the last digit: {found == expected}")
         ratios.append(one / two)
@@ -83,7 +85,7 @@ def main():
             if text.startswith(f"cases finished: {3 * len(cases) // 4} of"):
                 workers[0].kill()
 
-        found = [own.value for own in vms.sweep(final_mass_kg, cases, executor=address, progress=kill_one)]
+        found = [result.value for result in vms.sweep(final_mass_kg, cases, executor=address, progress=kill_one)]
         print(f"a worker was killed: {workers[0].poll() is not None}; the same to the last digit: {found == expected}")
 
 

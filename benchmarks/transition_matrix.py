@@ -38,9 +38,9 @@ def dionysus():
 
 def with_vms(equations, initial, duration):
     states, throttle, rates, switching = equations
-    *own, flag = symbols = [Symbol(str(symbol)) for symbol in [*states, throttle]]
+    *state_symbols, flag = symbols = [Symbol(str(symbol)) for symbol in [*states, throttle]]
     *rates, switching = sympy.lambdify([*states, throttle], [*rates, switching], "numpy", cse=True)(*symbols)
-    system = SwitchedSystem(rates, [switching], own, [flag], [])
+    system = SwitchedSystem(rates, [switching], state_symbols, [flag], [])
 
     def fly():
         steps = system.propagate(initial[None], np.array([duration]), np.empty(0), np.full(14, TOLERANCE), 100_000)
@@ -58,7 +58,9 @@ def with_heyoka(equations, initial, duration, tolerance, compact):
         return heyoka.from_sympy(expression, {throttle: heyoka.par[0]})
 
     variables, rates, switching = [*map(converted, states)], [*map(converted, rates)], converted(switching)
-    at_switch = heyoka.cfunc([*rates, *(heyoka.diff(switching, own) for own in variables), switching], variables)
+    at_switch = heyoka.cfunc(
+        [*rates, *(heyoka.diff(switching, variable) for variable in variables), switching], variables
+    )
 
     def switch(integrator, direction):
         before = at_switch(integrator.state[:14], pars=integrator.pars)
@@ -88,11 +90,13 @@ def main():
     parser.add_argument("--unrolled", action="store_true", help="leave heyoka's compact mode: very slow to compile")
     options, case = parser.parse_args(), dionysus()
     truth, tools = with_heyoka(*case, 0.0, True)(), {}
-    builders = {f"heyoka at {own:g}": (with_heyoka, own, not options.unrolled) for own in (TOLERANCE, LIKE_ERRORS)}
+    builders = {
+        f"heyoka at {level:g}": (with_heyoka, level, not options.unrolled) for level in (TOLERANCE, LIKE_ERRORS)
+    }
     for name, (build, *settings) in {"vms": (with_vms,), **builders}.items():
         began = time.perf_counter()
         tools[name] = build(*case, *settings)
-        errors = [abs(own - true).max() / abs(true).max() for own, true in zip(tools[name](), truth, strict=True)]
+        errors = [abs(found - true).max() / abs(true).max() for found, true in zip(tools[name](), truth, strict=True)]
         built = f"ready in {time.perf_counter() - began:.1f} s"
         print(f"{name}: {built}; errors: state {errors[0]:.1e}, matrix {errors[1]:.1e}", flush=True)
     seconds = {name: [] for name in tools}
@@ -102,10 +106,10 @@ def main():
             for _ in range(5):
                 fly()
             seconds[name].append((time.perf_counter() - began) / 5)
-    for name, own in seconds.items():
-        ratios = np.divide(own, seconds["vms"])
+    for name, samples in seconds.items():
+        ratios = np.divide(samples, seconds["vms"])
         spread = f"from {ratios.min():.1f} to {ratios.max():.1f}"
-        print(f"{name}: {1000 * statistics.median(own):.2f} ms, ratio {statistics.median(ratios):.1f} ({spread})")
+        print(f"{name}: {1000 * statistics.median(samples):.2f} ms, ratio {statistics.median(ratios):.1f} ({spread})")
 
 
 if __name__ == "__main__":

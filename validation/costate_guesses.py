@@ -6,8 +6,9 @@ Each start gets one run of single shooting on the problem smoothed by a hyperbol
 continuation, in the paper's units and with its costs. SciPy's trust-region least squares stands in for MATLAB's
 fsolve, with the exact Jacobian and at most 200 propagations. Like fsolve, it does not scale the unknowns by the
 Jacobian. The paper does not give its ranges for table 5.1: here they are 0 to 1.
-It fails if a count of revolutions gives two masses, or if no start
-converges in a row where the paper's percentage would give five or more, which chance does less than once in 100.
+
+It fails if a count of revolutions gives two masses, or if no start converges in a row where the paper's percentage
+would give five or more, which chance does less than once in 100.
 """
 
 import argparse

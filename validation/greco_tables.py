@@ -73,7 +73,10 @@ def mode_table(name):
     (_, number, mesh, optimum), (_, cost, times, iterations) = CASES[name], PRINTED[name]
     print(f"\nTable {number}, {name}: cost, relative time, iterations in the thesis | ours, and seconds")
     problem = problems.case(name).build()
-    runs = {mode: timed(problem, vms.Shooting(derivatives=own, **mesh)) for mode, own in DERIVATIVE_MODES.items()}
+    runs = {
+        mode: timed(problem, vms.Shooting(derivatives=derivatives_used, **mesh))
+        for mode, derivatives_used in DERIVATIVE_MODES.items()
+    }
     results = []
     for (mode, (solution, seconds)), relative in zip(runs.items(), times, strict=True):
         theirs = f"{cost:7.4f}{relative:6.1f}{iterations[DERIVATIVE_MODES[mode]['hessian'] == 'bfgs']:4}"

@@ -36,30 +36,30 @@ def weighs(summary, mass_kg, switches=None):
 def checks():
     print("Bang-bang, to 0.005 kg and with the switch count")
     for name, (mass_kg, switches) in known.BANG_BANG.items():
-        yield row(f"{name}, {mass_kg}", own := solved(known.mission(name)), weighs(own, mass_kg, switches))
+        yield row(f"{name}, {mass_kg}", summary := solved(known.mission(name)), weighs(summary, mass_kg, switches))
     print("Smoothed by a hyperbolic tangent of width 1")
     for name, mass_kg in known.SMOOTHED.items():
-        own = solved(known.counted(name), vms.Indirect(smoothing="tanh", width=1))
-        yield row(f"{name}, {mass_kg}", own, weighs(own, mass_kg))
+        summary = solved(known.counted(name), vms.Indirect(smoothing="tanh", width=1))
+        yield row(f"{name}, {mass_kg}", summary, weighs(summary, mass_kg))
     print("Free and least times, to 0.01 h")
     for name, (mass_kg, hours) in (known.FREE_TIME | {n: (None, h) for n, h in known.LEAST_HOURS.items()}).items():
-        own = solved(known.mission(name))
+        summary = solved(known.mission(name))
         yield row(
             f"{name}, {hours} h",
-            own,
-            abs(24 * own["flight_days"] - hours) < 0.01 and (not mass_kg or weighs(own, mass_kg)),
+            summary,
+            abs(24 * summary["flight_days"] - hours) < 0.01 and (not mass_kg or weighs(summary, mass_kg)),
         )
     print("Every regular element set, and the direct method to 0.01%")
     for name in ("interplanetary/dionysus", "gto_geo/6_days", "gto_geo/6_days_j2"):
-        for elements in (own for own in SETS if own != "classical" or "gto" not in name):
-            own = solved(known.mission(name), elements=elements)
-            yield row(f"{name}, {elements}", own, weighs(own, *known.BANG_BANG[name]))
-        own = solved(known.mission(name), "direct")
-        yield row(f"{name}, direct", own, abs(own["final_mass_kg"] / known.BANG_BANG[name][0] - 1) < 1e-4)
+        for elements in (candidate for candidate in SETS if candidate != "classical" or "gto" not in name):
+            summary = solved(known.mission(name), elements=elements)
+            yield row(f"{name}, {elements}", summary, weighs(summary, *known.BANG_BANG[name]))
+        summary = solved(known.mission(name), "direct")
+        yield row(f"{name}, direct", summary, abs(summary["final_mass_kg"] / known.BANG_BANG[name][0] - 1) < 1e-4)
     print("Thirty revolutions from drawn costates; the default start draws nothing")
     for seed in range(20):
-        own = solved(known.mission(THIRTY_TURNS), vms.Indirect(start="mact", seed=seed))
-        yield row(f"seed {seed}", own, weighs(own, *known.BANG_BANG[THIRTY_TURNS]))
+        summary = solved(known.mission(THIRTY_TURNS), vms.Indirect(start="mact", seed=seed))
+        yield row(f"seed {seed}", summary, weighs(summary, *known.BANG_BANG[THIRTY_TURNS]))
     print("MfMax at 0.1 N: solved, verified and written within 10 minutes and 2 GB")
     began, transfer = time.perf_counter(), missions.solve(known.mission("mfmax/fuel_0.1_n"), "indirect")
     with tempfile.TemporaryDirectory() as folder:

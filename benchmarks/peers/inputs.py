@@ -86,7 +86,9 @@ def _cubesat():
 
 def _gtoc9():
     """The guess is the cheaper of the convex drift model's, propagated from the first debris. It misses the second."""
-    catalogue = Catalogue(np.array([[k, 0, *own[:2], *np.radians(own[2:])] for k, own in enumerate(_DEBRIS)]))
+    catalogue = Catalogue(
+        np.array([[k, 0, *elements[:2], *np.radians(elements[2:])] for k, elements in enumerate(_DEBRIS)])
+    )
     radius_km = gtoc9.LENGTH_M / 1000
     mu = (gtoc9.SPEED_M_S / 1000) ** 2 * radius_km
     dynamics = CoastDynamics(

@@ -38,5 +38,5 @@ def store(case, tool, settings, accuracy=None):
     table.setdefault(case, {})[tool] = settings
     lines = [_HEADERS[accuracy]]
     for name in (name for name in NAMES if name in table):
-        lines += [f"[{name}]", *(f"{own} = {line(table[name][own])}" for own in TOOLS if own in table[name]), ""]
+        lines += [f"[{name}]", *(f"{tool} = {line(table[name][tool])}" for tool in TOOLS if tool in table[name]), ""]
     _PATHS[accuracy].write_text("\n".join(lines))

@@ -17,8 +17,8 @@ from benchmarks.peers.tools import TOOLS, NotConverged
 
 def _peak_mb():
     """Of this process or of its compiler. Its own `ru_maxrss` would include the parent's, from before exec."""
-    own = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("VmHWM"))
-    return max(int(own.split()[1]), resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss) / 1024
+    peak = next(line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("VmHWM"))
+    return max(int(peak.split()[1]), resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss) / 1024
 
 
 def _built(job):

@@ -76,9 +76,9 @@ def _choose(kernels: Any, control: Any, given: Any, slabs: Any, scratch: Any, re
                 position[lane], interval[lane] = 0.0, 0
                 if begun < len(initial):
                     wish[lane], begun, running = longest[segment], begun + 1, running + 1
-            step = room = edges[interval[lane] + 1] - position[lane] if wish[lane] else 0.0
-            if room and room >= 1.05 * wish[lane]:
-                step = room / np.ceil(room / wish[lane] - 0.05) if in_powers_of_two else wish[lane]
+            step = remaining = edges[interval[lane] + 1] - position[lane] if wish[lane] else 0.0
+            if remaining and remaining >= 1.05 * wish[lane]:
+                step = remaining / np.ceil(remaining / wish[lane] - 0.05) if in_powers_of_two else wish[lane]
             clock[lane], clock[lanes + lane] = position[lane], step
         perform(try_step)
         watching = False
@@ -164,12 +164,12 @@ class Stepper:
         other._spare, other._latest = self._new_steps(len(self._edges) + _FIRST_ROOM), None
         return other
 
-    def _new_steps(self, room: int) -> Steps:
+    def _new_steps(self, capacity: int) -> Steps:
         segments, n = self._control[0].shape
         counts, taken = (np.empty(shape, dtype=np.int64) for shape in ((segments, len(self._edges) - 1), segments))
         outputs = np.empty((segments, n + len(self.stops) * self.equations.system.observed_count))
-        stages = np.empty((segments, room, self._kept_stages, n))
-        return Steps(np.empty((segments, room)), counts, taken, np.empty(segments), outputs, stages)
+        stages = np.empty((segments, capacity, self._kept_stages, n))
+        return Steps(np.empty((segments, capacity)), counts, taken, np.empty(segments), outputs, stages)
 
     def steps(self, given: Sequence[np.ndarray], max_steps: int) -> Steps:
         """For (initial states, inputs, data), all contiguous. The result holds until other steps have been found."""
@@ -178,14 +178,14 @@ class Stepper:
             steps, control, slabs = self._spare, (*self._control, most), (*self._trial.slabs,)
             done = _choose(self._kernels, control, (*given, self._edges), slabs, self._scratch, (*steps,))
             self.equations.resources.raise_pending()
-            room = steps.nodes.shape[1]
+            capacity = steps.nodes.shape[1]
             if done:
-                self._spare, self._latest = self._latest or self._new_steps(room), steps
+                self._spare, self._latest = self._latest or self._new_steps(capacity), steps
                 return steps
-            worst = np.argmin(np.where(steps.reached < 1, steps.taken, room + 1))
-            if steps.taken[worst] < room or room >= most:
+            worst = np.argmin(np.where(steps.reached < 1, steps.taken, capacity + 1))
+            if steps.taken[worst] < capacity or capacity >= most:
                 raise StepFailure(int(worst), steps, bool(steps.taken[worst] >= most))
-            self._spare = self._new_steps(min(16 * room, most))
+            self._spare = self._new_steps(min(16 * capacity, most))
 
     def plan(self, steps: Steps) -> Plan:
         nodes = steps.nodes[:, : steps.taken.max()]

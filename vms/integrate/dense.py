@@ -92,14 +92,14 @@ def dense_propagation(
     relative tolerance, most steps in a segment). Returns the steps' ends, the states at `fractions` of each (the
     last must be 1), each segment's final state or NaN from where the steps stall, and which segments restarted.
     """
-    method, size, room = _method(tuple(fractions)), len(initial), 16 * len(data) + 256
+    method, size, capacity = _method(tuple(fractions)), len(initial), 16 * len(data) + 256
     system = function.kernel.address, function.resources.address, function.inputs, np.zeros((len(method[0]), 1 + size))
     course = tuple(np.array(array, dtype=float, order="C") for array in (knots, data, *restarts))
     while True:
-        breaks, values = np.zeros(room + 1), np.empty((room, len(fractions), size))
+        breaks, values = np.zeros(capacity + 1), np.empty((capacity, len(fractions), size))
         results = breaks, values, np.full((len(data), size), np.nan), np.zeros(len(data), dtype=bool)
         taken = _propagate(system, method, course, accuracy, (np.append(0.0, initial), np.ones(1 + size)), results)
         function.resources.raise_pending()
         if taken != _FULL:
             return breaks[: taken + 1], values[:taken], *results[2:]
-        room *= 8
+        capacity *= 8

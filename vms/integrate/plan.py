@@ -123,24 +123,28 @@ class Plan:
 
 
 class MovingPlan:
-    """The packed arrays of a Plan, refilled in place with up to `room` packed steps. Calls bound to them stay valid."""
+    """The packed arrays of a Plan, refilled in place with up to `capacity` steps. Calls bound to them stay valid."""
 
     def __init__(self, plan: Plan) -> None:
-        self.stops, self.lanes, self.room = plan.stops, plan.lanes, len(plan.clock) * 5 // 4 + 4
+        self.stops, self.lanes, self.capacity = plan.stops, plan.lanes, len(plan.clock) * 5 // 4 + 4
         self.members, self.first_step = plan.members.copy(), plan.first_step.copy()
         self.clock, self.stop_after, self._source = (
-            np.resize(array, (self.room, *array.shape[1:])) for array in (plan.clock, plan.stop_after, plan._source)
+            np.resize(array, (self.capacity, *array.shape[1:])) for array in (plan.clock, plan.stop_after, plan._source)
         )
-        self._nodes, self._ends = np.zeros((2, self.room * self.lanes))
+        self._nodes, self._ends = np.zeros((2, self.capacity * self.lanes))
         self._offsets = np.empty(plan.counts.shape, dtype=np.int64)
         self._longest = np.empty((len(self.members), plan.counts.shape[1]), dtype=np.int64)
 
     def take(self, padded_nodes: np.ndarray, counts: np.ndarray, taken: np.ndarray) -> bool:
-        """False, and of no further use, if the steps overflow the room or leave most of it empty."""
+        """False, and of no further use, if the steps overflow the capacity or leave most of it empty."""
         packed = self.members, self._longest, self.first_step, self._offsets, self._ends
         if not _flatten(padded_nodes, taken, self._nodes):
             return False
-        if not self.room // 3 - 4 <= _pack(counts, taken.argsort(kind="stable"), self._nodes, packed) <= self.room:
+        if (
+            not self.capacity // 3 - 4
+            <= _pack(counts, taken.argsort(kind="stable"), self._nodes, packed)
+            <= self.capacity
+        ):
             return False
         given = self.members, self._longest, counts, self._offsets, self._nodes, self._ends
         _lay_out(given, len(self.stops), (self.clock, self.stop_after, self._source))

@@ -322,8 +322,8 @@ class Scales(dict[Any, float]):
             size = spread(constraint.expression, probe, self) or bound or 1.0
             if not constraint.is_equality:
                 # The solver may have to cross all the room that is left, whatever the slopes are here.
-                room = -np.max(constraint.violation(_value_of(constraint.expression).each(probe.__getitem__)[0]))
-                size = max(size, float(room))
+                slack = -np.max(constraint.violation(_value_of(constraint.expression).each(probe.__getitem__)[0]))
+                size = max(size, float(slack))
         self[constraint] = size
 
     def _spread_of_objective(self, probe: Mapping[Symbol, Any]) -> float:

@@ -15,7 +15,7 @@ Parts = tuple[Expr, Expr]
 
 def _operation(node: Expr, args: list[Parts]) -> Parts:
     op, (varying, given) = node.op, zip(*args, strict=True)
-    if all(own is ZERO for own in varying):
+    if all(part is ZERO for part in varying):
         return ZERO, make(op, *given, attribute=node.attribute)
     if op in ("add", "sub", "neg"):
         return make(op, *varying), make(op, *given)
@@ -44,4 +44,4 @@ def separated(
             parts[node] = replacements.get(node, (ZERO, node) if is_given(node) else (node, ZERO))
         else:
             parts[node] = (ZERO, node) if all(parts[arg][0] is ZERO for arg in node.args) else (node, ZERO)
-    return [parts[own] for own in expressions]
+    return [parts[expression] for expression in expressions]

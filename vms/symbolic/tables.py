@@ -56,7 +56,7 @@ class Piecewise:
         if is_symbolic(point):
             return vector(self.expressions([as_array(x).item() for x in point]))
         arrays = np.broadcast_arrays(*(np.asarray(x, dtype=float) for x in point))
-        axes = [own.payload for own in self.breaks]
+        axes = [axis.payload for axis in self.breaks]
         cells = [np.searchsorted(axis[1:-1], x, side="right") for axis, x in zip(axes, arrays, strict=True)]
         terms = self.numbers.payload.reshape(self.shape)[tuple(cells)]
         for axis, cell, x in reversed(list(zip(axes, cells, arrays, strict=True))):

@@ -37,7 +37,7 @@ def rates(algebra, s, x, u, given):
 
     push = algebra.shared(oblateness, x[0:5], algebra.cos(s), algebra.sin(s))
     in_time = algebra.gauss(algebra.stack(x[0:5], s), push)
-    return algebra.shared(lambda own: algebra.stack(own[0:5], 1.0) / own[5], in_time)
+    return algebra.shared(lambda row: algebra.stack(row[0:5], 1.0) / row[5], in_time)
 
 
 def jump(algebra, before, after):
@@ -66,7 +66,7 @@ def build(inputs, form):
         )  # fmt: skip
         phases.append(phase)
     joints = [((k, END), (k + 1, START)) for k in range(len(coasts) - 1)]
-    return Case(phases, [Term(gap, own) for own in joints], [Term(impulse_km_s, own) for own in joints])
+    return Case(phases, [Term(gap, joint) for joint in joints], [Term(impulse_km_s, joint) for joint in joints])
 
 
 def cartesian_rates(time, state):

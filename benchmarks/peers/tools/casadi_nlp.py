@@ -155,7 +155,7 @@ class Nlp:
             curvatures, weighted_slopes = second(*inputs, weights)
             parts["lagrangian_gradient"].append((weighted_slopes, use.columns, 0))
             if pairs.size:
-                parts["hessian"].append((curvatures, *np.sort([use.columns[:, own] for own in pairs], axis=0)))
+                parts["hessian"].append((curvatures, *np.sort([use.columns[:, indices] for indices in pairs], axis=0)))
         return parts
 
     def solver(self, options, threads, expand):
@@ -166,8 +166,8 @@ class Nlp:
         parts = self._expressions(x, *weights, threads)
 
         def function(name, outputs, more_inputs=()):
-            own = casadi.Function(name, [x, none, *more_inputs], outputs)
-            return own.expand() if expand else own
+            built = casadi.Function(name, [x, none, *more_inputs], outputs)
+            return built.expand() if expand else built
 
         gradient = casadi.densify(_scattered((size, 1), parts["gradient"]))
         hessian = _scattered((size, size), parts["hessian"])
@@ -183,5 +183,5 @@ class Nlp:
         functions += [function("nlp_grad_f", first), function("nlp_hess_l", second, weights)]
         lean = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
         lean |= {"no_nlp_grad": self.plugin == "ipopt", "expand": expand}
-        cache = {own.name(): own for own in functions}
+        cache = {built.name(): built for built in functions}
         return casadi.nlpsol("solver", self.plugin, {"x": x, "f": f, "g": g}, {"cache": cache, **lean, **options})

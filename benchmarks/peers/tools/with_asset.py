@@ -75,45 +75,45 @@ class _Run:
         return self.vector[place]
 
 
-def _ode(own):
-    states, controls = own.sizes
+def _ode(spec):
+    states, controls = spec.sizes
     x, s, *u = _split([states, 1, controls] if controls else [states, 1])
     u = u if controls < 2 else u[0] if controls == 3 else _Run(u[0])
-    if own.table:
-        table = vf.InterpTable1D(own.table.places, own.table.rows, 0, "cubic")
+    if spec.table:
+        table = vf.InterpTable1D(spec.table.places, spec.table.rows, 0, "cubic")
         wrap = (lambda u: u) if controls == 3 else _Run
         rates = ALGEBRA.shared(
-            lambda x, u, given: own.rates(ALGEBRA, None, _Run(x), wrap(u), _Run(given)),
+            lambda x, u, given: spec.rates(ALGEBRA, None, _Run(x), wrap(u), _Run(given)),
             x, getattr(u, "vector", u), table(s),
         )  # fmt: skip
     else:
-        rates = own.rates(ALGEBRA, s, _Run(x), u, own.constants)
+        rates = spec.rates(ALGEBRA, s, _Run(x), u, spec.constants)
     return oc.ODEBase(rates, states, controls)
 
 
 class _Transcribed:
-    def __init__(self, own, settings):
-        self.own, self.settings, self.knots = own, settings, own.knots(settings["segments"])
-        fine = own.knots(_GUESS_ROWS_PER_SEGMENT * max(settings["segments"], 2 / own.share))
-        places = own.span[0] + np.ptp(own.span) * fine
-        self.guess = list(np.column_stack([own.states.linear(places), places, own.controls.linear(places)]))
-        self.phase = phase = _ode(own).phase(settings["scheme"])
+    def __init__(self, spec, settings):
+        self.spec, self.settings, self.knots = spec, settings, spec.knots(settings["segments"])
+        fine = spec.knots(_GUESS_ROWS_PER_SEGMENT * max(settings["segments"], 2 / spec.share))
+        places = spec.span[0] + np.ptp(spec.span) * fine
+        self.guess = list(np.column_stack([spec.states.linear(places), places, spec.controls.linear(places)]))
+        self.phase = phase = _ode(spec).phase(settings["scheme"])
         self.reset()
-        (states, controls), self.blocks = own.sizes, settings.get("control") == "BlockConstant"
+        (states, controls), self.blocks = spec.sizes, settings.get("control") == "BlockConstant"
         if controls:
             phase.setControlMode(settings["control"])
         if settings["scheme"] == "CentralShooting":
             phase.integrator.setAbsTol(settings["step_tolerance"])
-        for end, values in ((START, own.initial), (END, own.final)):
-            values = np.append(values, np.nan if end in own.reach else own.span[end])
+        for end, values in ((START, spec.initial), (END, spec.final)):
+            values = np.append(values, np.nan if end in spec.reach else spec.span[end])
             if len(fixed := np.flatnonzero(~np.isnan(values))):
                 phase.addBoundaryValue(_REGIONS[end], fixed.tolist(), values[fixed])
-            if end in own.reach:
-                phase.addLUVarBound(_REGIONS[end], states, *own.reach[end])
-        for k, bounds in own.control_bounds.items():
+            if end in spec.reach:
+                phase.addLUVarBound(_REGIONS[end], states, *spec.reach[end])
+        for k, bounds in spec.control_bounds.items():
             phase.addLUVarBound("Path", states + 1 + k, *bounds)
-        if own.norm_limits:
-            first, least, most = own.norm_limits
+        if spec.norm_limits:
+            first, least, most = spec.norm_limits
             direction = [states + 1 + first + k for k in range(3)]
             if least == most:
                 phase.addEqualCon("Path", vf.Arguments(3).norm() - most, direction)
@@ -121,8 +121,8 @@ class _Transcribed:
                 phase.addLUNormBound("Path", direction, least, most)
             else:
                 phase.addUpperSquaredNormBound("Path", direction, most**2)
-        if own.path:
-            phase.addInequalCon("Path", own.path(ALGEBRA, _Run(vf.Arguments(states))), list(range(states)))
+        if spec.path:
+            phase.addInequalCon("Path", spec.path(ALGEBRA, _Run(vf.Arguments(states))), list(range(states)))
         if "mesh_tolerance" in settings:
             phase.setAdaptiveMesh(True)
             phase.setMeshTol(settings["mesh_tolerance"])
@@ -136,14 +136,18 @@ class _Transcribed:
         arc = self.arc()
         if self.settings["scheme"] == "CentralShooting" and not self.blocks:
             arc = dataclasses.replace(
-                arc, breaks=arc.breaks[::2], controls=arc.controls.reshape(-1, 2, self.own.sizes[1])
+                arc, breaks=arc.breaks[::2], controls=arc.controls.reshape(-1, 2, self.spec.sizes[1])
             )
         knots = (arc.breaks - arc.breaks[0]) / np.ptp(arc.breaks)
-        knots = split_at_switches(self.own, arc, knots, self.settings["split"])
+        knots = split_at_switches(self.spec, arc, knots, self.settings["split"])
         self.phase.refineTrajManual(knots, np.ones(len(knots) - 1, dtype=np.int32))
 
     def arc(self):
-        rows, states, stride = np.array(self.phase.returnTraj()), self.own.sizes[0], _STRIDES[self.settings["scheme"]]
+        rows, states, stride = (
+            np.array(self.phase.returnTraj()),
+            self.spec.sizes[0],
+            _STRIDES[self.settings["scheme"]],
+        )
         breaks, controls, ends = rows[::stride, states], rows[:, states + 1 :], rows[[0, -1], : states + 1]
         if self.blocks:
             return Arc(breaks, np.zeros(1), controls[:-1:stride, None], *ends)
@@ -157,11 +161,11 @@ class _Transcribed:
 
 class Solver:
     def __init__(self, case, settings):
-        self.phases, self.fresh = [_Transcribed(own, settings) for own in case.phases], True
+        self.phases, self.fresh = [_Transcribed(spec, settings) for spec in case.phases], True
         self.problem = problem = self.phases[0].phase
         if len(self.phases) > 1:
             self.problem = problem = oc.OptimalControlProblem()
-            problem.addPhases([own.phase for own in self.phases])
+            problem.addPhases([transcribed.phase for transcribed in self.phases])
             problem.setAdaptiveMesh("mesh_tolerance" in settings)
             problem.PrintMeshInfo = False
         for term in case.conditions:
@@ -180,7 +184,7 @@ class Solver:
         self.run = problem.solve_optimize if settings.get("feasible_first") else problem.optimize
 
     def _add(self, term, factor, at_one_end, at_a_link):
-        size = self.phases[0].own.sizes[0] + 1
+        size = self.phases[0].spec.sizes[0] + 1
         function = factor * term.function(ALGEBRA, *map(_Run, _split([size] * len(term.places))))
         places = [(self.phases[k].phase, _REGIONS[end], list(range(size))) for k, end in term.places]
         if len(places) == 1:
@@ -190,8 +194,8 @@ class Solver:
             getattr(self.problem, at_a_link)(function, *places[0], *places[1])
 
     def solve(self):
-        for own in () if self.fresh else self.phases:
-            own.reset()
+        for transcribed in () if self.fresh else self.phases:
+            transcribed.reset()
         self.fresh, iterations, optimizer = False, 0, self.problem.optimizer
         optimizer.initMu, optimizer.BoundPush = self._cold_start
         for level in range(self.settings.get("refinements", 0) + 1):
@@ -208,4 +212,4 @@ class Solver:
         return {"iterations": iterations}
 
     def answer(self):
-        return [own.arc() for own in self.phases]
+        return [transcribed.arc() for transcribed in self.phases]

@@ -16,27 +16,32 @@ def _fixed(values):
     return [None if np.isnan(value) else value for value in values]
 
 
-def _declare(problem, name, own):
+def _declare(problem, name, spec):
     """The phase's point (x, s), as an expression."""
-    ends = [vms.free(own.span[end], own.reach[end]) if end in own.reach else own.span[end] for end in (START, END)]
-    phase, (states, controls), u = problem.phase(name, *ends), own.sizes, None
+    ends = [vms.free(spec.span[end], spec.reach[end]) if end in spec.reach else spec.span[end] for end in (START, END)]
+    phase, (states, controls), u = problem.phase(name, *ends), spec.sizes, None
     x = phase.state(
-        "x", size=states, initial=_fixed(own.initial), final=_fixed(own.final), guess=own.states.linear, scale=1
+        "x",
+        size=states,
+        initial=_fixed(spec.initial),
+        final=_fixed(spec.final),
+        guess=spec.states.linear,
+        scale=1,
     )
     if controls:
-        bounds = list(zip(*(own.control_bounds.get(k, (None, None)) for k in range(controls)), strict=True))
-        u = phase.control("u", size=controls, bounds=bounds, guess=own.controls.linear, scale=1)
-    given = own.constants
-    if own.table:
-        given = np.hstack([vms.table(own.table.places, column)(phase.time) for column in own.table.rows.T])
-    phase.dynamics(x=own.rates(NUMPY, phase.time, x, u, given))
-    if own.norm_limits:
-        first, least, most = own.norm_limits
+        bounds = list(zip(*(spec.control_bounds.get(k, (None, None)) for k in range(controls)), strict=True))
+        u = phase.control("u", size=controls, bounds=bounds, guess=spec.controls.linear, scale=1)
+    given = spec.constants
+    if spec.table:
+        given = np.hstack([vms.table(spec.table.places, column)(phase.time) for column in spec.table.rows.T])
+    phase.dynamics(x=spec.rates(NUMPY, phase.time, x, u, given))
+    if spec.norm_limits:
+        first, least, most = spec.norm_limits
         squared = NUMPY.squared(u[first : first + 3])
         limits = [squared <= most**2, *[squared >= least**2] * (least > 0)]
         phase.path(limits if least < most else squared == most**2, scale=1)
-    if own.path:
-        phase.path(own.path(NUMPY, x) <= 0, scale=1)
+    if spec.path:
+        phase.path(spec.path(NUMPY, x) <= 0, scale=1)
     return np.append(x, phase.time)
 
 
@@ -58,8 +63,8 @@ class Solver:
         if "segments" in settings:
             ipopt = {key: settings[key] for key in ("mu_strategy", "mu_init", "theta_max_fact") if key in settings}
             self.method = {
-                name: vms.Shooting(segments=own.knots(settings["segments"]), ipopt=ipopt, **options)
-                for name, own in zip(self.names, case.phases, strict=True)
+                name: vms.Shooting(segments=spec.knots(settings["segments"]), ipopt=ipopt, **options)
+                for name, spec in zip(self.names, case.phases, strict=True)
             }
         elif options:
             self.method = vms.Shooting(**options)
@@ -77,10 +82,10 @@ class Solver:
 
     def answer(self):
         nodes, arcs = (np.arange(self.degree + 1) + 0.5) / (self.degree + 1), []
-        for name, own in zip(self.names, self.case.phases, strict=True):
+        for name, spec in zip(self.names, self.case.phases, strict=True):
             breaks = self.solution.mesh(name)
             places = breaks[:-1, None] + np.diff(breaks)[:, None] * nodes
-            controls = self.solution.sample(f"{name}.u", places) if own.sizes[1] else np.empty((*places.shape, 0))
+            controls = self.solution.sample(f"{name}.u", places) if spec.sizes[1] else np.empty((*places.shape, 0))
             ends = [self.solution.value(f"{name}.x.{end}") for end in ("initial", "final")]
             arcs.append(Arc(breaks, nodes, controls, *map(np.append, ends, breaks[[0, -1]])))
         return arcs

@@ -104,7 +104,7 @@ def test_adaptive_derivatives_do_not_depend_on_earlier_points(limit, monkeypatch
         assert derivatives(used, x) == pytest.approx(derivatives(fresh(), x), rel=1e-9, abs=1e-9)
         block = used.transcription.segment_blocks()[0]
         steps.append(len(block.plan.nodes))
-        assert block._bound_sweep.plan.room < 3 * len(block.plan.clock) + 15
+        assert block._bound_sweep.plan.capacity < 3 * len(block.plan.clock) + 15
     assert max(steps) > 5 * min(steps)
 
 

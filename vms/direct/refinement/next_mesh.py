@@ -124,8 +124,8 @@ def _arcs(
     shares = optimality.gains[:, None] if hamiltonian.linear else optimality.shares.sum(axis=1)
     doubtful = ~np.isnan(mesh.fixed_controls) & (shares > limit) & ~_widened(collapsed)[:, None]
     # A state constraint may need a control that is on its bound, and fixing it would leave none.
-    room = np.minimum(controls.values - hamiltonian.lower, hamiltonian.upper - controls.values).max(axis=1)
-    on_a_bound = room < SATURATED * (hamiltonian.upper - hamiltonian.lower)
+    slack = np.minimum(controls.values - hamiltonian.lower, hamiltonian.upper - controls.values).max(axis=1)
+    on_a_bound = slack < SATURATED * (hamiltonian.upper - hamiltonian.lower)
     doubtful |= on_a_bound & errors.active[:, None] & (shares > limit)
     doubtful[:, [k not in hamiltonian.bang_bang or k in hamiltonian.throttles for k in range(len(phase.u))]] = False
     arcs, added = arcs_by_control(phase, controls, errors.scales, collapsed, doubtful), False
@@ -143,8 +143,8 @@ def _corners(mesh: Mesh, phase: PhaseModel, errors: PhaseErrors) -> np.ndarray:
     """The segments in which the exact control is likely to have a corner or a jump."""
     hamiltonian, values = hamiltonian_of(phase), errors.controls.values
     coefficients = from_node_values(mesh.degree) @ values
-    room = np.minimum(coefficients - hamiltonian.lower, hamiltonian.upper - coefficients)
-    touching = (room < 1e-4 * abs(values).max(axis=(0, 1))).any(axis=1) & np.isnan(mesh.fixed_controls)
+    slack = np.minimum(coefficients - hamiltonian.lower, hamiltonian.upper - coefficients)
+    touching = (slack < 1e-4 * abs(values).max(axis=(0, 1))).any(axis=1) & np.isnan(mesh.fixed_controls)
     touching[:, hamiltonian.throttles] = np.isnan(mesh.fixed_controls[:, hamiltonian.throttles])
     return touching.any(axis=1) | (_widened(errors.active) & _widened(~errors.active))
 

@@ -160,10 +160,10 @@ class Layout:
             # Far from where it was read, a switch would drag the mesh away from what it has to resolve.
             self.fix(index.knots[mesh.sampled & has_fixed_times(phase)])
             reach = _SWITCH_REACH * np.maximum(self.scale[inner], 1 / mesh.segments)[mesh.free[1:-1]]
-            switches, room = index.knots[mesh.free], _ARC_REACH * np.diff(mesh.knots[mesh.arc_ends])
+            switches, arc_reach = index.knots[mesh.free], _ARC_REACH * np.diff(mesh.knots[mesh.arc_ends])
             is_switch = mesh.free[mesh.arc_ends[1:-1]]
-            self.lower[switches] = self.start[switches] - mesh.reach * np.maximum(reach, room[:-1][is_switch])
-            self.upper[switches] = self.start[switches] + mesh.reach * np.maximum(reach, room[1:][is_switch])
+            self.lower[switches] = self.start[switches] - mesh.reach * np.maximum(reach, arc_reach[:-1][is_switch])
+            self.upper[switches] = self.start[switches] + mesh.reach * np.maximum(reach, arc_reach[1:][is_switch])
             # The objective hardly depends on a junction, which would wander off until its arc is no longer one.
             near = mesh.junctions
             self.lower[index.knots[near]] = mesh.knots[near] - mesh.reach * _JUNCTION_REACH * widths[near - 1]

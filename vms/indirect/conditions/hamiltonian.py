@@ -163,8 +163,8 @@ class Terms:
             return None
         reach = (top - substitute([level], {length: ZERO})[0]) / slope
         radius = reach if rooted else reach**0.5
-        room = min(min(-self.ranges[control][0], self.ranges[control][1]) for control in controls)
-        return Sphere(controls, radius) if room >= (radius.attribute if radius.op == "constant" else np.inf) else None
+        bound = min(min(-self.ranges[control][0], self.ranges[control][1]) for control in controls)
+        return Sphere(controls, radius) if bound >= (radius.attribute if radius.op == "constant" else np.inf) else None
 
     def _limits(self, name: str, source: Constraint) -> Iterable[Limit]:
         phase, is_bound = self.phase, not name.startswith("path ")

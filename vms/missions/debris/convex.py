@@ -33,8 +33,8 @@ def least_impulses(effects: np.ndarray, wanted: np.ndarray, equalities: int) -> 
                 break
             # As far as the nearest boundary allows, but never less than the step that is always safe.
             a, b, c = (changes**2).sum(axis=1), (primers * changes).sum(axis=1), 2 / weights
-            room = 1 / max(((b + np.sqrt(b * b + a * c)) / c).max(), (-step * inverse).max(), 1e-9)
-            y = y + step * max(min(1, 0.8 * room), 1 / (1 + decrement))
+            longest_step = 1 / max(((b + np.sqrt(b * b + a * c)) / c).max(), (-step * inverse).max(), 1e-9)
+            y = y + step * max(min(1, 0.8 * longest_step), 1 / (1 + decrement))
     # The primal point of the last Newton step meets the equalities exactly.
     along = (weights * (primers * changes).sum(axis=1))[:, None]
     return size * barrier * weights[:, None] * (primers + changes + primers * along)

@@ -133,9 +133,9 @@ class Drift:
 
     def _solved(self, times: np.ndarray, trial: _Trial, rows: np.ndarray) -> np.ndarray:
         a, *eccentricity = trial.drifts[0][:3]
-        room = rules.LEAST_PERIAPSIS_M / rules.RADIUS_M + _PERIGEE_SWING - a * (1 - _DIRECTIONS @ eccentricity)
+        margin = rules.LEAST_PERIAPSIS_M / rules.RADIUS_M + _PERIGEE_SWING - a * (1 - _DIRECTIONS @ eccentricity)
         done = np.einsum("kij,kj->i", self._effects(trial.burns.times, trial), trial.burns.impulses)
-        wanted = done + np.append(trial.gap, room)
+        wanted = done + np.append(trial.gap, margin)
         return least_impulses(self._effects(times, trial)[:, rows], wanted[rows], int((rows < 6).sum()))
 
     def _closed(self, trial: _Trial, passes: int, rows: np.ndarray, turns: int) -> _Trial:

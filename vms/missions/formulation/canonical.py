@@ -13,7 +13,7 @@ from vms.indirect.low_thrust import equations as lt
 from vms.indirect.low_thrust.extremal import ROUGH, Extremal
 from vms.indirect.options import QUADRATIC
 from vms.indirect.shooting.two_point import TwoPointShooter
-from vms.missions.formulation.answers import NODES, cartesian_solution, in_time
+from vms.missions.formulation.cartesian_solution import NODES, cartesian_solution, in_time
 from vms.missions.formulation.path import ends_and_path_of
 from vms.missions.formulation.problem import Answer
 from vms.missions.formulation.scenario import Scenario

@@ -12,7 +12,7 @@ import numpy as np
 
 import vms
 from vms.astro.charts import chart_of
-from vms.missions.formulation.answers import NODES, cartesian_solution, in_time
+from vms.missions.formulation.cartesian_solution import NODES, cartesian_solution, in_time
 from vms.missions.formulation.events import Itinerary, Rendezvous
 from vms.missions.formulation.path import SampledPath
 from vms.missions.formulation.phases import LegPhase, at_end

@@ -12,7 +12,7 @@ import vms
 from vms import astro
 from vms._deadline import OutOfTime, completed_in_time, deadline, until
 from vms._workers import Where, Workers, failure_text, workers
-from vms.missions.formulation.answers import DATE_KEY
+from vms.missions.formulation.cartesian_solution import DATE_KEY
 from vms.missions.formulation.problem import Answer
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.guesses.date_grid import Settings

@@ -9,8 +9,8 @@ import numpy as np
 import vms
 from vms import astro
 from vms._deadline import OutOfTime
-from vms.missions.formulation.answers import DATE_KEY
 from vms.missions.formulation.cartesian import CartesianFormulation
+from vms.missions.formulation.cartesian_solution import DATE_KEY
 from vms.missions.formulation.events import Itinerary
 from vms.missions.formulation.path import SampledPath, knots
 from vms.missions.formulation.problem import Answer

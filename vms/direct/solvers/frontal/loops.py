@@ -107,7 +107,7 @@ def factor(pattern: Any, entries: np.ndarray, threshold: float, scratch: Any, fa
     """
     starts, rows, sources, pauses = pattern
     front, slots, owners, ready, vacant = scratch
-    ends, room = factors[2], len(factors[3])
+    ends, capacity = factors[2], len(factors[3])
     for i in range(len(owners)):
         for j in range(len(owners)):
             front[i, j] = 0.0
@@ -139,7 +139,7 @@ def factor(pattern: Any, entries: np.ndarray, threshold: float, scratch: Any, fa
             if partner < 0:
                 waiting, at = waiting + 1, at + 1
                 continue
-            if ends[step] + 2 * width > room:
+            if ends[step] + 2 * width > capacity:
                 return FACTOR_FULL
             q = np.uint32(partner)
             negatives += _eliminate(front, p, q, width, owners, factors, np.uint32(step))

@@ -65,8 +65,8 @@ class FrontalSolver:
             result = loops.factor(self._pattern, entries, threshold, self._scratch, self._factors)
             if result >= loops.SINGULAR:
                 return None if result == loops.SINGULAR else result
-            width, room = self._scratch[0].shape[1], len(self._factors[3])
-            self._make_room(width * (1 + (result == loops.FRONT_FULL)), room * (1 + (result == loops.FACTOR_FULL)))
+            width, capacity = self._scratch[0].shape[1], len(self._factors[3])
+            self._make_room(width * (1 + (result == loops.FRONT_FULL)), capacity * (1 + (result == loops.FACTOR_FULL)))
 
     def bound(self, entries: np.ndarray, threshold: float, x: np.ndarray) -> tuple[Calls, Calls]:
         """`loops.factor` and `solve` on these arrays. They are valid until `factor` next has to make room."""

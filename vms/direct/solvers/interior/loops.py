@@ -102,8 +102,8 @@ def judge(w: Array, bounds: Bounds, ranges: Any, functions: Array, follow: bool,
     for row in range(len(lower)):
         value, k = functions[np.uint64(1 + row)], np.uint64(n + row)
         if follow and lower[row] < upper[row]:
-            room = min(value - lower[row], upper[row] - value)
-            w[k] = value if room > _FOLLOWING * min(w[k] - lower[row], upper[row] - w[k]) else w[k]
+            gap = min(value - lower[row], upper[row] - value)
+            w[k] = value if gap > _FOLLOWING * min(w[k] - lower[row], upper[row] - w[k]) else w[k]
         defects[k] = defect = value - w[k]
         total, largest = total + abs(defect), max(largest, abs(defect))
     product = 1.0
