@@ -14,8 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.formats import samples
-from vms.formats import recognise
+from tests.astro.formats import samples
+from vms.astro.formats import recognise
 
 
 def oem(rows):

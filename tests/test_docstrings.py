@@ -11,14 +11,15 @@ import pytest
 import vms
 from vms import astro, missions
 from vms._solve import Prepared
+from vms.astro.charts import Chart
 from vms.astro.shaping import Shape
 from vms.direct.examine import DerivativeCheck
-from vms.model.phase import Phase
+from vms.integrate.propagator import Propagated
 from vms.solution.report import Verification
 
 # Users never call these, but get them from a function. Those in the second list are not in any `__all__`.
-RETURNED = [vms.Solution, astro.Ephemeris, missions.Transfer, missions.Mission]
-UNNAMED = [Phase, Prepared, Verification, DerivativeCheck, Shape]
+RETURNED = [vms.Solution, vms.Phase, vms.Free, astro.Ephemeris, astro.Track, missions.Transfer, missions.Mission]
+UNNAMED = [Prepared, Verification, DerivativeCheck, Shape, Chart, Propagated]
 # Public to the integrators, and no part of the interface.
 INTERNAL = {"Tableau.forward", "Tableau.backward", "Tableau.order", "Indirect.check_for_problems"}
 

@@ -21,10 +21,10 @@ from scipy.optimize import least_squares
 
 from problems import low_thrust as known
 from vms import astro, missions
-from vms.astro.charts import chart_of
 from vms.indirect.low_thrust import costates
 from vms.indirect.low_thrust import equations as lt
-from vms.missions.formulation.canonical import CanonicalUnits
+from vms.indirect.low_thrust.units import CanonicalUnits
+from vms.missions.formulation.low_thrust import low_thrust_of
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.guesses.paths import cruise
 from vms.missions.guesses.revolutions import with_count
@@ -52,8 +52,10 @@ class Study:
 
     def __init__(self, name, elements):
         self.scenario = scenario = Scenario(missions.read_mission(known.counted(name)))
-        self.units = CanonicalUnits(scenario, known.TABLE_A1_LENGTH_KM if scenario.center.name == "sun" else 6378.0)
-        self.chart = chart_of(astro.element_set(elements), 1.0)
+        self.units = CanonicalUnits(
+            low_thrust_of(scenario, 0), known.TABLE_A1_LENGTH_KM if scenario.center.name == "sun" else 6378.0
+        )
+        self.chart = astro.chart(astro.element_set(elements), 1.0)
         x = self.chart.along(cruise(scenario, scenario.fixed_revolutions).rows[:, :6] / self.units.state_units)
         self.form = lt.ProblemForm(self.units.physics, self.chart.elements, "tanh", by_longitude=False)
         self.parameters = self.units.parameters(scenario.duration_s, x[0], x[-1])

@@ -7,6 +7,7 @@ import types
 
 # Only those that hold a public name, a part of a public object, or the task of `vms sweep`.
 FORMER_PATHS = {
+    "vms.cli.sweep_cases": "vms.missions.varying",
     "vms.missions.formulation.edelbaum": "vms.missions.averaged",
     "vms.missions.formulation.legs": "vms.missions.legs",
     "vms.missions.formulation.scenario": "vms.missions.scenario",
@@ -15,7 +16,6 @@ FORMER_PATHS = {
     "vms.missions.results.transfer": "vms.missions.transfer",
     "vms.missions.search.scan": "vms.missions.windows.scanning",
     "vms.missions.search.solve": "vms.missions.solving",
-    "vms.missions.search.sweep": "vms.missions.varying",
     "vms.missions.search.targets": "vms.missions.windows.ranking",
     "vms.missions.spec.reading": "vms.missions.reading",
     "vms.missions.spec.schema": "vms.missions.schema",

@@ -8,9 +8,9 @@ from problems.low_thrust import TABLE_A1, TABLE_A1_LENGTH_KM, mission
 from tests.support import differences
 from vms import astro
 from vms.astro.charts import Chart
-from vms.astro.element_sets import UPTURNED, axes_of, cartesian_of
+from vms.astro.element_sets import RETROGRADE
 
-SETS = [*map(astro.element_set, ("cartesian", "classical", "equinoctial", "h-e", "spherical")), UPTURNED]
+SETS = [*map(astro.element_set, ("cartesian", "classical", "equinoctial", "h-e", "spherical")), RETROGRADE]
 MU = 2.5
 
 
@@ -25,9 +25,9 @@ def random_state(seed):
 def test_drift_and_matrix_are_newtons_law(elements, seed):
     state, push = random_state(seed), np.array([0.3, -0.2, 0.5])
     x = Chart(elements, MU).along(state[None])[0]
-    rates = np.array(elements.drift(x, MU)) + elements.matrix(x, MU) @ axes_of(elements, x, MU) @ push
-    assert cartesian_of(elements, x, MU) == pytest.approx(state, abs=1e-12)
-    slopes = differences(lambda x: cartesian_of(elements, x, MU), x)
+    rates = np.array(elements.drift(x, MU)) + elements.matrix(x, MU) @ elements.rotation(x, MU) @ push
+    assert elements.cartesian(x, MU) == pytest.approx(state, abs=1e-12)
+    slopes = differences(lambda x: elements.cartesian(x, MU), x)
     assert slopes @ rates == pytest.approx([*state[3:], *astro.two_body(state[:3], MU) + push], abs=1e-7)
 
 

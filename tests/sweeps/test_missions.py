@@ -11,7 +11,7 @@ import vms
 from tests.sweeps.cluster import dask_cluster
 from vms import _workers, missions
 from vms.cli import app
-from vms.missions.search.sweep import varied
+from vms.cli.sweep_cases import varied
 
 
 @pytest.fixture

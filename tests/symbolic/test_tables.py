@@ -65,3 +65,16 @@ def test_a_tabulated_model_has_the_optimum_of_its_formula():
 def test_bad_tables_are_named(data, message):
     with pytest.raises(vms.ModelError, match=f"'lift'.*{message}"):
         vms.table(*data, name="lift")
+
+
+@pytest.mark.parametrize("degree", [3, 7])
+def test_rows_of_values_give_a_vector_as_scipy_does(degree):
+    from scipy.interpolate import make_interp_spline
+
+    x, points = np.linspace(0, 3, 12), np.array([[0.1], [1.7], [2.9]])
+    rows = np.column_stack([np.sin(x), np.exp(x)])
+    wanted = make_interp_spline(x, rows, degree, bc_type="natural" if degree == 3 else None)
+    table = vms.table(x, rows, degree=degree)
+    values, slopes = vms.Function(lambda point: table(point[0]), 1).linearised(points)
+    assert table(points[:, 0]) == pytest.approx(wanted(points[:, 0]))
+    assert np.hstack([values, slopes[..., 0]]) == pytest.approx(np.hstack([wanted(points[:, 0], k) for k in (0, 1)]))

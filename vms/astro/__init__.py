@@ -2,13 +2,14 @@
 
 Attributes:
     AU_KM: The astronomical unit, 149,597,870.7 km.
+    BODIES: The built-in bodies, by name.
     DAY_S: A day, 86,400 s.
     G0_M_S2: Standard gravity, 9.80665 m/s², which turns a specific impulse into an exhaust speed.
 """
 
 from vms.astro.atmosphere import drag_and_lift, dynamic_pressure, heat_flux
-from vms.astro.bodies import AU_KM, DAY_S, G0_M_S2, body
-from vms.astro.charts import map_costates
+from vms.astro.bodies import AU_KM, BODIES, DAY_S, G0_M_S2, Body, body
+from vms.astro.charts import chart, map_costates
 from vms.astro.dates import iso_date, mjd
 from vms.astro.element_sets import ElementSet, element_set
 from vms.astro.elements import (
@@ -23,19 +24,29 @@ from vms.astro.elements import (
 )
 from vms.astro.ephemerides import Ephemeris, body_state, ephemeris, small_body
 from vms.astro.forces import j2, third_body, two_body, zonal
+from vms.astro.formats.object_file import ObjectFile
+from vms.astro.formats.oem import write_oem
+from vms.astro.formats.tracks import Track
+from vms.astro.frames import frame_of, to_equatorial
 from vms.astro.lambert_arcs import lambert
 from vms.astro.shaping import spherical_shape
+from vms.astro.transfer_estimates import estimate_transfers
 
 __all__ = [
     "AU_KM",
+    "BODIES",
     "DAY_S",
     "G0_M_S2",
+    "Body",
     "ElementSet",
     "Ephemeris",
+    "ObjectFile",
+    "Track",
     "body",
     "body_state",
     "cartesian_to_classical",
     "cartesian_to_equinoctial",
+    "chart",
     "classical_to_cartesian",
     "classical_to_equinoctial",
     "drag_and_lift",
@@ -44,6 +55,8 @@ __all__ = [
     "ephemeris",
     "equinoctial_to_cartesian",
     "equinoctial_to_classical",
+    "estimate_transfers",
+    "frame_of",
     "heat_flux",
     "iso_date",
     "j2",
@@ -54,7 +67,9 @@ __all__ = [
     "small_body",
     "spherical_shape",
     "third_body",
+    "to_equatorial",
     "true_anomaly",
     "two_body",
+    "write_oem",
     "zonal",
 ]

@@ -13,7 +13,18 @@ G0_M_S2 = 9.80665
 
 @dataclass(frozen=True)
 class Body:
-    """The gravitational parameter, equatorial radius and second zonal harmonic."""
+    """A central body. `body` gives the built-in ones.
+
+    Args:
+        name: Its name, in lower case.
+        mu_km3_s2: Its gravitational parameter.
+        radius_km: Its equatorial radius.
+        j2: Its second zonal harmonic.
+
+    Example:
+        >>> astro.Body("vesta", 17.29, 265.0, 0.071).radius_km
+        265.0
+    """
 
     name: str
     mu_km3_s2: float

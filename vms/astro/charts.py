@@ -7,7 +7,7 @@ import functools
 import numpy as np
 
 from vms._errors import ModelError, model_error
-from vms.astro.element_sets import ElementSet, Formula, axes_of, cartesian_of, element_set
+from vms.astro.element_sets import ElementSet, Formula, element_set
 from vms.astro.forces import two_body
 from vms.kernels.pointwise import Compiled
 from vms.symbolic import Symbol, flatten, vector
@@ -20,35 +20,86 @@ _INVERSE_STARTS = 200
 
 
 class Chart:
-    """An element set about a centre. Arrays hold one point in each row."""
+    """An element set about a centre, for arrays that hold one point in each row. Get one from `chart`.
+
+    Example:
+        >>> unit, x = astro.chart("equinoctial", mu=1), np.array([[1.0, 0, 0, 0, 0, 0]])
+    """
 
     def __init__(self, elements: ElementSet, mu: float) -> None:
         self.elements, self.mu = elements, mu
         self._symbols = [Symbol(f"x[{k}]") for k in range(6)]
         x = vector(self._symbols)
         self._formulas = [flatten(formula(x, mu)) for formula in (elements.drift, elements.matrix)]
-        state = flatten(cartesian_of(elements, x, mu))
+        state = flatten(elements.cartesian(x, mu))
         if (sizes := [*map(len, self._formulas), len(state)]) != [6, 18, 6]:
             raise ModelError(f"Element set '{elements.name}': its three formulas have sizes {sizes}, not 6, 6 × 3, 6.")
-        self._formulas.append(flatten(axes_of(elements, x, mu)))
+        self._formulas.append(flatten(elements.rotation(x, mu)))
         self._map = Compiled(state, self._symbols)
 
     def cartesian(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The states, and their Jacobians in the elements."""
+        """The Cartesian states, and their Jacobians in the elements.
+
+        Args:
+            x: Rows of elements.
+
+        Returns:
+            Arrays of the shapes (points, 6) and (points, 6, 6).
+
+        Example:
+            >>> unit.cartesian(x)[0] + 0
+            array([[1., 0., 0., 0., 1., 0.]])
+        """
         return self._map(x)
 
     def _formula(self, number: int, x: np.ndarray) -> np.ndarray:
         return evaluate(self._formulas[number], dict(zip(self._symbols, x.T, strict=True)).__getitem__, (len(x),))
 
     def axes(self, x: np.ndarray) -> np.ndarray:
-        """Shape (points, 3, 3): the directions of B's columns, in rows."""
+        """The directions of B's columns, such as radial, transverse and normal.
+
+        Args:
+            x: Rows of elements.
+
+        Returns:
+            Shape (points, 3, 3), with a direction in each row.
+
+        Example:
+            >>> np.allclose(unit.axes(x), np.eye(3))
+            True
+        """
         return self._formula(2, x).reshape(-1, 3, 3)
 
     def costates_to_cartesian(self, x: np.ndarray, costates: np.ndarray) -> np.ndarray:
+        """The Cartesian costates that stand for those of the elements.
+
+        Args:
+            x: Rows of elements.
+            costates: Rows of their costates.
+
+        Returns:
+            Shape (points, 6).
+
+        Example:
+            >>> unit.costates_to_cartesian(x, np.eye(1, 6))[0, 4].round(9).item()
+            2.0
+        """
         return np.linalg.solve(self.cartesian(x)[1].swapaxes(1, 2), costates[..., None])[..., 0]
 
     def costates_from_cartesian(self, x: np.ndarray, costates: np.ndarray) -> np.ndarray:
-        """λ_x = (∂c/∂x)ᵀ λ_c, which keeps λ · δx the same."""
+        """The costates of the elements, λ_x = (∂c/∂x)ᵀ λ_c, which keeps λ · δx the same.
+
+        Args:
+            x: Rows of elements.
+            costates: Rows of Cartesian costates.
+
+        Returns:
+            Shape (points, 6).
+
+        Example:
+            >>> unit.costates_from_cartesian(x, np.eye(1, 6))[0, 0].round(9).item()
+            1.0
+        """
         return (costates[:, None] @ self.cartesian(x)[1])[:, 0]
 
     def _misses(self, states: np.ndarray, reached: np.ndarray) -> np.ndarray:
@@ -70,7 +121,21 @@ class Chart:
         return x[best]
 
     def along(self, states: np.ndarray) -> np.ndarray:
-        """The elements of states that follow closely on one another, with angles that run on past a turn."""
+        """The elements of states that follow closely on one another, with angles that run on past a turn.
+
+        Args:
+            states: Rows of position and velocity.
+
+        Returns:
+            Shape (points, 6).
+
+        Raises:
+            ModelError: If the set is singular at a state, or its formulas disagree.
+
+        Example:
+            >>> np.allclose(unit.along(unit.cartesian(x)[0]), x)
+            True
+        """
         inverse = self.elements.from_cartesian
         with np.errstate(all="ignore"):
             if inverse is None:
@@ -123,7 +188,24 @@ class Chart:
             raise ModelError(f"Element set '{name}': its matrix does not agree with its map to Cartesian and its axes.")
 
 
-chart_of = functools.lru_cache(maxsize=32)(Chart)
+_kept_chart = functools.lru_cache(maxsize=32)(Chart)
+
+
+def chart(elements: str | ElementSet, mu: float) -> Chart:
+    """Compiled conversions between an element set and Cartesian coordinates, for whole trajectories.
+
+    Args:
+        elements: An `ElementSet`, or the name of one.
+        mu: The centre's gravitational parameter, in the units of the states.
+
+    Returns:
+        A `Chart`.
+
+    Example:
+        >>> astro.chart("classical", mu=1).along(np.array([[1, 0, 0, 0, 1, 0.5]]))[0, :2].round(4)
+        array([1.3333, 0.25  ])
+    """
+    return _kept_chart(element_set(elements), float(mu))
 
 
 def map_costates(
@@ -155,7 +237,7 @@ def map_costates(
         given = np.array([costates, state], dtype=float).reshape(2, 1, 6)
     except (TypeError, ValueError):
         raise model_error("map_costates needs six costates and six elements, as numbers.") from None
-    first, second = (chart_of(element_set(chosen), float(mu)) for chosen in (source, target))
+    first, second = (chart(chosen, mu) for chosen in (source, target))
     cartesian = first.cartesian(given[1])[0]
     first._check(cartesian, given[1])
     x = second.along(cartesian)

@@ -55,19 +55,41 @@ class ElementSet:
     longitude: int | None = None
     singular: str = "where its map to Cartesian coordinates has no inverse"
 
+    def cartesian(self, x: np.ndarray, mu: Scalar) -> np.ndarray:
+        """The position and the velocity as one vector.
 
-def cartesian_of(chosen: ElementSet, x: np.ndarray, mu: Scalar) -> np.ndarray:
-    """The position and velocity as one vector."""
-    return vector(np.hstack([np.ravel(part) for part in chosen.to_cartesian(x, mu)]))
+        Args:
+            x: Six elements, as numbers or expressions.
+            mu: The centre's gravitational parameter.
 
+        Returns:
+            Shape (6,).
 
-def axes_of(chosen: ElementSet, x: np.ndarray, mu: Scalar) -> np.ndarray:
-    """The matrix that takes an inertial acceleration to the components that B multiplies."""
-    if chosen.axes:
-        return vector(chosen.axes(x, mu))
-    state = cartesian_of(chosen, x, mu)
-    radial, normal = (part / np.linalg.norm(part) for part in (state[:3], np.cross(state[:3], state[3:])))
-    return vector([radial, np.cross(normal, radial), normal])
+        Example:
+            >>> astro.element_set("equinoctial").cartesian(np.array([1, 0, 0, 0, 0, 0]), mu=1) + 0
+            array([1., 0., 0., 0., 1., 0.])
+        """
+        return vector(np.hstack([np.ravel(part) for part in self.to_cartesian(x, mu)]))
+
+    def rotation(self, x: np.ndarray, mu: Scalar) -> np.ndarray:
+        """The matrix that takes an inertial acceleration to the components that B multiplies.
+
+        Args:
+            x: Six elements, as numbers or expressions.
+            mu: The centre's gravitational parameter.
+
+        Returns:
+            Shape (3, 3).
+
+        Example:
+            >>> np.allclose(cartesian.rotation(np.ones(6), mu=1), np.eye(3))
+            True
+        """
+        if self.axes:
+            return vector(self.axes(x, mu))
+        state = self.cartesian(x, mu)
+        radial, normal = (part / np.linalg.norm(part) for part in (state[:3], np.cross(state[:3], state[3:])))
+        return vector([radial, np.cross(normal, radial), normal])
 
 
 def _turning(rate: Scalar) -> list[Scalar]:
@@ -177,9 +199,9 @@ EQUINOCTIAL = ElementSet(
 
 _HALF_TURN = np.array([1, -1, -1] * 2)
 # The same elements about the opposite pole, for retrograde orbits.
-UPTURNED = dataclasses.replace(
+RETROGRADE = dataclasses.replace(
     EQUINOCTIAL,
-    to_cartesian=lambda x, mu: cartesian_of(EQUINOCTIAL, x, mu) * _HALF_TURN,
+    to_cartesian=lambda x, mu: EQUINOCTIAL.cartesian(x, mu) * _HALF_TURN,
     axes=lambda x, mu: _equinoctial_axes(x, mu) * _HALF_TURN[:3],
     from_cartesian=lambda state, mu: _equinoctial_from_cartesian(state * _HALF_TURN, mu),
     singular="on a prograde equatorial orbit",
@@ -232,7 +254,8 @@ def element_set(name: str | ElementSet) -> ElementSet:
     Args:
         name: "cartesian"; "equinoctial" (p, f, g, h, k, L); "classical" (a, e, i, Ω, ω, true anomaly); "h-e"
             (h, h_x, h_y, e_x, e_y, φ); or "spherical" (r, azimuth, elevation, and the speeds up, east and north).
-            An `ElementSet` is returned as it is.
+            "retrograde-equinoctial" has the equinoctial elements on axes that are turned half a turn about x. An
+            `ElementSet` is returned as it is.
 
     Returns:
         The `ElementSet`.
@@ -244,7 +267,7 @@ def element_set(name: str | ElementSet) -> ElementSet:
         >>> astro.element_set("equinoctial").matrix([1, 0, 0, 0, 0, 0], 1)[0]  # dp/dt by each acceleration
         array([0., 2., 0.])
     """
-    sets = {known.name: known for known in _SETS}
+    sets = {known.name: known for known in _SETS} | {"retrograde-equinoctial": RETROGRADE}
     if isinstance(name, ElementSet):
         return name
     if not isinstance(name, str) or name.lower() not in sets:

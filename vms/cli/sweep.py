@@ -9,8 +9,8 @@ from typing import Any
 
 import vms
 from vms._workers import Where, check_where
+from vms.cli import sweep_cases
 from vms.cli.console import INTERRUPTED, UNSOLVED, check_writable, progress_line, tell
-from vms.missions.search import sweep
 from vms.missions.search.solve import check_method
 from vms.sweeps.running import run_cases
 
@@ -29,20 +29,22 @@ def sweep_and_report(
 ) -> int:
     """Returns the exit status."""
     check_method(method)
-    cases, missions = zip(*sweep.varied(path, options), strict=True)
+    cases, missions = zip(*sweep_cases.varied(path, options), strict=True)
     check_where(executor)
     check_writable(out)
     try:
         with progress_line() as report:
-            task = functools.partial(sweep.summarised, method)
+            task = functools.partial(sweep_cases.summarised, method)
             # The limit is no part of the sweep's identity, so a run with another one keeps the finished cases.
             limited, identity = functools.partial(task, time_limit_s=time_limit_s), [task, None, None]
-            results = run_cases(limited, list(missions), identity, executor, out / "cases", report, sweep.is_final)
+            results = run_cases(
+                limited, list(missions), identity, executor, out / "cases", report, sweep_cases.is_final
+            )
     except vms.Interrupted as stop:
         tell(f"Interrupted after {len(stop.results)} of {len(cases)} cases. The same command goes on from there.")
         return INTERRUPTED
-    rows = sweep.rows_of(cases, results)
-    sweep.write_table(out / "sweep.csv", rows)
+    rows = sweep_cases.rows_of(cases, results)
+    sweep_cases.write_table(out / "sweep.csv", rows)
     verified = sum(row["verified"] for row in rows)
     if as_json:
         print(json.dumps({"cases": rows, "verified": verified}))

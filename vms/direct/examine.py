@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from vms._figures import PlotPath, finished, new_figure, plain
 from vms.direct.refinement.first_nlps import COLD_PUSH
 from vms.direct.refinement.setup import Setup
 from vms.direct.transcription.nlp import Nlp
 from vms.model.problem import Problem, model_of
-from vms.solution.plots import PlotPath, finished, new_figure, plain
 from vms.solution.solution import Solution
 
 _STEP = 2.0**-17

@@ -20,10 +20,18 @@ from vms.integrate.tableau import dop853_error_weights, explicit_named
 from vms.kernels.single import SingleFunction
 from vms.symbolic import Expr, Symbol
 from vms.symbolic.derive import jacobian, product
+from vms.symbolic.graph import ordered, substitute
 
 # Of a switching function over one step: enough to resolve its shape.
 _SWITCH_ERROR = 1e-7
 _FEW_STEPS = 2000
+
+
+def with_flags(outputs: Sequence[Expr]) -> tuple[list[Expr], list[Symbol], list[Expr]]:
+    """The outputs with a flag for each inequality in them, the flags, and their switching functions."""
+    tests = [node for node in ordered(outputs) if node.op in ("lt", "le")]
+    flags = {test: Symbol("flag") for test in tests}
+    return substitute(outputs, flags), [*flags.values()], [test.args[1] - test.args[0] for test in tests]
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,7 +25,12 @@ _STEM = re.compile(r"[^.\[]*")
 
 @dataclass(frozen=True, eq=False)
 class Free:
-    """See `free`."""
+    """What `free` returns, for annotations.
+
+    Example:
+        >>> isinstance(vms.free(10), vms.Free)
+        True
+    """
 
     guess: Any
     bounds: Any

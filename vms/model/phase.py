@@ -46,6 +46,10 @@ class Phase(Declaration):
         time: The independent variable, as an expression.
         start: Its first value, as an expression.
         end: Its last value, as an expression.
+
+    Example:
+        >>> vms.Problem().phase("coast", start=0, end=60).name
+        'coast'
     """
 
     name: str

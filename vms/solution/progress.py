@@ -9,7 +9,18 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Progress:
-    """One iteration. `violation` is the largest constraint error, relative to its scale."""
+    """One iteration, as a `progress` function is given it.
+
+    Args:
+        stage: What the solver is doing, such as the mesh that it is on.
+        iteration: The count so far.
+        objective: Its present value, or NaN.
+        violation: The largest constraint error, relative to its scale, or NaN.
+
+    Example:
+        >>> print(vms.Progress("mesh 1", 3, 12.5, 1e-4))
+        mesh 1: iteration 3, objective 12.5, violation 1.0e-04
+    """
 
     stage: str
     iteration: int

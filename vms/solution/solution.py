@@ -13,8 +13,10 @@ import numpy as np
 from vms._errors import ModelError, choices
 from vms._workers import functions_travel
 from vms.model.records import RUNNING_ROLES, Model, PhaseModel, Quantity
+from vms.solution.assembled import assembled
 from vms.solution.encoding import decoded, encoded, write
 from vms.solution.outcome import Outcome
+from vms.solution.propagation import PhasePropagator
 from vms.solution.report import Verification
 from vms.solution.trajectory import Trajectory
 from vms.solution.verify import Inspection
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from vms.model.phase import Phase
+    from vms.model.problem import Problem
 
 _TIME_SLACK = 1e-9
 
@@ -71,6 +74,45 @@ class Solution:
         self._inspection = inspection
         self._model = trajectory.model
 
+    @classmethod
+    def from_samples(
+        cls, problem: Problem, times: ArrayLike, states: ArrayLike, controls: ArrayLike, costates: ArrayLike,
+        source: Any = None,
+    ) -> Solution:  # fmt: skip
+        """A trajectory that was found in other coordinates or by another tool, to verify, save or start from.
+
+        Args:
+            problem: It has one phase, whose times are, or are guessed as, those of the samples.
+            times: Of shape (pieces, nodes). Within a piece the trajectory is smooth, and the samples lie at the
+                Chebyshev extreme points, ends included, of the time or of any variable that is smooth in it.
+            states: Of shape (pieces, nodes, components), in the order of their declaration.
+            controls: The same.
+            costates: The same as the states. Sensitivities to parameters in the equations are integrated from them.
+            source: What the samples came from, such as another solution. Its `converged`, `accurate`, `message`,
+                `iterations` and `timings` are carried over.
+
+        Returns:
+            The solution. It is not checked until `verify` is called.
+
+        Raises:
+            ModelError: If the problem has several phases, or the shapes or the times do not fit it.
+
+        Example:
+            >>> times = np.array([[0, 0.5, 1]])
+            >>> line = vms.Solution.from_samples(problem, times, 2 * times[..., None], [[[2]] * 3], [[[-4]] * 3])
+            >>> round(line.objective, 9), line.verify().passed
+            (4.0, True)
+        """
+        outcome = Outcome(np.nan, True, "solved", 1e-6, settings={"method": "samples"})
+        if isinstance(source, Solution):
+            settings = {**source._outcome.settings, "method": "samples", "notes": dict(source.notes)}
+            outcome = replace(source._outcome, accuracy=outcome.accuracy, settings=settings)
+        elif source is not None:
+            carried = {name: getattr(source, name) for name in ("converged", "message", "iterations", "timings")}
+            outcome = replace(outcome, **carried, settings={"method": "samples", "accurate": source.accurate})
+        arrays = [np.asarray(part, dtype=float) for part in (times, states, controls, costates)]
+        return cls(*assembled(problem, arrays[0], arrays[1], arrays[2], arrays[3], outcome))
+
     @property
     def _trajectory(self) -> Trajectory:
         source = self._source
@@ -97,6 +139,23 @@ class Solution:
     def objective(self) -> float:
         """The objective's value, with the sign that it was declared with."""
         return self._outcome.objective
+
+    @property
+    def cost(self) -> float:
+        """The objective with the sign for which less is better."""
+        return self._model.sign * self.objective
+
+    @property
+    def phases(self) -> dict[str, list[str]]:
+        """The names of the phases, in order, each with the names of its states."""
+        return {phase.name: [state.name for state in phase.states] for phase in self._model.phases}
+
+    @property
+    def notes(self) -> dict[str, Any]:
+        """Numbers and text of your own, by name. They are saved with the solution."""
+        settings = self._outcome.settings
+        # Release 0.2 kept a mission's date among the solver's settings.
+        return settings.setdefault("notes", {key: settings[key] for key in settings.keys() & {"departure_mjd"}})
 
     @property
     def converged(self) -> bool:
@@ -126,6 +185,25 @@ class Solution:
     def timings(self) -> dict[str, float]:
         """Seconds under "compile", "derivatives", "solver" and "total"."""
         return dict(self._outcome.timings)
+
+    def flagged(self, message: str, *, converged: bool = True) -> Solution:
+        """A copy that is marked as not accurate, for a fault that a check of your own has found.
+
+        Args:
+            message: The fault. It goes before any that the solution has already.
+            converged: False if the fault makes it no answer at all. The message then stands alone.
+
+        Returns:
+            The copy.
+
+        Example:
+            >>> solution.flagged("The mesh was not refined.").accurate
+            False
+        """
+        earlier = [self.message] * (converged and self.accurate is False)
+        outcome = self._outcome.with_accuracy(" ".join([message, *earlier]))
+        outcome.converged, outcome.settings["notes"] = converged and self.converged, dict(self.notes)
+        return Solution(self._source, outcome, self._inspection)
 
     def _matched(self, expression: Vector | Scalar | str) -> _Match:
         """Match an expression's symbols by name, so that a rebuilt problem can ask a loaded solution."""
@@ -382,6 +460,29 @@ class Solution:
         report = self._inspection.report(outcome.second_order, precision)
         shortfall = self.message if self.accurate is False else ""
         return replace(report, accurate=self.accurate, shortfall=shortfall, **settings.get("optimality", {}))
+
+    def final_state_from(self, initial: ArrayLike) -> np.ndarray:
+        """Where the first phase ends if its controls are kept, and it starts from another state.
+
+        Args:
+            initial: The components of its states, in the order of their declaration.
+
+        Returns:
+            The same components at its end. They are NaN if the propagation fails.
+
+        Raises:
+            ModelError: If the state has another size.
+
+        Example:
+            >>> solution.final_state_from([0.5]).round(4)
+            array([2.5])
+        """
+        phase, state = self._model.phases[0], np.asarray(initial, dtype=float)
+        if state.shape != (len(phase.x),):
+            raise ModelError(f"Phase '{phase.name}' has {len(phase.x)} state components; got shape {state.shape}.")
+        stiff = phase.name in self._outcome.settings.get("stiff", ())
+        propagation = PhasePropagator(self._trajectory, phase, 1e-12, 5000, stiff).propagate_compiled(state)
+        return propagation.arrivals[-1, : len(state)]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the solution and its problem to one file, which `vms.load` reads.

@@ -51,7 +51,18 @@ class ExprArray(np.ndarray):
 
 
 def is_symbolic(value: Any) -> bool:
-    """Whether `value` is, or holds, an expression."""
+    """Whether a value is, or holds, an expression.
+
+    Args:
+        value: Anything. Arrays, lists and tuples are searched.
+
+    Returns:
+        False for plain numbers, whose values a function may test with `if`.
+
+    Example:
+        >>> vms.is_symbolic([1, vms.Problem().variable("x")]), vms.is_symbolic(np.ones(3))
+        (True, False)
+    """
     if isinstance(value, np.ndarray):
         return value.dtype == object and any(map(is_symbolic, value.flat))
     if isinstance(value, list | tuple):

@@ -93,12 +93,14 @@ class Table:
         pieces = self._pieces
         if len(point) != len(pieces.breaks):
             raise model_error(f"Table '{pieces.name}' takes {len(pieces.breaks)} argument(s), got {len(point)}.")
+        if pieces.shape[len(point)] > 1:
+            return pieces(*point)
         if is_symbolic(point):
             return elementwise(lambda *nodes: pieces.expressions(nodes)[0], *point)
         return pieces(*point)[..., 0][()]
 
 
-def table(*data: Any, name: str = "table") -> Table:
+def table(*data: Any, name: str = "table", degree: int = 3) -> Table:
     """Interpolate data in one or two dimensions by a natural cubic spline.
 
     It has two continuous derivatives everywhere. Outside the grid it continues in a straight line, with the slope
@@ -106,7 +108,9 @@ def table(*data: Any, name: str = "table") -> Table:
 
     Args:
         *data: `x, values` or `x, y, values`. The axes rise strictly, and values[i, j] is at (x[i], y[j]).
+            Over one axis, rows of values give a vector.
         name: Its label in messages.
+        degree: Over one axis, 5, 7 or 9 gives a smoother spline, whose outer pieces go on beyond the grid.
 
     Returns:
         A function of one or two arguments, which may be numbers, arrays or expressions.
@@ -129,12 +133,22 @@ def table(*data: Any, name: str = "table") -> Table:
         if axis.ndim != 1 or len(axis) < 2 or not (np.isfinite(axis).all() and (np.diff(axis) > 0).all()):
             raise model_error(f"Table '{name}': {label} needs two or more finite values, strictly rising.")
     expected = tuple(len(axis) for axis in axes)
-    if values.shape != expected:
+    if values.shape != expected and not (values.ndim == 2 and values.shape[:1] == expected and values.size):
         raise model_error(f"Table '{name}': the values have shape {values.shape}, expected {expected}.")
     if not np.isfinite(values).all():
         place = np.argwhere(~np.isfinite(values))[0].tolist()
         raise model_error(f"Table '{name}': the value at {place} is not finite. Fill it in or drop that point.")
+    if degree != 3:
+        from scipy.interpolate import make_interp_spline
+
+        if degree not in (5, 7, 9) or len(axes) > 1 or len(values) <= degree:
+            raise model_error(
+                f"Table '{name}': degree is 3, or else 5, 7 or 9 over one axis with more points than that."
+            )
+        spline = make_interp_spline(axes[0], values.reshape(len(values), -1), k=degree)
+        return Table(Piecewise(name, axes, spline_cells(spline, axes[0])))
+    has_rows = values.ndim > len(axes)
     for k, axis in enumerate(axes):
         values = np.moveaxis(_natural_cubic(axis, np.moveaxis(values, k, 0)), 0, k)
     breaks = [np.concatenate([[2 * axis[0] - axis[1]], axis, [2 * axis[-1] - axis[-2]]]) for axis in axes]
-    return Table(Piecewise(name, breaks, np.expand_dims(values, len(axes))))
+    return Table(Piecewise(name, breaks, values if has_rows else np.expand_dims(values, len(axes))))

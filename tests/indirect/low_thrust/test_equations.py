@@ -8,14 +8,16 @@ from vms import astro, missions
 from vms.indirect.low_thrust import costates
 from vms.indirect.low_thrust import equations as lt
 from vms.indirect.low_thrust.extremal import FINE
-from vms.missions.formulation.canonical import CanonicalUnits
+from vms.indirect.low_thrust.units import CanonicalUnits
+from vms.missions.formulation.low_thrust import low_thrust_of
 from vms.missions.formulation.scenario import Scenario
+from vms.missions.results.sampling import STATES, costates_at
 
 
 @pytest.fixture(scope="module")
 def gto():
     mission = missions.read_mission(known.mission("gto_geo/6_days_j2"))
-    return CanonicalUnits(Scenario(mission)), missions.solve(mission, "indirect").solution
+    return CanonicalUnits(low_thrust_of(Scenario(mission), 0)), missions.solve(mission, "indirect").solution
 
 
 @pytest.mark.parametrize(
@@ -29,7 +31,9 @@ def gto():
 def test_the_shooting_jacobian_agrees_with_finite_differences_across_switches(
     gto, elements, law, by_longitude, segments
 ):
-    seed = gto[0].from_solution(gto[1], astro.element_set(elements), law, by_longitude, segments)
+    times = gto[1].mesh()
+    guess = times, np.column_stack([gto[1].sample(name, times) for name in STATES]), costates_at(gto[1], times)
+    seed = gto[0].from_guess(guess, astro.element_set(elements), law, by_longitude, segments)
     seed.shot.parameters[lt.LOG_WIDTH] = np.log(0.05)
     shot = seed.repropagated(tolerance=FINE).shot
     assert np.count_nonzero(shot.steps.switches >= 0) >= 20

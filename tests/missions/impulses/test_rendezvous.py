@@ -87,7 +87,7 @@ def test_impulses_that_vanish_do_not_stall_the_solver():
 def test_bad_input_and_an_impossible_limit_are_named():
     with pytest.raises(vms.ModelError, match="end_s after start_s"):
         missions.impulsive(circle(7000, 0), circle(8000, 1), 10, 0, MU)
-    with pytest.raises(vms.ModelError, match="arrival state has the wrong size"):
+    with pytest.raises(vms.ModelError, match="arrival state must be 6 finite numbers"):
         missions.impulsive(circle(7000, 0), [1, 2, 3], 0, 10, MU)
     with pytest.raises(vms.ConvergenceError, match="periapsis limit"):
         missions.impulsive(circle(7000, 0), circle(8000, 0.5), 0, 3000, MU, min_periapsis_km=7500)

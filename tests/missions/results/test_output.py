@@ -6,10 +6,10 @@ import subprocess
 import numpy as np
 import pytest
 
-from tests.formats.samples import equatorial
+from tests.astro.formats.samples import equatorial
 from vms import astro, missions
 from vms._files import replacing
-from vms.formats.recognise import read_object
+from vms.astro.formats.recognise import read_object
 
 NAME = "</title><script>document.title='run'</script><img src=x> $x é\nMETA_STOP"
 

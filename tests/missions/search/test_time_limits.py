@@ -15,8 +15,8 @@ from typer.testing import CliRunner
 import vms
 from tests.support import ROOT, cart
 from vms import _deadline, missions
-from vms.cli import app
-from vms.missions.search import direct, sweep
+from vms.cli import app, sweep_cases
+from vms.missions.search import direct
 from vms.missions.search.log import SearchLog
 from vms.sweeps.fingerprint import fingerprint
 
@@ -107,7 +107,7 @@ def test_a_mission_stops_with_an_iterate_to_go_on_from(expire, method, stage):
 def test_a_window_stops_with_its_best_date(expire):
     with pytest.raises(vms.ConvergenceError, match="time limit") as caught:
         missions.solve(window(), progress=expire("freeing"), executor=1, time_limit_s=1000)
-    assert "departure_mjd" in caught.value.solution._outcome.settings
+    assert "departure_mjd" in caught.value.solution.notes
 
 
 def test_a_tour_ends_with_its_direct_solution(expire):
@@ -157,7 +157,7 @@ def test_a_sweep_solves_again_only_what_its_limit_cut_short(monkeypatch, mars_fi
 
 def test_earlier_sweeps_keep_their_fingerprints():
     assert fingerprint(vms.Indirect(seed=1))[:16] == "07822afd4655e705"
-    assert fingerprint([functools.partial(sweep.summarised, "direct"), None, None])[:16] == "e55aa2f46c5bedd7"
+    assert fingerprint([functools.partial(sweep_cases.summarised, "direct"), None, None])[:16] == "e55aa2f46c5bedd7"
     assert pickle.loads(pickle.dumps(vms.Indirect(time_limit_s=2))).time_limit_s == 2
 
 

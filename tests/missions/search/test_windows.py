@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 import vms
-from tests.formats import samples
+from tests.astro.formats import samples
 from tests.support import ROOT
 from vms import astro, missions
 from vms.cli import app

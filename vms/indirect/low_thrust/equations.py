@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from vms.astro.element_sets import ElementSet, axes_of, cartesian_of
+from vms.astro.element_sets import ElementSet
 from vms.astro.forces import two_body
 from vms.indirect.low_thrust.smoothing import LAWS
 from vms.indirect.shooting.two_point import BoundaryProblem
@@ -82,11 +82,11 @@ class Equations:
         self.span, self.parameters = Symbol("span"), [Symbol(f"p[{k}]") for k in range(PARAMETERS)]
         x, costates, mass, p = vector(y[ELEMENTS]), vector(y[COSTATES]), y[MASS], self.parameters
         flags, u, cost = [Symbol("flag"), Symbol("flag")], Symbol("u"), Symbol("cost")
-        state, rated_flow = (y[TIME], cartesian_of(elements, x, 1.0), mass), physics.thrust / physics.exhaust
+        state, rated_flow = (y[TIME], elements.cartesian(x, 1.0), mass), physics.thrust / physics.exhaust
 
         self.drift = costates @ vector(elements.drift(x, 1.0))
         primer = costates @ vector(elements.matrix(x, 1.0)).reshape(6, 3)
-        self.primer = primer @ axes_of(elements, x, 1.0)
+        self.primer = primer @ elements.rotation(x, 1.0)
         coasting = self.drift + p[PERTURBATION] * (self.primer @ physics.perturbation(*state))
         thrust, exhaust = physics.thruster(*state)
         gain, flow_share = y[MASS_COSTATE] + exhaust * np.linalg.norm(primer) / mass, thrust / exhaust / rated_flow
@@ -121,7 +121,7 @@ def _on_orbit(form: ProblemForm, x: np.ndarray, given: np.ndarray) -> list[Expr]
     """Five conditions that put x on the orbit of the elements `given`."""
     equinoctial: Any = form.physics.equinoctial
     if form.elements is not equinoctial:
-        x, given = (equinoctial.from_cartesian(cartesian_of(form.elements, point, 1.0), 1.0) for point in (x, given))
+        x, given = (equinoctial.from_cartesian(form.elements.cartesian(point, 1.0), 1.0) for point in (x, given))
     return flatten((x - given)[:5])
 
 
@@ -130,9 +130,9 @@ def _moving_target_conditions(form: ProblemForm, equations: Equations) -> tuple[
     physics, x, time = form.physics, vector(equations.y[ELEMENTS]), equations.y[TIME]
     assert physics.target is not None
     target = physics.target(time) + np.eye(6)[5] * equations.parameters[ARRIVAL][5]
-    there = cartesian_of(physics.equinoctial, target, 1.0)
+    there = physics.equinoctial.cartesian(target, 1.0)
     acceleration = vector([gradient(speed, [time])[0] for speed in there[3:]]) - two_body(there[:3], 1.0)
-    misses = x - target if form.elements is physics.equinoctial else cartesian_of(form.elements, x, 1.0) - there
+    misses = x - target if form.elements is physics.equinoctial else form.elements.cartesian(x, 1.0) - there
     return flatten(misses), equations.drift + equations.primer @ acceleration
 
 

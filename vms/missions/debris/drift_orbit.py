@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from vms import ConvergenceError, ModelError, astro
-from vms.astro.element_sets import UPTURNED
 from vms.missions.debris import rules
 from vms.missions.debris.convex import least_impulses
 from vms.missions.impulses.coasts import Burns, CoastDynamics, ElementsAt, wrapped
 from vms.missions.physics.estimates import TURN
 
+_PROGRADE = astro.element_set("equinoctial")
 _PLACES_PER_TURN = 30
 # Impulses are looked for within this many turns of each end, unless the transfer is short enough to search whole.
 _WINDOW_TURNS, _SHORT_TURNS = 1.1, 7
@@ -102,16 +102,16 @@ class Drift:
         ):
             start = x[5]
             for when, impulse in [*zip(burns.times[on_side], burns.impulses[on_side], strict=True)][::sense]:
-                x = dynamics.propagate(x, time, when, _ROUGH).finals[0, :6] if when != time else x
+                x = dynamics.propagate(x, time, when, _ROUGH).final if when != time else x
                 after, time = dynamics.after_impulse_and_jacobian(x, sense * impulse)[0], when
                 if sense < 0:
                     # An impulse is given on the axes before it, which are not yet known.
                     turned = dynamics.chart.axes(x[None])[0] @ (impulse @ dynamics.chart.axes(after[None])[0])
                     after = dynamics.after_impulse_and_jacobian(x, -turned)[0]
                 x = after
-            x = dynamics.propagate(x, time, self.middle, _ROUGH).finals[0, :6]
+            x = dynamics.propagate(x, time, self.middle, _ROUGH).final
             drift = mean_elements(dynamics, x)
-            swept = x[5] - start + wrapped(drift[4] - orbit[4]) * (1 if dynamics.equinoctial is UPTURNED else -1)
+            swept = x[5] - start + wrapped(drift[4] - orbit[4]) * (-1 if dynamics.equinoctial is _PROGRADE else 1)
             drift[5] += TURN * round((orbit[5] + swept - drift[5]) / TURN)
             drifts.append(drift)
         gap = drifts[1] - drifts[0]

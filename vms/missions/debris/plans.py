@@ -13,7 +13,7 @@ import numpy as np
 
 from vms import ModelError
 from vms._files import atomic_writer
-from vms.formats.text import read_text
+from vms._text import read_text
 from vms.missions.debris import rules
 from vms.missions.debris.catalogue import Catalogue
 from vms.missions.debris.tables import LARGEST_FILE_BYTES

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from vms._figures import finished, new_figure
 from vms.missions.debris import rules
 from vms.missions.debris.campaign import Result
 from vms.missions.debris.catalogue import Catalogue
 from vms.missions.debris.checker import TIME, MissionFile
-from vms.solution.plots import finished, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

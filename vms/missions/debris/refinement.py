@@ -10,8 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 import vms
-from vms import astro
-from vms.astro.element_sets import EQUINOCTIAL, UPTURNED
+from vms import Scalar, astro
 from vms.missions.debris import rules
 from vms.missions.debris.catalogue import Catalogue
 from vms.missions.debris.checker import DEBRIS, IMPULSE, MANOEUVRE, MASS
@@ -21,7 +20,6 @@ from vms.missions.impulses.coasts import Burns, CoastDynamics, ElementsAt, Impul
 from vms.missions.impulses.problem import TRUST_RAD, ImpulsiveProblem, total
 from vms.missions.impulses.refinement import PERIAPSIS_MARGIN, TransferLimits, feasible, improved
 from vms.missions.impulses.rendezvous import rendezvous_of
-from vms.symbolic.types import Scalar
 
 _MU, _RADIUS_KM = rules.MU_M3_S2 / 1e9, rules.RADIUS_M / 1000
 # The unit of time, and 0.2 m/s in the unit of speed.
@@ -37,7 +35,7 @@ _SPARE_KG = 1e-9
 
 @functools.cache
 def _dynamics(retrograde: bool) -> CoastDynamics:
-    equinoctial = UPTURNED if retrograde else EQUINOCTIAL
+    equinoctial = astro.element_set("retrograde-equinoctial" if retrograde else "equinoctial")
     return CoastDynamics(_MU, _RADIUS_KM, equinoctial, lambda time_s, r: astro.j2(r, _MU, _RADIUS_KM, rules.J2))
 
 

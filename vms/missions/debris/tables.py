@@ -7,7 +7,7 @@ import os
 import re
 
 from vms import ModelError
-from vms.formats.text import is_comment, read_text
+from vms._text import is_comment, read_text
 
 LARGEST_FILE_BYTES = 5_000_000
 

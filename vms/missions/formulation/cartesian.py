@@ -4,21 +4,17 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 import vms
+from vms import Free, Scalar
 from vms.missions.formulation.events import Itinerary, Rendezvous, is_a_tour
 from vms.missions.formulation.path import SampledPath, knots
 from vms.missions.formulation.phases import CartesianPhase, at_end
 from vms.missions.formulation.problem import Formulation
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.physics.motion import Motion
-
-if TYPE_CHECKING:
-    from vms.model.arguments import Free
-    from vms.symbolic.types import Scalar
 
 
 class CartesianFormulation(Formulation[CartesianPhase]):

@@ -5,14 +5,13 @@ The elements change slowly and the mesh keeps its place on the orbit, which suit
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
 
 import vms
-from vms.astro.charts import chart_of
-from vms.missions.formulation.cartesian_solution import NODES, cartesian_solution, in_time
+from vms import Scalar, astro
+from vms.missions.formulation.cartesian_solution import cartesian_solution
 from vms.missions.formulation.events import Itinerary, Rendezvous
 from vms.missions.formulation.path import SampledPath
 from vms.missions.formulation.phases import LegPhase, at_end
@@ -20,14 +19,13 @@ from vms.missions.formulation.problem import Answer, Formulation
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.physics.estimates import TURN
 from vms.missions.physics.motion import Motion
-from vms.solution.pieces import spread_over
-from vms.symbolic.types import Scalar
 
 # Relative. An error in the elements grows into one of phase, which the Cartesian propagation must not see.
 _TOLERANCE = 2e-8
 _SEGMENTS_PER_TURN = 14
 _FEWEST_SEGMENTS = 30
 _LONGEST_PIECE_RAD = 0.2
+_CHEBYSHEV_NODES = (1 - np.cos(np.linspace(0, np.pi, 10))) / 2
 
 
 class EquinoctialFormulation(Formulation[LegPhase]):
@@ -36,7 +34,7 @@ class EquinoctialFormulation(Formulation[LegPhase]):
     def __init__(self, itinerary: Itinerary, guess: SampledPath) -> None:
         super().__init__(itinerary)
         scenario = self.scenario
-        self._chart = chart_of(scenario.equinoctial, scenario.mu)
+        self._chart = astro.chart(scenario.equinoctial, scenario.mu)
         elements = self._chart.along(guess.rows[:, :6])
         steering = (self._chart.axes(elements) @ guess.rows[:, 8:, None])[..., 0]
         rising = np.append(True, elements[1:, 5] > np.maximum.accumulate(elements[:-1, 5]))
@@ -108,19 +106,17 @@ class EquinoctialFormulation(Formulation[LegPhase]):
         knots = solution.mesh()
         parts = np.ceil(np.diff(knots) / _LONGEST_PIECE_RAD).astype(int)
         breaks = np.interp(np.arange(parts.sum() + 1), np.append(0, np.cumsum(parts)), knots)
-        angles = spread_over(breaks, NODES)
+        angles = breaks[:-1, None] * (1 - _CHEBYSHEV_NODES) + breaks[1:, None] * _CHEBYSHEV_NODES
         # Just inside a piece's ends, so that each side of a jump is read from its own segment.
         inset = np.minimum(8 * np.spacing(knots[-1]), np.diff(breaks) / 4)[:, None]
         inside = np.clip(angles, angles[:, :1] + inset, angles[:, -1:] - inset)
         columns = [solution.sample(name, inside) for name in ("elements", "mass_kg", "throttle", "direction")]
         columns += [solution.costate(name, inside) for name in ("elements", "mass_kg")]
-        breaks_s, values = in_time(solution.sample("time_s", angles), np.dstack(columns))
+        values = np.dstack(columns)
 
         x, mass, throttle, steering, costates, by_mass = np.split(values.reshape(-1, 18), [6, 7, 8, 11, 17], axis=1)
         direction = (steering[:, None] @ self._chart.axes(x))[:, 0]
         rows = np.hstack([self._chart.cartesian(x)[0], mass, throttle, direction]).reshape(*values.shape[:2], -1)
         costates = np.hstack([self._chart.costates_to_cartesian(x, costates), by_mass]).reshape(*values.shape[:2], -1)
         settled = self.arrival(solution)[0]
-        settings = {**solution._outcome.settings, "method": "equinoctial shooting"}
-        outcome = dataclasses.replace(solution._outcome, accuracy=1e-6, settings=settings)
-        return settled, cartesian_solution(settled, breaks_s, rows, costates, outcome)
+        return settled, cartesian_solution(settled, solution.sample("time_s", angles), rows, costates, solution)

@@ -9,14 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vms import ModelError, astro
+from vms import ModelError, Scalar, astro
 from vms._errors import blaming
 from vms.missions.formulation.patched_conics import join_by_flyby, limit_excess, meet
 from vms.missions.formulation.phases import CartesianPhase
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.formulation.splines import Ephemeris, spline_of
 from vms.missions.spec.schema import End, Mission
-from vms.symbolic.types import Scalar
 
 # As a share of the longest flight.
 SHORTEST_LEG = 0.005

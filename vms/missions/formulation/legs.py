@@ -4,26 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import vms
-from vms import astro
+from vms import Free, Scalar, Vector, astro, is_symbolic
 from vms._errors import model_error
-from vms.astro.bodies import Body
+from vms.astro import Body
 from vms.missions.formulation.patched_conics import Planet, join_by_flyby, limit_excess, meet
 from vms.missions.formulation.phases import VELOCITY_TOLERANCE_KM_S, CartesianPhase, at_end
 from vms.missions.physics.environment import Environment
 from vms.missions.physics.motion import COAST, Motion, Propulsion
 from vms.missions.physics.thrusters import Thruster
-from vms.symbolic import is_symbolic
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-
-    from vms.model.arguments import Free
-    from vms.symbolic.types import Scalar, Vector
 
 Range = tuple[float, float]
 

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 import vms
+from vms import Scalar, Vector
 from vms._errors import model_error
 from vms.missions.formulation.phases import (
     POSITION_TOLERANCE_KM,
@@ -15,7 +16,6 @@ from vms.missions.formulation.phases import (
     CartesianPhase,
     at_end,
 )
-from vms.symbolic.types import Scalar, Vector
 
 # A position and a velocity, or a function of the leg's time that gives them.
 Planet = Vector | Callable[[Scalar], Vector]

@@ -10,7 +10,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import make_interp_spline
 
 import vms
-from vms.astro.charts import chart_of
+from vms import astro
 from vms.missions.formulation.scenario import Scenario
 
 _SEGMENTS_PER_RADIAN = 3.0
@@ -28,14 +28,19 @@ class SampledPath:
         return make_interp_spline(self.times_s, self.rows[:, columns], k=1)
 
 
+def is_equinoctial(solution: vms.Solution) -> bool:
+    """Whether it is an iterate of the equinoctial formulation, whose clock is an angle."""
+    return "elements" in next(iter(solution.phases.values()))
+
+
 def ends_and_path_of(scenario: Scenario, solution: vms.Solution) -> tuple[Scenario, SampledPath]:
     """The ends that an earlier solution chose, and its path, stretched to the flight time."""
     mesh = solution.mesh()
     places = np.unique(np.append(np.linspace(mesh[:-1], mesh[1:], 8, endpoint=False, axis=1), mesh[-1]))
     try:
         mass, throttle, direction = (solution.sample(name, places) for name in ("mass_kg", "throttle", "direction"))
-        if any(state.name == "elements" for state in solution._model.phases[0].states):
-            chart, x = chart_of(scenario.equinoctial, scenario.mu), solution.sample("elements", places)
+        if is_equinoctial(solution):
+            chart, x = astro.chart(scenario.equinoctial, scenario.mu), solution.sample("elements", places)
             times, states = solution.sample("time_s", places), chart.cartesian(x)[0]
             direction = (direction[:, None] @ chart.axes(x))[:, 0]
         else:

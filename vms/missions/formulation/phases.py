@@ -3,17 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 import vms
+from vms import Phase, Scalar
 from vms.missions.physics.forces import State
 from vms.missions.physics.motion import Motion, Propulsion
-
-if TYPE_CHECKING:
-    from vms.model.phase import Phase
-    from vms.symbolic.types import Scalar
 
 RELATIVE_TOLERANCE = 1e-6
 # For each component: well inside the limits that verification sets on the whole vector.

@@ -11,11 +11,11 @@ from typing import Generic, TypeVar
 import numpy as np
 
 import vms
+from vms import Scalar
 from vms.missions.formulation.events import Encounter, Itinerary, Rendezvous
 from vms.missions.formulation.phases import CartesianPhase, LegPhase
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.physics.motion import Motion
-from vms.symbolic.types import Scalar
 
 # A solution, and the scenario with the ends that it chose.
 Answer = tuple[Scenario, vms.Solution]

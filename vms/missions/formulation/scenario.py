@@ -10,12 +10,10 @@ from itertools import chain
 
 import numpy as np
 
-from vms import ModelError, astro
+import vms
+from vms import ModelError, Scalar, astro
 from vms._errors import blaming
-from vms.astro.charts import chart_of
-from vms.astro.element_sets import EQUINOCTIAL, UPTURNED, cartesian_of
-from vms.astro.ephemerides import states_around
-from vms.formats.tracks import Track
+from vms.astro import Track
 from vms.missions.formulation.splines import spline_of
 from vms.missions.physics import estimates
 from vms.missions.physics.environment import Environment
@@ -25,7 +23,6 @@ from vms.missions.physics.motion import Motion
 from vms.missions.spec.schema import MAX_FLIGHT_DAYS, MAX_REVOLUTIONS, End, Mission
 from vms.missions.spec.spacecraft import bodies_of, gravity_of, surface_forces_of, thruster_of
 from vms.missions.spec.target_files import continued, track_of
-from vms.symbolic.types import Scalar
 
 # The longest flight that is looked at when none is given and bodies move.
 _OPEN_DAYS = 20 * 365.25
@@ -69,8 +66,7 @@ class Scenario:
         self.duration_s = self.longest_s
         self.initial = self._end_state(mission.departure, "departure", 0.0)
         self.final = self._end_state(mission.arrival, "arrival", self.duration_s)
-        backwards = sum(np.cross(end[:3], end[3:])[2] / np.linalg.norm(np.cross(end[:3], end[3:])) for end in self.ends)
-        self.equinoctial = UPTURNED if backwards < 0 else EQUINOCTIAL
+        self.equinoctial = estimates.regular_elements(*self.ends)
         self.fixed_revolutions = self._fixed_revolutions()
         if self.free_time or mission.departure.is_orbit or mission.arrival.is_orbit:
             self._estimate_free_ends()
@@ -122,7 +118,7 @@ class Scenario:
         return self.equinoctial.from_cartesian(state, self.mu)  # type: ignore[misc]
 
     def state_of(self, elements: np.ndarray) -> np.ndarray:
-        return cartesian_of(self.equinoctial, elements, self.mu)
+        return self.equinoctial.cartesian(elements, self.mu)
 
     def _fixed_revolutions(self) -> int | None:
         """The whole turns of true longitude that the file asks for, by `revolutions` or by `l_rad`."""
@@ -183,7 +179,7 @@ class Scenario:
         end, at_end = getattr(self.mission, section), self.elements_of(self.ends[section == "arrival"])
 
         def elements(times_s: np.ndarray) -> np.ndarray:
-            return chart_of(self.equinoctial, self.mu).along(self.path_of(end, times_s))
+            return astro.chart(self.equinoctial, self.mu).along(self.path_of(end, times_s))
 
         with blaming(f"{section}.{end.key}"):
             return spline_of(elements, self.delays_s[0], last_s, estimates.mean_period(at_end, at_end, self.mu))
@@ -267,7 +263,8 @@ class Scenario:
         def rates(time_s: Scalar, x: np.ndarray) -> np.ndarray:
             return coasting.cartesian_rates(State(epoch_s + time_s, x[:3], x[3:], 1.0))[:6]
 
-        return states_around(rates, state, times_s - epoch_s)
+        first = vms.propagate(rates, state, 0, times_s[:1] - epoch_s, order=0, tolerance=1e-14).state[0]
+        return vms.propagate(rates, first, times_s[0] - epoch_s, times_s - epoch_s, order=0, tolerance=1e-14).state
 
     def _end_state(self, end: End, section: str, time_s: float) -> np.ndarray:
         limits = self.mission.limits.min_altitude_km

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from vms.symbolic.tables import Piecewise, spline_cells
-from vms.symbolic.types import Scalar
+import vms
+from vms import Scalar
 
 _DEGREE = 7
 _SAMPLES_PER_TURN = 200
@@ -34,5 +34,5 @@ def spline_of(
         if not rough.any() or len(every) > _MOST_SAMPLES:
             break
         times = np.sort(np.concatenate([times, every[1::2][np.convolve(rough, np.ones(_DEGREE), mode="same") > 0]]))
-    pieces = Piecewise("target", [every], spline_cells(make_interp_spline(every, values, k=_DEGREE), every))
+    pieces = vms.table(every, values, name="target", degree=_DEGREE)
     return lambda time_s: pieces(np.clip(time_s, first_s, last_s))  # type: ignore[type-var]

@@ -6,14 +6,12 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 import vms
-from vms import astro
-from vms.astro.charts import chart_of
+from vms import Scalar, astro
 from vms.missions.formulation.path import SampledPath
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.physics import estimates
 from vms.missions.physics.estimates import TURN
 from vms.missions.physics.forces import State
-from vms.symbolic.types import Scalar
 
 # In Hill radii: within the first a body's pull shapes the guess, and beyond the second it no longer does.
 _NEAR, _CLEAR = 1.5, 3.0
@@ -71,7 +69,7 @@ def _cruise(scenario: Scenario, first: SampledPath, last: SampledPath, count: in
     start, end = scenario.elements_of(first.rows[-1, :6]), scenario.elements_of(last.rows[0, :6])
     elements, elapsed = estimates.blend(start, end, estimates.least_angle(start, end) + TURN * count, scenario.mu)
     times = first.times_s[-1] + (last.times_s[0] - first.times_s[-1]) * elapsed / elapsed[-1]
-    states = chart_of(scenario.equinoctial, scenario.mu).cartesian(elements)[0]
+    states = astro.chart(scenario.equinoctial, scenario.mu).cartesian(elements)[0]
     heading = np.sign(end[0] - start[0]) * 0.5 * states[:, 3:] / np.linalg.norm(states[:, 3:], axis=1, keepdims=True)
     steady = np.tile([scenario.mission.spacecraft.mass_kg, _CRUISE_THROTTLE], (len(times), 1))
     return SampledPath(times, np.hstack([states, steady, heading]))

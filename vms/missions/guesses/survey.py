@@ -12,8 +12,6 @@ import numpy as np
 from vms import ModelError, astro
 from vms._deadline import seconds_left
 from vms._errors import blaming
-from vms.astro.lambert_arcs import lambert_arcs
-from vms.astro.shaping import Shapes, mean_poles
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.guesses.date_grid import Settings, check_size, pairs
 from vms.missions.guesses.paths import neighbour
@@ -128,18 +126,6 @@ def _counts(scenario: Scenario, settings: Settings) -> range:
     return counts
 
 
-def _estimated(
-    starts: np.ndarray, ends: np.ndarray, flights_s: np.ndarray, mu: float, count: int, kind: str
-) -> np.ndarray:
-    """Rows of Δv and of the greatest acceleration."""
-    if kind == "shaping":
-        shapes = Shapes(starts, ends, flights_s, mu, count)
-        return np.array([shapes.delta_v_km_s, shapes.peak_km_s2])
-    first, last = lambert_arcs(starts[:, :3], ends[:, :3], flights_s, mu, count, mean_poles(starts, ends))
-    totals = np.linalg.norm(first - starts[:, 3:], axis=2) + np.linalg.norm(last - ends[:, 3:], axis=2)
-    return np.array([np.fmin.reduce(totals, initial=np.inf), np.full(len(starts), np.nan)])
-
-
 def survey(scenario: Scenario, settings: Settings, report: Callable[[float], None] = lambda share: None) -> Survey:
     mission, counts = scenario.mission, _counts(scenario, settings)
     first, last = (scenario.start_mjd + delay_s / astro.DAY_S for delay_s in scenario.delays_s)
@@ -158,7 +144,8 @@ def survey(scenario: Scenario, settings: Settings, report: Callable[[float], Non
         for count, start, end in itertools.product(counts, starts, ends):
             if seconds_left() == 0:
                 return Survey(scenario, settings, first + delays, days, revolutions, best[0], best[1], complete=False)
-            found = _estimated(start[part], end[part], days[part] * astro.DAY_S, scenario.mu, count, settings.estimate)
+            cases = start[part], end[part], days[part] * astro.DAY_S
+            found = np.array(astro.estimate_transfers(*cases, scenario.mu, count, settings.estimate))
             better = found[0] < best[0, part]
             best[:, part][:, better], revolutions[part][better] = found[:, better], count
     return Survey(scenario, settings, first + delays, days, revolutions, best[0], best[1])

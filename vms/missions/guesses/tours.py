@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import differential_evolution
 
+from vms import astro
 from vms._deadline import check_deadline
-from vms.astro.shaping import Shapes
 from vms.missions.formulation.events import Encounter, Itinerary
 from vms.missions.formulation.path import SampledPath
 from vms.missions.guesses.paths import shaped_between
@@ -91,7 +91,7 @@ class _Genome:
             for count in range(_MOST_REVOLUTIONS + 2) if fixed is None else [fixed]:
                 near = (abs(count + 0.5 - natural) < 1.3) | (fixed is not None)
                 if len(rows := np.flatnonzero(near & (duration_s > self.itinerary.shortest_leg_s))):
-                    found = Shapes(first[rows], last[rows], duration_s[rows], scenario.mu, count).delta_v_km_s
+                    found, _ = astro.estimate_transfers(first[rows], last[rows], duration_s[rows], scenario.mu, count)
                     turns[rows[found < best[rows]]], best[rows] = count, np.minimum(best[rows], found)
             costs.append(best)
             counts.append(turns)

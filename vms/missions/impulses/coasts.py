@@ -9,20 +9,13 @@ from typing import Any
 import numpy as np
 
 import vms
-from vms import ConvergenceError
-from vms.astro.charts import chart_of
-from vms.astro.element_sets import ElementSet, axes_of, cartesian_of
-from vms.integrate.switched import Steps, SwitchedSystem
-from vms.kernels.pointwise import Compiled
-from vms.symbolic import Symbol, flatten
-from vms.symbolic.types import Scalar
+from vms import Scalar, astro
 
 # An object's equinoctial elements at a time, and an acceleration at a time and a position.
 ElementsAt = Callable[[Scalar], np.ndarray]
 Perturbation = Callable[[Scalar, np.ndarray], np.ndarray]
 
 FINE = 1e-13
-_MOST_STEPS = 2_000_000
 _SAMPLES_PER_STEP = 4
 # The miss in position at which targeting stops.
 _ON_TARGET = 1e-8
@@ -65,23 +58,21 @@ def periapsis(x: np.ndarray) -> float:
 class CoastDynamics:
     """`perturbation(time_s, position_km)` is any acceleration beside the centre's, in km/s²."""
 
-    def __init__(self, mu: float, length_km: float, equinoctial: ElementSet, perturbation: Perturbation | None):
+    def __init__(self, mu: float, length_km: float, equinoctial: astro.ElementSet, perturbation: Perturbation | None):
         self.length_km, self.speed_km_s = length_km, float(np.sqrt(mu / length_km))
         self.time_s = length_km / self.speed_km_s
         self.units = np.repeat([length_km, self.speed_km_s], 3)
-        self.equinoctial, self.chart, self._perturbation = equinoctial, chart_of(equinoctial, 1.0), perturbation
-        y, impulse, span = [Symbol(f"y[{k}]") for k in range(7)], [Symbol("impulse") for _ in range(3)], Symbol("span")
-        x = vms.array(y[:6])
-        self._system = SwitchedSystem([*span * self.rates(x, y[6]), span], [], y, [], [span])
-        self._impulse_map = Compiled(flatten(self.after_impulse(x, vms.array(impulse))), [*y[:6], *impulse])
+        self.equinoctial, self.chart, self._perturbation = equinoctial, astro.chart(equinoctial, 1.0), perturbation
+        self._propagator = vms.Propagator(lambda time, x: self.rates(x, time), 6)
+        self._impulse_map = vms.Function(lambda point: self.after_impulse(point[:6], point[6:]), 9)
 
     def rates(self, x: np.ndarray, time: Scalar) -> np.ndarray:
         equinoctial, rates = self.equinoctial, vms.array(self.equinoctial.drift(x, 1.0))
         if self._perturbation is None:
             return rates
-        pull = self._perturbation(time * self.time_s, cartesian_of(equinoctial, x, 1.0)[:3] * self.length_km)
+        pull = self._perturbation(time * self.time_s, equinoctial.cartesian(x, 1.0)[:3] * self.length_km)
         return rates + equinoctial.matrix(x, 1.0) @ (
-            axes_of(equinoctial, x, 1.0) @ vms.array(pull) * (self.time_s / self.speed_km_s)
+            equinoctial.rotation(x, 1.0) @ vms.array(pull) * (self.time_s / self.speed_km_s)
         )
 
     def elements(self, state: np.ndarray) -> np.ndarray:
@@ -90,31 +81,24 @@ class CoastDynamics:
 
     def after_impulse(self, x: np.ndarray, impulse: np.ndarray) -> np.ndarray:
         """The elements just after an impulse, with the longitude's whole turns kept."""
-        change = np.concatenate([np.zeros(3), impulse @ axes_of(self.equinoctial, x, 1.0)])
-        after = self.equinoctial.from_cartesian(cartesian_of(self.equinoctial, x, 1.0) + change, 1.0)  # type: ignore[misc]
+        change = np.concatenate([np.zeros(3), impulse @ self.equinoctial.rotation(x, 1.0)])
+        after = self.equinoctial.from_cartesian(self.equinoctial.cartesian(x, 1.0) + change, 1.0)  # type: ignore[misc]
         return vms.array([*after[:5], x[5] + wrapped(after[5] - x[5])])
 
     def after_impulse_and_jacobian(self, x: np.ndarray, impulse: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`after_impulse` for numbers, and its Jacobian in the elements and the impulse."""
-        after, slopes = self._impulse_map(np.append(x, impulse)[None])
-        return after[0], slopes[0]
+        return self._impulse_map.linearised(np.append(x, impulse))
 
-    def propagate(self, x: np.ndarray, start: float, end: float, tolerance: float = FINE) -> Steps:
-        steps = self._system.propagate(
-            np.append(x, start)[None], np.ones(1), np.array([end - start]), np.full(7, tolerance), _MOST_STEPS
-        )
-        if steps is None:
-            raise ConvergenceError("A coast cannot be integrated: it meets a singularity.")
-        return steps
+    def propagate(self, x: np.ndarray, start: float, end: float, tolerance: float = FINE) -> Any:
+        return self._propagator.propagate(x, start, end, tolerance)
 
     def leg(self, departure: ElementsAt, arrival: ElementsAt, burns: Burns) -> ImpulsiveTransfer:
         """Propagate the burns from the departure."""
         x, coasts = departure(burns.times[0]), []
         for start, end, impulse in zip(burns.times, burns.times[1:], burns.impulses, strict=False):
-            steps = self.propagate(self.after_impulse_and_jacobian(x, impulse)[0], start, end)
-            rows = self._system.within(steps, np.arange(_SAMPLES_PER_STEP) / _SAMPLES_PER_STEP).reshape(-1, 7)
-            coasts.append(np.vstack([rows, steps.finals]))
-            x = steps.finals[0, :6]
+            coast = self.propagate(self.after_impulse_and_jacobian(x, impulse)[0], start, end)
+            (times, states), x = coast.within_steps(np.arange(_SAMPLES_PER_STEP) / _SAMPLES_PER_STEP), coast.final
+            coasts.append(np.vstack([np.dstack([states, times]).reshape(-1, 7), [*x, end]]))
         return ImpulsiveTransfer(departure, arrival, burns, coasts)
 
     def targeted(self, departure: ElementsAt, arrival: ElementsAt, burns: Burns) -> ImpulsiveTransfer | None:
@@ -125,16 +109,14 @@ class CoastDynamics:
             for start, end, impulse in zip(burns.times, burns.times[1:], impulses, strict=False):
                 x, slopes = self.after_impulse_and_jacobian(x, impulse)
                 propagations.append((slopes, self.propagate(x, start, end)))
-                x = propagations[-1][1].finals[0, :6]
+                x = propagations[-1][1].final
             (state,), (carried,) = self.chart.cartesian(x[None])
             if np.linalg.norm(target[:3] - state[:3]) < _ON_TARGET:
                 impulses[-1] = self.chart.axes(x[None])[0] @ (target[3:] - state[3:])
                 return self.leg(departure, arrival, Burns(burns.times, impulses))
             columns = []
-            for slopes, steps in reversed(propagations):
-                carried, by_impulse = np.split(
-                    carried @ self._system.transitions(steps)[0, :6, :6] @ slopes, [6], axis=1
-                )
+            for slopes, coast in reversed(propagations):
+                carried, by_impulse = np.split(carried @ coast.transition @ slopes, [6], axis=1)
                 columns.append(by_impulse)
             # The last impulse takes up the velocity. Large impulses change most, so the total hardly does.
             effects = np.hstack([*columns[::-1], np.eye(6, 3, -3)])

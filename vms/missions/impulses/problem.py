@@ -11,9 +11,9 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 import vms
+from vms import is_symbolic
 from vms.missions.impulses.coasts import Burns, CoastDynamics, ImpulsiveTransfer, periapsis, wrapped
 from vms.missions.physics.estimates import TURN
-from vms.symbolic import is_symbolic
 
 # In radians of longitude: how far an impulse may move in one solve, and the shortest coast.
 TRUST_RAD, SHORTEST_COAST = 1.5, 2e-3

@@ -2,27 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import itertools
 import numbers
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 import vms
+from vms import Scalar, Vector
 from vms._errors import model_error
-from vms.astro.element_sets import EQUINOCTIAL, UPTURNED
 from vms.missions.impulses.coasts import Burns, CoastDynamics, ImpulsiveTransfer, Perturbation
 from vms.missions.impulses.problem import ImpulsiveProblem
 from vms.missions.impulses.refinement import TransferLimits, improved
 from vms.missions.physics import estimates
-from vms.model.arguments import numbers_of
-from vms.symbolic import flatten
-from vms.symbolic.types import Scalar, Vector
-
-if TYPE_CHECKING:
-    from vms.solution.progress import Watcher
 
 Moving = Vector | Callable[[Scalar], Vector]
 Times = float | tuple[float, float]
@@ -64,8 +59,16 @@ def _is_optimal(found: Rendezvous | None) -> bool:
     return found is not None and found.largest_primer < 1.01
 
 
+def _numbers(value: Any, count: int, what: str) -> np.ndarray:
+    """So many finite numbers, from one or from that many."""
+    with contextlib.suppress(TypeError, ValueError):
+        if np.isfinite(array := np.broadcast_to(value, count) * 1.0).all():
+            return array
+    raise model_error(f"{what} must be {count} finite number{'s' * (count > 1)}; got {value!r}.")
+
+
 def _range(value: Times, what: str) -> np.ndarray:
-    times = numbers_of(value, 2, what)
+    times = _numbers(value, 2, what)
     if times[0] > times[1]:
         raise model_error(f"{what} must be a time or (earliest, latest); got {value!r}.")
     return times
@@ -73,9 +76,9 @@ def _range(value: Times, what: str) -> np.ndarray:
 
 def _object(given: Any, times: np.ndarray, what: str) -> Callable[[Any], Any]:
     if not callable(given):
-        state = numbers_of(given, 6, f"The {what} state")
+        state = _numbers(given, 6, f"The {what} state")
         return lambda time_s: state
-    if len(flatten(np.hstack(given(times[0])))) != 6:
+    if np.size(np.hstack(given(times[0]))) != 6:
         raise model_error(f"The {what} function must return a position and a velocity.")
     return lambda time_s: vms.array(np.hstack(given(time_s)))
 
@@ -83,7 +86,7 @@ def _object(given: Any, times: np.ndarray, what: str) -> Callable[[Any], Any]:
 def impulsive(
     departure: Moving, arrival: Moving, start_s: Times, end_s: Times, mu: float, *,
     perturbation: Perturbation | None = None, revolutions: int | None = None, max_impulses: int = 6,
-    min_periapsis_km: float = 0.0, progress: Watcher | None = None,
+    min_periapsis_km: float = 0.0, progress: Callable[[vms.Progress], None] | None = None,
 ) -> Rendezvous:  # fmt: skip
     """The impulsive rendezvous of least Δv, with free times and vectors for its impulses. It is a local optimum.
 
@@ -118,25 +121,22 @@ def impulsive(
         0.487 km/s
     """
     starts, ends = _range(start_s, "start_s"), _range(end_s, "end_s")
-    if not (numbers_of(mu, 1, "mu")[0] > 0 and starts.mean() < ends.mean()):
+    if not (_numbers(mu, 1, "mu")[0] > 0 and starts.mean() < ends.mean()):
         raise model_error("An impulsive rendezvous needs a positive mu, and end_s after start_s.")
     for name, value, least in (("max_impulses", max_impulses, 2), ("revolutions", revolutions or 0, 0)):
         if not (isinstance(value, numbers.Integral) and int(value) >= least):
             raise model_error(f"{name} must be a whole number, {least} or more; got {value!r}.")
     objects = _object(departure, starts, "departure"), _object(arrival, ends, "arrival")
     states = objects[0](starts.mean()), objects[1](ends.mean())
-    momenta = [np.cross(state[:3], state[3:]) for state in states]
-    equinoctial = UPTURNED if sum(h[2] / (np.linalg.norm(h) or 1) for h in momenta) < 0 else EQUINOCTIAL
-    dynamics = CoastDynamics(
-        mu, float(np.mean([np.linalg.norm(state[:3]) for state in states])), equinoctial, perturbation
-    )
+    length_km = float(np.mean([np.linalg.norm(state[:3]) for state in states]))
+    dynamics = CoastDynamics(mu, length_km, estimates.regular_elements(*states), perturbation)
     first, last = (
         lambda time, state_at=state_at: dynamics.elements(state_at(time * dynamics.time_s)) for state_at in objects
     )
     starts, ends = starts / dynamics.time_s, ends / dynamics.time_s
     times, start, end = np.array([starts.mean(), ends.mean()]), first(starts.mean()), last(ends.mean())
     size = max(estimates.rough_delta_v(start, end, 1.0) / 2, _SMALLEST_SIZE)
-    limit = numbers_of(min_periapsis_km, 1, "min_periapsis_km")[0] / dynamics.length_km
+    limit = _numbers(min_periapsis_km, 1, "min_periapsis_km")[0] / dynamics.length_km
 
     def from_blend(count: int, coasts: int) -> Rendezvous | None:
         elements, elapsed = estimates.blend(start, end, estimates.least_angle(start, end) + estimates.TURN * count, 1.0)

@@ -4,15 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from vms import astro
-
-if TYPE_CHECKING:
-    from vms.astro.bodies import Body
-    from vms.symbolic.types import Scalar
+from vms import Scalar, astro
+from vms.astro import Body
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,19 @@ from __future__ import annotations
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
+from vms import astro
+
 TURN = 2 * np.pi
 _SAMPLES_PER_TURN = 100
 # Ends on one ray, to rounding, are a whole number of turns apart.
 _ROUNDING_RAD = 1e-9
+
+
+def regular_elements(*states: np.ndarray) -> astro.ElementSet:
+    """The equinoctial elements whose singular pole is further from the orbits of these Cartesian states."""
+    momenta = [np.cross(state[:3], state[3:]) for state in states]
+    is_retrograde = sum(momentum[2] / (np.linalg.norm(momentum) or 1) for momentum in momenta) < 0
+    return astro.element_set("retrograde-equinoctial" if is_retrograde else "equinoctial")
 
 
 def least_angle(start: np.ndarray, end: np.ndarray) -> float:

@@ -7,9 +7,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from vms import astro
+from vms import Scalar, astro
 from vms.missions.physics.environment import Environment
-from vms.symbolic.types import Scalar
 
 
 class State(NamedTuple):

@@ -15,12 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 import vms
-from vms import astro
-from vms.astro.element_sets import axes_of, cartesian_of
+from vms import Scalar, astro
 from vms.missions.physics.environment import Environment
 from vms.missions.physics.forces import Force, State
 from vms.missions.physics.thrusters import Thruster
-from vms.symbolic.types import Scalar
 
 CARTESIAN = astro.element_set("cartesian")
 
@@ -46,7 +44,7 @@ class Motion:
     thruster: Thruster = _NO_THRUSTER
 
     def state_of(self, elements: astro.ElementSet, time_s: Scalar, x: np.ndarray, mass_kg: Scalar) -> State:
-        cartesian = cartesian_of(elements, x, self.environment.center.mu_km3_s2)
+        cartesian = elements.cartesian(x, self.environment.center.mu_km3_s2)
         return State(time_s, cartesian[:3], cartesian[3:], mass_kg)
 
     def perturbation_km_s2(self, state: State) -> np.ndarray:
@@ -68,7 +66,7 @@ class Motion:
         """
         mu = self.environment.center.mu_km3_s2
         drift, matrix = vms.array(elements.drift(x, mu)), vms.array(elements.matrix(x, mu))
-        perturbation = axes_of(elements, x, mu) @ self.perturbation_km_s2(state)
+        perturbation = elements.rotation(x, mu) @ self.perturbation_km_s2(state)
         thrust = propulsion.direction * (propulsion.thrust_n / 1000 / state.mass_kg)
         if not by_angle:
             return drift + matrix @ perturbation + matrix @ thrust, -propulsion.flow_kg_s, 1.0

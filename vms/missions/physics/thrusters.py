@@ -5,10 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import ClassVar
 
-from vms import astro
+from vms import Scalar, astro
 from vms.missions.physics.environment import Environment
 from vms.missions.physics.forces import State
-from vms.symbolic.types import Scalar
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,12 +13,11 @@ import numpy as np
 
 import vms
 from vms import astro
-from vms.astro.frames import frame_of
+from vms.astro import frame_of
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.results.plots import BURN, COAST, OTHER, end_orbits, length_unit, thrust_unit
-from vms.missions.results.sampling import POSITION_LIMIT_KM, VELOCITY_LIMIT_KM_S, burning_rows, mesh_of
+from vms.missions.results.sampling import POSITION_LIMIT_KM, VELOCITY_LIMIT_KM_S, burning_rows, mesh_of, spread_over
 from vms.missions.results.sensitivities import OBJECTIVES, sensitivities
-from vms.solution.pieces import spread_over
 
 _POINTS, _POINTS_PER_BURN = 3000, 40
 _SENSITIVITIES = {
@@ -137,7 +136,7 @@ def _burn_table(scenario: Scenario, burns: dict[str, np.ndarray]) -> str:
 
 def _check_table(solution: vms.Solution, scenario: Scenario, table: np.ndarray, summary: dict[str, Any]) -> str:
     mission, report = scenario.mission, solution.verify()
-    times_s = spread_over(mesh_of(solution), np.linspace(0, 1, 20)).ravel()
+    times_s = spread_over(mesh_of(solution), np.linspace(0, 1, 20))
     positions = solution.sample("position_km", times_s)
     rows = [
         ("Position error on arrival", f"{summary['position_error_km']:.2g} km", f"at most {POSITION_LIMIT_KM:g} km"),

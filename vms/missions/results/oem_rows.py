@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import vms
-from vms.astro.frames import frame_of, to_equatorial
+from vms.astro import frame_of, to_equatorial
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.results.sampling import mesh_of, thrust_shares
 
@@ -21,7 +21,7 @@ _JUMP = 0.02
 
 def segments_of(scenario: Scenario, solution: vms.Solution) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Whole milliseconds since departure and equatorial states, from each flyby or jump in thrust to the next."""
-    knots, legs = mesh_of(solution), [phase.name for phase in solution._model.phases]
+    knots, legs = mesh_of(solution), [*solution.phases]
     starts = [solution.value(f"{name}.start") for name in legs]
     inset = np.minimum(1e-3, np.diff(knots) / 4)
     sides = np.array([knots[1:-1] - inset[:-1], knots[1:-1] + inset[1:]])

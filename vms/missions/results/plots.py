@@ -9,13 +9,12 @@ import numpy as np
 
 import vms
 from vms import astro
-from vms.astro.frames import frame_of
+from vms._figures import finished, new_figure, plain
+from vms.astro import frame_of
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.guesses.paths import neighbour
-from vms.missions.results.sampling import burning_rows, costates_at, hamiltonian, mesh_of, thruster_output
+from vms.missions.results.sampling import burning_rows, costates_at, hamiltonian, mesh_of, spread_over, thruster_output
 from vms.missions.spec.schema import End
-from vms.solution.pieces import spread_over
-from vms.solution.plots import finished, new_figure, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -147,7 +146,7 @@ def _plot_optimality(scenario: Scenario, solution: vms.Solution, path: Path) -> 
     """In units of the cost of full thrust, so the engine is on where the switching function is positive."""
     mesh, objective = mesh_of(solution), scenario.mission.objective
     local = np.linspace(1e-6, 1 - 1e-6, int(np.clip(4000 // len(mesh), 3, 40)))
-    times = spread_over(mesh, local).ravel()
+    times = spread_over(mesh, local)
     mass, throttle, costates = (
         *(solution.sample(name, times) for name in ("mass_kg", "throttle")),
         costates_at(solution, times),

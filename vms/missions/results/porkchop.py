@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import Collection
 from matplotlib.figure import Figure
 
+from vms._figures import finished, new_figure, plain
 from vms.missions.guesses.survey import Survey
-from vms.solution.plots import finished, new_figure, plain
 
 _MJD_OF_1970 = 40587
 _MARKED = 5

@@ -8,32 +8,29 @@ from collections.abc import Callable
 import numpy as np
 
 import vms
+from vms import Scalar, Vector
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.physics.forces import State
-from vms.symbolic import Symbol, flatten
-from vms.symbolic.evaluate import evaluate
-from vms.symbolic.types import Scalar, Vector
 
 # Above this share of the rated thrust, the engine is shown as burning.
 _BURNING_SHARE = 0.01
 # On arrival, for a transfer to count as verified.
 POSITION_LIMIT_KM, VELOCITY_LIMIT_KM_S = 10.0, 1e-5
 STATES = "position_km", "velocity_km_s", "mass_kg"
-_SIZES = dict(zip((*STATES, "throttle", "direction"), (3, 3, 1, 1, 3), strict=True))
 
 
 def along(
     solution: vms.Solution, formula: Callable[[State, Scalar, np.ndarray], Vector], times_s: np.ndarray
 ) -> np.ndarray:
-    """formula(state, throttle, direction), in a last axis after those of the times. Only what it uses is sampled."""
-    time_s, places = Symbol("time"), {Symbol(name): (name, k) for name, size in _SIZES.items() for k in range(size)}
-    r, v, (mass,), (throttle,), direction = np.split(vms.array([*places]), np.cumsum([*_SIZES.values()])[:-1])
-    sample = functools.cache(lambda name: np.reshape(solution.sample(name, times_s), (*times_s.shape, -1)))
+    """formula(state, throttle, direction), in a last axis after those of the times."""
+    columns = [solution.sample(name, times_s.ravel()) for name in (*STATES, "throttle", "direction")]
+    function = vms.Function(lambda row: formula(State(row[0], row[1:4], row[4:7], row[7]), row[8], row[9:]), 12)
+    return function(np.column_stack([times_s.ravel(), *columns]).reshape(*times_s.shape, 12))
 
-    def value_of(symbol: Symbol) -> np.ndarray:
-        return times_s if symbol is time_s else sample(places[symbol][0])[..., places[symbol][1]]
 
-    return evaluate(flatten(formula(State(time_s, r, v, mass), throttle, direction)), value_of, times_s.shape)
+def spread_over(mesh: np.ndarray, fractions: np.ndarray) -> np.ndarray:
+    """The times at the same fractions of each segment."""
+    return (mesh[:-1, None] * (1 - fractions) + mesh[1:, None] * fractions).ravel()
 
 
 def thruster_output(scenario: Scenario, solution: vms.Solution, times_s: np.ndarray) -> np.ndarray:
@@ -71,5 +68,5 @@ def burning_rows(scenario: Scenario, table: np.ndarray) -> np.ndarray:
 
 def mesh_of(solution: vms.Solution) -> np.ndarray:
     """The knots of all legs. Where two meet, their times may differ by a rounding error, and the later leg's holds."""
-    meshes = [solution.mesh(phase.name) for phase in solution._model.phases]
+    meshes = [solution.mesh(leg) for leg in solution.phases]
     return np.unique(np.concatenate([*(mesh[:-1] for mesh in meshes), meshes[-1][-1:]]))

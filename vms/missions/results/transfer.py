@@ -15,7 +15,7 @@ import numpy as np
 import vms
 from vms import astro
 from vms._files import replacing
-from vms.formats.oem import write_oem
+from vms.astro import write_oem
 from vms.missions.formulation.events import Itinerary
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.results import sampling
@@ -101,10 +101,10 @@ class Transfer:
         shares = thrust_shares(np.clip(times, (knots[:-1] + inset)[segment], (knots[1:] - inset)[segment]))
         states = [self.solution.sample(name, times) for name in sampling.STATES]
         flybys = np.zeros(len(times) - 1, dtype=bool)
-        for phase in self.solution._model.phases[:-1]:
+        for leg in [*self.solution.phases][:-1]:
             # The velocity jumps too, so the earlier of the two rows is read from the earlier leg.
-            row = np.searchsorted(times, self.solution.value(f"{phase.name}.end") - 1e-6)
-            states[1][row], flybys[row] = self.solution.value(f"{phase.name}.velocity_km_s.final"), True
+            row = np.searchsorted(times, self.solution.value(f"{leg}.end") - 1e-6)
+            states[1][row], flybys[row] = self.solution.value(f"{leg}.velocity_km_s.final"), True
         dates = scenario.start_mjd + times / astro.DAY_S
         table = np.column_stack([times, dates, *states, shares * scenario.thrust_n])
         no_jump = (np.diff(times) == 0) & (abs(np.diff(shares, axis=0)).max(axis=1) < _ROW_ERROR)

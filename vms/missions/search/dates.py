@@ -13,13 +13,14 @@ from vms import astro
 from vms._deadline import OutOfTime, completed_in_time, deadline, until
 from vms._workers import Where, Workers, failure_text, workers
 from vms.missions.formulation.cartesian_solution import DATE_KEY
+from vms.missions.formulation.path import is_equinoctial
 from vms.missions.formulation.problem import Answer
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.guesses.date_grid import Settings
 from vms.missions.guesses.paths import neighbour
 from vms.missions.guesses.survey import MOST_REVOLUTIONS, most_revolutions, survey
 from vms.missions.search.direct import DirectSearch
-from vms.missions.search.log import SearchLog, cost_of
+from vms.missions.search.log import SearchLog
 from vms.missions.spec.schema import Mission, changed
 
 Search = Callable[[Scenario, SearchLog, vms.Solution | None], Answer]
@@ -71,16 +72,16 @@ def _tried(mission: Mission, trial: _Trial, elements: astro.ElementSet | None, s
             scenario, solution = DirectSearch(scenario, elements, log, trial.cost < np.inf).coarse(trial.solution)
     except OutOfTime as stop:
         if stop.solution:
-            stop.solution._outcome.settings[DATE_KEY] = trial.date_mjd
+            stop.solution.notes[DATE_KEY] = trial.date_mjd
         raise
     except (vms.ConvergenceError, vms.ModelError) as error:
         return _Trial(trial.date_mjd, trial.flight_days, iterations=log.iterations, failure=str(error))
     date_mjd = trial.date_mjd
     if scenario.free_date:
         date_mjd = float(np.clip(date_mjd + solution.value("delay_s") / astro.DAY_S, *mission.departure.window or ()))
-    solution._outcome.settings[DATE_KEY] = date_mjd
+    solution.notes[DATE_KEY] = date_mjd
     flight_s = np.clip(scenario.duration_s, scenario.shortest_s, scenario.longest_s)
-    return _Trial(date_mjd, float(flight_s / astro.DAY_S), solution, cost_of(solution), log.iterations)
+    return _Trial(date_mjd, float(flight_s / astro.DAY_S), solution, solution.cost, log.iterations)
 
 
 def _candidates(scenario: Scenario) -> list[_Trial]:
@@ -162,9 +163,8 @@ class DateSearch:
         else:
             days = self.scenario.duration_s / astro.DAY_S
             with contextlib.suppress(vms.ModelError):
-                by_angle = any(state.name == "time_s" for state in guess._model.phases[0].states)
-                days = guess.value("time_s.final" if by_angle else "end") / astro.DAY_S
-            date = guess._outcome.settings.get(DATE_KEY, self.scenario.start_mjd)
+                days = guess.value("time_s.final" if is_equinoctial(guess) else "end") / astro.DAY_S
+            date = guess.notes.get(DATE_KEY, self.scenario.start_mjd)
             date = float(np.clip(date, *self.mission.departure.window or ()))
             starts = [_Trial(date, days, None if self._indirect_trials else guess)]
         with workers(self._where, len(starts)) as pool:
@@ -190,20 +190,20 @@ class DateSearch:
             )
         finally:
             for _, solution in answers[before:]:
-                solution._outcome.settings[DATE_KEY] = trial.date_mjd
+                solution.notes[DATE_KEY] = trial.date_mjd
         return answers[-1]
 
     def _finished(self) -> Answer:
         answers, failures = list[Answer](), []
         for trial in self._ranked()[:_FINALISTS]:
-            if answers and trial.cost >= min(cost_of(solution) for _, solution in answers) - 1e-4 * abs(trial.cost):
+            if answers and trial.cost >= min(solution.cost for _, solution in answers) - 1e-4 * abs(trial.cost):
                 break
             try:
                 answers.append(self._answer(trial))
             except vms.ConvergenceError as error:
                 failures.append(error)
         if answers:
-            return min(answers, key=lambda answer: cost_of(answer[1]))
+            return min(answers, key=lambda answer: answer[1].cost)
         if failures:
             raise failures[0]
         first = min(self._trials, key=lambda trial: (-trial.flight_days, trial.date_mjd))

@@ -21,8 +21,8 @@ from vms.missions.formulation.scenario import Scenario
 from vms.missions.guesses.paths import cruise, guesses, is_near_a_body, likeliest_count, shaped
 from vms.missions.guesses.revolutions import best_counts, with_count
 from vms.missions.physics.estimates import TURN
-from vms.missions.search.accuracy import is_too_sensitive, mark_inaccurate
-from vms.missions.search.log import IterationLimit, SearchLog, cost_of
+from vms.missions.search.accuracy import cut_short, is_too_sensitive
+from vms.missions.search.log import IterationLimit, SearchLog
 
 MAX_REVOLUTIONS = 200
 _MOST_SHAPED_REVOLUTIONS = 6
@@ -134,7 +134,7 @@ class DirectSearch:
 
     @staticmethod
     def _cost(candidate: _Candidate) -> float:
-        return cost_of(candidate.solution)
+        return candidate.solution.cost
 
     def _candidates(self, guess: vms.Solution | None) -> list[_Candidate]:
         """Coarse solutions, best first. If no guess leads to one, first try only to get near the target."""
@@ -198,8 +198,7 @@ class DirectSearch:
             with contextlib.suppress(vms.ConvergenceError):
                 solution = self._solved(candidate, segments=knots, control_degree=1)
                 if solution.verify().passed:
-                    mark_inaccurate(solution, _NO_TIME_TO_REFINE if late else _UNREFINED, out_of_time=late)
-                    return solution
+                    return cut_short(solution, _NO_TIME_TO_REFINE) if late else solution.flagged(_UNREFINED)
             raise
 
     def _answers(self, candidates: list[_Candidate]) -> Iterator[Answer]:
@@ -212,7 +211,7 @@ class DirectSearch:
                 failures.append(error)
                 continue
             if self._skipped_guesses:
-                mark_inaccurate(solution, _NO_TIME_TO_GUESS, out_of_time=True)
+                solution = cut_short(solution, _NO_TIME_TO_GUESS)
             yield candidate.formulation.answer(solution)
         if len(failures) == len(candidates):
             raise failures[0]

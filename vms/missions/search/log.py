@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 
 import vms
+from vms import Progress
 from vms.missions.formulation.problem import Answer
-from vms.solution.progress import Progress, Watcher
 
+Watcher = Callable[[Progress], None]
 Method = vms.Shooting | Mapping[str, vms.Shooting] | vms.Indirect
-
-
-def cost_of(solution: vms.Solution) -> float:
-    """The objective, with the sign for which less is better."""
-    return solution._model.sign * solution.objective
 
 
 class IterationLimit(Exception):
@@ -36,20 +33,23 @@ class SearchLog:
         if self._progress:
             self._progress(Progress(stage, self.iterations, objective, violation))
 
-    def solve(
-        self, stage: str, problem: vms.Problem, method: Method, guess: vms.Solution | None, budget: int
-    ) -> vms.Solution:
-        """Raises IterationLimit after `budget` iterations."""
+    def watcher(self, prefix: str = "", budget: float = math.inf) -> Watcher:
+        """For one solve. It raises IterationLimit after `budget` iterations."""
         before = self.iterations
 
         def watch(step: Progress) -> None:
             self.iterations = before + step.iteration
-            self.report(f"{stage}, {step.stage}", step.objective, step.violation)
+            self.report(prefix + step.stage, step.objective, step.violation)
             if step.iteration > budget:
                 raise IterationLimit
 
+        return watch
+
+    def solve(
+        self, stage: str, problem: vms.Problem, method: Method, guess: vms.Solution | None, budget: int
+    ) -> vms.Solution:
         try:
-            solution = vms.solve(problem, method, guess, progress=watch)
+            solution = vms.solve(problem, method, guess, progress=self.watcher(f"{stage}, ", budget))
         except vms.ConvergenceError as error:
             failed = error.solution
             self.latest = lambda: failed

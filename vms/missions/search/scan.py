@@ -15,8 +15,8 @@ import numpy as np
 from vms import ModelError, astro
 from vms._deadline import check_time_limit, limit_reached, share_of_time_left, time_limit
 from vms._files import replacing
+from vms._text import inert
 from vms._workers import Where, check_where
-from vms.formats.text import inert
 from vms.missions.formulation.events import is_a_tour
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.guesses.date_grid import Settings

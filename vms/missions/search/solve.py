@@ -6,30 +6,26 @@ import functools
 import os
 import time
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import vms
 from vms import astro
 from vms._deadline import OutOfTime, check_time_limit, limit_reached, time_limit
 from vms._errors import choices
-from vms._solve import check_arguments
 from vms._workers import Where, check_where
 from vms.missions.formulation.events import is_a_tour
 from vms.missions.formulation.problem import Answer
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.results.transfer import Transfer
-from vms.missions.search.accuracy import as_iterate, mark_inaccurate
+from vms.missions.search.accuracy import cut_short
 from vms.missions.search.dates import DateSearch, has_dates_to_choose
 from vms.missions.search.direct import DirectSearch
-from vms.missions.search.indirect import IndirectSearch
-from vms.missions.search.log import SearchLog, cost_of
+from vms.missions.search.indirect import solve_indirect
+from vms.missions.search.log import SearchLog, Watcher
 from vms.missions.search.tours import TourSearch
 from vms.missions.spec.reading import read_mission
 from vms.missions.spec.schema import Mission
 from vms.missions.spec.target_files import with_bodies_stated
-
-if TYPE_CHECKING:
-    from vms.solution.progress import Watcher
 
 METHODS = ("direct", "indirect")
 
@@ -45,7 +41,7 @@ def _searched(
 ) -> Answer:  # fmt: skip
     if options is None:
         return DirectSearch(scenario, elements, log, warm).best(guess)
-    return IndirectSearch(scenario, elements, log, options).best(guess)
+    return solve_indirect(scenario, elements, log, options, guess)
 
 
 def _best(
@@ -64,13 +60,13 @@ def _best(
 
 def _best_so_far(log: SearchLog, iterate: vms.Solution | None, cause: str) -> Answer:
     """For a search that ran out of time. Raises ConvergenceError with the best iterate if nothing is verified."""
-    for scenario, solution in sorted(log.answers, key=lambda answer: cost_of(answer[1])):
+    for scenario, solution in sorted(log.answers, key=lambda answer: answer[1].cost):
         if solution.verify().passed:
             message = f"{cause} This is the best verified transfer so far. Raise the limit to finish the search."
-            mark_inaccurate(solution, message, out_of_time=True)
-            return scenario, solution
+            return scenario, cut_short(solution, message)
     message = f"{cause} No transfer had been verified by then. Raise the limit."
-    raise vms.ConvergenceError(message, as_iterate(iterate or log.latest(), message)) from None
+    iterate = iterate or log.latest()
+    raise vms.ConvergenceError(message, iterate and iterate.flagged(message, converged=False)) from None
 
 
 def solve(
@@ -112,7 +108,10 @@ def solve(
         603.94 kg
     """
     began = time.perf_counter()
-    check_arguments(guess, progress)
+    if not isinstance(guess, vms.Solution | None):
+        raise vms.ModelError(f"guess must be an earlier Solution, such as a transfer's `solution`; got {guess!r}.")
+    if progress is not None and not callable(progress):
+        raise vms.ModelError(f"progress must be a function, such as print; got {progress!r}.")
     check_where(executor)
     check_method(method)
     check_time_limit(time_limit_s)

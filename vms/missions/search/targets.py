@@ -12,8 +12,6 @@ from vms import ModelError, astro
 from vms._deadline import OutOfTime, completed_in_time, deadline, until
 from vms._errors import blaming, without_line
 from vms._workers import Where, failure_text, workers
-from vms.formats.catalogue import Catalogue
-from vms.formats.recognise import contents_of
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.guesses.date_grid import Settings
 from vms.missions.guesses.survey import Survey, places, survey
@@ -37,16 +35,14 @@ class Ranking:
     missions: dict[int, Mission]
 
 
-def many_targets(mission: Mission) -> Catalogue | list[str] | None:
-    """What the arrival's file holds, if that is several objects and none is chosen."""
+def many_targets(mission: Mission) -> astro.ObjectFile | None:
+    """The arrival's file, if it holds several objects and none is chosen."""
     arrival = mission.arrival
     if not arrival.file or arrival.object is not None:
         return None
     with blaming("arrival.file"):
-        contents = contents_of(arrival.file)
-    if isinstance(contents, Catalogue):
-        return contents if len(contents.names) > 1 else None
-    return [track.name for track in contents] if contents and len(contents) > 1 else None
+        file = astro.ObjectFile(arrival.file)
+    return file if len(file.names) > 1 else None
 
 
 def orbit_delta_v(rows: np.ndarray, state: np.ndarray) -> np.ndarray:
@@ -81,30 +77,26 @@ def _best_row(mission: Mission, settings: Settings) -> dict[str, np.ndarray] | s
 
 
 def ranking(
-    mission: Mission, targets: Catalogue | list[str], settings: Settings, report: Callable[[str], None], where: Where
+    mission: Mission, targets: astro.ObjectFile, settings: Settings, report: Callable[[str], None], where: Where
 ) -> Ranking:
     leaves = mission.departure.window or mission.departure.date
     # A stand-in for the target, so that faults of the rest of the mission are found first.
     base = Scenario(
         changed(mission, arrival={key: getattr(mission.departure, key) for key in End.model_fields}), checked=False
     )
-    if isinstance(targets, Catalogue):
-        if mission.forces.center != "sun":
-            raise ModelError('forces.center: the objects of a catalogue are ranked about the Sun. Use center = "sun".')
-        names, notes, orbit_km_s = (
-            targets.names,
-            dict(targets.faults),
-            orbit_delta_v(targets.rows, places(base, "departure", np.zeros(1))[0][0]),
-        )
-        order = np.argsort(orbit_km_s, kind="stable")
-        keys = {
-            int(k): state_keys(targets.body(k), float(np.mean(leaves or 0)))
-            for k in order[: settings.shortlist]
-            if k not in notes
-        }
-    else:
-        names, notes, orbit_km_s, order = targets, {}, np.full(len(targets), np.nan), np.arange(len(targets))
+    names, notes = targets.names, dict(targets.faults)
+    keys: dict[int, dict[str, object]] = {}
+    if targets.elements is None:
+        orbit_km_s, order = np.full(len(names), np.nan), np.arange(len(names))
         keys = {k: {"object": name} for k, name in enumerate(names)}
+    elif mission.forces.center != "sun":
+        raise ModelError('forces.center: the objects of a catalogue are ranked about the Sun. Use center = "sun".')
+    else:
+        orbit_km_s = orbit_delta_v(targets.elements, places(base, "departure", np.zeros(1))[0][0])
+        order = np.argsort(orbit_km_s, kind="stable")
+        for k in order[: settings.shortlist].tolist():
+            if k not in notes and (found_state := targets.osculating_state(float(np.mean(leaves or 0)), place=k)):
+                keys[k] = state_keys(*found_state)
     missions = {k: changed(mission, arrival=arrival) for k, arrival in keys.items()}
     best: dict[int, Survey] = {}
     where = 1 if where is None and len(missions) < _FEWEST_IN_PARALLEL else where

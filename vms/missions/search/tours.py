@@ -17,7 +17,7 @@ from vms.missions.formulation.problem import Answer
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.guesses.tours import TourGuess, tour_guesses
 from vms.missions.search.direct import ACCURACY, COARSE, FULL_DIRECTIONS, REFINE_ITERATIONS, SEARCH_ITERATIONS
-from vms.missions.search.log import IterationLimit, SearchLog, cost_of
+from vms.missions.search.log import IterationLimit, SearchLog
 from vms.missions.spec.schema import changed
 
 _NAMES = "position_km", "velocity_km_s", "mass_kg", "throttle", "direction"
@@ -42,7 +42,7 @@ def _guess_of(itinerary: Itinerary, solution: vms.Solution) -> TourGuess:
             )
     except vms.ModelError as error:
         raise vms.ModelError(f"The guess is not the solution of a mission with these flybys. {error}") from None
-    date = solution._outcome.settings.get(DATE_KEY, itinerary.scenario.start_mjd)
+    date = solution.notes.get(DATE_KEY, itinerary.scenario.start_mjd)
     delay_s = np.clip((date - itinerary.scenario.start_mjd) * astro.DAY_S, *itinerary.scenario.delays_s)
     return TourGuess(float(delay_s) if itinerary.scenario.free_date else 0.0, paths)
 
@@ -66,12 +66,12 @@ class TourSearch:
         with contextlib.suppress(vms.ConvergenceError, vms.ModelError, IterationLimit):
             found = self.log.solve(f"guess {number}", _problem(itinerary, start), methods, guess, SEARCH_ITERATIONS)
             if scenario.free_date:
-                found._outcome.settings[DATE_KEY] = scenario.start_mjd + found.value("delay_s") / astro.DAY_S
+                found.notes[DATE_KEY] = scenario.start_mjd + found.value("delay_s") / astro.DAY_S
             return found
         return None
 
     def _finished(self, coarse: vms.Solution) -> Answer:
-        itinerary, date = self.itinerary, coarse._outcome.settings.get(DATE_KEY)
+        itinerary, date = self.itinerary, coarse.notes.get(DATE_KEY)
         if window := itinerary.scenario.mission.departure.window:
             date = float(np.clip(date or window[0], window[0], window[1]))
             itinerary = Itinerary(
@@ -87,7 +87,7 @@ class TourSearch:
             if method:
                 found = self.log.solve(stage, problem, method, found, REFINE_ITERATIONS)
                 if window:
-                    found._outcome.settings[DATE_KEY] = date
+                    found.notes[DATE_KEY] = date
                 self.log.answers.append((itinerary.scenario.with_ends(found.value("transfer.end")), found))
         return self.log.answers[-1]
 
@@ -95,7 +95,7 @@ class TourSearch:
         try:
             return self._best(guess)
         except OutOfTime as stop:
-            stop.solution = min(self._found, key=cost_of, default=stop.solution)
+            stop.solution = min(self._found, key=lambda solution: solution.cost, default=stop.solution)
             raise
 
     def _best(self, guess: vms.Solution | None) -> Answer:
@@ -106,7 +106,7 @@ class TourSearch:
         latest = self.log.latest()
         cause = latest.message if latest and not latest.converged else "No first guess led anywhere."
         failure = vms.ConvergenceError(f"{cause} Raise spacecraft.thrust_n, or change the dates or the flybys.", latest)
-        for coarse in sorted(self._found, key=cost_of)[:_FINALISTS]:
+        for coarse in sorted(self._found, key=lambda solution: solution.cost)[:_FINALISTS]:
             try:
                 return self._finished(coarse)
             except vms.ConvergenceError as error:

@@ -13,7 +13,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from vms._errors import ModelError, choices
-from vms.formats.text import read_text
+from vms._text import read_text
 from vms.missions.spec.schema import Mission
 
 _LARGEST_FILE_BYTES = 1_000_000

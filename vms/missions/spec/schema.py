@@ -11,8 +11,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from vms import astro
 from vms._errors import choices
-from vms.astro.bodies import BODIES
-from vms.astro.ephemerides import NAMES
+from vms.astro import BODIES
 from vms.missions.physics.forces import Force
 from vms.missions.physics.solar_pressure import SolarRadiationPressure
 from vms.missions.physics.thrusters import Thruster
@@ -60,7 +59,7 @@ Positive = Annotated[float, Field(gt=0)]
 Vector = Annotated[list[float], Field(min_length=3, max_length=3)]
 Date = Annotated[float, BeforeValidator(_as_mjd)]
 BodyName: Any = _one_of(tuple(BODIES))
-PlaceName: Any = _one_of(NAMES)
+PlaceName: Any = _one_of((*BODIES, "earth-moon-l2"))
 
 
 class Section(BaseModel):

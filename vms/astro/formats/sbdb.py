@@ -10,9 +10,10 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from vms._errors import ModelError
+from vms._text import is_comment
 from vms.astro.dates import JD_OF_MJD_ZERO
-from vms.formats.catalogue import Catalogue, days_from_perihelion
-from vms.formats.text import calendar_mjd, delimiter_of, fields_of, is_comment, lines_of, number
+from vms.astro.formats.catalogue import Catalogue, days_from_perihelion
+from vms.astro.formats.text import calendar_mjd, delimiter_of, fields_of, lines_of, number
 
 # Each need is met by the first of its columns that is filled.
 _EPOCHS, _PERIHELIA = ("epoch", "epoch_mjd", "epoch_cal"), ("tp", "tp_cal")

@@ -11,9 +11,9 @@ import numpy as np
 from vms._errors import ModelError
 from vms.astro.bodies import DAY_S
 from vms.astro.dates import JD_OF_MJD_ZERO
+from vms.astro.formats.names import find
+from vms.astro.formats.tracks import NAIF_CODES, Stretch, Track
 from vms.astro.frames import to_equatorial
-from vms.formats.names import find
-from vms.formats.tracks import NAIF_CODES, Stretch, Track
 
 if TYPE_CHECKING:
     from jplephem.spk import SPK, BaseSegment

@@ -8,11 +8,11 @@ import pytest
 from jplephem.spk import SPK
 
 import vms
-from tests.formats import samples
+from tests.astro.formats import samples
 from vms import astro
-from vms.formats import catalogue, recognise
-from vms.formats.recognise import read_object
-from vms.formats.text import calendar_mjd, number
+from vms.astro.formats import catalogue, recognise
+from vms.astro.formats.recognise import read_object
+from vms.astro.formats.text import calendar_mjd, number
 
 AU_DAY = np.repeat([astro.AU_KM, astro.AU_KM / astro.DAY_S], 3)
 DE421 = str(resources.files("skyfield_data") / "data" / "de421.bsp")

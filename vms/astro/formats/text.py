@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import datetime
-import gzip
 import math
-import os
 import re
-import zlib
 from collections.abc import Iterator
 
 from vms._errors import ModelError
@@ -17,41 +13,6 @@ from vms.astro.dates import mjd
 
 _DATE = re.compile(r"(\d{4})-(?:(\d\d)-(\d\d)|(\d{3}))(?:[T ](\d\d):(\d\d):(\d\d(?:\.\d*)?)|(\.\d+))?Z?", re.IGNORECASE)
 _ORDINAL_OF_MJD_ZERO = datetime.date(1858, 11, 17).toordinal()
-_CHUNK_BYTES = 1 << 24
-
-
-def decoded(content: bytes | bytearray) -> str:
-    """Text as editors and shells save it: UTF-8 or UTF-16, marked or not, or else Windows-1252."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = content.decode("utf-16", errors="replace")
-    elif b"\0" in content[:2]:
-        text = content.decode("utf-16-le" if content[0] else "utf-16-be", errors="replace")
-    else:
-        try:
-            text = content.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = content.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
-
-
-def read_text(path: str | os.PathLike[str], most_bytes: int) -> str:
-    """A file's text, unpacked if it is gzipped."""
-    content, too_large = (
-        bytearray(),
-        f"{path} is over the limit of {most_bytes:,} bytes for such a file. Check the path.",
-    )
-    try:
-        with open(path, "rb") as file:
-            if os.fstat(file.fileno()).st_size > most_bytes:
-                raise ModelError(too_large)
-            source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-            while chunk := source.read(min(_CHUNK_BYTES, most_bytes + 1)):
-                content += chunk
-                if len(content) > most_bytes:
-                    raise ModelError(too_large)
-    except (OSError, EOFError, zlib.error) as error:
-        raise ModelError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}. Check the file.") from None
-    return decoded(content)
 
 
 def lines_of(text: str) -> Iterator[str]:
@@ -69,11 +30,6 @@ def fields_of(line: str) -> list[str]:
     while fields and not fields[-1]:
         fields.pop()
     return fields
-
-
-def is_comment(line: str) -> bool:
-    """A spreadsheet's error, such as #VALUE! or #N/A, starts with the same mark, but is a faulty row."""
-    return bool(re.match(r"\s*#(?![A-Z/0]+[!?]|N/A)", line))
 
 
 def number(text: object) -> float:
@@ -129,8 +85,3 @@ def calendar_mjd(text: str) -> float:
     except (ValueError, OverflowError):
         raise ModelError(f"{text!r} is not a date: there is no such day or time.") from None
     return date.toordinal() - _ORDINAL_OF_MJD_ZERO + fraction + (hours * 3600 + minutes * 60 + seconds) / 86400
-
-
-def inert(text: str) -> str:
-    """A cell that a spreadsheet shows as text, and does not run as a formula."""
-    return "'" * text.lstrip().startswith(("=", "+", "-", "@")) + text

@@ -10,12 +10,12 @@ import os
 import re
 
 from vms._errors import ModelError
-from vms.formats import horizons, mpc, oem, sbdb
-from vms.formats.catalogue import Catalogue, SmallBody
-from vms.formats.names import find
-from vms.formats.spk import read_spk
-from vms.formats.text import read_text
-from vms.formats.tracks import Track
+from vms._text import read_text
+from vms.astro.formats import horizons, mpc, oem, sbdb
+from vms.astro.formats.catalogue import Catalogue, SmallBody
+from vms.astro.formats.names import find
+from vms.astro.formats.spk import read_spk
+from vms.astro.formats.tracks import Track
 
 # The MPC's whole catalogue is about 0.3 GB, and the SBDB's with every column about 0.8 GB.
 LARGEST_FILE_BYTES = 2_000_000_000

@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 
 from vms._errors import ModelError
-from vms.formats.catalogue import Catalogue, days_from_perihelion
-from vms.formats.text import calendar_mjd, lines_of, number
+from vms.astro.formats.catalogue import Catalogue, days_from_perihelion
+from vms.astro.formats.text import calendar_mjd, lines_of, number
 
 # By pattern and not by column, since editors and mail programs drop or merge spaces.
 _NUMBER = r"[ \t]+(-?\d*[.,]\d+)"

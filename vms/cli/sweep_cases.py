@@ -1,4 +1,4 @@
-"""A mission over a grid of values of its keys, and the table of the answers."""
+"""The cases of `vms sweep`: a mission over a grid of values of its keys, and the table of the answers."""
 
 from __future__ import annotations
 
@@ -17,7 +17,8 @@ import numpy as np
 
 from vms import ModelError
 from vms._files import atomic_writer
-from vms.formats.text import inert
+from vms._moved import register_former_paths
+from vms._text import inert
 from vms.missions.results.transfer import SUMMARY_KEYS
 from vms.missions.search.accuracy import OUT_OF_TIME_KEY
 from vms.missions.search.solve import solve
@@ -87,7 +88,7 @@ def summarised(method: str, mission: Mission, time_limit_s: float | None = None)
 
 def is_final(value: dict[str, Any]) -> bool:
     """False for what `summarised` found before a time limit stopped it."""
-    return not value["solution"]._outcome.settings.get(OUT_OF_TIME_KEY)
+    return not value["solution"].notes.get(OUT_OF_TIME_KEY)
 
 
 def rows_of(cases: Sequence[dict[str, Any]], results: Sequence[Any]) -> list[dict[str, Any]]:
@@ -109,3 +110,6 @@ def write_table(path: Path, rows: Sequence[dict[str, Any]]) -> None:
         writer.writerow(inert(" ".join(cell.split())) if isinstance(cell, str) else cell for cell in cells)
     with atomic_writer(path) as file:
         file.write(text.getvalue().encode())
+
+
+register_former_paths()

@@ -86,9 +86,20 @@ def interpolated(dates_mjd: np.ndarray, states: np.ndarray, centre: str, body: s
 
 
 class Track:
-    """One object. Where stretches overlap, the later in the list holds."""
+    """The motion of one object of a file, from `ObjectFile.track`.
+
+    Attributes:
+        name: The object's name.
+        spans: The first and last date of each unbroken part, as MJD in TDB.
+
+    Example:
+        >>> with open("rocks.csv", "w") as file:
+        ...     print("full_name,epoch,e,a,i,om,w,ma", "Rock,2461771.5,0.1,1.2,3,40,50,60", sep="\\n", file=file)
+        >>> rock = astro.ObjectFile("rocks.csv").track(None, "sun", 61771, 61781, keplerian=True)
+    """
 
     def __init__(self, name: str, source: str, stretches: Sequence[Stretch]) -> None:
+        """Where stretches overlap, the later in the list holds."""
         self.name, self._source, self._stretches = name, source, stretches
         self.spans: list[list[float]] = []
         for first, last in sorted((stretch.first_mjd, stretch.last_mjd) for stretch in stretches):
@@ -98,7 +109,22 @@ class Track:
                 self.spans.append([first, last])
 
     def span_around(self, first_mjd: float, last_mjd: float) -> list[float]:
-        """The unbroken span that holds these dates."""
+        """The unbroken span that holds some dates.
+
+        Args:
+            first_mjd: The first date, in TDB.
+            last_mjd: The last.
+
+        Returns:
+            One of `spans`.
+
+        Raises:
+            ModelError: If none holds them.
+
+        Example:
+            >>> rock.span_around(61775, 61776)
+            [61771, 61781]
+        """
         for span in self.spans:
             if span[0] - _SLACK_DAYS <= first_mjd and last_mjd <= span[1] + _SLACK_DAYS:
                 return span
@@ -110,7 +136,22 @@ class Track:
         )
 
     def states(self, dates_mjd: np.ndarray, center: str) -> np.ndarray:
-        """Rows in km and km/s, about `center` and in its frame."""
+        """Where the object is.
+
+        Args:
+            dates_mjd: An array of dates, in TDB.
+            center: The body at the origin.
+
+        Returns:
+            Rows of position in km and velocity in km/s, on the axes of `frame_of(center)`.
+
+        Raises:
+            ModelError: If no span holds the dates.
+
+        Example:
+            >>> rock.states(np.array([61775.0]), 'sun').shape
+            (1, 6)
+        """
         self.span_around(dates_mjd.min(), dates_mjd.max())
         result, left = np.empty((len(dates_mjd), 6)), np.ones(len(dates_mjd), dtype=bool)
         for stretch in reversed(self._stretches):

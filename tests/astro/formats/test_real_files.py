@@ -3,7 +3,7 @@ import pytest
 
 import vms
 from vms import astro
-from vms.formats.recognise import contents_of, read_object
+from vms.astro.formats.recognise import contents_of, read_object
 
 
 @pytest.fixture

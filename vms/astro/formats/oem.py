@@ -18,9 +18,9 @@ import numpy as np
 
 from vms._errors import ModelError
 from vms.astro.dates import iso_date, tdb_from
+from vms.astro.formats.text import calendar_mjd, lines_of, number
+from vms.astro.formats.tracks import Stretch, Track, centre_named, interpolated
 from vms.astro.frames import to_equatorial
-from vms.formats.text import calendar_mjd, lines_of, number
-from vms.formats.tracks import Stretch, Track, centre_named, interpolated
 
 # EME2000 is within 0.03″ of the ICRF, and is taken for it.
 _EQUATORIAL, _ECLIPTIC = ("ICRF", "EME2000", "GCRF", "J2000"), ("ECLIPJ2000",)
@@ -141,7 +141,21 @@ def read_oem(text: str, source: str) -> list[Track]:
 def write_oem(
     file: TextIO, name: str, center: str, start_mjd: float, segments: Sequence[tuple[np.ndarray, np.ndarray]]
 ) -> None:
-    """Each segment is whole milliseconds since `start_mjd`, and equatorial states. Thrust may jump between two."""
+    """Write a trajectory as a CCSDS Orbit Ephemeris Message, in the ICRF and TDB.
+
+    Args:
+        file: An open text file.
+        name: The object's name.
+        center: The name of the body at the origin.
+        start_mjd: The date from which the times count, in TDB.
+        segments: For each, whole milliseconds since that date, and rows of equatorial position in km and velocity
+            in km/s. Other tools do not interpolate across two, so the thrust may jump there.
+
+    Example:
+        >>> with open("hop.oem", "w") as file:
+        ...     rows = np.array([[7000, 0, 0, 0, 7.5, 0], [7000, 7.5, 0, -0.008, 7.5, 0]])
+        ...     astro.write_oem(file, "hop", "earth", 61771, [(np.array([0, 1000]), rows)])
+    """
     start = datetime.datetime.fromisoformat(iso_date(start_mjd))
     now = datetime.datetime.now(datetime.UTC)
     plain = " ".join(

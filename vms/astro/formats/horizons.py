@@ -11,10 +11,10 @@ from vms._errors import ModelError, without_line
 from vms.astro.bodies import AU_KM, BODIES, DAY_S
 from vms.astro.dates import JD_OF_MJD_ZERO, tdb_from
 from vms.astro.ephemerides import equatorial_states
+from vms.astro.formats.catalogue import SmallBody, conic_state
+from vms.astro.formats.text import fields_of, number
+from vms.astro.formats.tracks import NAIF_CODES, Track, centre_named, interpolated
 from vms.astro.frames import into_frame_of, to_equatorial
-from vms.formats.catalogue import SmallBody, conic_state
-from vms.formats.text import fields_of, number
-from vms.formats.tracks import NAIF_CODES, Track, centre_named, interpolated
 
 START = re.compile(r"^\W*\$\$SOE", re.IGNORECASE | re.MULTILINE)
 _VECTORS, _ELEMENTS = ("X", "Y", "Z", "VX", "VY", "VZ"), ("QR", "EC", "IN", "OM", "W", "TA")
