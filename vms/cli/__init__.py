@@ -47,7 +47,7 @@ def new(template: Annotated[str, typer.Argument(help="cubesat, earth-mars or gto
 @app.command()
 def solve(
     mission: Annotated[Path, typer.Argument(metavar="MISSION.toml", help="The mission file.")],
-    method: Annotated[str, typer.Option(help="direct or indirect")] = "direct",
+    method: Annotated[str, typer.Option(help="auto, direct or indirect")] = "auto",
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. Default: out/MISSION")] = None,
     guess: Annotated[Path | None, typer.Option(metavar="FILE", help="Start from a saved solution or iterate.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as one JSON object.")] = False,
@@ -112,7 +112,7 @@ def scan(
 def sweep(
     mission: Annotated[Path, typer.Argument(metavar="MISSION.toml", help="The mission file.")],
     vary: Annotated[list[str], typer.Option(metavar="KEY=VALUES", help="A,B,C or FIRST:LAST:COUNT. Once a key.")],
-    method: Annotated[str, typer.Option(help="direct or indirect")] = "direct",
+    method: Annotated[str, typer.Option(help="auto, direct or indirect")] = "auto",
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. Default: out/MISSION")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the table as one JSON object.")] = False,
     time_limit: Annotated[float | None, time_limit_option("For each case.")] = None,

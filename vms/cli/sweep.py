@@ -36,7 +36,9 @@ def sweep_and_report(
         with progress_line() as report:
             task = functools.partial(sweep_cases.summarised, method)
             # The limit is no part of the sweep's identity, so a run with another one keeps the finished cases.
-            limited, identity = functools.partial(task, time_limit_s=time_limit_s), [task, None, None]
+            limited = functools.partial(task, time_limit_s=time_limit_s)
+            # The default was once "direct", and its folders must still resume.
+            identity = [functools.partial(sweep_cases.summarised, method.replace("auto", "direct")), None, None]
             results = run_cases(
                 limited, list(missions), identity, executor, out / "cases", report, sweep_cases.is_final
             )

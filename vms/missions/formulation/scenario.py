@@ -93,7 +93,7 @@ class Scenario:
                 'out only for objective = "time", or with a fixed number of revolutions to a target that stays put.'
             )
         burn_out_s = mission.spacecraft.mass_kg / self.flow_kg_s if mission.objective == "time" else np.inf
-        dated = arrival.moves or mission.flybys or any(bodies_of(mission).values())
+        dated = arrival.moves or mission.flybys or mission.waypoints or any(bodies_of(mission).values())
         return 0.0, min(burn_out_s, (_OPEN_DAYS if dated else MAX_FLIGHT_DAYS) * astro.DAY_S)
 
     def _span_in_file(self, section: str) -> list[float]:
@@ -112,6 +112,11 @@ class Scenario:
             self._tracks[section] = track
             days = [arrives * limit_s / astro.DAY_S for limit_s in (self.shortest_s, self.longest_s)]
             return track.span_around(first + days[0], last + days[1])
+
+    def track_of_waypoint(self, waypoint: End) -> astro.Track:
+        if (key := f"{waypoint.file}: {waypoint.object}, {waypoint.keplerian}") not in self._tracks:
+            self._tracks[key] = track_of(waypoint, self.center.name, self.first_mjd, self.end_mjd)
+        return self._tracks[key]
 
     def elements_of(self, state: np.ndarray) -> np.ndarray:
         """The equinoctial elements `equinoctial` of a Cartesian state."""
@@ -202,6 +207,7 @@ class Scenario:
         if mission.departure.window:
             return mission.departure.window[0]
         needs: dict[str, Sequence[object]] = {**bodies_of(mission), "flybys": mission.flybys}
+        needs["waypoints"] = mission.waypoints
         for name, end in (("departure", mission.departure), ("arrival", mission.arrival)):
             needs.update({f"{name}.{key}": end._given(key) for key in ("body", "file", "epoch")})
         for key, used in needs.items():
@@ -247,7 +253,9 @@ class Scenario:
         if end.body:
             return np.hstack(astro.body_state(end.body, dates, self.center.name))
         if end.file:
-            section = "departure" if end is self.mission.departure else "arrival"
+            section = next((key for key in ("departure", "arrival") if end is getattr(self.mission, key)), "")
+            if not section:
+                return self.track_of_waypoint(end).states(dates, self.center.name)
             return continued(self._tracks[section], self._spans[section], dates, self.center.name, self.mu)
         assert end.epoch is not None
         state, epoch_s = self._stated(end), (end.epoch - self.start_mjd) * astro.DAY_S

@@ -25,3 +25,7 @@ class Thruster:
     def output(self, environment: Environment, state: State) -> tuple[Scalar, Scalar]:
         """The thrust in N at full throttle, and the exhaust speed in m/s. The mass flow is their ratio."""
         return self.thrust_n, self.isp_s * astro.G0_M_S2
+
+    def power_w(self, environment: Environment, state: State) -> Scalar | None:
+        """What the array can give the engine in sunlight, or None if that is not modelled."""
+        return None

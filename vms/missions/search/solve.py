@@ -27,7 +27,7 @@ from vms.missions.spec.reading import read_mission
 from vms.missions.spec.schema import Mission
 from vms.missions.spec.target_files import with_bodies_stated
 
-METHODS = ("direct", "indirect")
+METHODS = ("auto", "direct", "indirect")
 
 
 def check_method(method: str | vms.Indirect) -> None:
@@ -71,7 +71,7 @@ def _best_so_far(log: SearchLog, iterate: vms.Solution | None, cause: str) -> An
 
 def solve(
     mission: Mission | str | os.PathLike[str] | Mapping[str, Any],
-    method: str | vms.Indirect = "direct",
+    method: str | vms.Indirect = "auto",
     guess: vms.Solution | None = None,
     *,
     elements: str | astro.ElementSet | None = None,
@@ -118,7 +118,7 @@ def solve(
     chosen = None if elements is None else astro.element_set(elements)
     given = with_bodies_stated(mission if isinstance(mission, Mission) else read_mission(mission))
     scenario, log = Scenario(given, checked=given.departure.window is None), SearchLog(progress)
-    options = None if method == "direct" else vms.Indirect() if isinstance(method, str) else method
+    options = None if method in ("auto", "direct") else vms.Indirect() if isinstance(method, str) else method
     limit_s = min(filter(None, [time_limit_s, options.time_limit_s if options else None]), default=None)
     try:
         with time_limit(limit_s and limit_s - (time.perf_counter() - began)):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import tomllib
 import typing
 from collections.abc import Mapping
@@ -17,6 +18,7 @@ from vms._text import read_text
 from vms.missions.spec.schema import Mission
 
 _LARGEST_FILE_BYTES = 1_000_000
+_KEY = r"\w+: "
 
 
 def _section_at(section: Any, key: str) -> Any:
@@ -41,7 +43,8 @@ def _explained(error: Any) -> str:
     if error["type"] == "missing":
         return f"{key}: missing. Add it."
     if error["type"] == "value_error":
-        return f"{key}: {error['ctx']['error']}"
+        # A section's own check may name one of its keys.
+        return f"{key}{'.' if re.match(_KEY, str(error['ctx']['error'])) else ': '}{error['ctx']['error']}"
     expected = (
         "should be a [section] or {table}" if error["type"] == "model_type" else error["msg"].removeprefix("Input ")
     )

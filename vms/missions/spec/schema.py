@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 import datetime
+import itertools
 import os
 from typing import Annotated, Any, Literal, Self
 
@@ -13,11 +14,12 @@ from vms import astro
 from vms._errors import choices
 from vms.astro import BODIES
 from vms.missions.physics.forces import Force
+from vms.missions.physics.solar_electric import SolarElectric
 from vms.missions.physics.solar_pressure import SolarRadiationPressure
 from vms.missions.physics.thrusters import Thruster
 
 MAX_FLIGHT_DAYS = 36525
-MAX_REVOLUTIONS = 5000
+MAX_REVOLUTIONS = 20_000
 MAX_FLYBYS = 6
 ADDED = "added after release 0.2"
 _KINDS = ("body", "position_km", "elements", "equinoctial", "file")
@@ -45,6 +47,17 @@ def _checked_days(value: Any) -> Any:
     return value
 
 
+def _checked_stay(value: Any) -> Any:
+    days = value if isinstance(value, list) and len(value) == 2 else [value]
+    if not all(type(day) in (int, float) and 0 <= day <= MAX_FLIGHT_DAYS for day in days) or days[0] > days[-1]:
+        raise ValueError(f"should be from 0 to {MAX_FLIGHT_DAYS}, or [shortest, longest]; got {value!r:.80}.")
+    return value
+
+
+def _named_or_located(value: object, info: ValidationInfo) -> str:
+    return "de440" if isinstance(value, str) and value.strip().lower() == "de440" else _located(value, info)
+
+
 def _located(value: object, info: ValidationInfo) -> str:
     """The context is the mission file's folder."""
     if not isinstance(value, str | os.PathLike) or "\0" in str(value):
@@ -56,6 +69,7 @@ def _located(value: object, info: ValidationInfo) -> str:
 
 FlightDays = Annotated[float | list[float], BeforeValidator(_checked_days)]
 Positive = Annotated[float, Field(gt=0)]
+NotNegative = Annotated[float, Field(ge=0)]
 Vector = Annotated[list[float], Field(min_length=3, max_length=3)]
 Date = Annotated[float, BeforeValidator(_as_mjd)]
 BodyName: Any = _one_of(tuple(BODIES))
@@ -86,7 +100,7 @@ class ForceSection(Section):
     """A table of [spacecraft] that adds a force."""
 
     @abc.abstractmethod
-    def force(self) -> Force: ...
+    def force(self, forces: Forces) -> Force: ...
 
 
 class ThrusterSection(Section):
@@ -100,15 +114,69 @@ class SolarPressure(ForceSection):
     area_m2: Positive
     cr: Annotated[float, Field(gt=0, le=2)]
 
-    def force(self) -> Force:
+    def force(self, forces: Forces) -> Force:
         return SolarRadiationPressure(self.area_m2, self.cr)
+
+
+class Power(Section):
+    at_1au_w: Positive
+    bus_w: NotNegative = 0.0
+
+
+class Engine(ThrusterSection):
+    """A throttle table."""
+
+    power_w: Annotated[list[Positive], Field(min_length=1, max_length=40)]
+    thrust_n: list[Positive]
+    isp_s: list[Positive]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len({len(column) for _, column in self}) > 1:
+            raise ValueError(f"its lists have the lengths {[len(column) for _, column in self]}. Give whole rows.")
+        for key in ("power_w", "thrust_n"):
+            for k, (low, high) in enumerate(itertools.pairwise(getattr(self, key)), start=1):
+                if high < low or (high == low and key == "power_w"):
+                    raise ValueError(f"{key} must rise, but {key}[{k}] is {high:g} after {low:g}. Sort the rows.")
+        return self
+
+    def thruster(self, spacecraft: Spacecraft) -> Thruster:
+        ratings, power = (spacecraft.duty_cycle * self.thrust_n[-1], self.isp_s[-1]), spacecraft.power
+        if power is None:
+            return Thruster(*ratings)
+        thrusts = tuple(thrust_n / self.thrust_n[-1] for thrust_n in self.thrust_n)
+        flows = tuple(share * self.isp_s[-1] / isp_s for share, isp_s in zip(thrusts, self.isp_s, strict=True))
+        return SolarElectric(*ratings, tuple(self.power_w), thrusts, flows, power.at_1au_w, power.bus_w)
 
 
 class Spacecraft(Section):
     mass_kg: Positive
-    thrust_n: Positive
-    isp_s: Positive
+    thrust_n: Positive | None = None
+    isp_s: Positive | None = None
+    dry_mass_kg: Annotated[Positive | None, ADDED] = None
+    duty_cycle: Annotated[float, Field(gt=0, le=1), ADDED] = 1.0
+    engine: Annotated[Engine | None, ADDED] = None
+    power: Annotated[Power | None, ADDED] = None
     solar_pressure: Annotated[SolarPressure | None, ADDED] = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        ratings = self._given("thrust_n", "isp_s")
+        if not any(isinstance(table, ThrusterSection) for _, table in self) and len(ratings) < 2:
+            missing = [key for key in ("thrust_n", "isp_s") if key not in ratings]
+            raise ValueError(f"{missing[0]}: missing. Give both thrust_n and isp_s, or else an engine.")
+        if self.engine and ratings:
+            raise ValueError(f"engine replaces thrust_n and isp_s. Remove {' and '.join(ratings)}.")
+        if self.power and not self.engine:
+            raise ValueError("power needs an engine, whose table says what the power gives. Add it, or remove power.")
+        if self.dry_mass_kg and self.dry_mass_kg >= self.mass_kg:
+            raise ValueError("dry_mass_kg leaves no propellant. It must be below mass_kg.")
+        return self
+
+
+class SolarActivity(Section):
+    f107: Annotated[float, Field(ge=50, le=400)] = 150.0
+    ap: Annotated[float, Field(ge=0, le=400)] = 15.0
 
 
 class Forces(Section):
@@ -117,35 +185,51 @@ class Forces(Section):
     j2: bool = False
     mu_km3_s2: Positive | None = None
     radius_km: Positive | None = None
+    eclipses: Annotated[bool, ADDED] = False
+    solar_activity: Annotated[SolarActivity | None, ADDED] = None
+    ephemeris: Annotated[Annotated[str, BeforeValidator(_named_or_located)] | None, ADDED] = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.center in self.third_bodies or len(set(self.third_bodies)) < len(self.third_bodies):
             raise ValueError("third_bodies must name each body once, and not the center.")
-        if self.j2 and self.center != "earth":
-            raise ValueError('j2 = true needs center = "earth", the only body whose pole is the z axis here.')
+        if self.center == "sun" and (self.j2 or self.eclipses):
+            raise ValueError(f"{'j2' if self.j2 else 'eclipses'} = true needs a planet or the Moon as the center.")
         return self
 
 
 class Elements(Section):
+    """An element that is left out is free."""
+
     a_km: float | None = None
     a_au: float | None = None
-    e: Annotated[float, Field(ge=0)]
-    i_deg: Annotated[float, Field(ge=0, le=180)]
-    raan_deg: float
-    argp_deg: float
+    e: NotNegative | None = None
+    i_deg: Annotated[float, Field(ge=0, le=180)] | None = None
+    raan_deg: float | None = None
+    argp_deg: float | None = None
     mean_anomaly_deg: float | None = None
     true_anomaly_deg: float | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if len(self._given("a_km", "a_au")) != 1:
-            raise ValueError("give one of a_km and a_au.")
+        sizes = self._given("a_km", "a_au")
+        if len(sizes) > 1:
+            raise ValueError("give only one of a_km and a_au.")
         if len(self._given("mean_anomaly_deg", "true_anomaly_deg")) > 1:
             raise ValueError("give only one of mean_anomaly_deg and true_anomaly_deg.")
-        if not (self.a_km or self.a_au or 0) * (1 - self.e) > 0:
+        if len(self.free) == 5:
+            raise ValueError("every element is left free. Give at least one of a_km, e, i_deg, raan_deg and argp_deg.")
+        if sizes and (self.a_km or self.a_au or 0) * (1 - (self.e or 0)) <= 0:
             raise ValueError("an ellipse needs a > 0 and e < 1, and a hyperbola a < 0 and e > 1.")
+        if self.e == 1:
+            raise ValueError("a parabola has no semi-major axis. Give e above or below 1.")
         return self
+
+    @property
+    def free(self) -> list[str]:
+        """The keys that are left out, the anomaly aside."""
+        left_out = [key for key in ("e", "i_deg", "raan_deg", "argp_deg") if getattr(self, key) is None]
+        return ["a_km"] * (not self._given("a_km", "a_au")) + left_out
 
 
 class Equinoctial(Section):
@@ -183,16 +267,18 @@ class End(Section):
         if self.object is not None and not self.file:
             raise ValueError("object chooses among those in a file. Add file, or remove object.")
         if self.is_orbit and self.epoch is not None:
-            raise ValueError("an epoch needs a place on the orbit. Add the anomaly or l_rad, or remove epoch.")
+            raise ValueError(
+                "an epoch needs a place on the orbit. Add the elements that are left out, or remove epoch."
+            )
         if self.keplerian and self.epoch is None and not self.file:
             raise ValueError("keplerian says how an object moves from its epoch. Add epoch, or remove keplerian.")
         return self
 
     @property
     def is_orbit(self) -> bool:
-        """Whether any point of the orbit will do."""
+        """Whether the end is no single place: any point of an orbit will do, or some of its elements are free."""
         if self.elements:
-            return not self.elements._given("mean_anomaly_deg", "true_anomaly_deg")
+            return bool(self.elements.free) or not self.elements._given("mean_anomaly_deg", "true_anomaly_deg")
         return self.equinoctial is not None and self.equinoctial.l_rad is None
 
     @property
@@ -219,14 +305,14 @@ class Dated(Section):
 
 
 class Departure(Dated, End):
-    excess_km_s: Annotated[float, Field(ge=0)] | None = None
+    excess_km_s: NotNegative | None = None
 
 
 class Flyby(Dated):
     """`elements` with `epoch` put the body on a Keplerian orbit, in place of its own ephemeris."""
 
     body: BodyName
-    min_altitude_km: Annotated[float, Field(ge=0)] = 0.0
+    min_altitude_km: NotNegative = 0.0
     mu_km3_s2: Positive | None = None
     radius_km: Positive | None = None
     elements: Elements | None = None
@@ -245,13 +331,34 @@ class Flyby(Dated):
         return End.model_construct(elements=self.elements, epoch=self.epoch, keplerian=True)
 
 
+class Waypoint(Dated, End):
+    """Its date or window is that of the arrival there. The last three keys are for the flyby of a body with mass."""
+
+    kind: Literal["rendezvous", "flyby"]
+    stay_days: Annotated[float | list[float], BeforeValidator(_checked_stay)] = 0.0
+    drop_kg: NotNegative = 0.0
+    min_altitude_km: NotNegative = 0.0
+    mu_km3_s2: Positive | None = None
+    radius_km: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check_kind(self) -> Self:
+        if self.is_orbit:
+            raise ValueError("a waypoint is a place. Give all of its elements, with the anomaly.")
+        if self.kind == "flyby" and self.stay_days:
+            raise ValueError('a flyby takes an instant. Remove stay_days, or use kind = "rendezvous".')
+        if self.kind == "rendezvous" and (self.min_altitude_km or self._given("mu_km3_s2", "radius_km")):
+            raise ValueError("min_altitude_km, mu_km3_s2 and radius_km are for a flyby. Remove them.")
+        return self
+
+
 class Arrival(End):
     flight_days: FlightDays | None = None
     revolutions: Annotated[int, Field(ge=0, le=MAX_REVOLUTIONS)] | None = None
 
 
 class Limits(Section):
-    min_altitude_km: dict[BodyName, Annotated[float, Field(ge=0)]] = {}
+    min_altitude_km: dict[BodyName, NotNegative] = {}
 
 
 class Mission(Section):
@@ -274,6 +381,7 @@ class Mission(Section):
     forces: Forces = Forces()
     departure: Departure
     flybys: Annotated[list[Flyby], Field(max_length=MAX_FLYBYS)] = []
+    waypoints: Annotated[list[Waypoint], Field(max_length=MAX_FLYBYS), ADDED] = []
     arrival: Arrival
     limits: Limits = Limits()
 

@@ -14,21 +14,23 @@ def gravity_of(mission: Mission) -> tuple[Force, ...]:
 
 def surface_forces_of(mission: Mission) -> dict[str, Force]:
     """The forces that the spacecraft alone feels, by their keys."""
-    return {f"spacecraft.{key}": table.force() for key, table in mission.spacecraft if isinstance(table, ForceSection)}
+    tables = [(key, table) for key, table in mission.spacecraft if isinstance(table, ForceSection)]
+    return {f"spacecraft.{key}": table.force(mission.forces) for key, table in tables}
 
 
 def thruster_of(mission: Mission) -> Thruster:
     craft = mission.spacecraft
     tables = [table for _, table in craft if isinstance(table, ThrusterSection)]
-    return tables[0].thruster(craft) if tables else Thruster(craft.thrust_n, craft.isp_s)
+    return tables[0].thruster(craft) if tables else Thruster(craft.duty_cycle * (craft.thrust_n or 0), craft.isp_s or 0)
 
 
 def bodies_of(mission: Mission) -> dict[str, list[str]]:
     """The bodies, other than the centre, whose ephemerides are needed, by the key that needs them."""
     needs = {
         "forces.third_bodies": mission.forces.third_bodies,
+        "forces.eclipses": ["sun"] * mission.forces.eclipses,
         "limits.min_altitude_km": [*mission.limits.min_altitude_km],
         **{key: [*force.bodies] for key, force in surface_forces_of(mission).items()},
-        "the spacecraft's thruster": [*thruster_of(mission).bodies],
+        "spacecraft.power" if mission.spacecraft.power else "the spacecraft's thruster": [*thruster_of(mission).bodies],
     }
     return {key: [name for name in names if name != mission.forces.center] for key, names in needs.items()}
