@@ -5,37 +5,15 @@ from __future__ import annotations
 import json
 import time
 from pathlib import Path
-from typing import Any
 
 import vms
 from vms import missions
 from vms._workers import Where
 from vms.cli.console import INTERRUPTED, UNSOLVED, check_writable, progress_line, tell
+from vms.cli.summary_text import summary_text
 from vms.missions.results.transfer import SUMMARY_KEYS
 
 ITERATE_NAME = "iterate.npz"
-
-
-def _text(name: str, summary: dict[str, Any], out: Path, files: list[Path]) -> str:
-    errors = f"{summary['position_error_km']:.2g} km, {summary['velocity_error_km_s'] * 1e6:.2g} mm/s"
-    rows = {
-        "departure": summary["departure_date"],
-        "flight time": f"{summary['flight_days']:.6g} days",
-        **{
-            f"flyby {k}": f"{flyby['body']}, {flyby['date'][:10]}, {flyby['excess_km_s']:.4f} km/s "
-            f"at {flyby['altitude_km']:,.1f} km"
-            for k, flyby in enumerate(summary.get("flybys", ()), start=1)
-        },
-        "final mass": f"{summary['final_mass_kg']:.4f} kg",
-        "delta-v": f"{summary['delta_v_km_s']:.4f} km/s",
-        "switches": summary["switches"],
-        "arrival error": f"{errors} when propagated again",
-        "accuracy": {True: "established", False: f"NOT established. {summary['message']}"}.get(summary["accurate"]),
-        "effort": f"{summary['iterations']} iterations, {summary['seconds']:.1f} s",
-        "written": f"{out}: {', '.join(file.name for file in files)}",
-    }
-    lines = [f"  {label:<14} {value}" for label, value in rows.items() if value is not None]
-    return "\n".join([f"{name}: solved and {'verified' if summary['verified'] else 'NOT verified'}", *lines])
 
 
 def solve_and_report(
@@ -73,7 +51,7 @@ def solve_and_report(
             known = {"converged": False, "verified": False, "accurate": False, "message": message}
             print(json.dumps({**dict.fromkeys(SUMMARY_KEYS), **known, "seconds": time.perf_counter() - began}))
         return INTERRUPTED if interrupted else UNSOLVED
-    print(json.dumps(summary) if as_json else _text(mission.name, summary, out, files))
+    print(json.dumps(summary) if as_json else summary_text(mission.name, summary, out, files))
     if as_json and solution.message != "solved":
         tell(f"Note: {solution.message}")
     if not summary["verified"]:

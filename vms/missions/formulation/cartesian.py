@@ -66,6 +66,8 @@ class CartesianFormulation(Formulation[CartesianPhase]):
 
     def _miss(self, leg: CartesianPhase, event: Rendezvous, time_s: Scalar) -> np.ndarray:
         scenario, state = self.scenario, at_end(leg.x, event.end)
+        if event.conditions:
+            return event.conditions(scenario.elements_of(state))
         if event.is_orbit:
             wanted = scenario.elements_of(event.state)
             return ((scenario.elements_of(state) - wanted) / [wanted[0], 1, 1, 1, 1, 1])[:5]

@@ -27,12 +27,14 @@ class Rendezvous:
     """One `end` of the mission on a given state, anywhere on its orbit, or on an object that moves.
 
     `elements_at` gives such an object's equinoctial elements. It is None where the date is fixed, and `state` holds.
+    On an orbit with free elements, `conditions` takes the end's equinoctial elements to scaled residuals that vanish.
     """
 
     end: int
     state: np.ndarray
     is_orbit: bool = False
     elements_at: Callable[[Scalar], np.ndarray] | None = None
+    conditions: Callable[[np.ndarray], np.ndarray] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,9 +104,10 @@ class Itinerary:
             return Encounter(DEPARTURE, origin, departure.excess_km_s or 0.0), Encounter(ARRIVAL, target)
         origin_at = scenario.origin_elements if scenario.free_date and departure.moves else None
         target_at = scenario.target_elements if scenario.moving_target else None
+        conditions = getattr(scenario, "conditions", (None, None))
         return (
-            Rendezvous(DEPARTURE, scenario.initial, departure.is_orbit, origin_at),
-            Rendezvous(ARRIVAL, scenario.final, arrival.is_orbit, target_at),
+            Rendezvous(DEPARTURE, scenario.initial, departure.is_orbit, origin_at, conditions[DEPARTURE]),
+            Rendezvous(ARRIVAL, scenario.final, arrival.is_orbit, target_at, conditions[ARRIVAL]),
         )
 
     def _flyby(self, k: int, after_s: float) -> Flyby:

@@ -13,7 +13,7 @@ import numpy as np
 import vms
 from vms import Scalar
 from vms.missions.formulation.events import Encounter, Itinerary, Rendezvous
-from vms.missions.formulation.phases import CartesianPhase, LegPhase
+from vms.missions.formulation.phases import RELATIVE_TOLERANCE, CartesianPhase, LegPhase
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.physics.motion import Motion
 
@@ -91,6 +91,9 @@ class Formulation(abc.ABC, Generic[Coordinates]):
         if objective != MISS:
             self._meet(last, arrival, last.end_s, delay_s)
         self._limit_revolutions(legs)
+        # The mass only falls, so its floor is held on arrival. The least fuel needs none: it is checked afterwards.
+        if (dry_kg := scenario.mission.spacecraft.dry_mass_kg) and objective in ("time", "energy"):
+            problem.constrain(last.mass.final >= dry_kg, scale=last.typical_kg, tolerance=RELATIVE_TOLERANCE * dry_kg)
 
         if objective == "fuel":
             problem.maximize(last.mass.final)
