@@ -29,6 +29,7 @@ from vms.astro.formats.oem import write_oem
 from vms.astro.formats.tracks import Track
 from vms.astro.frames import frame_of, to_equatorial
 from vms.astro.lambert_arcs import lambert
+from vms.astro.relative_motion import lvlh_rates, lvlh_state
 from vms.astro.shaping import spherical_shape
 from vms.astro.transfer_estimates import estimate_transfers
 
@@ -61,6 +62,8 @@ __all__ = [
     "iso_date",
     "j2",
     "lambert",
+    "lvlh_rates",
+    "lvlh_state",
     "map_costates",
     "mean_anomaly",
     "mjd",

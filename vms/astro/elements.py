@@ -32,6 +32,11 @@ def three(value: Vector, what: str) -> np.ndarray:
     return _sized(value, 3, what)
 
 
+def six(value: Vector, what: str) -> np.ndarray:
+    """A vector of six numbers or expressions."""
+    return _sized(value, 6, what)
+
+
 def _choose(condition: Any, a: Any, b: Any) -> Scalar:
     return np.where(condition, a, b) if is_symbolic(condition) else (a if condition else b)
 
@@ -113,7 +118,7 @@ def classical_to_cartesian(elements: Vector, mu: Scalar) -> tuple[np.ndarray, np
         >>> print(position[0].round(3), velocity[1].round(3))
         6300.0 8.342
     """
-    a, e, i, node, argument, anomaly = _sized(elements, 6, "classical elements")
+    a, e, i, node, argument, anomaly = six(elements, "classical elements")
     to_node = vector([np.cos(node), np.sin(node), 0.0])
     ahead = vector([-np.cos(i) * np.sin(node), np.cos(i) * np.cos(node), np.sin(i)])
     return on_conic(a * (1 - e**2), e * np.cos(argument), e * np.sin(argument), argument + anomaly, to_node, ahead, mu)
@@ -173,7 +178,7 @@ def equinoctial_to_cartesian(elements: Vector, mu: Scalar) -> tuple[np.ndarray, 
         >>> print(position[0], velocity[1].round(3))
         7000.0 7.546
     """
-    p, f, g, h, k, longitude = _sized(elements, 6, "equinoctial elements")
+    p, f, g, h, k, longitude = six(elements, "equinoctial elements")
     return on_conic(p, f, g, longitude, *equinoctial_axes(h, k)[:2], mu)
 
 
@@ -195,7 +200,7 @@ def classical_to_equinoctial(elements: Vector) -> np.ndarray:
         >>> astro.classical_to_equinoctial([2, 0.5, 0, 0, 0, 7])
         array([1.5, 0.5, 0. , 0. , 0. , 7. ])
     """
-    a, e, i, node, argument, anomaly = _sized(elements, 6, "classical elements")
+    a, e, i, node, argument, anomaly = six(elements, "classical elements")
     periapsis, tilt = node + argument, np.tan(i / 2)
     in_plane = [a * (1 - e**2), e * np.cos(periapsis), e * np.sin(periapsis)]
     return vector([*in_plane, tilt * np.cos(node), tilt * np.sin(node), periapsis + anomaly])
@@ -217,7 +222,7 @@ def equinoctial_to_classical(elements: Vector) -> np.ndarray:
         >>> astro.equinoctial_to_classical([1.5, 0.5, 0, 0, 0, 1])
         array([2. , 0.5, 0. , 0. , 0. , 1. ])
     """
-    p, f, g, h, k, longitude = _sized(elements, 6, "equinoctial elements")
+    p, f, g, h, k, longitude = six(elements, "equinoctial elements")
     e, tilt = np.hypot(f, g), np.hypot(h, k)
     node = _choose(tilt > _NIL, np.arctan2(k, h), 0.0)
     periapsis = _choose(e > _NIL, np.arctan2(g, f), node)
