@@ -44,19 +44,23 @@ def mjd(date: str | datetime.date) -> float:
     return float(tdb_from(mjd(utc.replace(tzinfo=None)), "UTC"))
 
 
+def tdb_less_tt_days(dates: Any) -> Any:
+    return erfa.dtdb(JD_OF_MJD_ZERO, dates, 0, 0, 0, 0) / DAY_S
+
+
 def tdb_from(dates: Any, scale: str) -> Any:
     """From MJDs that count days of 86,400 s on the calendar of another time scale."""
     if scale not in _SECONDS_TO_TT:
         raise ModelError(f"the time scale {scale} cannot be used. Convert it to one of {', '.join(_SECONDS_TO_TT)}.")
     if scale == "TDB":
         return dates
-    seconds = _SECONDS_TO_TT[scale] + erfa.dtdb(JD_OF_MJD_ZERO, dates, 0, 0, 0, 0)
+    seconds = _SECONDS_TO_TT[scale]
     if scale == "UTC":
         with warnings.catch_warnings():
             # ERFA warns of any year whose leap seconds are not yet known; the last known count is used.
             warnings.simplefilter("ignore", erfa.ErfaWarning)
             seconds = seconds + erfa.dat(*erfa.jd2cal(JD_OF_MJD_ZERO, dates))
-    return dates + seconds / DAY_S
+    return dates + (seconds / DAY_S + tdb_less_tt_days(dates))
 
 
 def iso_date(mjd_tdb: float) -> str:

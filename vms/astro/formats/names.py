@@ -19,7 +19,7 @@ def _plain(name: str) -> str:
 def _aliases(name: str) -> set[str]:
     """Of "1 Ceres (A801 AA)" or "(1) Ceres": the whole, 1, Ceres and A801 AA. Of "1P/Halley": 1P and Halley."""
     outside = re.sub(r"\(.*?\)", " ", name).strip()
-    parts = [name, re.sub("[()]", "", name), outside, *re.findall(r"\((.*?)\)", name)]
+    parts = [name, re.sub("[()]", "", name), re.sub(r"\([^()]*\)$", "", name), outside, *re.findall(r"\((.*?)\)", name)]
     if numbered := re.fullmatch(r"(\d+[PDI](?:-\w+)?)/(.+)|(\d+) +(?![A-Z]{2}\d*$)(.+)", outside, re.IGNORECASE):
         parts += filter(None, numbered.groups())
     return {_plain(part) for part in parts} - {""}

@@ -11,22 +11,41 @@ import re
 
 from vms._errors import ModelError
 from vms._text import read_text
-from vms.astro.formats import horizons, mpc, oem, sbdb
+from vms.astro.formats import horizons, mpc, oem, omm, sbdb, tle
 from vms.astro.formats.catalogue import Catalogue, SmallBody
+from vms.astro.formats.ccsds import messages_of
 from vms.astro.formats.names import find
+from vms.astro.formats.satellites import Satellites
 from vms.astro.formats.spk import read_spk
+from vms.astro.formats.text import header_of
 from vms.astro.formats.tracks import Track
 
 # The MPC's whole catalogue is about 0.3 GB, and the SBDB's with every column about 0.8 GB.
 LARGEST_FILE_BYTES = 2_000_000_000
 _HEAD_CHARACTERS = 100_000
+_LONGEST_REFUSAL = 600
 
-Contents = Catalogue | list[SmallBody | Track]
+# What CelesTrak and Space-Track send in place of data.
+_REFUSAL = re.compile(
+    r"No (Sup)?GP data found|No TLE found|Invalid query|GP data has not updated|NO RESULTS RETURNED|"
+    r"You must be logged in|violated your query rate limit|\A\s*\[\s*\]\s*\Z",
+    re.IGNORECASE,
+)
+_WEB_PAGE = re.compile(r"<(!doctype\s+html|html|head|title)[\s>]", re.IGNORECASE)
+
+Contents = Catalogue | Satellites | list[SmallBody | Track]
 
 
 def _parsed(text: str, path: str) -> Contents:
     head = text[:_HEAD_CHARACTERS]
+    if len(head) < _LONGEST_REFUSAL and _REFUSAL.search(head) and not tle.is_tle(head):
+        raise ModelError(
+            f"{path} is a failed download: in place of orbits, the server sent {' '.join(head.split())!r:.200}. "
+            "Check the query, and download it again."
+        )
     if head.lstrip().startswith(("{", "[")):
+        if re.search(r'"(MEAN_MOTION|RA_OF_ASC_NODE)"\s*:', head, re.IGNORECASE) and '"orbit"' not in head:
+            return omm.read_omm(omm.json_messages(text), path)
         try:
             content = json.loads(text)
         except (json.JSONDecodeError, RecursionError) as error:
@@ -39,13 +58,25 @@ def _parsed(text: str, path: str) -> Contents:
     if horizons.START.search(head) or re.search("JPL/HORIZONS|Horizons API", head):
         return [horizons.read_horizons(text, path)]
     with contextlib.suppress(csv.Error):
-        if header := sbdb.header_of(head):
+        if header := header_of(head, omm.NEEDED):
+            return omm.read_omm(omm.csv_messages(text, path, *header), path)
+        if header := header_of(head, sbdb.COLUMNS):
             return sbdb.read_sbdb_csv(text, path, *header)
+    if re.search(r"CCSDS_OMM_VERS|<(\w+:)?meanElements|MEAN_ELEMENT_THEORY\s*=", head, re.IGNORECASE):
+        return omm.read_omm(messages_of(text, path), path)
+    if _WEB_PAGE.search(head):
+        title = re.search(r"<title>([^<]*)", head, re.IGNORECASE)
+        raise ModelError(
+            f"{path} is a web page{f' ({title[1].strip()!r:.80})' if title else ''}, so its download failed. "
+            "Check the address and any login, and save the data itself as plain text."
+        )
+    if tle.is_tle(head):
+        return tle.read_tle(text, path)
     if mpc.is_mpc(head):
         return mpc.read_mpc(text, path)
     raise ModelError(
         f"{path} is {'in no known format' if head.strip() else 'empty'}. Use a Horizons table of vectors or elements "
-        "with its header, SBDB CSV or JSON, MPC orbit lines, a CCSDS OEM, or an SPK kernel."
+        "with its header, SBDB CSV or JSON, MPC orbit lines, TLEs, a CCSDS OMM or OEM, or an SPK kernel."
     )
 
 
@@ -70,6 +101,8 @@ def read_object(path: str, wanted: str | int | None, center: str = "sun") -> Sma
     contents = contents_of(path)
     if contents is None:
         return read_spk(path, wanted, center)
+    if isinstance(contents, Satellites):
+        raise ModelError(f"{path} holds element sets, which give a track only over given dates.")
     if isinstance(contents, Catalogue):
         return contents.body(find(wanted, contents.names, path, contents.codes))
     return contents[find(wanted, [entry.name for entry in contents], path)]

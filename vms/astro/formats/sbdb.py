@@ -5,7 +5,6 @@ from __future__ import annotations
 import csv
 import itertools
 import math
-import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -13,26 +12,13 @@ from vms._errors import ModelError
 from vms._text import is_comment
 from vms.astro.dates import JD_OF_MJD_ZERO
 from vms.astro.formats.catalogue import Catalogue, days_from_perihelion
-from vms.astro.formats.text import calendar_mjd, delimiter_of, fields_of, lines_of, number
+from vms.astro.formats.text import calendar_mjd, column_key, delimiter_of, fields_of, lines_of, number
 
 # Each need is met by the first of its columns that is filled.
 _EPOCHS, _PERIHELIA = ("epoch", "epoch_mjd", "epoch_cal"), ("tp", "tp_cal")
 _NEEDS = (("e",), ("a", "q"), ("i",), ("om",), ("w",), ("ma", *_PERIHELIA), _EPOCHS)
 _NAMES = ("full_name", "pdes", "name", "spkid")
-_KNOWN = {*itertools.chain(*_NEEDS), *_NAMES, "equinox"}
-_LINES_BEFORE_HEADER = 50
-
-
-def _key(title: object) -> str:
-    return re.sub(r"[.\s]+", "_", re.sub(r"[(\[].*", "", str(title)).strip().lower())
-
-
-def header_of(text: str) -> tuple[int, str] | None:
-    """The number of lines up to and with the header, and the header."""
-    for count, line in enumerate(itertools.islice(lines_of(text), _LINES_BEFORE_HEADER), start=1):
-        if len(line) < 10_000 and len(_KNOWN.intersection(map(_key, fields_of(line)))) >= 3:
-            return count, line
-    return None
+COLUMNS = {*itertools.chain(*_NEEDS), *_NAMES, "equinox"}
 
 
 def _date(cells: dict[str, Any], keys: Sequence[str]) -> float:
@@ -69,8 +55,8 @@ def _row(cells: dict[str, Any]) -> tuple[float, ...]:
 
 
 def _catalogue(titles: Sequence[object], rows: Iterable[tuple[str, Sequence[Any]]], source: str) -> Catalogue:
-    keys = [_key(title) for title in titles]
-    columns = {key: k for k, key in enumerate(keys) if key in _KNOWN}
+    keys = [column_key(title) for title in titles]
+    columns = {key: k for k, key in enumerate(keys) if key in COLUMNS}
     if repeated := [key for key in columns if keys.count(key) > 1]:
         raise ModelError(f"{source} has two columns named {repeated[0]}. Keep one.")
     if missing := [" or ".join(need[:2]) for need in _NEEDS if columns.keys().isdisjoint(need)]:

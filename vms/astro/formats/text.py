@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import csv
 import datetime
+import itertools
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from vms._errors import ModelError
 from vms.astro.dates import mjd
 
 _DATE = re.compile(r"(\d{4})-(?:(\d\d)-(\d\d)|(\d{3}))(?:[T ](\d\d):(\d\d):(\d\d(?:\.\d*)?)|(\.\d+))?Z?", re.IGNORECASE)
 _ORDINAL_OF_MJD_ZERO = datetime.date(1858, 11, 17).toordinal()
+_LINES_BEFORE_HEADER = 50
 
 
 def lines_of(text: str) -> Iterator[str]:
@@ -30,6 +32,20 @@ def fields_of(line: str) -> list[str]:
     while fields and not fields[-1]:
         fields.pop()
     return fields
+
+
+def column_key(title: object) -> str:
+    """A column's title in lower case, without its unit."""
+    return re.sub(r"[.\s]+", "_", re.sub(r"[(\[].*", "", str(title)).strip().lower())
+
+
+def header_of(text: str, titles: Iterable[str]) -> tuple[int, str] | None:
+    """The first line with three of these titles, and its number."""
+    keys = set(map(column_key, titles))
+    for count, line in enumerate(itertools.islice(lines_of(text), _LINES_BEFORE_HEADER), start=1):
+        if len(line) < 10_000 and len(keys.intersection(map(column_key, fields_of(line)))) >= 3:
+            return count, line
+    return None
 
 
 def number(text: object) -> float:
