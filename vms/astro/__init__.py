@@ -22,7 +22,7 @@ from vms.astro.elements import (
     mean_anomaly,
     true_anomaly,
 )
-from vms.astro.ephemerides import Ephemeris, body_state, ephemeris, small_body
+from vms.astro.ephemerides import Ephemeris, body_state, describe_ephemeris, ephemeris, small_body
 from vms.astro.forces import j2, third_body, two_body, zonal
 from vms.astro.formats.object_file import ObjectFile
 from vms.astro.formats.oem import write_oem
@@ -50,6 +50,7 @@ __all__ = [
     "chart",
     "classical_to_cartesian",
     "classical_to_equinoctial",
+    "describe_ephemeris",
     "drag_and_lift",
     "dynamic_pressure",
     "element_set",

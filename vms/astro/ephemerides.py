@@ -1,42 +1,41 @@
-"""Where bodies are: ERFA's series, and splines of them that a model can differentiate."""
+"""Where bodies are: from ERFA's series or one of JPL's kernels, and as splines that a model can differentiate."""
 
 from __future__ import annotations
 
 import functools
 import math
-import warnings
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterable
 from typing import Any
 
-import erfa
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import make_interp_spline
 
 from vms._errors import ConvergenceError, ModelError, choices
-from vms.astro.bodies import AU_KM, BODIES, DAY_S
-from vms.astro.dates import JD_OF_MJD_ZERO, iso_date
+from vms.astro.bodies import BODIES, DAY_S
+from vms.astro.dates import iso_date
 from vms.astro.elements import three
 from vms.astro.forces import third_body, two_body
 from vms.astro.frames import into_frame_of
+from vms.astro.planetary_kernel import DE440, PlanetaryKernel
+from vms.astro.series import EARTH_MOON as EARTH_MOON
+from vms.astro.series import ERRORS_KM, L2, Series
+from vms.astro.series import SOLAR_SYSTEM as SOLAR_SYSTEM
 from vms.integrate.propagate import propagate
 from vms.symbolic import is_symbolic
 from vms.symbolic.tables import Piecewise, spline_cells
 from vms.symbolic.types import Scalar, Vector
 
-L2 = "earth-moon-l2"
 NAMES = (*BODIES, L2)
-# Centres that other people's files use.
-SOLAR_SYSTEM, EARTH_MOON = "solar-system-barycenter", "earth-moon-barycenter"
 
-# Places on the line from the Earth to the Moon, over the Moon's distance.
-_TOWARDS_MOON = {"moon": 1.0, L2: 1.16783, EARTH_MOON: 1 / (1 + BODIES["earth"].mu_km3_s2 / BODIES["moon"].mu_km3_s2)}
-_PLANET_NUMBERS = {"mercury": 1, "venus": 2, "mars": 4, "jupiter": 5, "saturn": 6, "uranus": 7, "neptune": 8}
-# 1900 to 2100, where ERFA vouches for its Earth.
-_FIRST_MJD, _LAST_MJD = 15020.0, 88069.0
+Source = Series | PlanetaryKernel
+
 # With daily samples this degree follows the Moon to well under a metre.
 _DEGREE = 9
 _SPLINE_ERROR_KM = 1e-2
+# The most by which those splines miss any body of DE440, rounded up.
+_KERNEL_SPLINE_ERROR_M = 1
 
 
 def _known(name: str) -> str:
@@ -45,67 +44,49 @@ def _known(name: str) -> str:
     return name.lower()
 
 
-def _check_dates(dates: ArrayLike) -> None:
-    if not np.all((np.asarray(dates) >= _FIRST_MJD) & (np.asarray(dates) <= _LAST_MJD)):
-        span = f"MJD {np.min(dates):.1f}" + (f" to {np.max(dates):.1f}" if np.size(dates) > 1 else "")
-        raise ModelError(f"{span} is outside the planetary ephemeris, which covers the years 1900 to 2100.")
+def _source(source: str | None) -> Source:
+    if source is None:
+        return Series()
+    if not isinstance(source, str | os.PathLike):
+        raise ModelError(f'An ephemeris\'s source is None, "{DE440}" or the path of an SPK kernel; got {source!r}.')
+    return PlanetaryKernel.named(os.fspath(source))
 
 
-def _series(name: str, dates: np.ndarray, geocentric: bool) -> np.ndarray:
-    """Equatorial (position, velocity) in AU and days, about the Sun or, for the Earth's system, the Earth."""
-    with warnings.catch_warnings():
-        # A spline's margin may reach just past the years that were checked.
-        warnings.simplefilter("ignore", erfa.ErfaWarning)
-        if name in _PLANET_NUMBERS:
-            parts = [erfa.plan94(JD_OF_MJD_ZERO, dates, _PLANET_NUMBERS[name])]
-        elif name == SOLAR_SYSTEM:
-            about_sun, about_barycenter = erfa.epv00(JD_OF_MJD_ZERO, dates)
-            parts = [erfa.pvmpv(about_sun, about_barycenter)]
-        else:
-            parts = [] if name == "sun" or geocentric else [erfa.epv00(JD_OF_MJD_ZERO, dates)[0]]
-    state = sum((np.stack([part["p"], part["v"]], axis=-2) for part in parts), np.zeros((*dates.shape, 2, 3)))
-    if name in _TOWARDS_MOON:
-        moon = erfa.moon98(JD_OF_MJD_ZERO, dates)
-        state = state + np.stack([moon["p"], moon["v"]], axis=-2) * _TOWARDS_MOON[name]
-    return state
-
-
-def equatorial_states(name: str, center: str, dates: np.ndarray) -> np.ndarray:
-    """Shape (*dates.shape, 6), in km and km/s."""
+def equatorial_states(name: str, center: str, dates: np.ndarray, source: str | None = None) -> np.ndarray:
+    """Shape (*dates.shape, 6), in km and km/s. Dates outside the source are refused."""
     if name == center:
         return np.zeros((*dates.shape, 6))
-    geocentric = {name, center} <= {"earth", *_TOWARDS_MOON}
-    state = (_series(name, dates, geocentric) - _series(center, dates, geocentric)) * [[AU_KM], [AU_KM / DAY_S]]
-    return state.reshape(*dates.shape, 6)
+    planets = _source(source)
+    planets.reach(name, center, dates)
+    return planets.states(name, center, dates)
 
 
-def _states(name: str, center: str, dates: np.ndarray) -> np.ndarray:
-    return into_frame_of(center, equatorial_states(name, center, dates))
-
-
-def body_state(name: str, mjd_tdb: ArrayLike, center: str = "sun") -> tuple[np.ndarray, np.ndarray]:
-    """Where a body is, from ERFA's series. For a date that is an expression, use `ephemeris`.
+def body_state(
+    name: str, mjd_tdb: ArrayLike, center: str = "sun", *, source: str | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where a body is. For a date that is an expression, use `ephemeris`.
 
     Args:
         name: The Sun, a planet, the Moon or "earth-moon-l2".
         mjd_tdb: A date, or an array of dates.
         center: The origin, one of the same. Vectors are equatorial J2000 about the Earth or the Moon, and ecliptic
             J2000 about any other.
+        source: None for ERFA's built-in series, which cover 1900 to 2100; "de440" for JPL's, which covers 1550 to 2650
+            and needs the extra of that name; or the path of a planetary SPK kernel.
 
     Returns:
         The position in km and the velocity in km/s, each of shape `(*dates.shape, 3)`.
 
     Raises:
-        ModelError: If a body is not known, or a date lies outside the years 1900 to 2100.
+        ModelError: If the source cannot be read, or lacks a body or a date.
 
     Example:
         >>> position, velocity = astro.body_state("earth", astro.mjd("2028-01-01"))
         >>> print(f"{np.linalg.norm(position) / astro.AU_KM:.3f} au, {np.linalg.norm(velocity):.1f} km/s")
         0.983 au, 30.3 km/s
     """
-    dates = np.array(mjd_tdb, dtype=float)
-    _check_dates(dates)
-    state = _states(_known(name), _known(center), dates)
+    name, center = _known(name), _known(center)
+    state = into_frame_of(center, equatorial_states(name, center, np.array(mjd_tdb, dtype=float), source))
     return state[..., :3], state[..., 3:]
 
 
@@ -191,21 +172,28 @@ class Ephemeris:
         return self._state(mjd_tdb, days_after)[..., 3:]
 
 
-def _padded_days(start_mjd: float, end_mjd: float) -> tuple[int, int]:
-    _check_dates([start_mjd, end_mjd])
+def _sample_dates(source: Source, names: Iterable[str], center: str, start_mjd: float, end_mjd: float) -> np.ndarray:
+    """Each day of the span and of a margin, which keeps a spline's less accurate ends out of it."""
+    firsts, lasts = zip(*(source.reach(name, center, np.array([start_mjd, end_mjd])) for name in names), strict=True)
     if end_mjd < start_mjd:
         raise ModelError(f"An ephemeris cannot end (MJD {end_mjd}) before it starts (MJD {start_mjd}).")
-    return math.floor(start_mjd) - _DEGREE, math.ceil(end_mjd) + _DEGREE
+    first, last = math.floor(start_mjd) - _DEGREE, math.ceil(end_mjd) + _DEGREE
+    if max(firsts) <= first and last <= min(lasts):
+        return np.arange(first, last + 1.0)
+    # A kernel that ends within the margin is sampled more closely instead.
+    return np.linspace(max(first, *firsts), min(last, *lasts), 3 * (last - first) + 1)
 
 
 @functools.lru_cache(maxsize=64)
-def _sampled(name: str, center: str, start_mjd: float, end_mjd: float) -> Ephemeris:
-    first, last = _padded_days(start_mjd, end_mjd)
-    days = np.arange(last - first + 1.0)
-    return Ephemeris(name, (start_mjd, end_mjd), first, days, _states(name, center, first + days))
+def _sampled(name: str, center: str, start_mjd: float, end_mjd: float, source: Source) -> Ephemeris:
+    dates = _sample_dates(source, [name], center, start_mjd, end_mjd)
+    states = into_frame_of(center, source.states(name, center, dates))
+    return Ephemeris(name, (start_mjd, end_mjd), float(dates[0]), dates - dates[0], states)
 
 
-def ephemeris(name: str, start_mjd: float, end_mjd: float, center: str = "sun") -> Ephemeris:
+def ephemeris(
+    name: str, start_mjd: float, end_mjd: float, center: str = "sun", *, source: str | None = None
+) -> Ephemeris:
     """A body's motion in a form that a model can use, and differentiate in time.
 
     Args:
@@ -214,19 +202,60 @@ def ephemeris(name: str, start_mjd: float, end_mjd: float, center: str = "sun") 
         end_mjd: The last.
         center: The origin, one of the same. Vectors are equatorial J2000 about the Earth or the Moon, and ecliptic
             J2000 about any other.
+        source: None for the built-in series, "de440", or the path of a planetary SPK kernel, as for `body_state`.
 
     Returns:
         An `Ephemeris` through the values of `body_state`.
 
     Raises:
-        ModelError: If a body is not known, or the span is reversed or reaches outside the years 1900 to 2100.
+        ModelError: If the span is reversed, or the source cannot be read, or lacks a body or a date.
 
     Example:
         >>> mars = astro.ephemeris("mars", 61771, 62171)
         >>> np.allclose(mars.position_km(61800.5), astro.body_state("mars", 61800.5)[0])
         True
     """
-    return _sampled(_known(name), _known(center), float(start_mjd), float(end_mjd))
+    return _sampled(_known(name), _known(center), float(start_mjd), float(end_mjd), _source(source))
+
+
+def describe_ephemeris(source: str | None, bodies: Iterable[str]) -> str:
+    """Say which ephemeris gives the positions of some bodies, and how good it is, for a summary or a report.
+
+    Args:
+        source: None for the built-in series, "de440", or the path of a planetary SPK kernel, as for `body_state`.
+        bodies: The names of the bodies whose positions are used, with that of the centre.
+
+    Returns:
+        One sentence. For the built-in series it gives each body's greatest distance from DE440: about the Earth for
+        the Moon and L2, and about the Sun for the planets.
+
+    Raises:
+        ModelError: If a body is not known, or there is no such source.
+
+    Example:
+        >>> print(astro.describe_ephemeris(None, ["sun", "mars"]))
+        Positions are from ERFA's built-in series, which ... differ from JPL's DE440 by up to 27,000 km for Mars.
+    """
+    given = {_known(name) for name in ([bodies] if isinstance(bodies, str) else bodies)}
+    names, planets = [name for name in NAMES if name in given], _source(source)
+    if not names:
+        return "No planetary ephemeris is used."
+    if isinstance(planets, Series):
+        errors = [f"{ERRORS_KM[name]:,} km for {_in_prose(name)}" for name in names if name != "sun"]
+        quality = f", which from 1900 to 2100 differ from JPL's DE440 by up to {_listed(errors)}" if errors else ""
+        return f"Positions are from ERFA's built-in series{quality}."
+    origin = "JPL's DE440" if planets.label == "DE440" else f"the kernel {os.path.basename(planets.path)}"
+    giants = [_in_prose(name) for name in names if name in ("jupiter", "saturn", "uranus", "neptune")]
+    barycenters = f", taking the barycentre of planet and moons for {_listed(giants)}" if giants else ""
+    return f"Positions are from {origin}, interpolated to within {_KERNEL_SPLINE_ERROR_M} m{barycenters}."
+
+
+def _in_prose(name: str) -> str:
+    return {"earth": "the Earth", "moon": "the Moon", L2: "Earth-Moon L2"}.get(name, name.capitalize())
+
+
+def _listed(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 def states_around(rates: Callable[[Any, Any], Any], state: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -240,7 +269,7 @@ def states_around(rates: Callable[[Any, Any], Any], state: np.ndarray, times: np
 
 def small_body(
     position_km: Vector, velocity_km_s: Vector, epoch_mjd: float, start_mjd: float, end_mjd: float, *,
-    name: str = "small body", keplerian: bool = False,
+    name: str = "small body", keplerian: bool = False, source: str | None = None,
 ) -> Ephemeris:  # fmt: skip
     """Propagate an asteroid or a comet under the Sun, the planets and the Moon.
 
@@ -252,12 +281,13 @@ def small_body(
         end_mjd: The last.
         name: Its name in messages.
         keplerian: Whether to leave it the Sun alone.
+        source: That of the planets and the Moon: None for the built-in series, "de440", or the path of an SPK kernel.
 
     Returns:
         A heliocentric `Ephemeris`.
 
     Raises:
-        ModelError: If a date lies outside the years 1900 to 2100, or the propagation fails, as at a collision.
+        ModelError: If the source lacks a body or a date, or the propagation fails, as at a collision.
 
     Example:
         >>> asteroid = astro.small_body([2e8, 0, 0], [0, 26, 1], 61771, 61771, 61871, keplerian=True)
@@ -265,23 +295,28 @@ def small_body(
         1.35
     """
     state = np.concatenate([three(position_km, "position"), three(velocity_km_s, "velocity")])
-    return _integrated(tuple(state), float(epoch_mjd), float(start_mjd), float(end_mjd), name, keplerian)
+    return _integrated(
+        tuple(state), float(epoch_mjd), float(start_mjd), float(end_mjd), name, keplerian, _source(source)
+    )
 
 
 @functools.lru_cache(maxsize=16)
 def _integrated(
-    given: tuple[float, ...], epoch_mjd: float, start_mjd: float, end_mjd: float, name: str, keplerian: bool
-) -> Ephemeris:
-    state, (first, last) = np.array(given), _padded_days(start_mjd, end_mjd)
-    _check_dates(epoch_mjd)
-    span = max(min(first, epoch_mjd), _FIRST_MJD), min(max(last, epoch_mjd), _LAST_MJD)
-    planets = [] if keplerian else [(ephemeris(n, *span), b.mu_km3_s2) for n, b in BODIES.items() if n != "sun"]
+    given: tuple[float, ...], epoch_mjd: float, start_mjd: float, end_mjd: float, name: str, keplerian: bool,
+    source: Source,
+) -> Ephemeris:  # fmt: skip
+    state, names = np.array(given), ["sun"] if keplerian else list(BODIES)
+    dates = _sample_dates(source, names, "sun", start_mjd, end_mjd)
+    source.reach("sun", "sun", np.array(epoch_mjd))
+    # The planets' splines have the same margins as this one.
+    span = min(start_mjd, epoch_mjd), max(end_mjd, epoch_mjd)
+    planets = [(_sampled(n, "sun", *span, source), BODIES[n].mu_km3_s2) for n in names if n != "sun"]
 
     def rates(day: Scalar, x: np.ndarray) -> np.ndarray:
         pulls = [third_body(x[:3], planet.position_km(epoch_mjd, day), mu) for planet, mu in planets]
         return np.concatenate([x[3:], sum(pulls, two_body(x[:3], BODIES["sun"].mu_km3_s2))]) * DAY_S
 
-    days = np.arange(first, last + 1.0) - epoch_mjd
+    days = dates - epoch_mjd
     # A close approach needs closer samples: add the midpoints wherever the spline misses them.
     for _ in range(20):
         every = np.sort(np.concatenate([days, (days[:-1] + days[1:]) / 2]))
