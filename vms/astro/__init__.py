@@ -29,6 +29,7 @@ from vms.astro.formats.oem import write_oem
 from vms.astro.formats.tracks import Track
 from vms.astro.frames import frame_of, to_equatorial
 from vms.astro.lambert_arcs import lambert
+from vms.astro.poles import pole_of
 from vms.astro.relative_motion import lvlh_rates, lvlh_state
 from vms.astro.shaping import spherical_shape
 from vms.astro.transfer_estimates import estimate_transfers
@@ -68,6 +69,7 @@ __all__ = [
     "map_costates",
     "mean_anomaly",
     "mjd",
+    "pole_of",
     "small_body",
     "spherical_shape",
     "third_body",

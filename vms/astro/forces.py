@@ -29,14 +29,15 @@ def two_body(position: Vector, mu: Scalar) -> np.ndarray:
     return r * (-mu / np.linalg.norm(r) ** 3)
 
 
-def j2(position: Vector, mu: Scalar, radius: Scalar, coefficient: Scalar) -> np.ndarray:
+def j2(position: Vector, mu: Scalar, radius: Scalar, coefficient: Scalar, pole: Vector | None = None) -> np.ndarray:
     """The oblateness term alone: −3/2 J₂ μ R² / ‖r‖⁵ × (r (1 − 5 z² / ‖r‖²) + 2 z ẑ).
 
     Args:
-        position: r, from the centre, of shape (3,). The pole is along z.
+        position: r, from the centre, of shape (3,).
         mu: The centre's gravitational parameter.
         radius: Its equatorial radius, R.
         coefficient: J₂.
+        pole: The unit vector ẑ, such as `pole_of` gives, along which z is measured. By default the third axis.
 
     Returns:
         The acceleration, of shape (3,), in the units of the arguments.
@@ -51,7 +52,12 @@ def j2(position: Vector, mu: Scalar, radius: Scalar, coefficient: Scalar) -> np.
     """
     r = three(position, "position")
     squared = r @ r
-    return r * (np.array([1, 1, 3]) - 5 * r[2] ** 2 / squared) * (-1.5 * coefficient * mu * radius**2 / squared**2.5)
+    strength = -1.5 * coefficient * mu * radius**2 / squared**2.5
+    if pole is None:
+        return r * (np.array([1, 1, 3]) - 5 * r[2] ** 2 / squared) * strength
+    axis = three(pole, "pole")
+    z = r @ axis
+    return (r * (1 - 5 * z**2 / squared) + axis * (2 * z)) * strength
 
 
 def third_body(position: Vector, body_position: Vector, mu: Scalar) -> np.ndarray:

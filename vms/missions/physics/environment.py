@@ -27,5 +27,15 @@ class Environment:
             return np.zeros(3)
         return self.ephemerides[name].position_km(self.start_mjd, time_s / astro.DAY_S)
 
+    def pole(self, time_s: Scalar) -> np.ndarray:
+        """The centre's north pole. That of a body which is not built in lies along z."""
+        name = self.center.name
+        if name not in astro.BODIES:
+            return np.array([0.0, 0.0, 1.0])
+        if np.isnan(self.start_mjd):
+            return astro.pole_of(name)
+        # The Moon's pole moves 0.5° a year. No planet's moves a hundredth of that, so theirs stay as at the start.
+        return astro.pole_of(name, self.start_mjd + time_s / astro.DAY_S if name == "moon" else self.start_mjd)
+
     def altitude_km(self, name: str, time_s: Scalar, position_km: np.ndarray) -> np.ndarray:
         return np.linalg.norm(position_km - self.position_km(name, time_s), axis=-1) - self.body(name).radius_km

@@ -34,13 +34,15 @@ class Force(Protocol):
 
 
 class Oblateness:
-    """The centre's J2, for a pole along z."""
+    """The centre's J2, about its pole."""
 
     label, bodies = "J2", ()
 
     def acceleration_km_s2(self, environment: Environment, state: State) -> np.ndarray:
         center = environment.center
-        return astro.j2(state.position_km, center.mu_km3_s2, center.radius_km, center.j2)
+        # The form for a pole along z is cheaper.
+        pole = None if center.name == "earth" else environment.pole(state.time_s)
+        return astro.j2(state.position_km, center.mu_km3_s2, center.radius_km, center.j2, pole)
 
 
 @dataclass(frozen=True)
