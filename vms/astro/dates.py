@@ -13,7 +13,8 @@ from vms.astro.bodies import DAY_S
 
 JD_OF_MJD_ZERO = 2400000.5
 _MJD_ZERO = datetime.datetime(1858, 11, 17)
-_SECONDS_TO_TT = {"TDB": 0.0, "TT": 0.0, "TAI": 32.184, "UTC": 32.184, "GPS": 51.184}
+TT_LESS_TAI_S = 32.184
+_SECONDS_TO_TT = {"TDB": 0.0, "TT": 0.0, "TAI": TT_LESS_TAI_S, "UTC": TT_LESS_TAI_S, "GPS": TT_LESS_TAI_S + 19}
 
 
 def mjd(date: str | datetime.date) -> float:
@@ -48,18 +49,24 @@ def tdb_less_tt_days(dates: Any) -> Any:
     return erfa.dtdb(JD_OF_MJD_ZERO, dates, 0, 0, 0, 0) / DAY_S
 
 
-def tdb_from(dates: Any, scale: str) -> Any:
-    """From MJDs that count days of 86,400 s on the calendar of another time scale."""
+def leap_seconds(dates_utc: Any) -> Any:
+    """TAI − UTC."""
+    with warnings.catch_warnings():
+        # ERFA warns of any year whose leap seconds are not yet known; the last known count is used.
+        warnings.simplefilter("ignore", erfa.ErfaWarning)
+        return erfa.dat(*erfa.jd2cal(JD_OF_MJD_ZERO, dates_utc))
+
+
+def tdb_from(dates: Any, scale: str, in_leap_second: Any = False) -> Any:
+    """From MJDs that count days of 86,400 s on the calendar of another time scale.
+
+    On such a count 23:59:60 falls on the next day, so `in_leap_second` marks the dates that belong to the day before.
+    """
     if scale not in _SECONDS_TO_TT:
         raise ModelError(f"the time scale {scale} cannot be used. Convert it to one of {', '.join(_SECONDS_TO_TT)}.")
     if scale == "TDB":
         return dates
-    seconds = _SECONDS_TO_TT[scale]
-    if scale == "UTC":
-        with warnings.catch_warnings():
-            # ERFA warns of any year whose leap seconds are not yet known; the last known count is used.
-            warnings.simplefilter("ignore", erfa.ErfaWarning)
-            seconds = seconds + erfa.dat(*erfa.jd2cal(JD_OF_MJD_ZERO, dates))
+    seconds = _SECONDS_TO_TT[scale] + (leap_seconds(dates - in_leap_second * 2 / DAY_S) if scale == "UTC" else 0)
     return dates + (seconds / DAY_S + tdb_less_tt_days(dates))
 
 

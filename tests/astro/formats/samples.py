@@ -78,3 +78,63 @@ def oem(days=range(0, 500, 10)):
     for day in days:
         lines.append(f"{astro.iso_date(EPOCH_MJD + day)}T00:00:00 " + " ".join(map(str, equatorial(state(day)))))
     return "\n".join(lines) + "\n"
+
+
+def oem_of(dates, states, **settings):
+    """`dates` are text."""
+    metadata = {"OBJECT_NAME": "Tester", "CENTER_NAME": "EARTH", "REF_FRAME": "ICRF", "TIME_SYSTEM": "TDB"}
+    metadata |= {"START_TIME": dates[0], "STOP_TIME": dates[-1], **settings}
+    lines = [
+        "CCSDS_OEM_VERS = 2.0",
+        "META_START",
+        *(f"{key} = {value}" for key, value in metadata.items()),
+        "META_STOP",
+    ]
+    rows = (date + "".join(f" {value:.15e}" for value in row) for date, row in zip(dates, states, strict=True))
+    return "\n".join([*lines, *rows, ""])
+
+
+def opm(state, centre="SUN", frame="ICRF", epoch="2025-11-21T00:00:00", scale="TDB"):
+    lines = ["CCSDS_OPM_VERS = 2.0", "OBJECT_NAME = Tester", f"CENTER_NAME = {centre}", f"REF_FRAME = {frame}"]
+    lines += [f"TIME_SYSTEM = {scale}", "COMMENT State vector", f"EPOCH = {epoch}"]
+    for key, value in zip(("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT"), state, strict=True):
+        lines.append(f"{key} = {value:.15e} [{'km/s' if 'DOT' in key else 'km'}]")
+    return "\n".join(lines) + "\n"
+
+
+def stk(rows, *settings, kind="TimePosVel"):
+    """The default epoch is EPOCH_MJD, written in UTC."""
+    settings = settings or ("ScenarioEpoch 20 Nov 2025 23:58:50.817133", "CentralBody Sun", "CoordinateSystem ICRF")
+    lines = ["stk.v.11.0", "# WrittenBy a test", "BEGIN Ephemeris", f"NumberOfEphemerisPoints {len(rows)}", *settings]
+    return "\n".join([*lines, f"Ephemeris{kind}", *(" ".join(map(str, row)) for row in rows), "END Ephemeris\n"])
+
+
+_JPL_ANGLES = f"{E:10.8f} {I_DEG:9.5f} {ARGUMENT_DEG:9.5f} {NODE_DEG:9.5f}"
+
+
+def jpl_asteroid():
+    titles = f" Num   {'Name':17} Epoch      a          e        i         w        Node        M         H    G   Ref"
+    row = f"   901 {'Tester':17} {EPOCH_MJD} {A_AU:10.7f} {_JPL_ANGLES} {MEAN_DEG:11.7f} 18.00 0.15 JPL 7"
+    return f"{titles}\n------ -----\n{row}\n"
+
+
+def jpl_comet():
+    """The comet of `mpc_comet`."""
+    titles = f"Num  {'Name':40} Epoch      q           e        i         w        Node          Tp       Ref"
+    row = f"{'901P/Tester':43} {61010:7} {A_AU * (1 - E):11.8f} {_JPL_ANGLES} 20251121.00000 JPL 7"
+    return f"{titles}\n------ -----\n{row}\n"
+
+
+_MPC_ANGLES = {"e": E, "Peri": ARGUMENT_DEG, "Node": NODE_DEG, "i": I_DEG}
+
+
+def mpc_comet_json():
+    """The comet of `mpc_comet`."""
+    record = {"Year_of_perihelion": 2025, "Month_of_perihelion": 11, "Day_of_perihelion": 21.0}
+    record |= {"Perihelion_dist": A_AU * (1 - E), "Epoch_year": 2025, "Epoch_month": 12, "Epoch_day": 1}
+    return json.dumps([{**record, **_MPC_ANGLES, "Designation_and_name": "901P/Tester"}], indent=0)
+
+
+def mpc_asteroid_json():
+    record = {"Number": "(901)", "Name": "Tester", "Principal_desig": "2099 AB1", "Epoch": EPOCH_MJD + 2400000.5}
+    return json.dumps([{**record, **_MPC_ANGLES, "a": A_AU, "M": MEAN_DEG}], indent=0)

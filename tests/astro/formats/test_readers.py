@@ -11,6 +11,7 @@ import vms
 from tests.astro.formats import samples
 from vms import astro
 from vms.astro.formats import catalogue, recognise
+from vms.astro.formats.osculating import OsculatingStates
 from vms.astro.formats.recognise import read_object
 from vms.astro.formats.text import calendar_mjd, number
 
@@ -26,6 +27,9 @@ TEXTS = {
     "json": samples.sbdb_json(),
     "mpc": samples.mpc_asteroid(),
     "oem": samples.oem(),
+    "opm": samples.opm(samples.equatorial(samples.state())),
+    "stk": samples.stk([(86400 * day, *1000 * samples.equatorial(samples.state(day))) for day in range(-1, 9)]),
+    "jpl asteroids": samples.jpl_asteroid(),
 }
 
 
@@ -40,9 +44,9 @@ def read(tmp_path):
 
 
 def at_epoch(found):
-    if isinstance(found, catalogue.SmallBody):
+    if isinstance(found, OsculatingStates):
         assert found.dates_mjd[0] == samples.EPOCH_MJD
-        return found.states[0]
+        return found.nearest(samples.EPOCH_MJD)[1]
     return found.states(np.array([samples.EPOCH_MJD], dtype=float), "sun")[0]
 
 
@@ -98,6 +102,17 @@ def test_a_comet_on_any_conic_has_come_from_its_perihelion(read, e):
     assert back[:3] @ back[3:] / np.linalg.norm(back[:3]) == pytest.approx(0, abs=1e-5)
 
 
+@pytest.mark.parametrize("text", [samples.mpc_comet_json(), samples.jpl_comet()], ids=["MPC JSON", "ELEMENTS.COMET"])
+def test_other_lists_of_comets(read, text):
+    epoch, state = read(text, "901P").nearest(0)
+    assert epoch == 61010
+    assert state == pytest.approx(samples.state(10 - samples.MEAN_DEG / samples.MOTION_DEG), rel=1e-9)
+
+
+def test_the_mpcs_json_of_asteroids(read):
+    assert at_epoch(read(samples.mpc_asteroid_json(), "2099 AB1")) == pytest.approx(samples.state(), rel=1e-9)
+
+
 def test_an_oem_is_interpolated_and_its_time_scale_respected(read):
     dates = np.array([61123.4])
     assert read(TEXTS["oem"]).states(dates, "sun")[0] == pytest.approx(samples.state(123.4), rel=1e-7)
@@ -143,7 +158,26 @@ def test_an_object_is_found_by_any_of_its_names(read, wanted):
         (TEXTS["vectors"].replace("VY", "LT"), None, "line 7 has no VY"),
         ("Center-site name: Mauna Kea\n" + TEXTS["vectors"], None, "site"),
         ("Output type : ASTROMETRIC\n" + TEXTS["vectors"], None, "light time"),
-        (TEXTS["oem"].replace("ICRF", "ITRF2000"), None, "REF_FRAME is ITRF2000"),
+        (TEXTS["oem"].replace("ICRF", "ITRF2000"), None, "ITRF2000, which turns with the Earth"),
+        (TEXTS["oem"].replace("ICRF", "MCI"), None, "REF_FRAME is MCI"),
+        (
+            TEXTS["oem"].replace("META_STOP", "INTERPOLATION = HERMITE\nINTERPOLATION_DEGREE = x\nMETA_STOP"),
+            None,
+            "DEGREE",
+        ),
+        (TEXTS["opm"].replace("[km]", "[m]"), None, "X is in m. Give it in km"),
+        (TEXTS["opm"].replace("Y_DOT", "YDOT"), None, "Y_DOT is missing"),
+        (TEXTS["opm"][:-12], None, "ends inside Z_DOT"),
+        (TEXTS["stk"][:-20], None, "cut short"),
+        (TEXTS["stk"].replace("ICRF", "TrueOfDate"), None, "CoordinateSystem is TrueOfDate"),
+        (TEXTS["stk"].replace("TimePosVel", "LLATimePos"), None, "line 8: EphemerisLLATimePos"),
+        (TEXTS["stk"].replace("ScenarioEpoch", "#"), None, "no ScenarioEpoch"),
+        (TEXTS["stk"].replace("\n0 ", "\n0 1 "), None, "line 10: a row is a time and 6 numbers"),
+        (TEXTS["stk"].replace("\n0 ", "\nNaN "), None, "line 10: a row begins with its time"),
+        (TEXTS["stk"].replace("\n0 ", "\n9e9 "), None, "line 11 is earlier"),
+        (TEXTS["jpl asteroids"].replace("110.5", "11x.5"), None, "line 3, 901 Tester"),
+        (samples.jpl_comet()[:-10], None, "line 3, 901P/Tester"),
+        (samples.mpc_comet_json().replace("Node", "Knot"), None, "record 1, 901P/Tester: Node is missing"),
         (TEXTS["oem"].replace("TDB", "MET"), None, "time scale MET"),
         (samples.oem([0, 10, 5]), None, "line 10: .* not later"),
         (TEXTS["oem"][:-40], None, "line 57: a row is"),

@@ -51,7 +51,9 @@ def test_the_orbit_messages(real):
     low = real("LEO_60s.oem").states(np.array([astro.mjd("2020-06-01T12:01:00Z")]), "earth")[0]
     assert low[:3] == pytest.approx([-4659.443186, -3299.871875, 3680.574084], abs=1e-4)
     for name in ("v2_valid_01.oem", "v2_valid_02.oem"):
-        state = real(name).states(np.array([astro.mjd("1996-12-18T12:01:00.331Z")]), "mars")[0]
+        with pytest.warns(UserWarning, match="before the STOP_TIME"):
+            excerpt = real(name)
+        state = excerpt.states(np.array([astro.mjd("1996-12-18T12:01:00.331Z")]), "mars")[0]
         assert np.linalg.norm(state[:3]) == pytest.approx(np.linalg.norm([2783.419, 308.143, 1877.071]))
 
 

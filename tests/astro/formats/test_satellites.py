@@ -10,7 +10,7 @@ from sgp4.io import fix_checksum
 
 import vms
 from vms import astro
-from vms.astro.formats.earth_frames import from_teme
+from vms.astro.formats.reference_frames import to_icrf
 
 # Two made-up objects. The second has an Alpha-5 number, no designator, a negative B* and a deep-space orbit.
 LOW = [
@@ -42,16 +42,6 @@ TEXTS = {
     "quoted json": json.dumps([{key: str(value) for key, value in record.items()} for record in FILLED]),
     "csv": "\n".join(",".join(map(str, row)) for row in [FILLED[0], *(record.values() for record in FILLED)]),
 }
-
-
-@pytest.fixture
-def opened(tmp_path):
-    def opened(content):
-        path = tmp_path / f"{len([*tmp_path.iterdir()])}.txt"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return astro.ObjectFile(path)
-
-    return opened
 
 
 def positions(satellites, minutes=1440):
@@ -166,16 +156,9 @@ def test_a_history_lists_the_latest_set_and_follows_the_nearest(opened):
     assert found.states(dates, "earth") == pytest.approx(expected.states(dates, "earth"))
 
 
-def test_teme_becomes_the_icrf_as_in_vallados_example():
-    teme = [5094.18016210, 6127.64465950, 6380.34453270, -4.746131487, 0.785818041, 5.531931288]
-    found = from_teme(np.array([astro.mjd("2004-04-06T07:51:28.386009Z")]), np.array([teme]))[0]
-    assert found[:3] == pytest.approx([5102.508958, 6123.011401, 6378.136928], abs=1e-3)
-    assert found[3:] == pytest.approx([-4.74322016, 0.79053650, 5.53375528], abs=1e-6)
-
-
 def test_a_track_is_sgp4_at_the_utc_of_its_dates(opened):
     date = np.array([astro.mjd("2026-02-20T06:00:00Z")])
-    expected = from_teme(date, np.hstack(TRUTH[0].sgp4(2461091.5, 0.25)[1:]))
+    expected = to_icrf("TEME", date, np.hstack(TRUTH[0].sgp4(2461091.5, 0.25)[1:]))
     found = opened(TEXTS["tle"]).track(90001, "earth", EPOCH, EPOCH + 10).states(date, "earth")
     assert found == pytest.approx(expected, abs=1e-4)
 

@@ -4,32 +4,19 @@ from __future__ import annotations
 
 import array
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from vms._errors import ModelError
 from vms.astro.bodies import AU_KM, BODIES, DAY_S
 from vms.astro.elements import equinoctial_to_cartesian, true_anomaly
+from vms.astro.formats.osculating import OsculatingStates
 
 MOST_OBJECTS = 5_000_000
 _MU = BODIES["sun"].mu_km3_s2
 _MU_AU_DAY = _MU * DAY_S**2 / AU_KM**3
 # Nearer to 1 than this, Kepler's equation loses more digits than Barker's.
 _PARABOLIC = 1e-8
-
-
-@dataclass(frozen=True, eq=False)
-class SmallBody:
-    """States in km and km/s, heliocentric and ecliptic, from any one of which the body can be integrated."""
-
-    name: str
-    dates_mjd: np.ndarray
-    states: np.ndarray
-
-    def nearest(self, mjd_tdb: float) -> tuple[float, np.ndarray]:
-        k = int(np.argmin(abs(self.dates_mjd - mjd_tdb)))
-        return float(self.dates_mjd[k]), self.states[k]
 
 
 def conic_state(q_km: float, e: float, angles_deg: np.ndarray, anomaly_rad: float, mu: float) -> np.ndarray:
@@ -75,7 +62,7 @@ class Catalogue:
             raise ModelError(self.faults.get(0, f"{self.source} holds no objects."))
         return self
 
-    def body(self, k: int) -> SmallBody:
+    def body(self, k: int) -> OsculatingStates:
         if k in self.faults:
             raise ModelError(self.faults[k])
         q, e, *angles, epoch, days = self.rows[k].tolist()
@@ -83,6 +70,6 @@ class Catalogue:
             anomaly = 2 * np.arctan(2 * np.sinh(np.arcsinh(1.5 * days * np.sqrt(_MU_AU_DAY / (2 * q**3))) / 3))
         else:
             anomaly = true_anomaly(days * np.sqrt(_MU_AU_DAY * abs((1 - e) / q) ** 3), e)
-        return SmallBody(
+        return OsculatingStates(
             self.names[k], np.array([epoch]), conic_state(q * AU_KM, e, np.array(angles), anomaly, _MU)[None]
         )

@@ -1,4 +1,4 @@
-"""The keywords of CCSDS messages that hold one orbit each (OMM and OPM), from the key-value and XML forms."""
+"""What CCSDS orbit messages share: their metadata, and the keywords of an OMM or OPM in the key-value and XML forms."""
 
 from __future__ import annotations
 
@@ -8,10 +8,26 @@ import re
 from collections.abc import Iterator
 from xml.parsers import expat
 
-from vms._errors import ModelError
-from vms.astro.formats.text import lines_of, number
+import numpy as np
 
+from vms._errors import ModelError
+from vms.astro.formats.reference_frames import to_icrf
+from vms.astro.formats.text import lines_of, number, tdb_of
+from vms.astro.formats.tracks import centre_named
+
+COMPONENTS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 _UNIT = re.compile(r"(.*?)\s*\[([^\[\]]*)\]")
+
+
+def object_name(metadata: dict[str, str]) -> str:
+    return metadata["OBJECT_NAME"] + f" ({metadata.get('OBJECT_ID')})" * ("OBJECT_ID" in metadata)
+
+
+def icrf_states(metadata: dict[str, str], dates_mjd: np.ndarray, states: np.ndarray) -> tuple[str, np.ndarray]:
+    """The centre, and the states in the ICRF."""
+    centre, epoch = centre_named(metadata["CENTER_NAME"]), metadata.get("REF_FRAME_EPOCH")
+    frame_epoch_mjd = tdb_of(epoch, metadata["TIME_SYSTEM"].upper()) if epoch else None
+    return centre, to_icrf(metadata["REF_FRAME"].upper(), dates_mjd, states, centre, frame_epoch_mjd)
 
 
 @dataclasses.dataclass
@@ -21,6 +37,14 @@ class Message:
     place: str
     values: dict[str, str] = dataclasses.field(default_factory=dict)
     fault: str = ""
+    manoeuvres: list[Message] = dataclasses.field(default_factory=list)
+
+    def add(self, key: str, value: str) -> bool:
+        """Whether the value agrees with any that the keyword has already."""
+        if key == "MAN_EPOCH_IGNITION":
+            self.manoeuvres.append(Message(self.place))
+        owner = self.manoeuvres[-1] if self.manoeuvres and key.startswith("MAN_") else self
+        return owner.values.setdefault(key, value) == value
 
     def text(self, key: str) -> str:
         if key not in self.values:
@@ -39,6 +63,16 @@ class Message:
         return value
 
 
+def _looks_cut(key: str, values: dict[str, str]) -> bool:
+    """Whether the value on a last, unended line has lost its tail. Without its exponent, it would still be a number."""
+    value = values.get(key, "").lower()
+    if key == "BSTAR":
+        return not re.search(r"e-\d|\]|^0$|\.000", value)
+    # Velocities that are written alike, digit for digit, show what the last should look like.
+    x, y, z = (re.sub(r"^[-+]?\d*|[-+]", "", values.get(name, "").lower()) for name in COMPONENTS[3:])
+    return key == "Z_DOT" and len(z) < len(y) == len(x) and len(x) > len(".0000")
+
+
 def _key_value_messages(text: str) -> Iterator[Message]:
     message = Message("")
     for count, line in enumerate(lines_of(text), start=1):
@@ -51,11 +85,10 @@ def _key_value_messages(text: str) -> Iterator[Message]:
             if "EPOCH" in message.values or "OBJECT_NAME" in message.values:
                 yield message
             message = Message(f"line {count}")
-        if value and message.values.setdefault(key, value) != value and not key.startswith("MAN_"):
+        if value and not message.add(key, value):
             message.fault = f"{key} is given again on line {count}. Keep one"
-        # Without its exponent, B* is still a number.
-        if key == "BSTAR" and not line.endswith("\n") and not re.search(r"[eE]-\d|\]|^0$|\.000", value):
-            message.fault = f"the file ends inside BSTAR, on line {count}. Download it again"
+        if not line.endswith("\n") and _looks_cut(key, message.values):
+            message.fault = f"the file ends inside {key}, on line {count}. Download it again, or end the line"
     if message.place:
         yield message
 
@@ -80,7 +113,7 @@ def _xml_messages(text: str) -> list[Message]:
         key = tag.rpartition(":")[2].upper()
         inside = inside and key != "SEGMENT"
         if inside and (value := "".join(pieces).strip()):
-            messages[-1].values.setdefault(key, value + unit)
+            messages[-1].add(key, value + unit)
         pieces.clear()
 
     def doctype(*_: object) -> None:

@@ -10,10 +10,11 @@ import numpy as np
 from vms._errors import ModelError, without_line
 from vms.astro.bodies import AU_KM, BODIES, DAY_S
 from vms.astro.dates import JD_OF_MJD_ZERO, tdb_from
-from vms.astro.ephemerides import equatorial_states
-from vms.astro.formats.catalogue import SmallBody, conic_state
+from vms.astro.formats.catalogue import conic_state
+from vms.astro.formats.interpolation import interpolated, offset_from_body
+from vms.astro.formats.osculating import OsculatingStates
 from vms.astro.formats.text import fields_of, number
-from vms.astro.formats.tracks import NAIF_CODES, Track, centre_named, interpolated
+from vms.astro.formats.tracks import NAIF_CODES, Track, centre_named
 from vms.astro.frames import into_frame_of, to_equatorial
 
 START = re.compile(r"^\W*\$\$SOE", re.IGNORECASE | re.MULTILINE)
@@ -89,8 +90,8 @@ def _states(header: str, rows: list[Row], centre: str) -> np.ndarray:
     return np.array([conic_state(row[0] * length_km, row[1], row[2:5], np.radians(row[5]), mu) for row in elements])
 
 
-def _read(header: str, body: str, source: str) -> SmallBody | Track:
-    scale, rows = _rows(header, body)
+def _read(header: str, table: str, source: str) -> OsculatingStates | Track:
+    scale, rows = _rows(header, table)
     if _setting(header, "Center-site name", "BODY CENTER").upper() != "BODY CENTER":
         raise ModelError("its centre is a site on a body. Export it about the body's centre, such as 500@10.")
     if not (kind := _setting(header, "Output type", "GEOMETRIC")).upper().startswith("GEOMETRIC"):
@@ -105,11 +106,13 @@ def _read(header: str, body: str, source: str) -> SmallBody | Track:
     # Horizons ends the name of a planet, moon or spacecraft with its code, and of a small body with its designation.
     code = re.search(r"\((-?\d+)\)$", name)
     if code is None or int(code[1]) >= 1_000_000:
-        return SmallBody(name, dates, into_frame_of("sun", states + equatorial_states(centre, "sun", dates)))
-    return Track(name, source, [interpolated(dates, states, centre, NAIF_CODES.get(int(code[1])))])
+        return OsculatingStates(name, dates, into_frame_of("sun", states), centre)
+    body = NAIF_CODES.get(int(code[1]))
+    stretch = offset_from_body(dates, states, centre, body) if body else interpolated(dates, states, centre)
+    return Track(name, source, [stretch])
 
 
-def read_horizons(text: str, source: str) -> SmallBody | Track:
+def read_horizons(text: str, source: str) -> OsculatingStates | Track:
     marks = [found.end() for found in START.finditer(text)]
     end = re.search(r"\$\$EOE", text, re.IGNORECASE)
     try:

@@ -8,12 +8,11 @@ import numpy as np
 from sgp4.api import Satrec
 
 from vms._errors import ModelError
-from vms.astro.ephemerides import equatorial_states, small_body
-from vms.astro.formats.catalogue import Catalogue, SmallBody
+from vms.astro.formats.catalogue import Catalogue
+from vms.astro.formats.osculating import OsculatingStates
 from vms.astro.formats.recognise import contents_of, read_object
 from vms.astro.formats.satellites import Satellites
-from vms.astro.formats.tracks import Stretch, Track
-from vms.astro.frames import to_equatorial
+from vms.astro.formats.tracks import Track, recentred_by
 
 
 class ObjectFile:
@@ -45,29 +44,32 @@ class ObjectFile:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._path = os.fspath(path)
-        contents = contents_of(self._path)
-        self._catalogue = catalogue = contents if isinstance(contents, Catalogue) else None
-        self._satellites = contents if isinstance(contents, Satellites) else None
+        self._contents = contents = contents_of(self._path)
         if isinstance(contents, Catalogue | Satellites):
             self.names, self.faults = list(contents.names), dict(contents.faults)
         else:
             self.names, self.faults = [entry.name for entry in contents or ()], {}
-        self.satellites: list[Satrec | None] | None = list(self._satellites.latest) if self._satellites else None
-        self.elements = catalogue.rows[:, :5] if catalogue else None
+        self.elements = contents.rows[:, :5] if isinstance(contents, Catalogue) else None
+        self.satellites: list[Satrec | None] | None = (
+            list(contents.latest) if isinstance(contents, Satellites) else None
+        )
 
     def osculating_state(
-        self, near_mjd: float, name: str | int | None = None, *, place: int | None = None
-    ) -> tuple[float, np.ndarray] | None:
-        """A state from which a small body's motion about the Sun can be integrated.
+        self, near_mjd: float, name: str | int | None = None, *, place: int | None = None, center: str = "sun",
+        source: str | None = None,
+    ) -> tuple[float, np.ndarray] | None:  # fmt: skip
+        """A state from which the motion of a small body, or of the object of an OPM, can be integrated.
 
         Args:
             near_mjd: Where the file has several states, the one nearest to this date is given.
             name: The object's name, designation or number. It may be left out if the file holds one.
             place: In a catalogue, its place in `names` instead.
+            center: The body that it orbits.
+            source: The planetary ephemeris, as for `body_state`, if the file's state is about another origin.
 
         Returns:
-            The epoch, as an MJD in TDB, and the heliocentric, ecliptic state in km and km/s. None for an object
-            that the file gives as an ephemeris or an SGP4 element set.
+            The epoch, as an MJD in TDB, and the state in km and km/s, on the axes of `frame_of(center)`. None for an
+            object that orbits another body, has manoeuvres, or is given as an ephemeris or an SGP4 element set.
 
         Raises:
             ModelError: If there is no such object, or its entry is faulty.
@@ -76,52 +78,55 @@ class ObjectFile:
             >>> rocks.osculating_state(61771)[0]
             61771.0
         """
-        if self._satellites:
+        contents = self._contents
+        if contents is None or isinstance(contents, Satellites):
             return None
-        found = self._catalogue.body(place) if self._catalogue and place is not None else read_object(self._path, name)
-        return found.nearest(near_mjd) if isinstance(found, SmallBody) else None
+        found: OsculatingStates | Track
+        if isinstance(contents, Catalogue) and place is not None:
+            found = contents.body(place)
+        else:
+            found = read_object(self._path, name)
+        if not isinstance(found, OsculatingStates) or found.primary != center or np.isfinite(found.coast_mjd).any():
+            return None
+        return found.nearest(near_mjd, source)
 
     def track(
-        self, name: str | int | None, center: str, first_mjd: float, last_mjd: float, *, keplerian: bool = False
-    ) -> Track:
+        self, name: str | int | None, center: str, first_mjd: float, last_mjd: float, *, keplerian: bool = False,
+        source: str | None = None,
+    ) -> Track:  # fmt: skip
         """An object's motion.
 
-        A small body is integrated over the given dates. A satellite moves over them by SGP4, until it decays, from
-        the element set nearest to the first date; a `UserWarning` says if that is over 14 days away. Any other object
-        has the dates of its file.
+        A small body is integrated over the given dates, and so is the object of an OPM, up to any manoeuvre. A TLE or
+        OMM is followed over them by SGP4, until its object decays, from the element set nearest to the first date; a
+        `UserWarning` says if that is over 14 days away. Any other object has the dates of its file.
 
         Args:
             name: The object's name, designation or number. None will do if the file holds one.
             center: The body about which its states will be asked for.
             first_mjd: The first date needed, in TDB.
             last_mjd: The last.
-            keplerian: Whether a small body feels the Sun alone.
+            keplerian: Whether an integrated object feels only the body that it orbits, as a point mass.
+            source: The planetary ephemeris, as for `body_state`. It pulls on an integrated object, and moves any
+                object from its file's centre to another.
 
         Returns:
             A `Track`.
 
         Raises:
             ModelError: If there is no such object, its entry is faulty, it has decayed before the first date, or
-                anything but a small body is asked to be Keplerian.
+                one that is not integrated is asked to be Keplerian.
 
         Example:
             >>> rocks.track("Rock", "sun", 61771, 61781, keplerian=True).spans
             [[61771, 61781]]
         """
-        if self._satellites:
+        if isinstance(self._contents, Satellites):
             if keplerian:
                 raise ModelError(f"The element sets of {self._path} hold only with SGP4. Remove keplerian.")
-            return self._satellites.track(name, first_mjd, last_mjd)
+            return recentred_by(source, self._contents.track(name, first_mjd, last_mjd))
         found = read_object(self._path, name, center)
-        if isinstance(found, Track):
-            if keplerian:
-                raise ModelError(f"{found.name} moves as the file's table says. Remove keplerian.")
-            return found
-        epoch, state = found.nearest(last_mjd)
-        motion = small_body(state[:3], state[3:], epoch, first_mjd, last_mjd, keplerian=keplerian)
-
-        def states(dates: np.ndarray) -> np.ndarray:
-            about_sun = to_equatorial(np.hstack([motion.position_km(dates), motion.velocity_km_s(dates)]))
-            return about_sun + equatorial_states("sun", center, dates)
-
-        return Track(found.name, self._path, [Stretch(first_mjd, last_mjd, center, states)])
+        if isinstance(found, OsculatingStates):
+            return found.track(self._path, first_mjd, last_mjd, keplerian, source)
+        if keplerian:
+            raise ModelError(f"{found.name} moves as the file's table says. Remove keplerian.")
+        return recentred_by(source, found)

@@ -11,10 +11,11 @@ import re
 
 from vms._errors import ModelError
 from vms._text import read_text
-from vms.astro.formats import horizons, mpc, oem, omm, sbdb, tle
-from vms.astro.formats.catalogue import Catalogue, SmallBody
+from vms.astro.formats import horizons, jpl_elements, mpc, oem, omm, opm, sbdb, stk, tle
+from vms.astro.formats.catalogue import Catalogue
 from vms.astro.formats.ccsds import messages_of
 from vms.astro.formats.names import find
+from vms.astro.formats.osculating import OsculatingStates
 from vms.astro.formats.satellites import Satellites
 from vms.astro.formats.spk import read_spk
 from vms.astro.formats.text import header_of
@@ -33,7 +34,7 @@ _REFUSAL = re.compile(
 )
 _WEB_PAGE = re.compile(r"<(!doctype\s+html|html|head|title)[\s>]", re.IGNORECASE)
 
-Contents = Catalogue | Satellites | list[SmallBody | Track]
+Contents = Catalogue | Satellites | list[OsculatingStates | Track]
 
 
 def _parsed(text: str, path: str) -> Contents:
@@ -52,9 +53,15 @@ def _parsed(text: str, path: str) -> Contents:
             raise ModelError(f"{path} is not valid JSON: {error}.") from None
         if isinstance(content, dict) and isinstance(content.get("result"), str):
             return [horizons.read_horizons(content["result"], path)]
+        if mpc.is_mpc_json(content):
+            return mpc.read_mpc_json(content, path)
         return sbdb.read_sbdb_json(content, path)
     if re.search("CCSDS_OEM_VERS", head, re.IGNORECASE):
         return [*oem.read_oem(text, path)]
+    if re.search(r"CCSDS_OPM_VERS|<(\w+:)?opm[\s>]", head, re.IGNORECASE):
+        return [*opm.read_opm(text, path)]
+    if stk.VERSION.search(head):
+        return [stk.read_stk(text, path)]
     if horizons.START.search(head) or re.search("JPL/HORIZONS|Horizons API", head):
         return [horizons.read_horizons(text, path)]
     with contextlib.suppress(csv.Error):
@@ -70,13 +77,16 @@ def _parsed(text: str, path: str) -> Contents:
             f"{path} is a web page{f' ({title[1].strip()!r:.80})' if title else ''}, so its download failed. "
             "Check the address and any login, and save the data itself as plain text."
         )
+    if jpl_elements.is_jpl_elements(head):
+        return jpl_elements.read_jpl_elements(text, path)
     if tle.is_tle(head):
         return tle.read_tle(text, path)
     if mpc.is_mpc(head):
         return mpc.read_mpc(text, path)
     raise ModelError(
         f"{path} is {'in no known format' if head.strip() else 'empty'}. Use a Horizons table of vectors or elements "
-        "with its header, SBDB CSV or JSON, MPC orbit lines, TLEs, a CCSDS OMM or OEM, or an SPK kernel."
+        "with its header, SBDB CSV or JSON, JPL's ELEMENTS files, MPC lines or JSON, TLEs, a CCSDS OMM, OPM or OEM, "
+        "an STK ephemeris, or an SPK kernel."
     )
 
 
@@ -96,13 +106,12 @@ def contents_of(path: str) -> Contents | None:
     return _contents(path, stamp)
 
 
-def read_object(path: str, wanted: str | int | None, center: str = "sun") -> SmallBody | Track:
-    """`wanted` may be None where the file holds one object."""
+def read_object(path: str, wanted: str | int | None, center: str = "sun") -> OsculatingStates | Track:
+    """Of any file but element sets, which need dates. `wanted` may be None where the file holds one object."""
     contents = contents_of(path)
+    assert not isinstance(contents, Satellites)
     if contents is None:
         return read_spk(path, wanted, center)
-    if isinstance(contents, Satellites):
-        raise ModelError(f"{path} holds element sets, which give a track only over given dates.")
     if isinstance(contents, Catalogue):
         return contents.body(find(wanted, contents.names, path, contents.codes))
     return contents[find(wanted, [entry.name for entry in contents], path)]

@@ -14,8 +14,8 @@ from sgp4.api import SGP4_ERRORS, WGS72, Satrec
 from vms._errors import ModelError
 from vms.astro.dates import JD_OF_MJD_ZERO, iso_date, tdb_from, tdb_less_tt_days
 from vms.astro.formats.catalogue import MOST_OBJECTS
-from vms.astro.formats.earth_frames import from_teme
 from vms.astro.formats.names import find
+from vms.astro.formats.reference_frames import to_icrf
 from vms.astro.formats.tracks import Stretch, Track
 
 STALE_DAYS = 14
@@ -130,7 +130,7 @@ class Satellites:
         return usable[find(wanted, names, self.source, designators)]
 
     def track(self, wanted: str | int | None, first_mjd: float, last_mjd: float) -> Track:
-        """From the element set nearest to the first date. The track ends early if the object decays."""
+        """From the element set nearest to the first date. It ends early if the object decays."""
         k = self._place(wanted)
         if k in self.faults:
             raise ModelError(self.faults[k])
@@ -147,12 +147,12 @@ class Satellites:
                 "Change the dates, or download an element set nearer to them."
             )
 
-        def states(dates: np.ndarray) -> np.ndarray:
+        def states(dates: np.ndarray, source: str | None) -> np.ndarray:
             # Elapsed TT, so that the object does not jump at a leap second.
             codes, *vectors = propagated(dates - epoch - tdb_less_tt_days(dates) + tdb_less_tt_days(epoch))
             for bad in np.flatnonzero(codes)[:1]:
                 raise failure(dates[bad], codes[bad])
-            return from_teme(dates, np.hstack(vectors))
+            return to_icrf("TEME", dates, np.hstack(vectors))
 
         # Long after a decay SGP4 gives states again, with no error, so the whole way from the epoch is searched.
         span = [first_mjd, last_mjd]

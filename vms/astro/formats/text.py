@@ -10,7 +10,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from vms._errors import ModelError
-from vms.astro.dates import mjd
+from vms.astro.dates import mjd, tdb_from
 
 _DATE = re.compile(r"(\d{4})-(?:(\d\d)-(\d\d)|(\d{3}))(?:[T ](\d\d):(\d\d):(\d\d(?:\.\d*)?)|(\.\d+))?Z?", re.IGNORECASE)
 _ORDINAL_OF_MJD_ZERO = datetime.date(1858, 11, 17).toordinal()
@@ -32,6 +32,11 @@ def fields_of(line: str) -> list[str]:
     while fields and not fields[-1]:
         fields.pop()
     return fields
+
+
+def cells_of(row: str) -> list[str]:
+    """Of a row that should be parted by blanks, but that a spreadsheet may have saved."""
+    return re.split(r"[\s;]+" if re.search(r"[\s;]\S*[\s;]", row) else ",", row.replace('"', "").replace(", ", " "))
 
 
 def column_key(title: object) -> str:
@@ -67,8 +72,15 @@ def number(text: object) -> float:
     return value if math.isfinite(value) else math.nan
 
 
+def in_leap_second(date: str) -> bool:
+    return "23:59:60" in date
+
+
 def _spelled_date(text: str) -> float:
     from dateutil import parser
+
+    if in_leap_second(text):
+        return _spelled_date(text.replace(":59:60", ":59:59")) + 1 / 86400
 
     orders = [False] if re.match(r"\d{4}", text) else [False, True]
     try:
@@ -101,3 +113,8 @@ def calendar_mjd(text: str) -> float:
     except (ValueError, OverflowError):
         raise ModelError(f"{text!r} is not a date: there is no such day or time.") from None
     return date.toordinal() - _ORDINAL_OF_MJD_ZERO + fraction + (hours * 3600 + minutes * 60 + seconds) / 86400
+
+
+def tdb_of(text: str, scale: str) -> float:
+    """The MJD in TDB of a date that is written in `scale`."""
+    return float(tdb_from(calendar_mjd(text), scale, in_leap_second(text)))

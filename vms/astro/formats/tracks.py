@@ -7,17 +7,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import KroghInterpolator, make_interp_spline
 
 from vms._errors import ModelError, choices
-from vms.astro.bodies import BODIES, DAY_S
+from vms.astro.bodies import BODIES
 from vms.astro.dates import iso_date
-from vms.astro.ephemerides import EARTH_MOON, SOLAR_SYSTEM, equatorial_states
+from vms.astro.ephemerides import equatorial_states
 from vms.astro.frames import into_frame_of
+from vms.astro.series import EARTH_MOON, SOLAR_SYSTEM
 
-_DEGREE = 7
-# The most that the velocity may turn from one row to the next.
-_WIDEST_STEP_RAD = 0.8
 _SLACK_DAYS = 1e-8
 
 NAIF_CODES = {
@@ -39,50 +36,12 @@ def centre_named(text: str) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
-    """`states` takes dates, and gives rows in km and km/s, equatorial and about `centre`."""
+    """`states` takes dates and a planetary ephemeris, and gives rows in km and km/s, equatorial and about `centre`."""
 
     first_mjd: float
     last_mjd: float
     centre: str
-    states: Callable[[np.ndarray], np.ndarray]
-
-
-def interpolated(dates_mjd: np.ndarray, states: np.ndarray, centre: str, body: str | None = None) -> Stretch:
-    """For a `body` with a built-in series, only the difference from that is interpolated, so any step will do."""
-    seconds = (dates_mjd - dates_mjd[0]) * DAY_S
-    if body:
-        offsets = make_interp_spline(
-            seconds, states - equatorial_states(body, centre, dates_mjd), min(len(states) - 1, 1)
-        )
-
-        def at(dates: np.ndarray) -> np.ndarray:
-            return equatorial_states(body, centre, dates) + offsets((dates - dates_mjd[0]) * DAY_S)
-
-        return Stretch(dates_mjd[0], dates_mjd[-1], centre, at)
-    before, after = states[:-1, 3:], states[1:, 3:]
-    turned = np.arctan2(np.linalg.norm(np.cross(before, after), axis=1), (before * after).sum(axis=1))
-    # A whole turn between two rows leaves the velocity as it was, but not the distance covered.
-    path_km = np.linalg.norm(before + after, axis=1) / 2 * np.diff(seconds)
-    aliased = np.linalg.norm(np.diff(states[:, :3], axis=0), axis=1) < path_km / 5
-    sparse = np.append((turned > _WIDEST_STEP_RAD) | aliased, False)
-    if len(states) > _DEGREE:
-        curve = make_interp_spline(seconds, states, _DEGREE)
-    else:
-        span = seconds[-1] or 1.0
-        hermite = KroghInterpolator(seconds.repeat(2) / span, (states * np.repeat([1, span], 3)).reshape(-1, 3))
-
-        def curve(times: np.ndarray) -> np.ndarray:
-            return np.hstack([hermite(times / span), hermite.derivative(times / span) / span])
-
-    def between_rows(dates: np.ndarray) -> np.ndarray:
-        rows = np.maximum(np.searchsorted(dates_mjd, dates, "right") - 1, 0)
-        for k in rows[sparse[rows]][:1]:
-            raise ModelError(
-                f"the rows after {iso_date(dates_mjd[k])} are too far apart to interpolate. Export a shorter step."
-            )
-        return curve((dates - dates_mjd[0]) * DAY_S)
-
-    return Stretch(dates_mjd[0], dates_mjd[-1], centre, between_rows)
+    states: Callable[[np.ndarray, str | None], np.ndarray]
 
 
 class Track:
@@ -98,9 +57,9 @@ class Track:
         >>> rock = astro.ObjectFile("rocks.csv").track(None, "sun", 61771, 61781, keplerian=True)
     """
 
-    def __init__(self, name: str, source: str, stretches: Sequence[Stretch]) -> None:
-        """Where stretches overlap, the later in the list holds."""
-        self.name, self._source, self._stretches = name, source, stretches
+    def __init__(self, name: str, path: str, stretches: Sequence[Stretch], source: str | None = None) -> None:
+        """Where stretches overlap, the later in the list holds. `source` is the ephemeris that moves their centre."""
+        self.name, self._path, self._stretches, self._source = name, path, stretches, source
         self.spans: list[list[float]] = []
         for first, last in sorted((stretch.first_mjd, stretch.last_mjd) for stretch in stretches):
             if self.spans and first <= self.spans[-1][1] + _SLACK_DAYS:
@@ -131,7 +90,7 @@ class Track:
         asked = " to ".join(dict.fromkeys(map(iso_date, (first_mjd, last_mjd))))
         covered = ", ".join(" to ".join(map(iso_date, span)) for span in self.spans[:5])
         raise ModelError(
-            f"{asked} is outside the ephemeris of {self.name} in {self._source}, which covers {covered} (TDB). "
+            f"{asked} is outside the ephemeris of {self.name} in {self._path}, which covers {covered} (TDB). "
             "Change the dates, or export a longer one."
         )
 
@@ -160,6 +119,12 @@ class Track:
             )
             if covered.any():
                 dates = np.clip(dates_mjd[covered], stretch.first_mjd, stretch.last_mjd)
-                result[covered] = stretch.states(dates) + equatorial_states(stretch.centre, center, dates)
+                origin = equatorial_states(stretch.centre, center, dates, self._source)
+                result[covered] = stretch.states(dates, self._source) + origin
                 left[covered] = False
         return into_frame_of(center, result)
+
+
+def recentred_by(source: str | None, track: Track) -> Track:
+    """The same track, which another planetary ephemeris moves from centre to centre."""
+    return Track(track.name, track._path, track._stretches, source)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from vms.missions.spec.target_files import state_keys
 
 # With fewer targets, starting the processes takes longer than they save.
 _FEWEST_IN_PARALLEL = 8
+_JD_OF_MJD_ZERO = 2400000.5
 UNSCANNED = "not scanned before the time limit"
 
 
@@ -45,9 +47,8 @@ def many_targets(mission: Mission) -> astro.ObjectFile | None:
     return file if len(file.names) > 1 else None
 
 
-def orbit_delta_v(rows: np.ndarray, state: np.ndarray) -> np.ndarray:
+def orbit_delta_v(rows: np.ndarray, state: np.ndarray, mu: float) -> np.ndarray:
     """Edelbaum's Δv to each row of a catalogue, with a term for the eccentricity. It ignores the phase."""
-    mu = astro.body("sun").mu_km3_s2
     a, e, *angles, _ = astro.cartesian_to_classical(state[:3], state[3:], mu)
 
     def vectors(e: np.ndarray, i: np.ndarray, node: np.ndarray, argument: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -59,6 +60,18 @@ def orbit_delta_v(rows: np.ndarray, state: np.ndarray) -> np.ndarray:
     tilt = np.minimum(np.arccos(np.clip(normals @ normal, -1, 1)), 2)
     stretch = 0.65 * (first + last) / 2 * abs(shapes - shape)
     return np.sqrt(abs(first**2 + last**2 - 2 * first * last * np.cos(np.pi / 2 * tilt)) + stretch**2)
+
+
+def _satellite_rows(satellites: list[Any], date_mjd: float) -> np.ndarray:
+    """Mean elements as the rows of a catalogue, with node and perigee carried to one date at their secular rates."""
+    rows = np.full((len(satellites), 5), np.nan)
+    for row, satellite in zip(rows, satellites, strict=True):
+        if satellite is not None:
+            minutes = (date_mjd + _JD_OF_MJD_ZERO - satellite.jdsatepoch - satellite.jdsatepochF) * 1440
+            node, perigee = satellite.nodeo + satellite.nodedot * minutes, satellite.argpo + satellite.argpdot * minutes
+            perigee_au = (1 + satellite.altp) * satellite.radiusearthkm / astro.AU_KM
+            row[:] = perigee_au, satellite.ecco, *np.degrees([satellite.inclo, node, perigee])
+    return rows
 
 
 def _best_row(mission: Mission, settings: Settings) -> dict[str, np.ndarray] | str:
@@ -86,17 +99,22 @@ def ranking(
     )
     names, notes = targets.names, dict(targets.faults)
     keys: dict[int, dict[str, object]] = {}
-    if targets.elements is None:
+    date_mjd, center = float(np.mean(leaves or 0)), "earth" if targets.satellites else "sun"
+    rows = _satellite_rows(targets.satellites, date_mjd) if targets.satellites else targets.elements
+    if rows is None:
         orbit_km_s, order = np.full(len(names), np.nan), np.arange(len(names))
         keys = {k: {"object": name} for k, name in enumerate(names)}
-    elif mission.forces.center != "sun":
-        raise ModelError('forces.center: the objects of a catalogue are ranked about the Sun. Use center = "sun".')
+    elif mission.forces.center != center:
+        raise ModelError(
+            f'forces.center: this catalogue is ranked about the {center.title()}. Use center = "{center}".'
+        )
     else:
-        orbit_km_s = orbit_delta_v(targets.elements, places(base, "departure", np.zeros(1))[0][0])
+        orbit_km_s = orbit_delta_v(rows, places(base, "departure", np.zeros(1))[0][0], astro.body(center).mu_km3_s2)
         order = np.argsort(orbit_km_s, kind="stable")
         for k in order[: settings.shortlist].tolist():
-            if k not in notes and (found_state := targets.osculating_state(float(np.mean(leaves or 0)), place=k)):
-                keys[k] = state_keys(*found_state)
+            if k not in notes:
+                found_state = targets.osculating_state(date_mjd, place=k)
+                keys[k] = state_keys(*found_state) if found_state else {"object": names[k]}
     missions = {k: changed(mission, arrival=arrival) for k, arrival in keys.items()}
     best: dict[int, Survey] = {}
     where = 1 if where is None and len(missions) < _FEWEST_IN_PARALLEL else where

@@ -16,24 +16,32 @@ def state_keys(epoch: float, state: np.ndarray) -> dict[str, object]:
     return {"file": None, "object": None, **stated}
 
 
+def _as_stated(mission: Mission, end: End, near_mjd: float, key: str) -> dict[str, object]:
+    """The keys that replace an end's file, if that gives a state from which the end can be integrated."""
+    forces = mission.forces
+    with blaming(f"{key}.file"):
+        file = astro.ObjectFile(str(end.file))
+        found = file.osculating_state(near_mjd, end.object, center=forces.center, source=forces.ephemeris)
+    return state_keys(*found) if found else {}
+
+
 def with_bodies_stated(mission: Mission, sections: tuple[str, ...] = ("departure", "arrival")) -> Mission:
-    """Small bodies about the Sun as states with an epoch, so that no catalogue is read twice."""
+    """Objects as states with an epoch, so that no catalogue is read twice, and an OPM moves by the mission's forces."""
     departure, days = mission.departure, mission.arrival.flight_days
-    leaves = departure.window or departure.date
+    if (leaves := departure.window or departure.date) is None:
+        return mission
     for section in sections:
-        end = getattr(mission, section)
-        if end.file and leaves is not None and mission.forces.center == "sun":
+        if (end := getattr(mission, section)).file:
             near_mjd = float(np.mean(leaves) + np.mean(days or 0) * (section == "arrival"))
-            with blaming(f"{section}.file"):
-                found = astro.ObjectFile(end.file).osculating_state(near_mjd, end.object)
-            if found:
-                mission = changed(mission, **{section: state_keys(*found)})
+            if keys := _as_stated(mission, end, near_mjd, section):
+                mission = changed(mission, **{section: keys})
     return mission
 
 
-def track_of(end: End, center: str, first_mjd: float, last_mjd: float) -> astro.Track:
-    """A small body is integrated over the given dates. Anything else has the dates that its file has."""
-    return astro.ObjectFile(str(end.file)).track(end.object, center, first_mjd, last_mjd, keplerian=end.keplerian)
+def track_of(end: End, center: str, first_mjd: float, last_mjd: float, source: str | None = None) -> astro.Track:
+    """`source` is the planetary ephemeris. An object that the file gives as a table has that table's dates."""
+    file = astro.ObjectFile(str(end.file))
+    return file.track(end.object, center, first_mjd, last_mjd, keplerian=end.keplerian, source=source)
 
 
 def continued(track: astro.Track, span: list[float], dates: np.ndarray, center: str, mu: float) -> np.ndarray:
