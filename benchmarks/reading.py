@@ -13,8 +13,11 @@ import tracemalloc
 from pathlib import Path
 
 import numpy as np
+from sgp4.alpha5 import to_alpha5
+from sgp4.io import fix_checksum
 
 from tests.astro.formats import samples
+from tests.astro.formats.test_satellites import LOW, TEXTS
 from vms.astro.formats import recognise
 
 
@@ -24,11 +27,23 @@ def oem(rows):
     return samples.oem([]) + "".join(f"{date} {state}\n" for date in dates)
 
 
+def tle(rows):
+    codes = map(to_alpha5, range(1, rows + 1))
+    return "".join(fix_checksum(line.replace("90001", code)) + "\n" for code in codes for line in LOW)
+
+
+def omm_csv(rows):
+    header, row, _ = TEXTS["csv"].split("\n")
+    return "\n".join([header, *(row.replace("90001", str(k + 1)) for k in range(rows))])
+
+
 WRITERS = {
     "MPC": lambda rows: samples.mpc_asteroid() * rows,
     "SBDB CSV": lambda rows: samples.sbdb_csv([f"{k} Tester" for k in range(rows)], np.linspace(1, 3, rows)),
     "Horizons": lambda rows: samples.horizons(np.tile(samples.state(), (rows, 1))),
     "OEM": oem,
+    "TLE": tle,
+    "OMM CSV": omm_csv,
 }
 
 

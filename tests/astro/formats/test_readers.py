@@ -81,10 +81,12 @@ def test_other_spellings_of_an_epoch(read, date):
 def test_numbers_and_dates_are_never_guessed():
     assert [number(own) for own in ("1,5", "2,461,000.5", "2.461.000,5", "−1D2")] == [1.5, 2461000.5, 2461000.5, -100]
     assert np.isnan([number(own) for own in ("1.2.3", "1,2.5", "inf", "n/a", "")]).all()
-    assert calendar_mjd("2025-325T12:00:00Z") == 61000.5
+    for noon in ("2025-325T12:00:00Z", "21 Nov 2025 12:00 UTC", "21 Nov 2025 12:00 TDB", "2025-11-21T14:00:00+02:00"):
+        assert calendar_mjd(noon) == 61000.5
     for text, words in (
         ("03/04/2025", "day or the month"),
         ("March 2025", "not a date"),
+        ("21 Nov 2025 12:00 EST", "not a date"),
         ("2025-02-30", "no such day"),
     ):
         with pytest.raises(vms.ModelError, match=words):
@@ -183,6 +185,7 @@ def test_an_object_is_found_by_any_of_its_names(read, wanted):
         (TEXTS["oem"][:-40], None, "line 57: a row is"),
         ('{"message": "specified object was not found"}', None, "It says: specified"),
         (b"DAF/SPK " + bytes(50), None, "damaged"),
+        ("// comets\n" + samples.mpc_comet_json(), None, "text above its JSON, up to line 1"),
         ("", None, "empty"),
         ("Dear all,\n", None, "no known format"),
     ],

@@ -67,7 +67,7 @@ def _looks_cut(key: str, values: dict[str, str]) -> bool:
     """Whether the value on a last, unended line has lost its tail. Without its exponent, it would still be a number."""
     value = values.get(key, "").lower()
     if key == "BSTAR":
-        return not re.search(r"e-\d|\]|^0$|\.000", value)
+        return not re.search(r"e-\d|\]", value)
     # Velocities that are written alike, digit for digit, show what the last should look like.
     x, y, z = (re.sub(r"^[-+]?\d*|[-+]", "", values.get(name, "").lower()) for name in COMPONENTS[3:])
     return key == "Z_DOT" and len(z) < len(y) == len(x) and len(x) > len(".0000")

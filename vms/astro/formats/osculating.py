@@ -15,6 +15,7 @@ from vms.astro.ephemerides import ephemeris, equatorial_states, small_body, stat
 from vms.astro.forces import j2, third_body, two_body
 from vms.astro.formats.tracks import Stretch, Track
 from vms.astro.frames import frame_of, into_frame_of, to_equatorial
+from vms.astro.poles import pole_of
 from vms.symbolic.types import Scalar
 
 
@@ -68,15 +69,17 @@ def _about_sun(
 def _about_planet(
     primary: str, epoch_mjd: float, state: np.ndarray, span: tuple[float, float], keplerian: bool, source: str | None
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """Under the primary, the Sun, the other of the Earth and the Moon, and the Earth's J2."""
+    """Under the primary with its J2, the Sun, and the other of the Earth and the Moon."""
     body, reach = BODIES[primary], (min(span[0], epoch_mjd), max(span[1], epoch_mjd))
     others = [] if keplerian else {"earth": ["sun", "moon"], "moon": ["sun", "earth"]}.get(primary, ["sun"])
     paths = [(ephemeris(name, *reach, primary, source=source), BODIES[name].mu_km3_s2) for name in others]
 
     def rates(time_s: Scalar, x: np.ndarray) -> np.ndarray:
         pulls = [third_body(x[:3], path.position_km(epoch_mjd, time_s / DAY_S), mu) for path, mu in paths]
-        if primary == "earth" and not keplerian:
-            pulls.append(j2(x[:3], body.mu_km3_s2, body.radius_km, body.j2))
+        if not keplerian:
+            pulls.append(
+                j2(x[:3], body.mu_km3_s2, body.radius_km, body.j2, pole_of(primary, epoch_mjd + time_s / DAY_S))
+            )
         return np.concatenate([x[3:], sum(pulls, two_body(x[:3], body.mu_km3_s2))])
 
     def states(dates: np.ndarray) -> np.ndarray:

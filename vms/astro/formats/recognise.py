@@ -83,6 +83,9 @@ def _parsed(text: str, path: str) -> Contents:
         return tle.read_tle(text, path)
     if mpc.is_mpc(head):
         return mpc.read_mpc(text, path)
+    if found := re.search(r'^ *(\[\s*)?\{\s*"', head, re.MULTILINE):
+        lines = head.count("\n", 0, found.start())
+        raise ModelError(f"{path} has text above its JSON, up to line {lines}. Remove it, and any below.")
     raise ModelError(
         f"{path} is {'in no known format' if head.strip() else 'empty'}. Use a Horizons table of vectors or elements "
         "with its header, SBDB CSV or JSON, JPL's ELEMENTS files, MPC lines or JSON, TLEs, a CCSDS OMM, OPM or OEM, "

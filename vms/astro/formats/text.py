@@ -76,6 +76,13 @@ def in_leap_second(date: str) -> bool:
     return "23:59:60" in date
 
 
+def _offset_s(zone: str | None, offset_s: int | None) -> int | None:
+    """A zone that is given by name alone would be ignored, and the date be hours off."""
+    if offset_s is None and zone not in (None, "TDB", "TT", "TAI"):
+        raise ValueError(zone)
+    return offset_s
+
+
 def _spelled_date(text: str) -> float:
     from dateutil import parser
 
@@ -86,7 +93,10 @@ def _spelled_date(text: str) -> float:
     try:
         # A part that the text leaves out would be taken from the default, so two defaults must give one date.
         readings = [
-            {parser.parse(text, default=datetime.datetime(2000 + k, k, k), dayfirst=order) for k in (1, 3)}
+            {
+                parser.parse(text, default=datetime.datetime(2000 + k, k, k), dayfirst=order, tzinfos=_offset_s)
+                for k in (1, 3)
+            }
             for order in orders
         ]
     except (ValueError, OverflowError):

@@ -7,6 +7,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+import erfa
 import numpy as np
 
 from vms import ModelError, astro
@@ -17,7 +18,7 @@ from vms.missions.formulation.scenario import Scenario
 from vms.missions.guesses.date_grid import Settings
 from vms.missions.guesses.survey import Survey, places, survey
 from vms.missions.spec.schema import End, Mission, changed
-from vms.missions.spec.target_files import state_keys
+from vms.missions.spec.target_files import state_keys, track_of
 
 # With fewer targets, starting the processes takes longer than they save.
 _FEWEST_IN_PARALLEL = 8
@@ -109,7 +110,14 @@ def ranking(
             f'forces.center: this catalogue is ranked about the {center.title()}. Use center = "{center}".'
         )
     else:
-        orbit_km_s = orbit_delta_v(rows, places(base, "departure", np.zeros(1))[0][0], astro.body(center).mu_km3_s2)
+        state = places(base, "departure", np.zeros(1))[0][0]
+        if targets.satellites:
+            # Mean elements refer to the equator of date, which has precessed by a third of a degree since 2000.
+            state = (state.reshape(2, 3) @ erfa.pmat76(_JD_OF_MJD_ZERO, date_mjd).T).ravel()
+        orbit_km_s = orbit_delta_v(rows, state, astro.body(center).mu_km3_s2)
+        if targets.satellites and mission.departure.file == mission.arrival.file:
+            k = names.index(track_of(mission.departure, center, date_mjd, date_mjd).name)
+            orbit_km_s[k], notes[k] = np.nan, "the mission departs from it"
         order = np.argsort(orbit_km_s, kind="stable")
         for k in order[: settings.shortlist].tolist():
             if k not in notes:
