@@ -150,6 +150,5 @@ def test_both_methods_raise_an_orbit_against_it_and_agree(monkeypatch):
     direct, indirect = (missions.solve(mission, method) for method in ("direct", "indirect"))
     assert direct.summary()["verified"] and indirect.summary()["verified"]
     times_s = [transfer.table()["elapsed_s"][-1] for transfer in (in_vacuum, direct, indirect)]
-    print(times_s)
     assert times_s[1] == pytest.approx(times_s[2], rel=1e-3)
     assert times_s[1] > 1.03 * times_s[0]

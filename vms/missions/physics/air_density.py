@@ -1,9 +1,12 @@
 """NRLMSISE-00's density as a smooth formula, for a steady solar activity.
 
-    ln ρ = Σ cₖ(altitude) × (a spherical harmonic in latitude and local solar time) × (a harmonic of the year)
+    ln ρ = c₀(altitude) + Σ cᵣ(altitude) × pᵣ(latitude, local solar time, season)
 
-The cₖ are cubic splines, and only the terms that matter are kept. The density is the model's mean over the longitudes
-at one local time, all of which pass under an orbit each day.
+The cᵣ are cubic splines. The few patterns pᵣ are the principal components of the density's variation: each is a sum of
+spherical harmonics times harmonics of the year, of which only those that matter are kept. A spline for each harmonic
+would do as well, but its second derivatives take far longer to compile.
+
+The density is the model's mean over the longitudes at one local time, all of which pass under an orbit each day.
 """
 
 from __future__ import annotations
@@ -29,8 +32,8 @@ _ALTITUDES_KM = np.array([
     790, 890, 1000, 1200, 1500, 2000, 3000, 5000, 10000, 20000, 40000,
 ], dtype=float)  # fmt: skip
 _DEGREE, _ORDER, _YEARLY_ORDER = 8, 4, 4
-# A term is kept if its root mean square, in ln ρ, reaches this somewhere between these altitudes.
-_LEAST_TERM, _FITTED_KM = 0.0015, (120, 1000)
+# A term is kept if it changes ln ρ by this much somewhere between these altitudes.
+_LEAST_TERM, _FITTED_KM = 0.0025, (140, 2000)
 # Far above the model's range its hydrogen never thins out, so the density is made to fade beyond this altitude.
 _FADING_KM = 20000.0
 
@@ -43,6 +46,9 @@ class _Term(NamedTuple):
     yearly_order: int
 
 
+_Pattern = dict[_Term, float]
+
+
 def _multiples(cos: Scalar, sin: Scalar, highest: int) -> dict[int, Scalar]:
     """The real part of (cos + i sin)ᵐ at m, and its imaginary part at −m."""
     parts = {0: 1.0, 1: cos, -1: sin}
@@ -51,8 +57,11 @@ def _multiples(cos: Scalar, sin: Scalar, highest: int) -> dict[int, Scalar]:
     return parts
 
 
-def _values(terms: Sequence[_Term], x: Scalar, y: Scalar, z: Scalar, mjd: Scalar) -> list[Scalar]:
-    """At a unit vector whose x is towards local noon. Unlike angles, its polynomials are smooth at the poles."""
+def _harmonics(x: Scalar, y: Scalar, z: Scalar, mjd: Scalar) -> tuple[Callable[[int, int], Scalar], dict[int, Scalar]]:
+    """The spherical harmonics, by degree and order, and those of the year.
+
+    The unit vector's x is towards local noon. Unlike angles, its polynomials are smooth at the poles.
+    """
     season = (mjd - _DECEMBER_SOLSTICE_MJD) * (2 * np.pi / _YEAR_DAYS)
     daily, yearly = _multiples(x, y, _ORDER), _multiples(np.cos(season), np.sin(season), _YEARLY_ORDER)
 
@@ -63,7 +72,19 @@ def _values(terms: Sequence[_Term], x: Scalar, y: Scalar, z: Scalar, mjd: Scalar
             return float(n == m)
         return z * legendre(n - 1, m) - ((n - 1) ** 2 - m**2) / (4 * (n - 1) ** 2 - 1) * legendre(n - 2, m)
 
-    return [legendre(n, abs(m)) * daily[m] * yearly[k] for n, m, k in terms]
+    return functools.cache(lambda n, m: legendre(n, abs(m)) * daily[m]), yearly
+
+
+def _values(patterns: Sequence[_Pattern], x: Scalar, y: Scalar, z: Scalar, mjd: Scalar) -> list[Scalar]:
+    spherical, yearly = _harmonics(x, y, z, mjd)
+    values = []
+    for pattern in patterns:
+        # Gathering by season leaves few products of two variables, which are what swell the derivatives.
+        by_season: dict[int, Scalar] = {}
+        for (n, m, k), weight in pattern.items():
+            by_season[k] = by_season.get(k, 0.0) + weight * spherical(n, m)
+        values.append(sum(yearly[k] * part for k, part in by_season.items()))
+    return values
 
 
 def _table_axis(altitude_km: Scalar) -> Scalar:
@@ -95,9 +116,9 @@ def _msis(sine: np.ndarray, hour_rad: np.ndarray, day_mjd: np.ndarray, f107: flo
 
 
 @functools.lru_cache(maxsize=16)
-def _fitted(f107: float, ap: float) -> tuple[list[_Term], Callable[[Scalar], np.ndarray]]:
-    """The terms, and the table of their coefficients."""
-    # On this grid the terms are orthogonal, but for the rounding to whole days.
+def _fitted(f107: float, ap: float) -> tuple[list[_Pattern], Callable[[Scalar], np.ndarray]]:
+    """The patterns, and the table of their coefficients."""
+    # On this grid the terms are nearly orthogonal, so each can be dropped without regard to the others.
     sines, weights = np.polynomial.legendre.leggauss(_DEGREE + 1)
     hours_rad = np.linspace(0, 2 * np.pi, 2 * _ORDER + 1, endpoint=False)
     days_mjd = _SAMPLED_YEAR_MJD + np.linspace(0, 365, 2 * _YEARLY_ORDER + 1, endpoint=False).round()
@@ -108,18 +129,28 @@ def _fitted(f107: float, ap: float) -> tuple[list[_Term], Callable[[Scalar], np.
 
     orders = itertools.product(range(_DEGREE + 1), range(-_ORDER, _ORDER + 1), range(-_YEARLY_ORDER, _YEARLY_ORDER + 1))
     terms = [_Term(n, m, k) for n, m, k in orders if abs(m) <= n]
-    values = _values(terms, cosine * np.cos(hour_rad), cosine * np.sin(hour_rad), sine, day_mjd + 0.5)
-    basis = np.column_stack([value * scale for value in values])
+    points = cosine * np.cos(hour_rad), cosine * np.sin(hour_rad), sine, day_mjd + 0.5
+    spherical, yearly = _harmonics(*points)
+    basis = np.column_stack([scale * spherical(n, m) * yearly[k] for n, m, k in terms])
+    norms = np.linalg.norm(basis, axis=0)
     fitted = logs[:, np.clip(_ALTITUDES_KM, *_FITTED_KM) == _ALTITUDES_KM]
-    sizes = abs(basis.T @ ((fitted - scale**2 @ fitted) * scale[:, None])).max(axis=1) / np.linalg.norm(basis, axis=0)
-    kept = [k for k, term in enumerate(terms) if not any(term) or sizes[k] >= _LEAST_TERM]
-    coefficients = np.linalg.lstsq(basis[:, kept], logs * scale[:, None])[0]
-    return [terms[k] for k in kept], vms.table(_table_axis(_ALTITUDES_KM), coefficients.T, name="air_density")
+    basis /= norms
+    variations = np.linalg.solve(basis.T @ basis, basis.T @ ((fitted - scale**2 @ fitted) * scale[:, None]))
+    peaks = abs(basis / scale[:, None]).max(axis=0)
+    patterns = [{_Term(0, 0, 0): 1.0}]
+    for profile in np.linalg.svd(variations, full_matrices=False)[2]:
+        weights = variations @ profile
+        kept = np.flatnonzero(abs(weights) * peaks * abs(profile).max() >= _LEAST_TERM)
+        if len(kept):
+            patterns.append({terms[k]: float(weights[k] / norms[k]) for k in kept})
+    columns = np.column_stack([scale * value for value in _values(patterns, *points)])
+    coefficients = np.linalg.lstsq(columns, logs * scale[:, None])[0]
+    return patterns, vms.table(_table_axis(_ALTITUDES_KM), coefficients.T, name="air_density")
 
 
 def air_density_kg_m3(position_km: np.ndarray, mjd: Scalar, f107: float, ap: float) -> Scalar:
     """At a geocentric, equatorial position. F10.7 serves as both the daily flux and its 81-day mean."""
-    terms, coefficients = _fitted(f107, ap)
+    patterns, coefficients = _fitted(f107, ap)
     distance_km = np.linalg.norm(position_km)
     x, y, z = position_km / distance_km
     # The geodetic altitude, to second order in the flattening.
@@ -127,5 +158,5 @@ def air_density_kg_m3(position_km: np.ndarray, mjd: Scalar, f107: float, ap: flo
     # The model's local time is mean solar time. The mean Sun is at the Earth's rotation angle less the time of day.
     sun_rad = 2 * np.pi * (0.7790572732640 + 0.00273781191135448 * (mjd - _J2000_MJD))
     cos, sin = np.cos(sun_rad), np.sin(sun_rad)
-    values = vms.array(_values(terms, x * cos + y * sin, y * cos - x * sin, z, mjd))
+    values = vms.array(_values(patterns, x * cos + y * sin, y * cos - x * sin, z, mjd))
     return np.exp(coefficients(_table_axis(altitude_km)) @ values) / (1 + (altitude_km / _FADING_KM) ** 4)
