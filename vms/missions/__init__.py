@@ -4,6 +4,7 @@ from vms._moved import register_former_paths
 from vms.missions.formulation.edelbaum import edelbaum
 from vms.missions.formulation.legs import Leg, Parking
 from vms.missions.impulses.rendezvous import impulsive
+from vms.missions.relative_motion.solve import proximity
 from vms.missions.results.transfer import Transfer
 from vms.missions.search.scan import scan
 from vms.missions.search.solve import solve
@@ -17,6 +18,7 @@ __all__ = [
     "Transfer",
     "edelbaum",
     "impulsive",
+    "proximity",
     "read_mission",
     "scan",
     "solve",
