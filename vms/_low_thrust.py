@@ -10,7 +10,8 @@ import numpy as np
 from vms import astro
 from vms._deadline import OutOfTime, limit_reached, time_limit
 from vms._errors import ConvergenceError, choices, model_error
-from vms.indirect.low_thrust.solver import Attempt, LowThrustSolver
+from vms.averaging.solver import AveragedSolver
+from vms.indirect.low_thrust.solver import Attempt, solve_extremal
 from vms.indirect.low_thrust.statement import Samples, Statement
 from vms.indirect.options import Indirect
 from vms.model.arguments import numbers_of, positive_of
@@ -42,6 +43,12 @@ class LowThrust(Statement):
         target: If the arrival moves, a function of the time that gives those elements, with a cumulative longitude.
         perturbation: A function of (time_s, position_km, velocity_km_s, mass_kg) that gives an acceleration in km/s².
         thruster: A function of the same that gives the greatest thrust in N and the exhaust speed in m/s.
+        sunlight: A function of (time_s, position_km) that is negative where there may be no thrust. Near zero it
+            should change by about 1 for each radian of the orbit.
+        conditions: For each end that has free elements, a function of the equinoctial ones whose residuals, of order 1,
+            must vanish. The end's state is then a guess. Unless the end is `on_orbit`, the last is the anomaly's.
+        dry_mass_kg: The least final mass, in a transfer of least time. `solve` heeds it only if its guess rests on it.
+        min_radius_km: The least distance from the centre, which `solve_averaged` keeps.
 
     Raises:
         ModelError: If a number is out of its range, or the objective is unknown.
@@ -91,11 +98,36 @@ class LowThrust(Statement):
             99.64 kg
         """
         options = method or Indirect()
-        solver = LowThrustSolver(self, options, astro.element_set(elements), progress)
+        search = search or (lambda attempt: attempt(self.angle_rad, self.flight_s))
         try:
             with time_limit(options.time_limit_s):
-                return solver.solve(guess, search or (lambda attempt: attempt(self.angle_rad, self.flight_s)))
+                return solve_extremal(self, options, astro.element_set(elements), progress, guess, search)
         except OutOfTime as stop:
             if options.time_limit_s is None:
                 raise
             raise ConvergenceError(limit_reached(options.time_limit_s), stop.solution) from None
+
+    def solve_averaged(self, *, progress: Watcher | None = None) -> Samples:
+        """For tens to thousands of revolutions: solve the orbit-averaged problem, and follow its steering.
+
+        The trajectory meets its ends and its equations exactly, and has no thrust in shadow. It is near the optimum,
+        as a rule by a part of one revolution, and is a good guess for `solve`.
+
+        Args:
+            progress: A function, such as `print`, that is called at each iteration.
+
+        Returns:
+            `Samples` of the whole trajectory.
+
+        Raises:
+            ConvergenceError: If the thrust does not suffice, or no trajectory is found.
+
+        Example:
+            >>> spiral = vms.LowThrust(
+            ...     mu=398600.44, mass_kg=100, thrust_n=0.01, isp_s=1500, departure=low, arrival=high, flight_s=5e5,
+            ...     angle_rad=500, on_orbit=(False, True), objective="time", flight_range_s=(0, 1e7),
+            ... )
+            >>> print(f"{spiral.solve_averaged().times_s[-1, -1] / 86400:.1f} days")
+            6.2 days
+        """
+        return AveragedSolver(self, progress).solve()

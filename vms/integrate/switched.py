@@ -6,6 +6,7 @@ side in vector lanes, and the transition matrix is their product.
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,13 +26,23 @@ from vms.symbolic.graph import ordered, substitute
 # Of a switching function over one step: enough to resolve its shape.
 _SWITCH_ERROR = 1e-7
 _FEW_STEPS = 2000
+# Steps whose matrices are held at a time. It is a whole number of packs of lanes, and few enough to keep a sweep for.
+_BATCH_STEPS = 1920
+
+
+def flags_for(outputs: Sequence[Expr]) -> dict[Expr, Symbol]:
+    """A flag to take the place of each inequality in the outputs."""
+    return {node: Symbol("flag") for node in ordered(outputs) if node.op in ("lt", "le")}
+
+
+def switching_function(inequality: Expr) -> Expr:
+    return inequality.args[1] - inequality.args[0]
 
 
 def with_flags(outputs: Sequence[Expr]) -> tuple[list[Expr], list[Symbol], list[Expr]]:
-    """The outputs with a flag for each inequality in them, the flags, and their switching functions."""
-    tests = [node for node in ordered(outputs) if node.op in ("lt", "le")]
-    flags = {test: Symbol("flag") for test in tests}
-    return substitute(outputs, flags), [*flags.values()], [test.args[1] - test.args[0] for test in tests]
+    """The outputs with flags for their inequalities, the flags, and their switching functions."""
+    flags = flags_for(outputs)
+    return substitute(outputs, flags), [*flags.values()], [*map(switching_function, flags)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +56,10 @@ class Steps:
     jumps: np.ndarray
     firsts: np.ndarray
     finals: np.ndarray
+
+    def only(self, rows: np.ndarray | slice) -> Steps:
+        """Some of the steps, to sample within."""
+        return dataclasses.replace(self, points=self.points[rows], widths=self.widths[rows])
 
 
 class SwitchedSystem:
@@ -116,9 +131,12 @@ class SwitchedSystem:
     def transitions(self, steps: Steps) -> np.ndarray:
         """Shape (segments, states, states + inputs): the derivative of each segment's final state."""
         n, columns = len(self.states), len(self.states) + len(self.inputs)
-        each = self._swept(steps.points, steps.widths, steps.inputs, columns)
         products = np.tile(np.eye(columns, n), (len(steps.finals), 1, 1))
-        events.chain(each, (steps.switches, steps.jumps, steps.firsts), products, np.empty(each.shape[2]))
+        for first in range(0, len(steps.widths), _BATCH_STEPS):
+            rows = slice(first, first + _BATCH_STEPS)
+            each = self._swept(steps.points[rows], steps.widths[rows], steps.inputs, columns)
+            record = steps.switches[rows], steps.jumps[rows], np.clip(steps.firsts - first, 0, len(each))
+            events.chain(each, record, products, np.empty(each.shape[2]))
         return products.swapaxes(1, 2)
 
     def within(self, steps: Steps, fractions: np.ndarray) -> np.ndarray:
@@ -127,3 +145,13 @@ class SwitchedSystem:
         n = len(self.states)
         points[:, :n] = self._swept(points, np.outer(steps.widths, fractions).ravel(), steps.inputs, 0)[:, 0, :n]
         return points.reshape(len(steps.widths), len(fractions), -1)
+
+    def subdivided(self, steps: Steps, longest: float) -> Steps:
+        """Steps of at most that width, to sample within."""
+        parts = np.ceil(steps.widths / longest).astype(int)
+        points, widths = steps.points.repeat(parts, axis=0), (steps.widths / np.maximum(parts, 1)).repeat(parts)
+        before = np.arange(len(points)) - (np.cumsum(parts) - parts).repeat(parts)
+        if len(rows := np.flatnonzero(before)):
+            n = len(self.states)
+            points[rows, :n] = self._swept(points[rows], (before * widths)[rows], steps.inputs, 0)[:, 0, :n]
+        return dataclasses.replace(steps, points=points, widths=widths)

@@ -134,3 +134,11 @@ class Compiled:
         slopes = np.zeros((*values.shape, points.shape[1]))
         slopes[:, *function.jacobian_entries.T] = entries
         return values, slopes
+
+    def hessian(self, point: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The dense Hessian of the weighted sum of the outputs, at one point."""
+        function, matrix = self._function.for_one_point, np.zeros((len(point), len(point)))
+        if len(function.hessian_entries):
+            entries = function.second_order(point[None], self._constants[None], self._resources, weights[None])[0]
+            matrix[*function.hessian_entries.T] = matrix.T[*function.hessian_entries.T] = entries[0]
+        return matrix

@@ -9,7 +9,7 @@ import numpy as np
 from vms.model.records import PhaseModel
 from vms.solution.angles import periods, untangled
 from vms.solution.hamiltonian import Hamiltonian, hamiltonian_of
-from vms.solution.improvement import LONGEST_STEP, improvement
+from vms.solution.improvement import LONGEST_STEP, Improvement, improvement
 from vms.solution.pieces import Pieces, gauss_legendre, legendre_coefficients, spread_over
 from vms.solution.trajectory import Trajectory, Values
 from vms.symbolic.evaluate import evaluate
@@ -17,6 +17,8 @@ from vms.symbolic.evaluate import evaluate
 # A control that stays within this part of its magnitude from a bound is on it.
 _ON_A_BOUND = 5e-3
 _SHORTEST_RADIUS = 1e-6
+# Points at a time, which bounds the memory on a long trajectory.
+_BATCH_POINTS = 30_000
 _ENDS = np.array([0.0, 1.0])
 
 
@@ -63,13 +65,24 @@ class Optimality:
         scales = np.array([trajectory.scales[symbol] for symbol in phase.u])
         radii = _error_of_controls(controls, hamiltonian, scales)
         radii = np.where(hamiltonian.unconstrained, radii, LONGEST_STEP).repeat(shape[1], axis=0)
-        better = improvement(hamiltonian, self._values, scales, radii)
+        better = self._improvement(scales, radii)
         durations = ((controls.breaks[1:] - controls.breaks[:-1]) * abs(end - start))[:, None] * self.weights
         self.gains = abs((better.gains.reshape(shape) * durations).sum(axis=1))
         self.shares = better.shares.reshape(*shape, -1) * durations[..., None]
         self._residuals = better.residuals.reshape(shape)
         if hamiltonian.throttles:
             self._steered = better.steered
+
+    def _improvement(self, scales: np.ndarray, radii: np.ndarray) -> Improvement:
+        if len(radii) <= _BATCH_POINTS:
+            return improvement(self._hamiltonian, self._values, scales, radii)
+        parts = []
+        for rows in (slice(first, first + _BATCH_POINTS) for first in range(0, len(radii), _BATCH_POINTS)):
+            batch = {symbol: value[rows] for symbol, value in self._values.items() if np.ndim(value)}
+            parts.append(
+                vars(improvement(self._hamiltonian, Values(batch, self._values), scales, radii[rows])).values()
+            )
+        return Improvement(*map(np.concatenate, zip(*parts, strict=True)))
 
     @functools.cached_property
     def _untangled(self) -> np.ndarray | None:

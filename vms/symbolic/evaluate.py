@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,6 +15,9 @@ from vms.symbolic.matrices import MATRICES, numeric_value
 from vms.symbolic.operations import COMPARISONS, NUMERIC
 
 Lookup = Callable[[Symbol], Any]
+
+# Over more points, memory counts for more than the interpreter's time.
+_LARGE = 4000
 
 
 def _from_resource(node: Expr, *args: Any) -> Any:
@@ -76,9 +80,24 @@ class Formulas:
     def __call__(self, lookup: Lookup, shape: tuple[int, ...] = ()) -> np.ndarray:
         """See `evaluate`."""
         result = np.empty((*shape, len(self._outputs)))
-        for k, values in enumerate(self.each(lookup)):
+        is_large = math.prod(shape) > _LARGE and not self._matrices
+        for k, values in enumerate(self._sparingly(lookup) if is_large else self.each(lookup)):
             result[..., k] = values
         return result
+
+    def _sparingly(self, lookup: Lookup) -> list[Any]:
+        """As `each`, but an intermediate array is let go after its last use."""
+        last_use = {arg: k for k, _, args in self._operations for arg in args} | dict.fromkeys(self._outputs, -1)
+        values = self._fixed.copy()
+        for k, symbol in self._symbols:
+            values[k] = lookup(symbol)
+        with np.errstate(all="ignore"):
+            for k, function, args in self._operations:
+                values[k] = function(*map(values.__getitem__, args))
+                for arg in args:
+                    if last_use[arg] == k:
+                        values[arg] = None
+        return [values[k] for k in self._outputs]
 
 
 def evaluate(outputs: Sequence[Expr], lookup: Lookup, shape: tuple[int, ...] = ()) -> np.ndarray:

@@ -21,7 +21,7 @@ from vms.astro.element_sets import ElementSet
 from vms.astro.forces import two_body
 from vms.indirect.low_thrust.smoothing import LAWS
 from vms.indirect.shooting.two_point import BoundaryProblem
-from vms.integrate.switched import SwitchedSystem
+from vms.integrate.switched import SwitchedSystem, flags_for, switching_function
 from vms.kernels.machine import compiling
 from vms.symbolic import Expr, Symbol, constant, flatten, vector
 from vms.symbolic.derive import gradient
@@ -30,10 +30,12 @@ from vms.symbolic.types import Scalar
 
 # Places in the state.
 ELEMENTS, MASS, TIME, COSTATES, MASS_COSTATE, ALL_COSTATES = slice(0, 6), 6, 7, slice(8, 14), 14, slice(8, 15)
-# Places in the parameters. The first three enter the equations.
-MAX_THROTTLE, LOG_WIDTH, PERTURBATION, TIME_WEIGHT, DURATION = range(5)
-DEPARTURE, ARRIVAL = slice(5, 11), slice(11, 17)
-PARAMETERS = 17
+# Places in the parameters. The first three enter the equations, and so does the fourth if there is a shadow.
+MAX_THROTTLE, LOG_WIDTH, PERTURBATION, LOG_SHADOW_EDGE, TIME_WEIGHT, DURATION, FINAL_MASS = range(7)
+DEPARTURE, ARRIVAL = slice(7, 13), slice(13, 19)
+PARAMETERS = 19
+# Thrust stops this far outside the penumbra, which is more than another tool's Sun or rounding would move it.
+SHADOW_MARGIN_RAD = 2e-6
 # Places in the monitors: the cost's slope in each end's phase, up to a positive factor, and in the flight time.
 BY_DEPARTURE, BY_ARRIVAL, BY_DURATION = range(3)
 
@@ -44,7 +46,8 @@ class Physics:
 
     `perturbation` and `thruster` take the time, the Cartesian state and the mass. The one gives an inertial
     acceleration, and the other T and c. Unless the throttle `costs_propellant`, its cost is counted at the rated
-    flow, whatever the thruster gives. `target(t)`, if it moves, is in the elements `equinoctial`.
+    flow, whatever the thruster gives. `target(t)`, if it moves, is in the elements `equinoctial`, which each end's
+    `conditions` take too. `sunlight` takes the time and the position, and is negative in shadow.
     """
 
     thrust: float
@@ -54,14 +57,16 @@ class Physics:
     thruster: Callable[[Scalar, np.ndarray, Scalar], tuple[Scalar, Scalar]]
     costs_propellant: bool
     target: Callable[[Scalar], np.ndarray] | None
+    sunlight: Callable[[Scalar, np.ndarray], Scalar] | None = None
+    conditions: tuple[Callable[[np.ndarray], np.ndarray] | None, ...] = (None, None)
 
 
 @dataclass(frozen=True)
 class ProblemForm:
-    """One variant of the problem. A free end is any point of its orbit.
+    """One variant of the problem. A free end is any point of its orbit, or any that meets its conditions.
 
     With `free_time`, time costs TIME_WEIGHT × the rated flow. With a `moving_target`, the last ARRIVAL parameter is
-    added to its longitude.
+    added to its longitude. With a `given_mass`, the flight lasts until the mass is FINAL_MASS.
     """
 
     physics: Physics
@@ -72,6 +77,7 @@ class ProblemForm:
     free_arrival: bool = False
     free_time: bool = False
     moving_target: bool = False
+    given_mass: bool = False
 
 
 class Equations:
@@ -88,20 +94,29 @@ class Equations:
         primer = costates @ vector(elements.matrix(x, 1.0)).reshape(6, 3)
         self.primer = primer @ elements.rotation(x, 1.0)
         coasting = self.drift + p[PERTURBATION] * (self.primer @ physics.perturbation(*state))
-        thrust, exhaust = physics.thruster(*state)
+        (thrust, exhaust), lit = physics.thruster(*state), 1.0
+        if physics.sunlight:
+            # The thrust fades out before the shadow. The costates' jump at its edge is then integrated, not imposed.
+            outside = physics.sunlight(y[TIME], state[1][:3]) - SHADOW_MARGIN_RAD
+            edge = np.clip(outside / np.exp(p[LOG_SHADOW_EDGE]), 0, 1)
+            lit = edge**2 * (3 - 2 * edge)
+        thrust = thrust * lit
         gain, flow_share = y[MASS_COSTATE] + exhaust * np.linalg.norm(primer) / mass, thrust / exhaust / rated_flow
         weight, gain = (flow_share, gain) if physics.costs_propellant else (1.0, flow_share * gain)
         chosen = LAWS[law](gain, np.exp(p[LOG_WIDTH]), p[MAX_THROTTLE], flags)
-        self.throttle, flags = constant(chosen.throttle), flags[: len(chosen.switching)]
+        throttle, flags = constant(chosen.throttle), flags[: len(chosen.switching)]
+        self.throttle, corners = throttle * lit, flags_for(flatten([thrust, exhaust]))
 
         # The throttle minimises H, so it and its cost are held fixed while H is differentiated.
         flow = rated_flow * weight
         slopes = gradient(coasting - flow * u * gain + flow * cost, [*y[ALL_COSTATES], *y[:TIME]])
-        optimal = {u: self.throttle, cost: constant(chosen.level + self.throttle * gain)}
+        optimal = {u: throttle, cost: constant(chosen.level + throttle * gain)}
         rates = substitute([*slopes[:7], constant(1), *(-slope for slope in slopes[7:])], optimal)
+        rates, switching = substitute(rates, corners), [*chosen.switching, *map(switching_function, corners)]
         sundman = self.span / rates[elements.longitude or 0] if by_longitude else self.span
+        inputs = [self.span, *p[: TIME_WEIGHT if physics.sunlight else LOG_SHADOW_EDGE]]
         self.system = SwitchedSystem(
-            [sundman * rate for rate in rates], chosen.switching, y, flags, [self.span, *p[:TIME_WEIGHT]]
+            [sundman * rate for rate in rates], switching, y, [*flags, *corners.values()], inputs
         )
         signs = {flag: g > 0 for flag, g in zip(flags, chosen.switching, strict=True)}
         self.hamiltonian = substitute([coasting + rated_flow * (weight * chosen.level + p[TIME_WEIGHT])], signs)[0]
@@ -125,6 +140,19 @@ def _on_orbit(form: ProblemForm, x: np.ndarray, given: np.ndarray) -> list[Expr]
     return flatten((x - given)[:5])
 
 
+def _transversal(form: ProblemForm, y: list[Symbol], conditions: Callable[[np.ndarray], np.ndarray]) -> list[Expr]:
+    """Six conditions: the given ones hold, and the costates are normal to the surface on which they do.
+
+    The costates' part along the surface is orthogonal to the conditions' gradients, so one sum holds both.
+    """
+    x, costates, equinoctial = vector(y[ELEMENTS]), vector(y[COSTATES]), form.physics.equinoctial
+    if form.elements is not equinoctial and equinoctial.from_cartesian:
+        x = equinoctial.from_cartesian(form.elements.cartesian(x, 1.0), 1.0)
+    residuals = conditions(x)
+    slopes = vector([gradient(residual, y[ELEMENTS]) for residual in flatten(residuals)])
+    return flatten(costates + (residuals - np.linalg.solve(slopes @ slopes.T, slopes @ costates)) @ slopes)
+
+
 def _moving_target_conditions(form: ProblemForm, equations: Equations) -> tuple[list[Expr], Expr]:
     """The conditions for meeting the moving target, and λ · (the target's rate)."""
     physics, x, time = form.physics, vector(equations.y[ELEMENTS]), equations.y[TIME]
@@ -144,13 +172,16 @@ def boundary_problem(form: ProblemForm) -> BoundaryProblem:
         y, p, x = equations.y, equations.parameters, vector(equations.y[ELEMENTS])
 
         def end(free: bool, given: slice) -> list[Expr]:
+            if free and (conditions := form.physics.conditions[given == ARRIVAL]):
+                return _transversal(form, y, conditions)
             return [*_on_orbit(form, x, vector(p[given])), equations.drift] if free else flatten(x - vector(p[given]))
 
         arrival, carried = (
             _moving_target_conditions(form, equations) if form.moving_target else (end(form.free_arrival, ARRIVAL), 0)
         )
         by_duration = equations.hamiltonian - carried
-        closing = [*arrival, y[MASS_COSTATE], by_duration if form.free_time else y[TIME] - p[DURATION]]
+        length = y[MASS] - p[FINAL_MASS] if form.given_mass else y[TIME] - p[DURATION]
+        closing = [*arrival, y[MASS_COSTATE], by_duration if form.free_time else length]
         finals = [Symbol(f"final[{k}]") for k in range(len(y))]
         *closing, by_arrival, by_duration = substitute(
             [*closing, -equations.drift, by_duration], dict(zip(y, finals, strict=True))

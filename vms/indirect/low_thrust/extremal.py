@@ -22,10 +22,10 @@ class Extremal:
     form: ProblemForm
     shot: TwoPointShot
 
-    def within(self, fractions: np.ndarray) -> np.ndarray:
+    def within(self, fractions: np.ndarray, steps: slice = slice(None)) -> np.ndarray:
         """Shape (steps, fractions, 16): the state, and then the throttle."""
         equations, system = equations_of(self.form), equations_of(self.form).system
-        points = system.within(self.shot.steps, fractions)
+        points = system.within(self.shot.steps.only(steps), fractions)
         values = dict(zip(system.states + system.flags, np.moveaxis(points, -1, 0), strict=True))
         values.update(zip(equations.parameters, self.shot.parameters, strict=True))
         return np.dstack([points[..., :15], evaluate([equations.throttle], values.__getitem__, points.shape[:2])])

@@ -23,7 +23,7 @@ from vms.indirect.low_thrust.extremal import FINE, Extremal
 from vms.indirect.low_thrust.free_ends import FreeEnds
 from vms.indirect.low_thrust.homotopy import UNBOUNDED, Homotopy, HomotopyFailure, required, with_values
 from vms.indirect.low_thrust.smoothing import BANG_BANG, FULL
-from vms.indirect.low_thrust.statement import Samples, Statement
+from vms.indirect.low_thrust.statement import Samples, Statement, ThrustShortfall
 from vms.indirect.low_thrust.units import TURN, CanonicalUnits
 from vms.indirect.options import QUADRATIC, Indirect
 from vms.indirect.shooting import residuals
@@ -44,6 +44,7 @@ _COAST_MISS = 1e-8
 _SEARCH_WIDTH = 0.1
 # A second count this near to the best, as a part of the cost, may yet overtake it.
 _CLOSE = 3e-3
+_SHADOW_EDGE_RAD = 1e-5
 _RESTART_WIDTHS = (1e-3, 1e-2, 0.1, 1.0)
 
 
@@ -55,8 +56,11 @@ class LowThrustSolver:
     """The search runs in equinoctial elements. The chosen set then solves the problem again from its result."""
 
     def __init__(
-        self, transfer: Statement, options: Indirect, elements: astro.ElementSet, progress: Watcher | None
-    ) -> None:
+        self, transfer: Statement, options: Indirect, elements: astro.ElementSet, progress: Watcher | None,
+        final_mass_kg: float = 0.0,
+    ) -> None:  # fmt: skip
+        """With a `final_mass_kg`, a transfer of least fuel is made as short as leaves that."""
+        self._final_mass = final_mass_kg / transfer.mass_kg
         self._began, self._compile_seconds = time.perf_counter(), statistics.seconds
         self._propagation_seconds = residuals.statistics.seconds
         self.transfer, self.options, self.objective, self._progress = transfer, options, transfer.objective, progress
@@ -70,8 +74,9 @@ class LowThrustSolver:
         for state in (transfer.departure, transfer.arrival):
             astro.chart(self.elements, 1.0).along(state[None] / units.state_units)
         self.homotopy = Homotopy(options, self._watch)
+        orbits = [free and not given for free, given in zip(transfer.on_orbit, transfer.conditions, strict=True)]
         self.free_ends = FreeEnds(
-            self.homotopy, self.objective, transfer.on_orbit, units.durations, transfer.revolutions
+            self.homotopy, self.objective, (orbits[0], orbits[1]), units.durations, transfer.revolutions
         )
         self._label, self._iterations = "", 0
         self._random = np.random.default_rng(options.seed)
@@ -168,8 +173,34 @@ class LowThrustSolver:
             return np.inf
         return self.free_ends.cost(self._found[-1])
 
+    def _with_shadow_edge(self, extremal: Extremal) -> Extremal:
+        """Narrowed as far as it goes. At any width there is no thrust in shadow."""
+        last = with_values(extremal, {lt.LOG_SHADOW_EDGE: np.log(_SHADOW_EDGE_RAD)})
+        if self.transfer.sunlight and extremal.shot.parameters[lt.LOG_SHADOW_EDGE] > last[lt.LOG_SHADOW_EDGE] + 1e-9:
+            try:
+                return self.homotopy.to("the shadow's edge", extremal, last, step=0.1)
+            except HomotopyFailure as failure:
+                return failure.extremal or extremal
+        return extremal
+
+    def _with_free_elements(self, extremal: Extremal) -> Extremal:
+        """The ends stay where they are if freeing them gains nothing, as where the cost does not depend on them."""
+        first, last = map(bool, self.transfer.conditions)
+        if not (first or last):
+            return extremal
+        form, cost = extremal.form, self.free_ends.cost
+        freed = extremal.repropagated(
+            free_departure=first or form.free_departure, free_arrival=last or form.free_arrival
+        )
+        with contextlib.suppress(HomotopyFailure):
+            if cost(freed := self.homotopy.converged("the free elements", required(freed))) < cost(extremal) * (
+                1 + 1e-7
+            ):
+                return freed
+        return extremal
+
     def _finished(self, extremal: Extremal) -> Extremal:
-        extremal = self.free_ends.best_nearby(extremal)
+        extremal = self._with_shadow_edge(self.free_ends.best_nearby(extremal))
         if self.objective == "fuel":
             width = self.options.width
             extremal = (
@@ -262,19 +293,23 @@ class LowThrustSolver:
         if coast := self._coast():
             return self._samples(coast, "solved")
         try:
-            extremal = self._extremal(guess, search)
+            extremal = self._with_free_elements(self._with_shadow_edge(self._extremal(guess, search)))
+            if self._final_mass:
+                start = extremal.repropagated(with_values(extremal, {lt.FINAL_MASS: self._final_mass}), given_mass=True)
+                extremal = self.homotopy.converged("the final mass", required(start))
             fine = self.homotopy.solved_from("polishing", extremal.repropagated(tolerance=FINE), tolerance=FINE)
             if fine is None:
                 raise HomotopyFailure("The extremal is lost when it is integrated more finely.", extremal)
         except HomotopyFailure as failure:
             last = self._unfinished(failure.extremal, str(failure))
-            if last and 1 < failure.needed < np.inf:
-                last = dataclasses.replace(last, thrust_needed_n=failure.needed * self.transfer.thrust_n)
+            if 1 < failure.needed < np.inf:
+                raise ThrustShortfall(str(failure), failure.needed * self.transfer.thrust_n, last) from None
             raise ConvergenceError(str(failure), last) from None
         except KeyboardInterrupt:
             raise Interrupted(self._unfinished(self.homotopy.solved, "interrupted")) from None
         except OutOfTime:
             raise OutOfTime(self._unfinished(self.homotopy.solved, "interrupted")) from None
+        self.kg_per_second = -fine.shot.monitors[lt.BY_DURATION] * self.transfer.mass_kg / self.units.time_s
         if self.objective == "fuel" and fine.form.law != BANG_BANG and not self.options.width:
             width = np.exp(fine.shot.parameters[lt.LOG_WIDTH])
             return self._samples(
@@ -282,3 +317,19 @@ class LowThrustSolver:
                 f"The switches do not settle, as on a singular arc, so the throttle stays smoothed by {width:.0e}.",
             )
         return self._samples(fine, "solved")
+
+
+def solve_extremal(
+    transfer: Statement, options: Indirect, elements: astro.ElementSet, progress: Watcher | None,
+    guess: Sequence[np.ndarray] | None, search: Callable[[Attempt], object],
+) -> Samples:  # fmt: skip
+    """A least time that the dry mass limits has the extremal of the least fuel in that time, with scaled costates."""
+    dry_kg = transfer.dry_mass_kg
+    if transfer.objective != "time" or guess is None or guess[1][-1, 6] > dry_kg + 1e-3 * (transfer.mass_kg - dry_kg):
+        return LowThrustSolver(transfer, options, elements, progress).solve(guess, search)
+    times_s, states, costates = guess
+    flight_s, seconds_per_kg = float(times_s[-1]), max(-costates[-1, 6], 1e-9)
+    thrifty = dataclasses.replace(transfer, objective="fuel", flight_s=flight_s, flight_range_s=None)
+    solver = LowThrustSolver(thrifty, options, elements, progress, dry_kg * (1 + 1e-10))
+    found = solver.solve((times_s, states, costates / seconds_per_kg), search)
+    return dataclasses.replace(found, costates=found.costates / solver.kg_per_second)

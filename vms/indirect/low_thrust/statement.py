@@ -7,8 +7,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from vms._errors import ConvergenceError
 from vms.astro.element_sets import EQUINOCTIAL, ElementSet
 from vms.symbolic.types import Scalar
+
+Conditions = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,6 +34,18 @@ class Statement:
     target: Callable[[Scalar], np.ndarray] | None = None
     perturbation: Callable[[Scalar, np.ndarray, np.ndarray, Scalar], np.ndarray] | None = None
     thruster: Callable[[Scalar, np.ndarray, np.ndarray, Scalar], tuple[Scalar, Scalar]] | None = None
+    sunlight: Callable[[Scalar, np.ndarray], Scalar] | None = None
+    conditions: tuple[Conditions | None, Conditions | None] = (None, None)
+    dry_mass_kg: float = 0.0
+    min_radius_km: float = 0.0
+
+
+class ThrustShortfall(ConvergenceError):
+    """The flight time could be met with about `thrust_needed_n`."""
+
+    def __init__(self, message: str, thrust_needed_n: float, solution: Samples | None = None) -> None:
+        super().__init__(message, solution)
+        self.thrust_needed_n = thrust_needed_n
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +58,6 @@ class Samples:
         controls: The throttle, and the inertial direction of thrust.
         costates: Those of the states. The cost is minus the final mass, or else is in seconds.
         message: "solved", or what the answer lacks.
-        thrust_needed_n: After a failure, about the thrust with which the flight time could be met, if that is known.
     """
 
     times_s: np.ndarray
@@ -55,9 +69,9 @@ class Samples:
     message: str = "solved"
     iterations: int = 0
     timings: dict[str, float] = field(default_factory=dict)
-    thrust_needed_n: float | None = None
 
     def as_guess(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The times, states and costates as rows, with each time once."""
-        times_s, rows = np.unique(self.times_s, return_index=True)
-        return times_s, self.states.reshape(-1, 7)[rows], self.costates.reshape(-1, 7)[rows]
+        """The times, states and costates as rows, at the ends and the middle of each piece."""
+        nodes = [0, self.times_s.shape[1] // 2, -1]
+        times_s, rows = np.unique(self.times_s[:, nodes], return_index=True)
+        return times_s, self.states[:, nodes].reshape(-1, 7)[rows], self.costates[:, nodes].reshape(-1, 7)[rows]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,17 +11,22 @@ import numpy as np
 from vms import astro
 from vms.indirect.low_thrust import equations as lt
 from vms.indirect.low_thrust.extremal import ROUGH, Extremal
-from vms.indirect.low_thrust.statement import Samples, Statement
+from vms.indirect.low_thrust.statement import Conditions, Samples, Statement
 from vms.indirect.options import QUADRATIC
 from vms.indirect.shooting.two_point import TwoPointShooter
+from vms.kernels.function import Function
 from vms.solution.pieces import chebyshev_nodes
+from vms.symbolic import vector
 from vms.symbolic.types import Scalar
 
 TURN = 2 * np.pi
 NODES = chebyshev_nodes(9)
+# Steps that are sampled at a time, which bounds the memory.
+BATCH_STEPS = 2000
+_WIDEST_SHADOW_EDGE_RAD = 0.05
 _STEPS_PER_TURN = 1000
 _SEGMENTS_PER_TURN = 4
-_FEWEST_SEGMENTS = 12
+_FEWEST_SEGMENTS, _MOST_SEGMENTS = 12, 120
 
 
 class CanonicalUnits:
@@ -45,6 +51,10 @@ class CanonicalUnits:
         def scaled(thrust_n: Scalar, exhaust_m_s: Scalar) -> tuple[Any, Any]:
             return thrust_n / 1000 / mass_kg * time_s / speed_km_s, exhaust_m_s / 1000 / speed_km_s
 
+        def scaled_conditions(conditions: Conditions, x: np.ndarray) -> np.ndarray:
+            return vector(conditions(x * self.element_units))
+
+        sunlight = transfer.sunlight
         perturbation = transfer.perturbation or (lambda *state: np.zeros(3))
         thruster, target = transfer.thruster or (lambda *state: ratings), transfer.target
         self.physics = lt.Physics(
@@ -54,6 +64,8 @@ class CanonicalUnits:
             thruster=lambda *state: scaled(*thruster(*state_of(*state))),
             costs_propellant=fuel,
             target=target and (lambda time: target(time * time_s) / self.element_units),
+            sunlight=sunlight and (lambda time, position: sunlight(time * time_s, position * length_km)),
+            conditions=tuple(given and functools.partial(scaled_conditions, given) for given in transfer.conditions),
         )
         # A solution minimises minus the final mass, or seconds, so its costates differ by a factor and a shift.
         cost = mass_kg / (1 if fuel else ratings[0] / ratings[1])
@@ -64,6 +76,7 @@ class CanonicalUnits:
         """For the rated thrust, the widest smoothing and all the forces."""
         parameters = np.zeros(lt.PARAMETERS)
         parameters[[lt.MAX_THROTTLE, lt.PERTURBATION, lt.DURATION]] = 1, 1, duration_s / self.time_s
+        parameters[lt.LOG_SHADOW_EDGE] = np.log(_WIDEST_SHADOW_EDGE_RAD)
         parameters[lt.DEPARTURE], parameters[lt.ARRIVAL] = departure, arrival
         return parameters
 
@@ -97,14 +110,16 @@ class CanonicalUnits:
         return parameters
 
     def samples(self, extremal: Extremal) -> Samples:
-        values = extremal.within(NODES)
-        flat = values.reshape(-1, values.shape[2])
-        rows = flat[:, lt.ELEMENTS], flat[:, lt.MASS], flat[:, lt.ALL_COSTATES]
-        states, costates = self.to_cartesian(extremal.form.elements, *rows)
-        direction = -costates[:, 3:6] / np.maximum(np.linalg.norm(costates[:, 3:6], axis=1, keepdims=True), 1e-300)
-        parts = states, np.column_stack([flat[:, -1], direction]), costates
-        states, controls, costates = (part.reshape(*values.shape[:2], -1) for part in parts)
-        return Samples(values[..., lt.TIME] * self.time_s, states, controls, costates)
+        count = len(extremal.shot.steps.widths)
+        times, rows = np.empty((count, len(NODES))), np.empty((count, len(NODES), 18))
+        for part in (slice(first, first + BATCH_STEPS) for first in range(0, count, BATCH_STEPS)):
+            flat = extremal.within(NODES, part).reshape(-1, 16)
+            given = flat[:, lt.ELEMENTS], flat[:, lt.MASS], flat[:, lt.ALL_COSTATES]
+            states, costates = self.to_cartesian(extremal.form.elements, *given)
+            primer = -costates[:, 3:6] / np.maximum(np.linalg.norm(costates[:, 3:6], axis=1, keepdims=True), 1e-300)
+            times[part] = flat[:, lt.TIME].reshape(-1, len(NODES)) * self.time_s
+            rows[part] = np.column_stack([states, flat[:, -1], primer, costates]).reshape(-1, len(NODES), 18)
+        return Samples(times, rows[..., :7], rows[..., 7:11], rows[..., 11:])
 
     def to_cartesian(
         self, elements: astro.ElementSet, x: np.ndarray, mass: np.ndarray, costates: np.ndarray
@@ -115,10 +130,21 @@ class CanonicalUnits:
         costates = np.column_stack([chart.costates_to_cartesian(x, costates[:, :6]), costates[:, 6]])
         return states, costates * self._costate_units - self._costate_shift
 
+    def nearest_on_end(self, end: int, x: np.ndarray) -> np.ndarray:
+        """The equinoctial elements nearest to x that are on the departure, 0, or on the arrival, 1."""
+        if not (conditions := self.physics.conditions[end]):
+            return np.append(self.ends[end, :5], x[5] if self.transfer.on_orbit[end] else self.ends[end, 5])
+        function, slow = Function(conditions, 6), np.diag([1, 1, 1, 1, 1, 1e4])
+        for _ in range(8):
+            residuals, slopes = function.linearised(x)
+            # An anomaly is met by moving along the orbit.
+            x = x - slow @ np.linalg.lstsq(slopes @ slow, residuals)[0]
+        return x
+
     def _ends_near(self, states: np.ndarray, duration: float) -> np.ndarray:
         """The transfer's two Cartesian ends. Where it leaves one free, that is the nearest to one of `states`."""
-        chart, ends = astro.chart(self.physics.equinoctial, 1.0), self.ends.copy()
-        ends[:, 5] = np.where(self.transfer.on_orbit, chart.along(states)[:, 5], ends[:, 5])
+        chart = astro.chart(self.physics.equinoctial, 1.0)
+        ends = np.array([self.nearest_on_end(end, x) for end, x in enumerate(chart.along(states))])
         if self.physics.target:
             ends[1] = self.physics.target(duration)
         return chart.cartesian(ends)[0]
@@ -135,7 +161,7 @@ class CanonicalUnits:
         x = chart.along(states)
         headings = states[:, :3] / np.linalg.norm(states[:, :3], axis=1)[:, None]
         turns = np.linalg.norm(np.diff(headings, axis=0), axis=1).sum() / TURN
-        count = segments or max(int(_SEGMENTS_PER_TURN * turns), _FEWEST_SEGMENTS)
+        count = segments or int(np.clip(_SEGMENTS_PER_TURN * turns, _FEWEST_SEGMENTS, _MOST_SEGMENTS))
         # The path's points are dense where the motion is quick, and so are the knots.
         places = np.unique(np.linspace(0, len(x) - 1, count + 1).round().astype(int))
         clock, firsts = x[:, elements.longitude] if by_longitude else times, places[:-1]

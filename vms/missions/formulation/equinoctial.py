@@ -81,9 +81,11 @@ class EquinoctialFormulation(Formulation[LegPhase]):
         return [leg]
 
     def _is_fixed(self, event: Rendezvous) -> bool:
-        return event.elements_at is None
+        return not (event.elements_at or event.conditions)
 
     def _miss(self, leg: LegPhase, event: Rendezvous, time_s: Scalar) -> np.ndarray:
+        if event.conditions:
+            return event.conditions(at_end(leg.x, event.end))
         target = self._ends[event.end]
         if event.elements_at:
             # The object's turns are counted so that its longitude is the guess's at the guess's time.
@@ -99,8 +101,8 @@ class EquinoctialFormulation(Formulation[LegPhase]):
             leg.problem.constrain([swept >= 1e-6, swept <= 1 - 1e-6], scale=1)
 
     def arrival(self, solution: vms.Solution) -> tuple[Scenario, np.ndarray]:
-        start, end = solution.value("elements.initial"), solution.value("elements.final")
-        return self.scenario.with_ends(solution.value("time_s.final"), start[5], end[5]), self.scenario.state_of(end)
+        start, end = (self.scenario.state_of(solution.value(f"elements.{side}")) for side in ("initial", "final"))
+        return self.scenario.settled(solution.value("time_s.final"), start, end), end
 
     def answer(self, solution: vms.Solution) -> Answer:
         knots = solution.mesh()

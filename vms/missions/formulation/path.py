@@ -50,8 +50,7 @@ def ends_and_path_of(scenario: Scenario, solution: vms.Solution) -> tuple[Scenar
             )
     except vms.ModelError as error:
         raise vms.ModelError(f"The guess is not the solution of a mission. {error}") from None
-    longitudes = (scenario.elements_of(state)[5] for state in states[[0, -1]])
-    scenario = scenario.with_ends(np.clip(times[-1], scenario.shortest_s, scenario.longest_s), *longitudes)
+    scenario = scenario.settled(np.clip(times[-1], scenario.shortest_s, scenario.longest_s), *states[[0, -1]])
     rising = np.append(True, times[1:] > np.maximum.accumulate(times[:-1]))
     rows = np.column_stack([states, mass, throttle, direction])
     return scenario, SampledPath(times[rising] * (scenario.duration_s / times.max()), rows[rising])

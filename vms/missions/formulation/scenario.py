@@ -14,6 +14,7 @@ import vms
 from vms import ModelError, Scalar, astro
 from vms._errors import blaming
 from vms.astro import Track
+from vms.missions.formulation.free_elements import Conditions, conditions_of, nearest_that_meets, state_like
 from vms.missions.formulation.splines import spline_of
 from vms.missions.physics import estimates
 from vms.missions.physics.environment import Environment
@@ -103,7 +104,13 @@ class Scenario:
             return []
         first, last = (self.start_mjd + delay_s / astro.DAY_S for delay_s in self.delays_s)
         with blaming(f"{section}.file"):
-            track = track_of(end, self.center.name, first, last + arrives * self.longest_s / astro.DAY_S)
+            track = track_of(
+                end,
+                self.center.name,
+                first,
+                last + arrives * self.longest_s / astro.DAY_S,
+                self.mission.forces.ephemeris,
+            )
             for low, high in track.spans if arrives and not self.shortest_s else ():
                 limits = max((low - first) * astro.DAY_S, 0), min((high - last) * astro.DAY_S, self.longest_s)
                 if limits[0] < limits[1]:
@@ -115,7 +122,9 @@ class Scenario:
 
     def track_of_waypoint(self, waypoint: End) -> astro.Track:
         if (key := f"{waypoint.file}: {waypoint.object}, {waypoint.keplerian}") not in self._tracks:
-            self._tracks[key] = track_of(waypoint, self.center.name, self.first_mjd, self.end_mjd)
+            self._tracks[key] = track_of(
+                waypoint, self.center.name, self.first_mjd, self.end_mjd, self.mission.forces.ephemeris
+            )
         return self._tracks[key]
 
     def elements_of(self, state: np.ndarray) -> np.ndarray:
@@ -154,7 +163,7 @@ class Scenario:
             self.duration_s = (self.shortest_s + self.longest_s) / 2
         turns = self.duration_s / self.period_s
         angle = TURN * (max(turns % 1, 0.02) if count is None else np.clip(turns - count, 0.1, 0.9))
-        if mission.arrival.is_orbit:
+        if mission.arrival.has_free_anomaly:
             settled = self.with_ends(self.duration_s, None, start[5] + angle)
         else:
             settled = self.with_ends(self.duration_s)
@@ -174,10 +183,31 @@ class Scenario:
             other.duration_s = float(duration_s)
             if mission.arrival.moves:
                 other.final = self.state_of(self.target_elements(other.duration_s))
-        if mission.departure.is_orbit and departure_rad is not None:
+        if mission.departure.has_free_anomaly and departure_rad is not None:
             other.initial = self.state_of(np.append(self.elements_of(self.initial)[:5], departure_rad))
-        if mission.arrival.is_orbit and arrival_rad is not None:
+        if mission.arrival.has_free_anomaly and arrival_rad is not None:
             other.final = self.state_of(np.append(self.elements_of(self.final)[:5], arrival_rad))
+        return other
+
+    @property
+    def conditions(self) -> tuple[Conditions | None, Conditions | None]:
+        """For each end whose orbit has free elements, the residuals that must vanish there."""
+        first, last = (
+            conditions_of(end.elements, self.equinoctial, self.mu)
+            if end.elements and not end.elements.is_one_orbit
+            else None
+            for end in (self.mission.departure, self.mission.arrival)
+        )
+        return first, last
+
+    def settled(self, duration_s: float, initial: np.ndarray, final: np.ndarray) -> Scenario:
+        """A copy with the ends that the mission allows which are nearest to those Cartesian states."""
+        reached = self.elements_of(initial), self.elements_of(final)
+        other = self.with_ends(duration_s, reached[0][5], reached[1][5])
+        other.initial, other.final = (
+            self.state_of(nearest_that_meets(conditions, x)) if conditions else state
+            for conditions, x, state in zip(self.conditions, reached, other.ends, strict=True)
+        )
         return other
 
     def _spline(self, section: str, last_s: float) -> Callable[[Scalar], np.ndarray]:
@@ -226,7 +256,10 @@ class Scenario:
         return self.start_mjd + (self.delays_s[1] + self._horizon_s) / astro.DAY_S
 
     def _environment(self, bodies: Iterable[str], first_mjd: float, last_mjd: float) -> Environment:
-        ephemerides = {name: astro.ephemeris(name, first_mjd, last_mjd, self.center.name) for name in bodies}
+        source = self.mission.forces.ephemeris
+        ephemerides = {
+            name: astro.ephemeris(name, first_mjd, last_mjd, self.center.name, source=source) for name in bodies
+        }
         return Environment(self.center, self.start_mjd, ephemerides)
 
     def _stated(self, end: End) -> np.ndarray:
@@ -237,21 +270,29 @@ class Scenario:
             p, f, g, h, k, longitude = end.equinoctial.model_dump().values()
             longitude = np.arctan2(g, f) + np.pi * (np.hypot(f, g) < 1) if longitude is None else longitude
             return np.concatenate(astro.equinoctial_to_cartesian([p, f, g, h, k, longitude], self.mu))
-        given = end.elements
-        assert given is not None
-        if given.mean_anomaly_deg is not None:
-            anomaly = astro.true_anomaly(np.radians(given.mean_anomaly_deg), given.e)
+        assert end.elements is not None
+        return state_like(end.elements, self._orbit_beside(end) if end.elements.free else np.zeros(6), self.mu)
+
+    def _orbit_beside(self, end: End) -> np.ndarray:
+        """The classical elements of the other end, from which this one takes those that it leaves free."""
+        departure, arrival = self.mission.departure, self.mission.arrival
+        other, time_s = (arrival, self.duration_s) if end is departure else (departure, 0.0)
+        if other.elements and other.elements.free:
+            sizes = [given.a_km or (given.a_au or 0) * astro.AU_KM for given in (other.elements, end.elements) if given]
+            if not any(sizes):
+                raise ModelError("both ends leave the semi-major axis free. Give a_km at one of them.")
+            assert end.elements is not None
+            own = state_like(end.elements, np.array([abs(sizes[0] or sizes[1]), 0, 0.5, 0, 0, 0]), self.mu)
+            state = state_like(other.elements, astro.cartesian_to_classical(own[:3], own[3:], self.mu), self.mu)
         else:
-            anomaly = np.pi * (given.e < 1) if given.true_anomaly_deg is None else np.radians(given.true_anomaly_deg)
-        a_km = given.a_km or (given.a_au or 0) * astro.AU_KM
-        angles = np.radians([given.i_deg, given.raan_deg, given.argp_deg])
-        return np.concatenate(astro.classical_to_cartesian([a_km, given.e, *angles, anomaly], self.mu))
+            state = self.path_of(other, np.array([time_s]))[0] if other.moves else self._stated(other)
+        return astro.cartesian_to_classical(state[:3], state[3:], self.mu)
 
     def path_of(self, end: End, times_s: np.ndarray) -> np.ndarray:
         """The states at rising times of an end that moves."""
-        dates = self.start_mjd + times_s / astro.DAY_S
+        dates, source = self.start_mjd + times_s / astro.DAY_S, self.mission.forces.ephemeris
         if end.body:
-            return np.hstack(astro.body_state(end.body, dates, self.center.name))
+            return np.hstack(astro.body_state(end.body, dates, self.center.name, source=source))
         if end.file:
             section = next((key for key in ("departure", "arrival") if end is getattr(self.mission, key)), "")
             if not section:
@@ -260,7 +301,7 @@ class Scenario:
         assert end.epoch is not None
         state, epoch_s = self._stated(end), (end.epoch - self.start_mjd) * astro.DAY_S
         if self.center.name == "sun" and not end.keplerian:
-            motion = astro.small_body(state[:3], state[3:], end.epoch, self.first_mjd, self.end_mjd)
+            motion = astro.small_body(state[:3], state[3:], end.epoch, self.first_mjd, self.end_mjd, source=source)
             return np.hstack(
                 [read(self.start_mjd, times_s / astro.DAY_S) for read in (motion.position_km, motion.velocity_km_s)]
             )

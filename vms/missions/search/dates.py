@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,9 +21,8 @@ from vms.missions.guesses.paths import neighbour
 from vms.missions.guesses.survey import MOST_REVOLUTIONS, most_revolutions, survey
 from vms.missions.search.direct import DirectSearch
 from vms.missions.search.log import SearchLog
+from vms.missions.search.routes import Route
 from vms.missions.spec.schema import Mission, changed
-
-Search = Callable[[Scenario, SearchLog, vms.Solution | None], Answer]
 
 _OPPORTUNITIES, _FREED, _FINALISTS = 4, 3, 3
 # One opportunity may hold several optima, so where there are few, dates are tried closer together.
@@ -61,14 +60,15 @@ def _dated(mission: Mission, trial: _Trial, *, free_date: bool = False, free_fli
     return scenario.with_ends(np.clip(trial.flight_days * astro.DAY_S, scenario.shortest_s, scenario.longest_s))
 
 
-def _tried(mission: Mission, trial: _Trial, elements: astro.ElementSet | None, search: Search | None) -> _Trial:
-    """With a solution to start from, both dates are freed. `search` takes the place of a coarse direct solve."""
+def _tried(mission: Mission, trial: _Trial, route: Route, in_full: bool) -> _Trial:
+    """With a solution to start from, both dates are freed. Unless `in_full`, the solve is coarse and direct."""
     log, freed = SearchLog(None), trial.solution is not None
     try:
         scenario = _dated(mission, trial, free_date=freed, free_flight=freed)
-        if search:
-            scenario, solution = search(scenario, log, None)
+        if in_full:
+            scenario, solution = route.solve(scenario, log, None)
         else:
+            elements = None if route.indirect else route.elements
             scenario, solution = DirectSearch(scenario, elements, log, trial.cost < np.inf).coarse(trial.solution)
     except OutOfTime as stop:
         if stop.solution:
@@ -118,22 +118,11 @@ def _candidates(scenario: Scenario) -> list[_Trial]:
 
 
 class DateSearch:
-    """`search` solves a mission whose departure date is fixed."""
-
-    def __init__(
-        self,
-        scenario: Scenario,
-        elements: astro.ElementSet | None,
-        log: SearchLog,
-        search: Search,
-        indirect: bool,
-        where: Where,
-    ) -> None:
-        self.scenario, self.elements, self.log, self.search = scenario, elements, log, search
-        self.indirect, self._where = indirect, where
-        self.mission = scenario.mission
-        # Over many revolutions even a coarse direct solve is slow, so the indirect method tries the dates itself.
-        self._indirect_trials = indirect and most_revolutions(scenario) > MOST_REVOLUTIONS
+    def __init__(self, scenario: Scenario, route: Route, log: SearchLog, where: Where) -> None:
+        self.scenario, self.mission, self.route, self.log, self._where = scenario, scenario.mission, route, log, where
+        # Over many revolutions even a coarse direct solve is slow, so each date is then solved in full.
+        is_long = most_revolutions(scenario) > MOST_REVOLUTIONS or self.mission.forces.eclipses
+        self._full_trials = is_long if route.indirect else not route.is_direct(scenario)
         self._trials: list[_Trial] = []
 
     def _ranked(self) -> list[_Trial]:
@@ -143,7 +132,7 @@ class DateSearch:
         )
 
     def _run(self, pool: Workers, stage: str, trials: Sequence[_Trial]) -> None:
-        settings = None if self.indirect else self.elements, self.search if self._indirect_trials else None
+        settings = self.route, self._full_trials
         self.log.report(f"{stage}, 0 of {len(trials)}", np.nan, np.nan)
         futures = {pool.submit(until, deadline(), _tried, self.mission, trial, *settings): trial for trial in trials}
         for done, future in enumerate(completed_in_time(futures), start=1):
@@ -166,10 +155,10 @@ class DateSearch:
                 days = guess.value("time_s.final" if is_equinoctial(guess) else "end") / astro.DAY_S
             date = guess.notes.get(DATE_KEY, self.scenario.start_mjd)
             date = float(np.clip(date, *self.mission.departure.window or ()))
-            starts = [_Trial(date, days, None if self._indirect_trials else guess)]
+            starts = [_Trial(date, days, None if self._full_trials else guess)]
         with workers(self._where, len(starts)) as pool:
             self._run(pool, "dates", starts)
-            if guess is None and not self._indirect_trials:
+            if guess is None and not self._full_trials:
                 self._run(pool, "freeing the dates", self._ranked()[:_FREED])
 
     def best(self, guess: vms.Solution | None) -> Answer:
@@ -184,9 +173,10 @@ class DateSearch:
 
     def _answer(self, trial: _Trial) -> Answer:
         answers, before = self.log.answers, len(self.log.answers)
+        free_flight = bool(self.route.indirect) or self._full_trials
         try:
             answers.append(
-                self.search(_dated(self.mission, trial, free_flight=self.indirect), self.log, trial.solution)
+                self.route.solve(_dated(self.mission, trial, free_flight=free_flight), self.log, trial.solution, True)
             )
         finally:
             for _, solution in answers[before:]:

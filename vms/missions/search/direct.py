@@ -84,9 +84,7 @@ class DirectSearch:
                 f"The direct method takes cartesian or equinoctial elements, not {name}. Use --method indirect."
             )
         if (count := likeliest_count(scenario)) > MAX_REVOLUTIONS:
-            raise vms.ModelError(
-                f"About {count} revolutions are more than the direct method's {MAX_REVOLUTIONS}. Use --method indirect."
-            )
+            raise vms.ModelError(f"About {count} revolutions are more than the direct method's {MAX_REVOLUTIONS}.")
         self._is_cartesian = name == "cartesian"
         # Near a body the steps must adapt, or the solver learns to step over a close pass and gain from the error.
         self._integrator = "dop853" if name == "cartesian" or scenario.mission.forces.third_bodies else "rk8"

@@ -22,6 +22,10 @@ from vms.missions.search.direct import DirectSearch
 from vms.missions.search.log import SearchLog
 
 
+class Impossible(vms.ConvergenceError):
+    """The mission cannot be flown as it stands, so no other solver need try."""
+
+
 @contextlib.contextmanager
 def iterates_as_solutions(scenario: Scenario) -> Iterator[None]:
     """An error of a `vms.LowThrust` holds samples, where that of a mission holds a solution."""
@@ -31,14 +35,14 @@ def iterates_as_solutions(scenario: Scenario) -> Iterator[None]:
         samples, stop.solution = stop.solution, None
         with contextlib.suppress(ValueError), np.errstate(all="ignore"):
             stop.solution = samples and answer_of(scenario, samples)[1]
-        if samples and samples.thrust_needed_n:
+        if needed_n := getattr(stop, "thrust_needed_n", None):
             message = (
                 f"arrival.flight_days is below the minimum for this engine: the transfer needs about "
-                f"{samples.thrust_needed_n:.3g} N. {stop} Raise it or spacecraft.thrust_n, change "
-                'arrival.revolutions, or find the minimum with objective = "time".'
+                f"{needed_n / scenario.mission.spacecraft.duty_cycle:.3g} N. {stop} Raise it or spacecraft.thrust_n, "
+                'change arrival.revolutions, or find the minimum with objective = "time".'
             )
             iterate = stop.solution and stop.solution.flagged(message, converged=False)
-            raise vms.ConvergenceError(message, iterate) from None
+            raise Impossible(message, iterate) from None
         raise
 
 
@@ -46,9 +50,14 @@ def solve_indirect(
     scenario: Scenario, elements: astro.ElementSet | None, log: SearchLog, options: vms.Indirect,
     guess: vms.Solution | None,
 ) -> Answer:  # fmt: skip
-    """The direct method supplies the guess near a third body, and finishes one that is only an iterate."""
-    near, start = is_near_a_body(scenario), None
-    if near if guess is None else not guess.converged or is_equinoctial(guess):
+    """The direct method finishes a guess that is only an iterate, and supplies one where the homotopies cannot."""
+    near, start, mission = is_near_a_body(scenario), None, scenario.mission
+    is_limited = mission.objective == "time" and mission.spacecraft.dry_mass_kg
+    if (
+        (near or is_limited or any(scenario.conditions))
+        if guess is None
+        else not guess.converged or is_equinoctial(guess)
+    ):
         guess = DirectSearch(scenario, None, log).best(guess)[1]
     if guess is not None:
         path = ends_and_path_of(scenario, guess)[1]
@@ -90,8 +99,10 @@ def within_limits(scenario: Scenario, solution: vms.Solution) -> Answer:
                 message = (
                     f"The extremal breaks limits.min_altitude_km.{name} by {check.error:,.1f} km, on day "
                     f"{(check.time or 0) / astro.DAY_S:.4g}. The indirect method cannot keep such a limit: "
-                    "use --method direct."
+                    "leave --method out."
                 )
     if message:
-        raise vms.ConvergenceError(message, solution.flagged(message, converged=False))
+        raise (Impossible if "flight_days" in message else vms.ConvergenceError)(
+            message, solution.flagged(message, converged=False)
+        )
     return scenario, solution

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import os
 import time
 from collections.abc import Mapping
@@ -14,14 +13,14 @@ from vms._deadline import OutOfTime, check_time_limit, limit_reached, time_limit
 from vms._errors import choices
 from vms._workers import Where, check_where
 from vms.missions.formulation.events import is_a_tour
+from vms.missions.formulation.feasibility import check_feasible, check_propellant
 from vms.missions.formulation.problem import Answer
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.results.transfer import Transfer
 from vms.missions.search.accuracy import cut_short
 from vms.missions.search.dates import DateSearch, has_dates_to_choose
-from vms.missions.search.direct import DirectSearch
-from vms.missions.search.indirect import solve_indirect
 from vms.missions.search.log import SearchLog, Watcher
+from vms.missions.search.routes import Route
 from vms.missions.search.tours import TourSearch
 from vms.missions.spec.reading import read_mission
 from vms.missions.spec.schema import Mission
@@ -35,27 +34,14 @@ def check_method(method: str | vms.Indirect) -> None:
         raise vms.ModelError(f"Unknown method {method!r}. {choices(method, METHODS)}")
 
 
-def _searched(
-    options: vms.Indirect | None, elements: astro.ElementSet | None, warm: bool, scenario: Scenario, log: SearchLog,
-    guess: vms.Solution | None,
-) -> Answer:  # fmt: skip
-    if options is None:
-        return DirectSearch(scenario, elements, log, warm).best(guess)
-    return solve_indirect(scenario, elements, log, options, guess)
-
-
-def _best(
-    scenario: Scenario, options: vms.Indirect | None, elements: astro.ElementSet | None, log: SearchLog,
-    guess: vms.Solution | None, executor: Where,
-) -> Answer:  # fmt: skip
+def _best(scenario: Scenario, route: Route, log: SearchLog, guess: vms.Solution | None, executor: Where) -> Answer:
     if is_a_tour(scenario.mission):
-        if elements and elements.name != "cartesian":
-            raise vms.ModelError(f"With flybys or an excess speed the states are Cartesian, not {elements.name}.")
-        return TourSearch(scenario, log, options).best(guess)
+        if route.elements and route.elements.name != "cartesian":
+            raise vms.ModelError(f"With flybys or an excess speed the states are Cartesian, not {route.elements.name}.")
+        return TourSearch(scenario, log, route.indirect).best(guess)
     if has_dates_to_choose(scenario) and (guess is None or scenario.mission.departure.window):
-        search = functools.partial(_searched, options, elements, True)
-        return DateSearch(scenario, elements, log, search, options is not None, executor).best(guess)
-    return _searched(options, elements, False, scenario, log, guess)
+        return DateSearch(scenario, route, log, executor).best(guess)
+    return route.solve(scenario, log, guess)
 
 
 def _best_so_far(log: SearchLog, iterate: vms.Solution | None, cause: str) -> Answer:
@@ -83,8 +69,9 @@ def solve(
 
     Args:
         mission: A `Mission`, or whatever `read_mission` takes.
-        method: "direct", "indirect" or a `vms.Indirect`.
-        guess: A solution or iterate from either method. It takes the place of the search.
+        method: "auto", which picks the route; "direct"; "indirect"; or a `vms.Indirect`.
+        guess: A solution or iterate from either method. It takes the place of the search, unless the mission is
+            orbit-averaged.
         elements: The coordinates to solve in, by name or as an `astro.ElementSet`. The direct method takes
             "cartesian" or "equinoctial". The answer is always Cartesian.
         progress: A function, such as `print`, that is called at each iteration.
@@ -118,13 +105,15 @@ def solve(
     chosen = None if elements is None else astro.element_set(elements)
     given = with_bodies_stated(mission if isinstance(mission, Mission) else read_mission(mission))
     scenario, log = Scenario(given, checked=given.departure.window is None), SearchLog(progress)
-    options = None if method in ("auto", "direct") else vms.Indirect() if isinstance(method, str) else method
-    limit_s = min(filter(None, [time_limit_s, options.time_limit_s if options else None]), default=None)
+    check_feasible(scenario)
+    route = Route(vms.Indirect() if method == "indirect" else method, chosen)
+    limit_s = min(filter(None, [time_limit_s, route.indirect.time_limit_s if route.indirect else None]), default=None)
     try:
         with time_limit(limit_s and limit_s - (time.perf_counter() - began)):
-            answer = _best(scenario, options, chosen, log, guess, executor)
+            answer = _best(scenario, route, log, guess, executor)
     except KeyboardInterrupt as interrupt:
         raise vms.Interrupted(getattr(interrupt, "solution", None) or log.latest()) from None
     except OutOfTime as stop:
         answer = _best_so_far(log, stop.solution, limit_reached(limit_s))
+    check_propellant(*answer)
     return Transfer(*answer, log.iterations, time.perf_counter() - began)

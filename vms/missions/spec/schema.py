@@ -11,8 +11,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
 from vms import astro
-from vms._errors import choices
+from vms._errors import ModelError, choices
 from vms.astro import BODIES
+from vms.missions.physics.drag import Drag
 from vms.missions.physics.forces import Force
 from vms.missions.physics.solar_electric import SolarElectric
 from vms.missions.physics.solar_pressure import SolarRadiationPressure
@@ -118,6 +119,17 @@ class SolarPressure(ForceSection):
         return SolarRadiationPressure(self.area_m2, self.cr)
 
 
+class AirDrag(ForceSection):
+    area_m2: Positive
+    cd: Positive
+
+    def force(self, forces: Forces) -> Force:
+        if forces.center != "earth":
+            raise ModelError('spacecraft.drag: only the Earth has air here. Use center = "earth", or remove drag.')
+        activity = forces.solar_activity or SolarActivity()
+        return Drag(self.area_m2, self.cd, activity.f107, activity.ap)
+
+
 class Power(Section):
     at_1au_w: Positive
     bus_w: NotNegative = 0.0
@@ -157,6 +169,7 @@ class Spacecraft(Section):
     duty_cycle: Annotated[float, Field(gt=0, le=1), ADDED] = 1.0
     engine: Annotated[Engine | None, ADDED] = None
     power: Annotated[Power | None, ADDED] = None
+    drag: Annotated[AirDrag | None, ADDED] = None
     solar_pressure: Annotated[SolarPressure | None, ADDED] = None
 
     @model_validator(mode="after")
@@ -231,6 +244,18 @@ class Elements(Section):
         left_out = [key for key in ("e", "i_deg", "raan_deg", "argp_deg") if getattr(self, key) is None]
         return ["a_km"] * (not self._given("a_km", "a_au")) + left_out
 
+    @property
+    def has_free_anomaly(self) -> bool:
+        """On a circle, an anomaly fixes nothing unless the point from which it counts is fixed."""
+        origin_is_free = self.argp_deg is None or (self.i_deg in (0, 180) and self.raan_deg is None)
+        return not self._given("mean_anomaly_deg", "true_anomaly_deg") or (self.e == 0 and origin_is_free)
+
+    @property
+    def is_one_orbit(self) -> bool:
+        """Whether all that is left out is undefined anyway, as the node is on an equatorial orbit."""
+        is_circle, is_flat = self.e == 0, self.i_deg in (0, 180)
+        return set(self.free) <= {*["argp_deg"] * is_circle, *["raan_deg"] * (is_circle and is_flat)}
+
 
 class Equinoctial(Section):
     p_km: Positive
@@ -277,8 +302,12 @@ class End(Section):
     @property
     def is_orbit(self) -> bool:
         """Whether the end is no single place: any point of an orbit will do, or some of its elements are free."""
+        return self.has_free_anomaly or bool(self.elements and self.elements.free)
+
+    @property
+    def has_free_anomaly(self) -> bool:
         if self.elements:
-            return bool(self.elements.free) or not self.elements._given("mean_anomaly_deg", "true_anomaly_deg")
+            return self.elements.has_free_anomaly
         return self.equinoctial is not None and self.equinoctial.l_rad is None
 
     @property

@@ -1,0 +1,66 @@
+"""The steering law, and the rates per radian of true longitude that it gives.
+
+Thrust points along w = Bᵀλ, as the maximum principle has it, where B is the matrix of Gauss's equations for the
+five slow elements. The five weights λ change slowly, and are the controls of the averaged problem.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from vms.indirect.low_thrust.equations import Physics
+from vms.symbolic import vector
+from vms.symbolic.types import Scalar
+
+# Places in the state, which has the five slow elements first. At full thrust there is no COST.
+SLOW, MASS, TIME, COST = slice(0, 5), 5, 6, 7
+# The throttle's laws.
+FULL, SWITCHED, PROPORTIONAL = "full", "switched", "proportional"
+
+
+def smooth_step(x: Scalar) -> Scalar:
+    """From 0 at −1 to 1 at 1, with two continuous derivatives."""
+    inside = np.clip(x, -1, 1)
+    return 0.5 + inside * (15 - inside**2 * (10 - 3 * inside**2)) / 16
+
+
+def gauss_matrix(physics: Physics, slow: np.ndarray, longitude: Scalar) -> np.ndarray:
+    """B for (ln p, f, g, h, k), in units of the circular speed, so that it is of order 1 on any orbit."""
+    return vector(physics.equinoctial.matrix(vector([1, *slow[1:], longitude]), 1.0))[:5]
+
+
+def steering(law: str, primer: np.ndarray, width: Scalar, rounding: float) -> tuple[Scalar, np.ndarray, Scalar]:
+    """The throttle, the direction, and the cost of the throttle for which that law is optimal.
+
+    With the propellant alone as its cost, a smoothed throttle would gain from chattering between points of the mesh.
+    Where the primer vector is shorter than `rounding`, the direction shrinks.
+    """
+    size = np.sqrt(primer @ primer + rounding**2)
+    if law == FULL:
+        return 1.0, primer / size, 1.0
+    if law == PROPORTIONAL:
+        # The lesser of the size and 1, with the corner rounded.
+        throttle = size / (1 + size**16) ** (1 / 16)
+        return throttle, primer / size, throttle**2
+    switching = (size - 1) / width
+    throttle = smooth_step(switching)
+    return throttle, primer / size, throttle - width * 5 / 32 * (1 - np.clip(switching, -1, 1) ** 2) ** 3
+
+
+def rates_per_radian(
+    physics: Physics, law: str, y: np.ndarray, longitude: Scalar, controls: tuple[Scalar, np.ndarray, Scalar],
+    factor: Scalar,
+) -> np.ndarray:  # fmt: skip
+    """`controls` are from `steering`, and `factor` scales the throttle. A switched cost is about −ln(mass)."""
+    elements, x, (throttle, direction, cost) = physics.equinoctial, vector([*y[SLOW], longitude]), controls
+    state = y[TIME], elements.cartesian(x, 1.0), y[MASS]
+    thrust, exhaust = physics.thruster(*state)
+    push = direction * (factor * throttle * thrust / y[MASS])
+    acceleration = elements.rotation(x, 1.0) @ physics.perturbation(*state) + push
+    rates = vector(elements.drift(x, 1.0)) + vector(elements.matrix(x, 1.0)) @ acceleration
+    costs = {FULL: [], PROPORTIONAL: [factor * cost], SWITCHED: [factor * cost * thrust / exhaust / y[MASS]]}[law]
+    return vector([*rates[:5], -factor * throttle * thrust / exhaust, 1, *costs]) * (1 / rates[5])
+
+
+def state_size(law: str) -> int:
+    return 7 + (law != FULL)
