@@ -86,7 +86,7 @@ def first_guess(units: CanonicalUnits, rates: MeanRates, duration: float | None)
     longitudes, turned = TURN * np.arange(32) / 32, np.zeros((_POINTS, 2))
     points = np.zeros((_POINTS, size + 6))
     points[:, MASS] = points[:, size] = points[:, -1] = 1
-    per_share, lasts, left = np.zeros(_POINTS), duration, _PASSES
+    per_share, lasts, left = np.zeros(_POINTS), duration or 0.0, _PASSES
     for number in range(_MOST_PASSES):
         slow, is_given = _line(units, along, turned, duration is None and number < 2)
         points[:, :5] = slow
@@ -107,7 +107,7 @@ def first_guess(units: CanonicalUnits, rates: MeanRates, duration: float | None)
         points[:, MASS] = np.maximum(np.exp(-delta_v / physics.exhaust), 0.05)
         burning = primers / np.sqrt(p) * points[:, MASS] / physics.thrust
         needed, left = np.trapezoid(burning + 1e-9, along), left - 1
-        if duration is None and (lasts is None or not is_given.any()):
+        if duration is None and (not lasts or not is_given.any()):
             lasts = needed
         elif duration is None and needed > 1.05 * lasts:
             # The flight is lengthened by steps, so that it ends when precession first brings the orbit within reach.

@@ -122,7 +122,7 @@ class AveragedNlp:
         self._cost[[self._places[-1, self._cost_place], self._excess]] = 1, _EXCESS_PRICE
 
         # With y and its rates F at the three points of each interval, the defects are A y − count × W F.
-        blocks = [[-1, 0, 1], [-0.5, 1, -0.5]], [[1 / 6, 4 / 6, 1 / 6], [1 / 8, 0, -1 / 8]]
+        blocks = np.array([[[-1, 0, 1], [-0.5, 1, -0.5]], [[1 / 6, 4 / 6, 1 / 6], [1 / 8, 0, -1 / 8]]])
         rows, columns = np.divmod(np.arange(3 * (count - 1)), 3)
         steps = np.diff(guess.fractions[::2]).repeat(6)
         self._differences, self._quadrature = (

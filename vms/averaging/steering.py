@@ -20,7 +20,7 @@ FULL, SWITCHED, PROPORTIONAL = "full", "switched", "proportional"
 
 def smooth_step(x: Scalar) -> Scalar:
     """From 0 at −1 to 1 at 1, with two continuous derivatives."""
-    inside = np.clip(x, -1, 1)
+    inside = np.minimum(np.maximum(x, -1), 1)
     return 0.5 + inside * (15 - inside**2 * (10 - 3 * inside**2)) / 16
 
 

@@ -53,11 +53,11 @@ class WholeTrajectory:
             scaled = [span * rate for rate in self._outputs[9:]]
             self._system = SwitchedSystem([*scaled, span], switching, states, flags, inputs)
         first = np.concatenate([departure[:5], np.eye(n)[MASS, 5:], departure[5:]])
-        inputs = np.array(
+        given = np.array(
             [optimum.last_longitude - departure[5], departure[5], min(optimum.points[0, -1], 1), nlp.rates.width]
         )
         most = int(_MOST_STEPS_PER_TURN * (optimum.revolutions + 1))
-        steps = self._system.propagate(first[None], np.ones(1), inputs, np.full(n + 1, tolerance), most)
+        steps = self._system.propagate(first[None], np.ones(1), given, np.full(n + 1, tolerance), most)
         if steps is None:
             raise ConvergenceError("The whole trajectory cannot be integrated under the averaged problem's steering.")
         self._whole_steps, self.final = steps, steps.finals[0]
