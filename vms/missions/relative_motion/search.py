@@ -87,7 +87,7 @@ class Search:
         for k, side in enumerate(np.delete(_SIDES, 3, axis=0) if is_planar else _SIDES, start=1):
             try:
                 stage, start = f"way {k} round the sphere", replace(plan, side=side)
-                plans.append(self._exchanged(stage, start, grid, limits, self._radius_m / 100, 8, 1e-2))
+                plans.append(self._exchanged(stage, start, grid, limits, self._radius_m / 100, 5, 2e-2))
             except ConvergenceError as error:
                 failure = error
         if failure and not plans:
@@ -148,13 +148,15 @@ class Search:
                 finer = self._exchanged(f"grid {k}", plan, grid, limits, self._rough_m)
             except ConvergenceError:
                 break
+            if finer.error_m > self._enough_m(finer, self._rough_m):
+                break
             stalls = stalls + 1 if finer.optimum.merit_m_s > (1 - accuracy) * plan.optimum.merit_m_s else 0
             plan = finer
         return plan
 
     def _exchanged(
         self, stage: str, plan: _Plan, grid: Burns, limits: list[Limit], precision_m: float, rounds: int = _MAX_ROUNDS,
-        least_gain: float = 1e-3,
+        least_gain: float = 2e-3,
     ) -> _Plan:  # fmt: skip
         """Impose the limits where the last motion came nearest to breaking them, until it breaks them nowhere."""
         scenario, imposed = self.scenario, [cuts.limit for cuts in plan.optimum.cuts]
@@ -167,14 +169,17 @@ class Search:
             linear = LinearMotion(scenario.orbit, scenario.start, plan.motion.burns)
             cuts = [self._cuts(limit, plan, linear, prunes=k == 0) for limit in limits]
             plan = self._solved(stage, grid, cuts, plan)
-            # A limit that cannot be met needs no more digits than its message has.
-            enough_m = max(precision_m, max(plan.optimum.shortfalls_m.values(), default=0) / 20)
-            if plan.error_m <= enough_m:
+            if plan.error_m <= self._enough_m(plan, precision_m):
                 # Tangent planes hold the path at one place on a sphere, from which it slides further in each round.
                 if not plan.optimum.touches_sphere or plan.optimum.merit_m_s > (1 - least_gain) * merit_m_s:
                     return plan
                 settled, merit_m_s = plan, plan.optimum.merit_m_s
         return settled or plan
+
+    @staticmethod
+    def _enough_m(plan: _Plan, precision_m: float) -> float:
+        """A limit that cannot be met needs no more digits than its message has."""
+        return max(precision_m, max(plan.optimum.shortfalls_m.values(), default=0) / 20)
 
     def _minima(self, limit: Limit, motion: RelativeMotion, below_m: float) -> tuple[np.ndarray, ...]:
         step_s = self.scenario.mission.approach.sample_step_s
@@ -185,8 +190,10 @@ class Search:
         motion, near_m, convex = plan.motion, 100 * self._rough_m, limit.convex(plan.reference, plan.side)
         slack_m = plan.optimum.shortfalls_m.get(limit.key, 0.0)
         below_m = near_m if prunes else -slack_m - self.scenario.precision_m / 4
-        found = [self._minima(each, motion, below_m) for each in dict.fromkeys([limit, convex])]
-        failures_s, times_s, margins_m = np.hstack(found)
+        found = np.array(self._minima(convex, motion, below_m))
+        if convex is not limit and plan.reference is not motion:
+            found = np.hstack([found, self._minima(limit, motion, below_m)])
+        failures_s, times_s, margins_m = found
         rows = np.column_stack([failures_s, times_s, convex.normals(motion, failures_s, times_s)])[margins_m < below_m]
         if old := next((cuts for cuts in plan.optimum.cuts if cuts.limit is limit), None):
             # A convex region's planes hold for good, and a sphere's turn with the motion.
@@ -232,6 +239,8 @@ class Search:
         """Along a boundary the best thrust is continuous, and ever more impulses would gain ever less."""
         if not self._is_possible(optimum):
             return 1e-2
+        if optimum.touches_sphere:
+            return 5e-3
         if optimum.has_active_cuts or self.scenario.is_two_body:
             return 1e-3
         return 1e-6 if optimum.burns.are_impulses else 1e-5
