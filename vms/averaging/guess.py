@@ -9,7 +9,7 @@ from scipy.integrate import cumulative_trapezoid
 
 from vms.averaging.ends import orbit_residuals
 from vms.averaging.mean_rates import TURN, MeanRates
-from vms.averaging.steering import COST, FULL, MASS, PROPORTIONAL, SWITCHED, TIME, gauss_matrix
+from vms.averaging.steering import FACTOR, MASS, TIME, WEIGHTS, gauss_matrix
 from vms.indirect.low_thrust.units import CanonicalUnits
 from vms.kernels.function import Function
 
@@ -81,18 +81,18 @@ def _precession(rates: MeanRates, points: np.ndarray) -> np.ndarray:
 
 def first_guess(units: CanonicalUnits, rates: MeanRates, duration: float | None) -> Guess:
     """For a given duration, or else at full thrust. The steering is that of the least energy along the line."""
-    physics, along, size = units.physics, np.linspace(0, 1, _POINTS), rates.size
+    physics, along = units.physics, np.linspace(0, 1, _POINTS)
     matrix = Function(lambda x: gauss_matrix(physics, x[:5], x[5]), 6)
     longitudes, turned = TURN * np.arange(32) / 32, np.zeros((_POINTS, 2))
-    points = np.zeros((_POINTS, size + 6))
-    points[:, MASS] = points[:, size] = points[:, -1] = 1
+    points = np.zeros((_POINTS, FACTOR + 1))
+    points[:, MASS] = points[:, WEIGHTS.start] = points[:, -1] = 1
     per_share, lasts, left = np.zeros(_POINTS), duration or 0.0, _PASSES
     for number in range(_MOST_PASSES):
         slow, is_given = _line(units, along, turned, duration is None and number < 2)
         points[:, :5] = slow
         p, pairs = slow[:, 0], _pairs(slow)
         steered = np.gradient(pairs * np.exp(-1j * turned), along, axis=0) * np.exp(1j * turned)
-        coast = rates.first_order(points * np.append(np.ones(size + 5), 0))[0]
+        coast = rates.first_order(points * np.append(np.ones(FACTOR), 0))[0]
         wanted = _slow((np.gradient(p, along) - coast[:, 0] * per_share) / p + 1e-6, steered)
 
         grid = np.dstack([slow[:, None].repeat(len(longitudes), 1), np.tile(longitudes, (_POINTS, 1))])
@@ -101,11 +101,12 @@ def first_guess(units: CanonicalUnits, rates: MeanRates, duration: float | None)
         dwell /= dwell.sum(axis=1, keepdims=True)
         weights = np.linalg.solve(np.einsum("nl,nlia,nlja->nij", dwell, gauss, gauss), wanted[..., None])[..., 0]
         primers = (dwell * np.linalg.norm(np.einsum("ni,nlia->nla", weights, gauss), axis=2)).sum(axis=1)
-        points[:, size:-1] = weights / primers[:, None]
+        points[:, WEIGHTS] = weights / primers[:, None]
 
         delta_v = cumulative_trapezoid(primers / np.sqrt(p), along, initial=0)
         points[:, MASS] = np.maximum(np.exp(-delta_v / physics.exhaust), 0.05)
-        burning = primers / np.sqrt(p) * points[:, MASS] / physics.thrust
+        available = np.maximum(rates.availability(points), 0.05)
+        burning = primers / np.sqrt(p) * points[:, MASS] / physics.thrust / available
         needed, left = np.trapezoid(burning + 1e-9, along), left - 1
         if duration is None and (not lasts or not is_given.any()):
             lasts = needed
@@ -132,16 +133,13 @@ def first_guess(units: CanonicalUnits, rates: MeanRates, duration: float | None)
         return np.column_stack([np.interp(places, revolutions, column) for column in columns.T])
 
     # The line's own points may be too few to follow the precession, so it is taken out while they are interpolated.
-    unturned = _slow(points[:, size], _pairs(points[:, size:-1]) * np.exp(-1j * turned))
+    unturned = _slow(points[:, WEIGHTS.start], _pairs(points[:, WEIGHTS]) * np.exp(-1j * turned))
     found, (shares, *angles), weights = (
         resampled(points),
         resampled(np.column_stack([along, turned])).T,
         resampled(unturned),
     )
     found[:, :5] = _line(units, shares, np.transpose(angles), False)[0]
-    found[:, size:-1] = _slow(weights[:, 0], _pairs(weights) * np.exp(1j * np.transpose(angles)))
-    if rates.law != FULL:
-        found[:, COST] = -np.log(found[:, MASS]) if rates.law == SWITCHED else 0
-        duty = np.clip(np.trapezoid(burning, along) / points[-1, TIME], 1e-3, 0.95)
-        found[:, size:-1] *= duty if rates.law == PROPORTIONAL else duty ** (1 / 3) * (0.45 + duty)
+    found[:, WEIGHTS] = _slow(weights[:, 0], _pairs(weights) * np.exp(1j * np.transpose(angles)))
+    found[:, WEIGHTS] *= min(needed / lasts, 1)
     return Guess(places / places[-1], found, float(revolutions[-1]), max(float(np.trapezoid(primers, along)), 1e-3))

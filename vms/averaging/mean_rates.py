@@ -4,7 +4,22 @@ from __future__ import annotations
 
 import numpy as np
 
-from vms.averaging.steering import FULL, SLOW, TIME, gauss_matrix, rates_per_radian, smooth_step, state_size, steering
+from vms.averaging.steering import (
+    FACTOR,
+    FULL,
+    LAWS,
+    MASS,
+    PROPORTIONAL,
+    SLOW,
+    STATES,
+    SWITCHED,
+    TIME,
+    WEIGHTS,
+    gauss_matrix,
+    rates_per_radian,
+    smooth_step,
+    steering,
+)
 from vms.indirect.low_thrust.equations import Physics
 from vms.kernels.machine import compiling, default_lanes
 from vms.kernels.pointwise import point_function
@@ -15,39 +30,47 @@ from vms.symbolic.canonical import canonical
 TURN = 2 * np.pi
 # The trapezoidal rule converges fast on a smooth periodic function, and slowly across an edge.
 _LONGITUDES, _LONGITUDES_WITH_EDGES = 40, 96
-# The half-width of the shadow's edge, in steps of longitude.
-_EDGE_STEPS = 1.5
+_SHADOW_EDGE_RAD = 1.5 * TURN / _LONGITUDES_WITH_EDGES
+# The proportional law's width at which the throttle has no limit to speak of.
+UNLIMITED = 1e-3
 _ROUNDING = 0.01
 # Points at a time, which bounds the memory.
 _BATCH = 64
 
 
 class MeanRates:
-    """A point is the state, the five steering weights, and a factor on the throttle. `width` is the law's."""
+    """One kernel serves each of the throttle's laws, of which `use` chooses one."""
 
-    def __init__(self, physics: Physics, law: str) -> None:
-        self.physics, self.law, self.size, self.width = physics, law, state_size(law), 1.0
-        count = _LONGITUDES if law == FULL and not physics.sunlight else _LONGITUDES_WITH_EDGES
-        self.longitudes = TURN * (np.arange(count) + 0.5) / count
-        inputs, longitude, width = [Symbol("input") for _ in range(self.size + 6)], Symbol("L"), Symbol("width")
+    def __init__(self, physics: Physics) -> None:
+        self.physics, inputs = physics, [Symbol("input") for _ in range(FACTOR + 1)]
+        longitude, width, *shares = data = [Symbol("datum") for _ in range(2 + len(LAWS))]
         with compiling():
-            y, weights, (factor,) = np.split(vector(inputs), [self.size, self.size + 5])
-            controls = steering(law, weights @ gauss_matrix(physics, y[SLOW], longitude), width, _ROUNDING)
+            y, factor = vector(inputs[:STATES]), inputs[FACTOR]
+            primer = vector(inputs[WEIGHTS]) @ gauss_matrix(physics, y[SLOW], longitude)
+            throttles, directions, *costs = zip(*(steering(law, primer, width, _ROUNDING) for law in LAWS), strict=True)
+            throttle, *costs_of_law = (vector(shares) @ vector(parts) for parts in (throttles, *costs))
             if physics.sunlight:
                 position = physics.equinoctial.cartesian(vector([*y[SLOW], longitude]), 1.0)[:3]
-                factor = factor * smooth_step(physics.sunlight(y[TIME], position) / (_EDGE_STEPS * TURN / count))
-            rates = flatten(rates_per_radian(physics, law, y, longitude, controls, factor))
-            form = canonical(rates, {"input": inputs, "datum": [longitude, width]})
-        self._function = point_function(form.outputs, (len(inputs), 0, 2, len(form.constants)), default_lanes())
+                factor = factor * smooth_step(physics.sunlight(y[TIME], position) / _SHADOW_EDGE_RAD)
+            rates = rates_per_radian(physics, y, longitude, [throttle, directions[0], *costs_of_law], factor)
+            form = canonical(flatten(rates), {"input": inputs, "datum": data})
+        self._function = point_function(form.outputs, (len(inputs), 0, len(data), len(form.constants)), default_lanes())
         self._resources = Resources(form.resources)
-        self._data = np.tile([0, 0, *form.constants], (_BATCH * count, 1)).astype(float)
+        self._data = np.tile([*np.zeros(len(data)), *form.constants], (_BATCH * _LONGITUDES_WITH_EDGES, 1))
+        self.use(PROPORTIONAL, UNLIMITED)
         self.jacobian_entries, self.hessian_entries = self._function.jacobian_entries, self._function.hessian_entries
+
+    def use(self, law: str, width: float) -> None:
+        self.law, self.width = law, width
+        count = _LONGITUDES_WITH_EDGES if law == SWITCHED or self.physics.sunlight else _LONGITUDES
+        self.longitudes = TURN * (np.arange(count) + 0.5) / count
+        self._data[:, 1 : 2 + len(LAWS)] = width, *(law == other for other in LAWS)
 
     def _around(self, points: np.ndarray, weights: np.ndarray | None = None, origin: float = 0.0) -> list[np.ndarray]:
         """The kernel's two results at each longitude past `origin`: shape (points, longitudes, entries)."""
         count = len(self.longitudes)
         data = self._data[: len(points) * count]
-        data[:, 0], data[:, 1] = np.tile(origin + self.longitudes, len(points)), self.width
+        data[:, 0] = np.tile(origin + self.longitudes, len(points))
         given = np.repeat(points, count, axis=0), data, self._resources
         function = self._function
         results = (
@@ -83,3 +106,16 @@ class MeanRates:
         steps = (rates - rates.mean(axis=0)) * (TURN / len(rates))
         periodic = np.cumsum(steps, axis=0) - steps / 2
         return -np.append(np.average(periodic[:, SLOW], 0, rates[:, TIME]), periodic[:, SLOW.stop :].mean(axis=0))
+
+    def mean_throttle(self, points: np.ndarray) -> np.ndarray:
+        """The mean flow over the rated one."""
+        changes = self.first_order(points)[0]
+        return -changes[:, MASS] / changes[:, TIME] * self.physics.exhaust / self.physics.thrust
+
+    def availability(self, points: np.ndarray) -> np.ndarray:
+        """The same at full throttle: what the array and the shadow leave."""
+        chosen = self.law, self.width
+        self.use(FULL, 1.0)
+        shares = self.mean_throttle(points)
+        self.use(*chosen)
+        return shares

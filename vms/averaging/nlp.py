@@ -19,8 +19,8 @@ from scipy import sparse
 from vms._deadline import check_deadline
 from vms.averaging.ends import arrival_residuals, orbit_residuals
 from vms.averaging.guess import Guess
-from vms.averaging.mean_rates import TURN, MeanRates
-from vms.averaging.steering import COST, FULL, MASS, SLOW, SWITCHED, TIME
+from vms.averaging.mean_rates import TURN, UNLIMITED, MeanRates
+from vms.averaging.steering import COST, FULL, MASS, SLOW, STATES, TIME, WEIGHTS
 from vms.direct.solvers import runs
 from vms.direct.solvers.ipopt.options import set_options
 from vms.direct.solvers.ipopt.through_cyipopt import CyipoptProblem
@@ -47,7 +47,7 @@ _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "
 _WARM = {
     "warm_start_init_point": "yes",
     "mu_init": 1e-8,
-    "max_iter": 100,
+    "max_iter": 60,
     **{f"warm_start_{push}": 1e-10 for push in _PUSHES},
 }
 
@@ -69,6 +69,7 @@ class Settings:
     first_longitude: float
     most_cost: float
     durations: tuple[float, float]
+    minimises: int = COST
     factor_price: float = 0.0
     greatest_factor: float = 1.0
     nearest_to: Optimum | None = None
@@ -108,18 +109,13 @@ class AveragedNlp:
     ):
         self.units, self.rates, self.fractions, self._watch = units, rates, guess.fractions, watch
         self._guess = guess
-        n, count, duration = rates.size, len(guess.points), guess.points[-1, TIME]
+        n, count, duration = STATES, len(guess.points), guess.points[-1, TIME]
         self._places = np.arange(count * (n + 5)).reshape(count, -1)
         self._count, self._factor, self._excess = self._places.size + np.arange(3)
         self.size = self._places.size + 3
         spent = max(1 - guess.points[-1, MASS], 1e-5)
-        self._state_scales = np.array(
-            [*[guess.size] * 5, spent, duration, spent if rates.law == SWITCHED else duration]
-        )[:n]
+        self._state_scales = np.array([*[guess.size] * 5, spent, duration, spent])
         self._scales = np.append(np.tile([*self._state_scales, *np.ones(5)], count), [guess.revolutions, 1, 1])
-        self._cost_place = TIME if units.transfer.objective == "time" else COST
-        self._cost = np.zeros(self.size)
-        self._cost[[self._places[-1, self._cost_place], self._excess]] = 1, _EXCESS_PRICE
 
         # With y and its rates F at the three points of each interval, the defects are A y − count × W F.
         blocks = np.array([[[-1, 0, 1], [-0.5, 1, -0.5]], [[1 / 6, 4 / 6, 1 / 6], [1 / 8, 0, -1 / 8]]])
@@ -152,7 +148,7 @@ class AveragedNlp:
             )
 
     def _declare_structure(self) -> None:
-        places, n = self._places, self.rates.size
+        places, n = self._places, STATES
         count, self._ends_row = len(places), self._defects + len(places)
         differences, quadrature = self._differences.tocoo(), self._quadrature.tocoo()
         self._pairs = differences, quadrature
@@ -215,14 +211,14 @@ class AveragedNlp:
             self._point = self._points(self._values)
             self._changes, self._slopes = self.rates.first_order(self._point)
             self._eccentricity = np.sqrt((self._point[:, 1:3] ** 2).sum(axis=1) + 1e-9)
-            self._weights = self._point[:, self.rates.size : -1]
+            self._weights = self._point[:, WEIGHTS]
             # At full thrust only the direction of the weights counts, so a penalty holds their length.
             self._stretch = ((self._weights**2).sum(axis=1) - 1) * (self.rates.law == FULL) / len(self._point)
 
     def functions(self, x: np.ndarray) -> np.ndarray:
         """The objective, and then the constraints."""
         self._evaluate(x)
-        point, n = self._point, self.rates.size
+        point, n = self._point, STATES
         defects = self._differences @ point[:, :n] - self._values[self._count] * (self._quadrature @ self._changes)
         heights = point[:, 0] - self._settings.periapses * (1 + self._eccentricity)
         ends = self._ends(self._end_point(self._values)[None])[0][0]
@@ -248,7 +244,7 @@ class AveragedNlp:
         by_rates = -self._values[self._count] * quadrature.data[:, None] * self._slopes[quadrature.col]
         by_shape = -point[:, 1:3] * (self._settings.periapses / self._eccentricity)[:, None]
         parts = (
-            differences.data.repeat(self.rates.size),
+            differences.data.repeat(STATES),
             by_rates,
             by_rates[:, self._of_factor],
             -(self._quadrature @ self._changes),
@@ -292,13 +288,15 @@ class AveragedNlp:
         places, units = self._places, self.units
         lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
         lower[places[:, 0]], lower[places[:, MASS]] = 0.02 * units.ends[:, 0].min(), _LEAST_MASS
-        upper[places[-1, COST : self.rates.size]] = settings.most_cost
+        upper[places[-1, COST]] = settings.most_cost
         lower[places[-1, TIME]], upper[places[-1, TIME]] = settings.durations
-        first = places[0, : self.rates.size]
+        first = places[0, :STATES]
         lower[first[5:]] = upper[first[5:]] = np.eye(len(first))[MASS, 5:]
         if settings.start is not None:
             lower[first] = upper[first] = settings.start
         lower[-3:] = settings.revolutions[0], _LEAST_FACTOR if self.rates.law == FULL else 1, 0
+        # The throttle's own law has no limit at first, and an excess would make a unit of energy go further.
+        upper[-1] = 0 if self.rates.width == UNLIMITED else np.inf
         upper[-3:-1] = settings.revolutions[1], settings.greatest_factor if self.rates.law == FULL else 1
         self.x_lower, self.x_upper = lower / self._scales, upper / self._scales
 
@@ -323,11 +321,15 @@ class AveragedNlp:
 
         `damping` is the price of moving the weights from the start's, as in a proximal-point method.
         """
-        count, origin, self._prices, self._factor_damping = len(self.fractions), start.points, self._cost.copy(), 0.0
-        self._prices[self._factor] = settings.factor_price
+        count, origin, self._prices, self._factor_damping = len(self.fractions), start.points, np.zeros(self.size), 0.0
+        self._prices[[self._places[-1, settings.minimises], self._factor, self._excess]] = (
+            1,
+            settings.factor_price,
+            _EXCESS_PRICE,
+        )
         if settings.nearest_to is not None:
             origin, damping, self._prices[:-1], self._factor_damping = settings.nearest_to.points, 1.0, 0, 1.0
-        self._first_weights, self._first_factor = origin[:, self.rates.size : -1], origin[0, -1]
+        self._first_weights, self._first_factor = origin[:, WEIGHTS], origin[0, -1]
         steps = sparse.eye_array(count - 1, count, k=1) - sparse.eye_array(count - 1, count)
         self._damping = (damping / count * (sparse.eye_array(count) + _ROUGHNESS * steps.T @ steps)).tocsr()
         self._settings, self._at = settings, None
@@ -346,11 +348,16 @@ class AveragedNlp:
         if ending.status not in (0, 1):
             return None
         values = iterate.x * self._scales
-        of_defects = (iterate.multipliers / self._row_scales)[: self._defects].reshape(-1, 2, self.rates.size)
-        costates = -of_defects[:, 0] * self._state_scales[self._cost_place]
+        of_defects = (iterate.multipliers / self._row_scales)[: self._defects].reshape(-1, 2, STATES)
+        costates = -of_defects[:, 0] * self._state_scales[settings.minimises]
         costates = settings.nearest_to.costates if settings.nearest_to else costates
         return Optimum(
-            settings, self._points(values), float(values[self._count]), float(self._cost @ iterate.x), costates, iterate
+            settings,
+            self._points(values),
+            float(values[self._count]),
+            float(iterate.x[self._places[-1, settings.minimises]] + _EXCESS_PRICE * iterate.x[-1]),
+            costates,
+            iterate,
         )
 
 

@@ -6,16 +6,19 @@ five slow elements. The five weights λ change slowly, and are the controls of t
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from vms.indirect.low_thrust.equations import Physics
 from vms.symbolic import vector
 from vms.symbolic.types import Scalar
 
-# Places in the state, which has the five slow elements first. At full thrust there is no COST.
-SLOW, MASS, TIME, COST = slice(0, 5), 5, 6, 7
+# Places in a point: the state, which has the five slow elements first; the weights; and a factor on the throttle.
+SLOW, MASS, TIME, COST, WEIGHTS, FACTOR = slice(0, 5), 5, 6, 7, slice(8, 13), 13
+STATES = 8
 # The throttle's laws.
-FULL, SWITCHED, PROPORTIONAL = "full", "switched", "proportional"
+LAWS = FULL, SWITCHED, PROPORTIONAL = "full", "switched", "proportional"
 
 
 def smooth_step(x: Scalar) -> Scalar:
@@ -29,38 +32,36 @@ def gauss_matrix(physics: Physics, slow: np.ndarray, longitude: Scalar) -> np.nd
     return vector(physics.equinoctial.matrix(vector([1, *slow[1:], longitude]), 1.0))[:5]
 
 
-def steering(law: str, primer: np.ndarray, width: Scalar, rounding: float) -> tuple[Scalar, np.ndarray, Scalar]:
-    """The throttle, the direction, and the cost of the throttle for which that law is optimal.
+def steering(law: str, primer: np.ndarray, width: Scalar, rounding: float) -> tuple[Scalar, np.ndarray, Scalar, Scalar]:
+    """The throttle, the direction, and the two rates of cost for which that law is optimal: propellant and energy.
 
-    With the propellant alone as its cost, a smoothed throttle would gain from chattering between points of the mesh.
+    With the plain propellant as its cost, a smoothed throttle would gain from chattering between points of the mesh.
     Where the primer vector is shorter than `rounding`, the direction shrinks.
     """
     size = np.sqrt(primer @ primer + rounding**2)
     if law == FULL:
-        return 1.0, primer / size, 1.0
+        return 1.0, primer / size, 1.0, 0.0
     if law == PROPORTIONAL:
-        # The lesser of the size and 1, with the corner rounded.
-        throttle = size / (1 + size**16) ** (1 / 16)
-        return throttle, primer / size, throttle**2
+        # The lesser of the size and 1 / width, with the corner rounded.
+        throttle = size / (1 + (size * width) ** 16) ** (1 / 16)
+        return throttle, primer / size, 0.0, throttle**2
     switching = (size - 1) / width
     throttle = smooth_step(switching)
-    return throttle, primer / size, throttle - width * 5 / 32 * (1 - np.clip(switching, -1, 1) ** 2) ** 3
+    return throttle, primer / size, throttle - width * 5 / 32 * (1 - np.clip(switching, -1, 1) ** 2) ** 3, 0.0
 
 
 def rates_per_radian(
-    physics: Physics, law: str, y: np.ndarray, longitude: Scalar, controls: tuple[Scalar, np.ndarray, Scalar],
-    factor: Scalar,
-) -> np.ndarray:  # fmt: skip
-    """`controls` are from `steering`, and `factor` scales the throttle. A switched cost is about −ln(mass)."""
-    elements, x, (throttle, direction, cost) = physics.equinoctial, vector([*y[SLOW], longitude]), controls
+    physics: Physics, y: np.ndarray, longitude: Scalar, controls: Sequence[Scalar], factor: Scalar
+) -> np.ndarray:
+    """`controls` are from `steering`, and `factor` scales the throttle.
+
+    The cost is about −ln(mass), or else the energy at the rated flow.
+    """
+    elements, x, (throttle, direction, burning, energy) = physics.equinoctial, vector([*y[SLOW], longitude]), controls
     state = y[TIME], elements.cartesian(x, 1.0), y[MASS]
     thrust, exhaust = physics.thruster(*state)
     push = direction * (factor * throttle * thrust / y[MASS])
     acceleration = elements.rotation(x, 1.0) @ physics.perturbation(*state) + push
     rates = vector(elements.drift(x, 1.0)) + vector(elements.matrix(x, 1.0)) @ acceleration
-    costs = {FULL: [], PROPORTIONAL: [factor * cost], SWITCHED: [factor * cost * thrust / exhaust / y[MASS]]}[law]
-    return vector([*rates[:5], -factor * throttle * thrust / exhaust, 1, *costs]) * (1 / rates[5])
-
-
-def state_size(law: str) -> int:
-    return 7 + (law != FULL)
+    cost = burning * thrust / exhaust / y[MASS] + energy * physics.thrust / physics.exhaust
+    return vector([*rates[:5], -factor * throttle * thrust / exhaust, 1, factor * cost]) * (1 / rates[5])

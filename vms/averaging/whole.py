@@ -13,7 +13,7 @@ from scipy.interpolate import CubicSpline
 
 from vms._errors import ConvergenceError
 from vms.averaging.nlp import AveragedNlp, Optimum
-from vms.averaging.steering import MASS, SLOW, SWITCHED, TIME, gauss_matrix, rates_per_radian, steering
+from vms.averaging.steering import MASS, PROPORTIONAL, SLOW, STATES, TIME, gauss_matrix, rates_per_radian, steering
 from vms.indirect.low_thrust.equations import SHADOW_MARGIN_RAD
 from vms.indirect.low_thrust.statement import Samples
 from vms.indirect.low_thrust.units import BATCH_STEPS, NODES
@@ -33,21 +33,21 @@ class WholeTrajectory:
 
     def __init__(self, nlp: AveragedNlp, optimum: Optimum, departure: np.ndarray, tolerance: float) -> None:
         """From the osculating elements `departure`. `tolerance` is that of one step."""
-        self._nlp, self.optimum, physics, law, n = nlp, optimum, nlp.units.physics, nlp.rates.law, nlp.rates.size
+        self._nlp, self.optimum, physics, law, n = nlp, optimum, nlp.units.physics, nlp.rates.law, STATES
         spline = CubicSpline(nlp.fractions, np.hstack([optimum.points[:, SLOW], optimum.points[:, n:-1]]))
         table = Piecewise("steering", [nlp.fractions], np.moveaxis(spline.c[::-1], 0, -1))
         states, inputs = [Symbol("y") for _ in range(n + 1)], [Symbol("input") for _ in range(4)]
         (span, first_longitude, factor, width), y, longitude = vector(inputs), vector(states[:n]), states[n]
         with compiling():
             mean, weights = np.split(table((longitude - first_longitude) / span), 2)
-            throttle, direction, _ = chosen = steering(
+            throttle, direction, *_ = chosen = steering(
                 law, weights @ gauss_matrix(physics, mean, longitude), width, _ROUNDING
             )
             x = vector([*y[SLOW], longitude])
             if physics.sunlight:
                 lit = physics.sunlight(y[TIME], physics.equinoctial.cartesian(x, 1.0)[:3]) > SHADOW_MARGIN_RAD
                 factor = factor * np.where(lit, 1, 0)
-            rates = rates_per_radian(physics, law, y, longitude, chosen, factor)
+            rates = rates_per_radian(physics, y, longitude, chosen, factor)
             controls = [factor * throttle, *direction @ physics.equinoctial.rotation(x, 1.0)]
             self._outputs, flags, switching = with_flags(flatten([*controls, *weights, *rates]))
             scaled = [span * rate for rate in self._outputs[9:]]
@@ -88,7 +88,7 @@ class WholeTrajectory:
 
     def samples(self) -> Samples:
         """The costates are the averaged ones, and the longitude's makes H vanish."""
-        nlp, system, n = self._nlp, self._system, self._nlp.rates.size
+        nlp, system, n = self._nlp, self._system, STATES
         optimum, steps = self.optimum, self._steps
         units, middles = nlp.units, optimum.points[1::2]
         # The weights are the costates up to a factor, and agree better with the thrust than the multipliers do.
@@ -97,7 +97,8 @@ class WholeTrajectory:
         mean_costates = CubicSpline(nlp.fractions[1::2], np.column_stack([factors, optimum.costates[:, 5:]]))
         is_fuel = units.transfer.objective == "fuel"
         # The indirect method's cost is the propellant, or else is counted at the rated flow.
-        unit = self.final[MASS] if is_fuel else units.physics.thrust / units.physics.exhaust
+        rated_flow = units.physics.thrust / units.physics.exhaust
+        unit = {"fuel": self.final[MASS], "energy": 1, "time": rated_flow}[units.transfer.objective]
         times, rows = np.empty((len(steps.widths), len(NODES))), np.empty((len(steps.widths), len(NODES), 18))
         for first in range(0, len(times), BATCH_STEPS):
             part = slice(first, first + BATCH_STEPS)
@@ -110,7 +111,7 @@ class WholeTrajectory:
                 unit * mean_costates((points[:, n] - steps.inputs[1]) / steps.inputs[0]), [1], axis=1
             )
             slow = factor * weights / np.where(np.arange(5), 1, points[:, :1])
-            by_mass = others[:, 0] - (others[:, 2] / points[:, MASS] if nlp.rates.law == SWITCHED else 0) + is_fuel
+            by_mass = others[:, 0] - others[:, 2] / points[:, MASS] * (nlp.rates.law != PROPORTIONAL) + is_fuel
             costates = np.column_stack([slow, -(np.hstack([slow, others]) * rates).sum(axis=1), by_mass])
             x = np.column_stack([points[:, SLOW], points[:, n]])
             states, costates = units.to_cartesian(units.physics.equinoctial, x, points[:, MASS], costates)

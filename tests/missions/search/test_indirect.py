@@ -163,7 +163,7 @@ def test_a_limit_on_the_least_time_is_named():
 
 def test_a_broken_path_limit_is_named():
     mission = tomllib.loads(missions.template("earth-mars"))
-    with pytest.raises(vms.ConvergenceError, match=r"breaks limits\.min_altitude_km\.sun by .*--method direct"):
+    with pytest.raises(vms.ConvergenceError, match=r"breaks limits\.min_altitude_km\.sun by .*leave --method out"):
         missions.solve({**mission, "limits": {"min_altitude_km": {"sun": 1.49e8}}}, "indirect")
 
 
