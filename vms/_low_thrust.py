@@ -10,7 +10,7 @@ import numpy as np
 from vms import astro
 from vms._deadline import OutOfTime, limit_reached, time_limit
 from vms._errors import ConvergenceError, choices, model_error
-from vms.averaging.solver import AveragedSolver
+from vms.averaging.solver import solve_averaged
 from vms.indirect.low_thrust.solver import Attempt, solve_extremal
 from vms.indirect.low_thrust.statement import Samples, Statement
 from vms.indirect.options import Indirect
@@ -130,4 +130,4 @@ class LowThrust(Statement):
             >>> print(f"{spiral.solve_averaged().times_s[-1, -1] / 86400:.1f} days")
             6.2 days
         """
-        return AveragedSolver(self, progress).solve()
+        return solve_averaged(self, progress)

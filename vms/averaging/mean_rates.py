@@ -115,7 +115,7 @@ class MeanRates:
     def availability(self, points: np.ndarray) -> np.ndarray:
         """The same at full throttle: what the array and the shadow leave."""
         chosen = self.law, self.width
-        self.use(FULL, 1.0)
+        self.use(FULL, 0.0)
         shares = self.mean_throttle(points)
         self.use(*chosen)
         return shares

@@ -42,7 +42,7 @@ _OPTIONS = {
     "acceptable_constr_viol_tol": 1e-8,
     "acceptable_iter": 5,
 }
-_COLD = {"mu_init": 1e-4, "max_iter": 150, "bound_push": 1e-4, "bound_frac": 1e-4}
+_COLD = {"mu_init": 1e-4, "max_iter": 100, "bound_push": 1e-4, "bound_frac": 1e-4}
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
 _WARM = {
     "warm_start_init_point": "yes",

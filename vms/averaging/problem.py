@@ -12,14 +12,14 @@ from vms.averaging.ends import arrival_residuals
 from vms.averaging.guess import first_guess
 from vms.averaging.mean_rates import TURN, UNLIMITED, MeanRates
 from vms.averaging.nlp import AveragedNlp, Optimum, Settings
-from vms.averaging.steering import COST, FULL, MASS, PROPORTIONAL, STATES, SWITCHED, TIME, WEIGHTS, smooth_step
+from vms.averaging.steering import COST, FACTOR, FULL, MASS, PROPORTIONAL, STATES, SWITCHED, TIME, WEIGHTS, smooth_step
 from vms.indirect.low_thrust.statement import Statement
 from vms.indirect.low_thrust.units import CanonicalUnits
 from vms.solution.progress import Progress, Watcher
 
 # For each law, its widths and the damping at each. A narrower switch than the last would fall between the longitudes.
 _STAGES = {
-    FULL: [(1.0, 1.0), (1.0, 0.03), (1.0, 1e-3)],
+    FULL: [(0.7, 1.0), (0.3, 0.1), (0.1, 0.01), (0.04, 1e-3)],
     PROPORTIONAL: [(1.0, 0.03), (1.0, 1e-3)],
     SWITCHED: [(1.0, 1.0), (0.5, 0.3), (0.3, 0.03), (0.1, 0.01), (0.04, 1e-3)],
 }
@@ -38,9 +38,11 @@ class AveragedProblem:
     """The arrival's residuals are shifted by `phase`, which has a moving target's whole turns, and by `bias`.
 
     That is what the whole trajectory misses by, beyond the short-period terms. `counts` bound the revolutions.
+    The switched law is narrowed no further than `least_width`.
     """
 
-    def __init__(self, transfer: Statement, progress: Watcher | None) -> None:
+    def __init__(self, transfer: Statement, progress: Watcher | None, least_width: float = 0.0) -> None:
+        self._least_width = least_width
         self.transfer, self.units, self._progress = transfer, CanonicalUnits(transfer), progress
         units, count, is_timed = self.units, transfer.revolutions, transfer.objective == "time"
         self.departure, self.stage, self.iterations = units.ends[0].copy(), "averaged", 0
@@ -77,7 +79,9 @@ class AveragedProblem:
     def _least_energy(self) -> Optimum:
         """With any thrust that it takes. The rates are then linear in the weights, so that any guess will do."""
         guess, units, is_timed = self._guess, self.units, self.transfer.objective == "time"
-        first = None if units.physics.conditions[0] else guess.points[0, :STATES]
+        first, coasting = None, guess.points * (np.arange(FACTOR + 1) < FACTOR)
+        if not units.physics.conditions[0]:
+            first = guess.points[0, :STATES] - self.nlp.rates.short_period(coasting[0], self.departure[5])
         radii = np.full(len(guess.points), min(self.least_radius, 0.999 * min(map(_periapsis, units.ends))))
         durations = (guess.points[-1, TIME],) * 2 if is_timed else self.durations
         counts = (1e-2, np.inf) if is_timed else self.counts
@@ -87,6 +91,9 @@ class AveragedProblem:
         optimum = self.required(self.nlp.solve(settings, guess, damping=0.03))
         if is_timed or self.transfer.on_orbit[1]:
             return optimum
+        if not units.physics.target:
+            shift = self.short_period(optimum, (units.ends[1, 5] - self.departure[5]) / TURN)
+            optimum = self.solved(optimum, shift=shift) or optimum
         # A phase that must be met may be all that calls for thrust, so it is chosen before the engine is switched.
         best = self.required(min(self._at_given_phases(optimum), key=lambda found: found.merit, default=None))
         if units.physics.target:
@@ -116,11 +123,14 @@ class AveragedProblem:
         )
         optimum, solved = dataclasses.replace(energy, points=points), None
         for width, damping in _STAGES[law]:
+            if law == SWITCHED and width < self._least_width:
+                break
             self.stage = f"averaged, smoothing {width:g}" if law == SWITCHED else "averaged"
             rates.use(law, width)
-            if found := self.nlp.solve(settings, optimum, damping=damping):
+            tries = (self.nlp.solve(settings, optimum, damping=price) for price in (damping, 30 * damping))
+            if found := next(filter(None, tries), None):
                 optimum, solved = found, width
-            elif solved and solved < 1:
+            elif solved:
                 break
         rates.use(law, solved or 1.0)
         return self.required(optimum if solved else None)
@@ -128,6 +138,10 @@ class AveragedProblem:
     def optimum(self) -> Optimum:
         """With the osculating arrival taken as a mean one. A departure with free elements is fixed at its best."""
         transfer, energy = self.transfer, self._least_energy()
+        # Only now is it known how much thrust the transfer takes, which sets the scales.
+        size = max(self._guess.size, (1 - energy.points[-1, MASS]) * self.units.physics.exhaust)
+        scaled = dataclasses.replace(self._guess, points=energy.points, revolutions=energy.revolutions, size=size)
+        self.nlp = AveragedNlp(self.units, self.nlp.rates, scaled, self.watch)
         optimum = self._under({"time": FULL, "fuel": SWITCHED, "energy": PROPORTIONAL}[transfer.objective], energy)
         least_mass = transfer.dry_mass_kg / transfer.mass_kg
         if transfer.objective == "time" and optimum.points[-1, MASS] < least_mass:
@@ -187,11 +201,19 @@ class AveragedProblem:
                 last = last and nearby(last, side)
                 if last and not is_timed and last.merit > _WORSE * min(other.merit for other in found):
                     break
+        if found and self.nlp.rates.law == FULL:
+            found += filter(None, [self._without_spare_turns(min(found, key=lambda other: other.points[0, FACTOR]))])
         for offset in (0.5, 0.25) if found else ():
             best = min(found, key=lambda other: other.merit)
             for side in (1, -1):
                 nearby(best, side * offset)
         return found
+
+    def _without_spare_turns(self, throttled: Optimum) -> Optimum | None:
+        """A phase at which the short-period terms are worth many revolutions leaves thrust to spare."""
+        count = throttled.revolutions
+        free = (1 - throttled.points[0, FACTOR]) * count > 1 and self.solved(throttled, revolutions=self.counts)
+        return self.with_count(free, count - np.floor(count - free.revolutions - 0.2)) if free else None
 
     def at_best_phase(self, optimum: Optimum) -> Optimum:
         self.stage = "averaged, choosing the phase"

@@ -18,7 +18,7 @@ from vms.averaging.ends import arrival_residuals
 from vms.averaging.mean_rates import TURN
 from vms.averaging.nlp import Optimum
 from vms.averaging.problem import AveragedProblem
-from vms.averaging.steering import COST, MASS, TIME
+from vms.averaging.steering import COST, MASS, SWITCHED, TIME
 from vms.averaging.whole import WholeTrajectory
 from vms.indirect.low_thrust.statement import Samples, Statement, ThrustShortfall
 from vms.kernels.machine import statistics
@@ -29,6 +29,8 @@ _ROUGH, _FINE = 1e-10, 1e-13
 # The miss of the elements at which the correction ends.
 _ON_TARGET = 2e-9
 _BOUND_MARGIN = 1e-7
+# Where a narrow switch leaves the steering too little hold on the arrival, a wider one is tried.
+_LEAST_WIDTHS = 0.0, 0.3, 1.0
 _OPTIMISED_CORRECTIONS, _CORRECTIONS, _RETRIES = 8, 30, 6
 # A miss that is this small, as a part of the whole change, costs too little to optimise for.
 _NEAR = 3e-5
@@ -37,15 +39,13 @@ _ALTITUDE_MARGIN_KM = 0.3
 
 
 class AveragedSolver:
-    def __init__(self, transfer: Statement, progress: Watcher | None) -> None:
-        self._began, self._compile_seconds = time.perf_counter(), statistics.seconds
-        self.transfer, self.problem = transfer, AveragedProblem(transfer, progress)
-        self.units, self.nlp = self.problem.units, self.problem.nlp
+    def __init__(self, problem: AveragedProblem) -> None:
+        self.problem, self.transfer, self.units = problem, problem.transfer, problem.units
 
     def _propagated(self, optimum: Optimum, tolerance: float) -> tuple[WholeTrajectory, np.ndarray]:
         """With the miss."""
         check_deadline()
-        whole = WholeTrajectory(self.nlp, optimum, self.problem.departure, tolerance)
+        whole = WholeTrajectory(self.problem.nlp, optimum, self.problem.departure, tolerance)
         miss = arrival_residuals(self.units, whole.final[:-1], whole.final[-1]) + self.problem.phase
         return whole, np.nan_to_num(miss)
 
@@ -86,7 +86,7 @@ class AveragedSolver:
         Once the miss is small the steering is no longer optimised, but changed as little as can be. That converges
         to rounding, where an optimum that is nearly flat would wander.
         """
-        self.problem.stage, scales = "whole trajectory", self.nlp.end_scales[: self.nlp.arrivals]
+        self.problem.stage, scales = "whole trajectory", self.problem.nlp.end_scales[: self.problem.nlp.arrivals]
         inverse, earlier = np.eye(len(scales)), None
         limits = np.where(scales > 100 * scales[0], 50 * _ON_TARGET, _ON_TARGET)
         for number in range(_CORRECTIONS):
@@ -124,8 +124,7 @@ class AveragedSolver:
             return optimum.revolutions
         return optimum.revolutions - conditions(whole.final[[0, 1, 2, 3, 4, -1]])[-1] / TURN
 
-    def solve(self) -> Samples:
-        """See `vms.LowThrust.solve_averaged`."""
+    def solve(self) -> WholeTrajectory:
         optimum = self.problem.optimum()
         whole = None
         if optimum.suffices:
@@ -150,6 +149,22 @@ class AveragedSolver:
             raise ThrustShortfall(
                 "The orbit-averaged problem needs more thrust.", optimum.points[0, -1] * self.transfer.thrust_n
             )
-        total, compiling = time.perf_counter() - self._began, statistics.seconds - self._compile_seconds
-        timings = {"compile": compiling, "derivatives": 0.0, "solver": total - compiling, "total": total}
-        return dataclasses.replace(whole.samples(), iterations=self.problem.iterations, timings=timings)
+        return whole
+
+
+def solve_averaged(transfer: Statement, progress: Watcher | None) -> Samples:
+    """See `vms.LowThrust.solve_averaged`."""
+    began, compile_seconds, iterations = time.perf_counter(), statistics.seconds, 0
+    for least_width in _LEAST_WIDTHS:
+        problem = AveragedProblem(transfer, progress, least_width)
+        problem.iterations = iterations
+        try:
+            samples = AveragedSolver(problem).solve().samples()
+            break
+        except ConvergenceError as error:
+            rates, iterations = problem.nlp.rates, problem.iterations
+            if isinstance(error, ThrustShortfall) or rates.law != SWITCHED or rates.width >= _LEAST_WIDTHS[-1]:
+                raise
+    total, compiling = time.perf_counter() - began, statistics.seconds - compile_seconds
+    timings = {"compile": compiling, "derivatives": 0.0, "solver": total - compiling, "total": total}
+    return dataclasses.replace(samples, iterations=problem.iterations, timings=timings)

@@ -40,7 +40,9 @@ def steering(law: str, primer: np.ndarray, width: Scalar, rounding: float) -> tu
     """
     size = np.sqrt(primer @ primer + rounding**2)
     if law == FULL:
-        return 1.0, primer / size, 1.0, 0.0
+        # Where the thrust reverses, it fades over the width, so that a quadrature can follow it.
+        throttle = size / np.sqrt(size**2 + width**2)
+        return throttle, primer / size, throttle, 0.0
     if law == PROPORTIONAL:
         # The lesser of the size and 1 / width, with the corner rounded.
         throttle = size / (1 + (size * width) ** 16) ** (1 / 16)

@@ -13,7 +13,17 @@ from scipy.interpolate import CubicSpline
 
 from vms._errors import ConvergenceError
 from vms.averaging.nlp import AveragedNlp, Optimum
-from vms.averaging.steering import MASS, PROPORTIONAL, SLOW, STATES, TIME, gauss_matrix, rates_per_radian, steering
+from vms.averaging.steering import (
+    FULL,
+    MASS,
+    PROPORTIONAL,
+    SLOW,
+    STATES,
+    TIME,
+    gauss_matrix,
+    rates_per_radian,
+    steering,
+)
 from vms.indirect.low_thrust.equations import SHADOW_MARGIN_RAD
 from vms.indirect.low_thrust.statement import Samples
 from vms.indirect.low_thrust.units import BATCH_STEPS, NODES
@@ -54,7 +64,12 @@ class WholeTrajectory:
             self._system = SwitchedSystem([*scaled, span], switching, states, flags, inputs)
         first = np.concatenate([departure[:5], np.eye(n)[MASS, 5:], departure[5:]])
         given = np.array(
-            [optimum.last_longitude - departure[5], departure[5], min(optimum.points[0, -1], 1), nlp.rates.width]
+            [
+                optimum.last_longitude - departure[5],
+                departure[5],
+                min(optimum.points[0, -1], 1),
+                nlp.rates.width * (law != FULL),
+            ]
         )
         most = int(_MOST_STEPS_PER_TURN * (optimum.revolutions + 1))
         steps = self._system.propagate(first[None], np.ones(1), given, np.full(n + 1, tolerance), most)

@@ -188,8 +188,8 @@ class Spacecraft(Section):
 
 
 class SolarActivity(Section):
-    f107: Annotated[float, Field(ge=50, le=400)] = 150.0
-    ap: Annotated[float, Field(ge=0, le=400)] = 15.0
+    f107: Annotated[float, Field(ge=60, le=300)] = 150.0
+    ap: Annotated[float, Field(ge=0, le=150)] = 15.0
 
 
 class Forces(Section):
