@@ -58,6 +58,11 @@ def test_the_published_optima_are_found(name):
     assert approach.summary()["burns"] <= 4
 
 
+def test_two_impulses_one_orbit_apart_cannot_steer_everywhere_and_still_make_a_hop():
+    approach = missions.proximity(hop(duration_s=2 * np.pi / RATE, impulses={"count": 2}))
+    assert approach.verified and approach.delta_v_m_s == pytest.approx(230 * RATE / (3 * np.pi), rel=1e-6)
+
+
 def test_thrusters_along_the_axes_pay_for_each_component():
     approach = missions.proximity(published("Carter B") | {"spacecraft": {"thrusters": "axes"}})
     assert approach.delta_v_m_s == pytest.approx(1 / (3 * np.pi), rel=1e-6)
@@ -182,7 +187,8 @@ def test_the_template_solves_and_writes_its_files(tmp_path, capsys):
     (path := tmp_path / "p.toml").write_text(missions.template("proximity"))
     (other := tmp_path / "m.toml").write_text(missions.template("earth-mars"))
     assert [is_proximity_file(file) for file in (path, other, tmp_path / "absent.toml")] == [True, False, False]
-    assert solve_and_report(path, out := tmp_path / "out", True, None) == 0
+    out = tmp_path / "out"
+    assert solve_and_report(path, out, True, None) == 0
     summary = json.loads(capsys.readouterr().out)
     assert summary == json.loads((out / "summary.json").read_text()) and summary["two_body_miss_m"] < 1e-3
     burns, rows = (np.loadtxt(out / name, delimiter=",", skiprows=1) for name in ("burns.csv", "trajectory.csv"))

@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 
 from vms.missions.relative_motion.motion import Burns
 from vms.missions.relative_motion.orbit import GAUSS_NODES, GAUSS_WEIGHTS
-from vms.missions.relative_motion.problem import GridOptimum
+from vms.missions.relative_motion.problem import GridOptimum, end_matrix
 from vms.missions.relative_motion.scenario import Scenario
 
 _SEGMENTS_PER_TURN, _FEWEST_SEGMENTS = 10, 16
@@ -102,7 +102,8 @@ def sparser_grids(scenario: Scenario, optimum: GridOptimum) -> Iterator[Burns]:
     if used.any() and not optimum.has_active_cuts:
         # An interior-point method spreads an impulse over all the times that are equally good. A vertex has six.
         directions = optimum.burns.delta_v_m_s[used] / sizes[used, None]
-        effects = np.linalg.svd(np.einsum("kij,kj->ik", _end_matrices(scenario, times_s[used]), directions))
+        matrix = end_matrix(scenario, Burns.impulses_at(times_s[used])).reshape(6, -1, 3)
+        effects = np.linalg.svd(np.sum(matrix * directions, axis=-1), full_matrices=False)
         rows = effects.Vh[: np.count_nonzero(effects.S / effects.S[0] > 1e-7)]
         vertex = linprog(np.ones(used.sum()), A_eq=rows, b_eq=rows @ sizes[used] / sizes.sum(), method="highs-ds")
         if vertex.success:
@@ -125,8 +126,3 @@ def without_traces(scenario: Scenario, burns: Burns) -> Burns | None:
     sizes = scenario.sizes_m_s(burns.delta_v_m_s)
     allowed = (sizes > 1e-5 * sizes.sum()) | (sizes > 1e-2 * scenario.capacities_m_s(burns))
     return replace(burns, allowed=allowed) if allowed.any() and sizes[~allowed].any() else None
-
-
-def _end_matrices(scenario: Scenario, times_s: np.ndarray) -> np.ndarray:
-    to_end = np.repeat([scenario.rate, 1], 3)[:, None] * scenario.orbit.fundamental_matrix(scenario.duration_s)
-    return to_end @ scenario.orbit.burn_matrix(times_s, 0)

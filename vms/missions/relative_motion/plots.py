@@ -29,7 +29,8 @@ def _draw_limits(axes: Axes, scenario: Scenario, view: list[int], reach_m: float
         section = circle if corridor.shape == "cone" else np.array([[1, 1], [1, -1], [-1, -1], [-1, 1]])
         rim = cone.apex_m + reach_m * (cone.axis + np.tan(cone.half_angle) * section @ cone.frame[1:])
         points = np.vstack([cone.apex_m, rim])[:, view]
-        axes.fill(*points[ConvexHull(points).vertices].T, color=_COLOURS["corridor"], alpha=0.15, label="corridor")
+        label = f"corridor, from {corridor.from_s:g} s" if corridor.from_s else "corridor"
+        axes.fill(*points[ConvexHull(points).vertices].T, color=_COLOURS["corridor"], alpha=0.15, label=label)
     for limit in scenario.limits:
         region = limit.region
         style: dict[str, Any] = {"color": _COLOURS[limit.key], "label": limit.key.replace("_", " ")}

@@ -16,16 +16,18 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import null_space
 
 import vms
 from vms import astro
 from vms._deadline import check_deadline
 from vms.missions.relative_motion.limits import Limit
-from vms.missions.relative_motion.motion import Burns
+from vms.missions.relative_motion.motion import Burns, LinearMotion
 from vms.missions.relative_motion.regions import Sphere
 from vms.missions.relative_motion.scenario import Scenario
 
 _STEP_RAD = 0.15
+_RANK_TOLERANCE = 1e-8
 # Where σ = 0, any u is stationary, so a barrier that falls too fast can strand a burn that would pay. The central path
 # is that of a convex problem, and these settings keep to it.
 _IPOPT = {
@@ -79,14 +81,19 @@ class GridOptimum:
         return any(isinstance(limit.region, Sphere) for limit in self.binding)
 
 
+def end_matrix(scenario: Scenario, grid: Burns) -> np.ndarray:
+    """From the components of the usable burns to the end state, over its scales."""
+    orbit = scenario.orbit
+    to_end = orbit.fundamental_matrix(scenario.duration_s) / scenario.state_scales[:, None]
+    return np.hstack(list(to_end @ orbit.burn_matrix(grid.times_s, grid.durations_s)[grid.usable]))
+
+
 def least_squares_burns(scenario: Scenario, grid: Burns, end: np.ndarray) -> tuple[np.ndarray, float]:
-    """The burns with the least sum of squares that come nearest to the end, and how far from it they stay."""
-    orbit, weights = scenario.orbit, np.repeat([1, 1 / scenario.rate], 3)
-    to_end = weights[:, None] * orbit.fundamental_matrix(scenario.duration_s)
-    matrix = np.hstack(list(to_end @ orbit.burn_matrix(grid.times_s, grid.durations_s)[grid.usable]))
-    needed = weights * end - to_end @ orbit.inverse_matrix(0.0) @ scenario.start
-    burns = np.linalg.lstsq(matrix, needed, rcond=1e-9)[0]
-    return burns.reshape(-1, 3), float(np.linalg.norm(matrix @ burns - needed))
+    """The burns with the least sum of squares that come nearest to the end, and how many metres from it they stay."""
+    matrix, drift = end_matrix(scenario, grid), LinearMotion(scenario.orbit, scenario.start, Burns.impulses_at([]))
+    needed = (end - drift.states(scenario.duration_s)) / scenario.state_scales
+    burns = np.linalg.lstsq(matrix, needed, rcond=_RANK_TOLERANCE)[0]
+    return burns.reshape(-1, 3), scenario.size_m * float(np.linalg.norm(matrix @ burns - needed))
 
 
 class GridProblem:
@@ -110,10 +117,12 @@ class GridProblem:
         scenario, problem, grid, speed = self.scenario, self.problem, self.grid, self._speed_m_s
         # As parameters, the orbit's numbers leave one compiled model for every orbit.
         e, n = problem.parameter("e", scenario.orbit.e), problem.parameter("mean motion", scenario.orbit.mean_motion)
-        self._end = problem.parameter("end", end)
+        aim = self._end = problem.parameter("end", end)
+        # Impulses whole or half orbits apart cannot steer in some directions, whose equations would be redundant.
+        for k, direction in enumerate(null_space(end_matrix(scenario, grid).T, _RANK_TOLERANCE).T):
+            aim = aim + problem.variable(f"unsteered {k}", scale=1) * (scenario.state_scales * direction)
         phase = problem.phase("approach", self._anomalies[0], self._anomalies[-1])
-        scales = np.repeat([scenario.size_m, scenario.size_m * scenario.rate], 3)
-        x = phase.state("x", size=6, initial=scenario.start, scale=scales)
+        x = phase.state("x", size=6, initial=scenario.start, scale=scenario.state_scales)
         control = phase.control("control", size=3, scale=speed if grid.are_impulses else speed / scenario.duration_s)
         lifted = np.append(np.zeros(3), control)
         state, thrust = (x + lifted, 0) if grid.are_impulses else (x, lifted)
@@ -121,16 +130,16 @@ class GridProblem:
         phase.dynamics(x=(astro.lvlh_rates(state, n**2, 1, e, phase.time) + thrust) / anomaly_rate)
 
         controls = list(control.at(self._anomalies[:-1]))
-        problem.constrain(x.final[:3] == self._end[:3], scale=scenario.size_m)
+        problem.constrain(x.final[:3] == aim[:3], scale=scenario.size_m)
         # What fixes a segment's motion: its first state, and any acceleration.
         unknowns: Any = state if grid.are_impulses else np.append(x, control)
         self._segments = list(unknowns.at(self._anomalies[:-1]))
         if grid.are_impulses:
-            sums: list[Any] = [0, *controls, self._end[3:] - x.final[3:]]
+            sums: list[Any] = [0, *controls, aim[3:] - x.final[3:]]
             changes = {time_s: sums[k + 1] - sums[k] for k, time_s in enumerate(self._knots_s)}
         else:
             changes = {time_s: controls[k] * grid.durations_s[k] for k, time_s in enumerate(grid.times_s)}
-            problem.constrain(x.final[3:] == self._end[3:], scale=speed)
+            problem.constrain(x.final[3:] == aim[3:], scale=speed)
         self._delta_v = [changes.pop(time_s) for time_s in grid.times_s[grid.usable]]
         for change in changes.values():
             problem.constrain(change == 0, scale=speed)

@@ -37,6 +37,7 @@ class Scenario:
         self.rate = max(self.orbit.mean_motion, 1 / self.duration_s)
         parts = np.reshape([self.start, self.end], (4, 3)) / np.array([1, self.rate] * 2)[:, None]
         self.size_m = max(float(np.linalg.norm(parts, axis=1).max()), 0.01)
+        self.state_scales = self.size_m * np.repeat([1, self.rate], 3)
         usual_tolerance_m = max(1e-3, 1e-7 * self.size_m)
         self.tolerance_m = leg.tolerance_m or usual_tolerance_m
         # What the search aims for. A wide tolerance only changes what verification accepts.
