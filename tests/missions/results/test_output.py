@@ -81,7 +81,7 @@ def test_the_report_draws_in_a_browser_and_its_name_stays_text(written, tmp_path
     body = page[page.index("<body") : page.index("Made by vms")]
     assert "<title>&lt;/title&gt;&lt;script&gt;" in page
     assert not re.search("<img|<script|<link", body)
-    assert body.count('class="trace scatter') == 2
+    assert body.count('class="trace scatter') == 7
     assert "<canvas" in body
     assert "WebGL is not supported" not in body
     assert "kg per day" in body

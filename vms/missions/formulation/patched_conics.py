@@ -13,15 +13,14 @@ from vms.missions.formulation.phases import (
     POSITION_TOLERANCE_KM,
     RELATIVE_TOLERANCE,
     VELOCITY_TOLERANCE_KM_S,
-    CartesianPhase,
-    at_end,
+    TimedPhase,
 )
 
 # A position and a velocity, or a function of the leg's time that gives them.
 Planet = Vector | Callable[[Scalar], Vector]
 
 
-def meet(leg: CartesianPhase, end: int, planet: Planet, phasing_s: tuple[float, float] | None = None) -> np.ndarray:
+def meet(leg: TimedPhase, end: int, planet: Planet, phasing_s: tuple[float, float] | None = None) -> np.ndarray:
     """Put one end of the leg at the planet, which may be shifted in time within `phasing_s`. Returns its velocity."""
     time_s = (leg.phase.start, leg.phase.end)[end]
     if phasing_s is not None:
@@ -30,13 +29,13 @@ def meet(leg: CartesianPhase, end: int, planet: Planet, phasing_s: tuple[float, 
     state = vms.array(np.hstack([*(planet(time_s) if callable(planet) else planet)]))
     if state.shape != (6,):
         raise model_error(f"A body has a position and a velocity, six numbers in all; got {state.size}.")
-    leg.require_equal(at_end(leg.position, end), state[:3], leg.length_km, POSITION_TOLERANCE_KM)
+    leg.require_equal(leg.state_at(end)[:3], state[:3], leg.length_km, POSITION_TOLERANCE_KM)
     return state[3:]
 
 
-def limit_excess(leg: CartesianPhase, end: int, planet_km_s: np.ndarray, most_km_s: float) -> None:
+def limit_excess(leg: TimedPhase, end: int, planet_km_s: np.ndarray, most_km_s: float) -> None:
     """Limit the hyperbolic excess speed at one end of the leg."""
-    velocity = at_end(leg.velocity, end)
+    velocity = leg.state_at(end)[3:]
     if most_km_s == 0:
         leg.require_equal(velocity, planet_km_s, leg.speed_km_s, VELOCITY_TOLERANCE_KM_S)
     elif most_km_s < np.inf:
@@ -45,13 +44,13 @@ def limit_excess(leg: CartesianPhase, end: int, planet_km_s: np.ndarray, most_km
 
 
 def join_by_flyby(
-    earlier: CartesianPhase, later: CartesianPhase, planet: Planet, mu: Scalar | None, min_radius_km: Scalar | None,
-    phasing_s: tuple[float, float] | None = None,
+    earlier: TimedPhase, later: TimedPhase, planet: Planet, mu: Scalar | None, min_radius_km: Scalar | None,
+    phasing_s: tuple[float, float] | None = None, drop_kg: float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
     """Returns the excess velocities before and after. Without `mu`, any turn is allowed."""
-    earlier.problem.link(earlier.phase, later.phase, skip=["velocity_km_s"])
+    earlier.link(later, drop_kg, turns=True)
     planet_km_s = meet(earlier, 1, planet, phasing_s)
-    before, after = at_end(earlier.velocity, 1) - planet_km_s, at_end(later.velocity, 0) - planet_km_s
+    before, after = earlier.state_at(1)[3:] - planet_km_s, later.state_at(0)[3:] - planet_km_s
     earlier.require_equal(np.linalg.norm(after), np.linalg.norm(before), earlier.speed_km_s, VELOCITY_TOLERANCE_KM_S)
     if mu is not None:
         # The excess velocity turns through a chord of 2 v / e, and the hyperbola has e = 1 + r v² / μ.

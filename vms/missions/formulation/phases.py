@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import abc
 from collections.abc import Callable
 
 import numpy as np
@@ -58,35 +59,70 @@ class LegPhase:
         self.problem.constrain(first == second, scale=scale, tolerance=min(tolerance, RELATIVE_TOLERANCE * scale))
 
 
-class CartesianPhase(LegPhase):
-    """The states position_km, velocity_km_s and mass_kg, in seconds since departure.
+class TimedPhase(LegPhase, abc.ABC):
+    """A leg in seconds since departure, which an event can join to another.
 
-    `typical` are rows of position and velocity, which set the scales. `fixed` has the first and the last state,
-    or None for one that is free. The departure is `delay_s` after the scenario's date.
+    `typical` are rows of position and velocity, which set the scales `length_km` and `speed_km_s`.
+    """
+
+    def __init__(self, problem: vms.Problem, phase: Phase, guess: ColumnGuess, typical: np.ndarray) -> None:
+        super().__init__(problem, phase, guess)
+        self.end_s = phase.end
+        self.length_km, self.speed_km_s = (
+            float(max(np.linalg.norm(row[k : k + 3]) for row in typical)) for k in (0, 3)
+        )
+
+    @abc.abstractmethod
+    def state_at(self, end: int) -> np.ndarray:
+        """The position and the velocity at the start, 0, or at the end, 1."""
+
+    @abc.abstractmethod
+    def link(self, later: TimedPhase, drop_kg: float = 0.0, turns: bool = False) -> None:
+        """Start another leg where this one ends, with `drop_kg` less. If the velocity `turns`, it is left free."""
+
+    def _link_all_but(self, later: TimedPhase, drop_kg: float, jumping: list[str]) -> None:
+        self.problem.link(self.phase, later.phase, skip=jumping + ["mass_kg"] * bool(drop_kg))
+        if drop_kg:
+            self.hand_on_mass(later, drop_kg)
+
+    def hand_on_mass(self, later: TimedPhase, drop_kg: float) -> None:
+        self.require_equal(later.mass.initial, self.mass.final - drop_kg, self.typical_kg)
+
+
+class CartesianPhase(TimedPhase):
+    """The states position_km, velocity_km_s and mass_kg.
+
+    `fixed` has the first and the last state, or None for one that is free. The departure is `delay_s` after the
+    scenario's date.
     """
 
     def __init__(
         self, problem: vms.Problem, phase: Phase, guess: ColumnGuess, typical: np.ndarray, mass: tuple[float, bool],
         fixed: tuple[np.ndarray | None, np.ndarray | None] = (None, None), delay_s: Scalar = 0.0,
     ) -> None:  # fmt: skip
-        super().__init__(problem, phase, guess)
+        super().__init__(problem, phase, guess, typical)
 
-        def declare(name: str, part: slice, tolerance: float) -> tuple[np.ndarray, float]:
-            scale = float(max(np.linalg.norm(row[part]) for row in typical))
+        def declare(name: str, part: slice, scale: float, tolerance: float) -> np.ndarray:
             initial, final = (None if state is None else state[part] for state in fixed)
             settings = {"guess": guess(part), "scale": scale, "tolerance": min(tolerance, RELATIVE_TOLERANCE * scale)}
-            return phase.state(name, size=3, initial=initial, final=final, **settings), scale
+            return phase.state(name, size=3, initial=initial, final=final, **settings)
 
-        self.position, self.length_km = declare("position_km", slice(0, 3), POSITION_TOLERANCE_KM)
-        self.velocity, self.speed_km_s = declare("velocity_km_s", slice(3, 6), VELOCITY_TOLERANCE_KM_S)
+        self.position = declare("position_km", slice(0, 3), self.length_km, POSITION_TOLERANCE_KM)
+        self.velocity = declare("velocity_km_s", slice(3, 6), self.speed_km_s, VELOCITY_TOLERANCE_KM_S)
         self.declare_mass(*mass)
-        self.x, self.end_s = np.concatenate([self.position, self.velocity]), phase.end
+        self.x = np.concatenate([self.position, self.velocity])
         self.scales = np.repeat([self.length_km, self.speed_km_s], 3)
         self.state = State(phase.time + delay_s, self.position, self.velocity, self.mass)
 
     def declare_dynamics(self, motion: Motion, propulsion: Propulsion, extra_km_s2: Scalar = 0.0) -> None:
         rates = motion.cartesian_rates(self.state, propulsion)
         self.phase.dynamics(position_km=rates[:3], velocity_km_s=rates[3:6] + extra_km_s2, mass_kg=rates[6])
+
+    def state_at(self, end: int) -> np.ndarray:
+        return at_end(self.x, end)
+
+    def link(self, later: TimedPhase, drop_kg: float = 0.0, turns: bool = False) -> None:
+        self._link_all_but(later, drop_kg, ["velocity_km_s"] * turns)
 
 
 def at_end(quantity: Scalar, end: int) -> np.ndarray:

@@ -13,7 +13,7 @@ import numpy as np
 import vms
 from vms import Scalar
 from vms.missions.formulation.events import Encounter, Itinerary, Rendezvous
-from vms.missions.formulation.phases import RELATIVE_TOLERANCE, CartesianPhase, LegPhase
+from vms.missions.formulation.phases import RELATIVE_TOLERANCE, LegPhase, TimedPhase
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.physics.motion import Motion
 
@@ -82,7 +82,7 @@ class Formulation(abc.ABC, Generic[Coordinates]):
         (departure, arrival), last = self.itinerary.ends, legs[-1]
         self._meet(legs[0], departure, 0.0, delay_s)
         for waypoint, (earlier, later) in zip(self.itinerary.waypoints, itertools.pairwise(legs), strict=True):
-            assert isinstance(earlier, CartesianPhase) and isinstance(later, CartesianPhase)
+            assert isinstance(earlier, TimedPhase) and isinstance(later, TimedPhase)
             waypoint.join(earlier, later, delay_s)
             if scenario.free_date:
                 date_s, (low, high) = earlier.end_s + delay_s, waypoint.window_s
@@ -109,7 +109,7 @@ class Formulation(abc.ABC, Generic[Coordinates]):
 
     def _meet(self, leg: Coordinates, event: Rendezvous | Encounter, elapsed_s: Scalar, delay_s: Scalar) -> None:
         if isinstance(event, Encounter):
-            assert isinstance(leg, CartesianPhase)
+            assert isinstance(leg, TimedPhase)
             event.constrain(leg, delay_s)
         elif not self._is_fixed(event):
             leg.problem.constrain(self._miss(leg, event, elapsed_s + delay_s) == 0, scale=1)

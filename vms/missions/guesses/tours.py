@@ -2,24 +2,34 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import differential_evolution
 
+import vms
 from vms import astro
 from vms._deadline import check_deadline
 from vms.missions.formulation.events import Encounter, Itinerary
 from vms.missions.formulation.path import SampledPath
+from vms.missions.formulation.waypoints import Flyby, Waypoint
 from vms.missions.guesses.paths import shaped_between
+from vms.missions.physics.forces import State
 
-_RUNS, _GENERATIONS, _POPULATION = 5, 50, 10
+_GENERATIONS, _POPULATION = 50, 10
+# Shapes rank long legs poorly, so soft dates get more runs.
+_PARTS, _SOFT_PARTS = (5,), (5, 3)
 # The greatest excess speed that is tried at a flyby, as a share of the planet's own speed.
 _FASTEST_FLYBY = 0.6
 _MOST_REVOLUTIONS = 12
 # In units of the departure's speed.
 _NO_SHAPE = 10.0
+# The azimuth and elevation of an excess velocity.
+_AIM = [(-np.pi, np.pi), (-1.0, 1.0)]
+_LEAST_MASS_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,43 +54,70 @@ def _direction(
     return level * c + normal * s, side * cos - along * sin, normal * c - level * s
 
 
+def _genes_of(waypoint: Waypoint) -> list[tuple[float, float]]:
+    """The bounds of its date and its stay, or of its date, excess velocity and, with gravity, its turn."""
+    if not isinstance(waypoint, Flyby):
+        return [waypoint.window_s, waypoint.stay_s]
+    return [waypoint.window_s, (0.01, _FASTEST_FLYBY), *_AIM, *[(0.0, 1.0), (-np.pi, np.pi)] * bool(waypoint.mu_km3_s2)]
+
+
 class _Genome:
-    """Genes: the delay, the flight time, the launch's speed and two angles; then a date and five numbers per flyby."""
+    """Genes: the delay, the flight time, the launch's speed and two angles; then those of each waypoint.
+
+    `dates` are the places of the waypoints' first genes.
+    """
 
     def __init__(self, itinerary: Itinerary) -> None:
         self.itinerary, scenario = itinerary, itinerary.scenario
         departure, arrival = itinerary.ends
         assert isinstance(departure, Encounter) and isinstance(arrival, Encounter)
-        self.ephemerides = [departure.state_at, *(flyby.state_at for flyby in itinerary.waypoints), arrival.state_at]
-        aim = [(-np.pi, np.pi), (-1.0, 1.0)]
+        self._origin_at, self._target_at = departure.state_at, arrival.state_at
         shortest_s = max(scenario.shortest_s, min(0.02 * scenario.longest_s, scenario.period_s / 4))
         self.bounds = [scenario.delays_s, (shortest_s, scenario.longest_s), (0.0, departure.excess_km_s)]
-        self.bounds += aim if departure.excess_km_s else [(0.0, 0.0)] * 2
-        for flyby in itinerary.waypoints:
-            self.bounds += [flyby.window_s, (0.01, _FASTEST_FLYBY), *aim, (0.0, 1.0), (-np.pi, np.pi)]
+        self.bounds += _AIM if departure.excess_km_s else [(0.0, 0.0)] * 2
+        self.dates: list[int] = []
+        for waypoint in itinerary.waypoints:
+            self.dates.append(len(self.bounds))
+            self.bounds += _genes_of(waypoint)
+        self._drops_kg = [*(waypoint.drop_kg for waypoint in itinerary.waypoints), 0.0]
+        output = functools.partial(scenario.motion.thruster.output, scenario.environment)
+        mass_kg = scenario.mission.spacecraft.mass_kg
+        self._thrust_n = vms.Function(lambda row: [output(State(row[0], row[1:4], row[4:], mass_kg))[0]], 7)
 
-    def ends(self, genes: np.ndarray) -> tuple[np.ndarray, list[np.ndarray], list[np.ndarray]]:
-        """For columns of genes: the times of the stops, and each leg's first and last states."""
-        flybys = genes[5:].reshape(-1, 6, genes.shape[1])
-        times = np.array([genes[0], *flybys[:, 0], genes[0] + genes[1]])
-        states = [np.array(state_at(times_s)) for state_at, times_s in zip(self.ephemerides, times, strict=True)]
-        states[0][:, 3:] += genes[2, :, None] * _direction(states[0], genes[3], genes[4])[0]
-        firsts, lasts = states[:1], list[np.ndarray]()
-        for flyby, planet, flyby_genes in zip(self.itinerary.waypoints, states[1:], flybys, strict=False):
-            _, share, azimuth, elevation, bend, clock = flyby_genes
-            speed = share * np.linalg.norm(planet[:, 3:], axis=1)
-            turn = bend * 2 * np.arcsin(1 / (1 + flyby.min_radius_km * speed**2 / flyby.mu_km3_s2))
-            ahead, side, up = _direction(planet, azimuth, elevation)
+    def _flyby_states(self, flyby: Flyby, genes: np.ndarray) -> list[np.ndarray]:
+        """Before and after."""
+        scenario, body = self.itinerary.scenario, np.array(flyby.state_at(genes[0]))
+        if not flyby.mu_km3_s2:
+            # Its own velocity is then of no account, so the genes count from a circular orbit in the departure's sense.
+            ahead = np.cross(np.cross(scenario.initial[:3], scenario.initial[3:]), body[:, :3])
+            speed = np.sqrt(scenario.mu / np.linalg.norm(body[:, :3], axis=1))
+            body[:, 3:] = ahead * (speed / np.linalg.norm(ahead, axis=1))[:, None]
+        speed, (ahead, side, up) = genes[1] * np.linalg.norm(body[:, 3:], axis=1), _direction(body, *genes[2:4])
+        turned = ahead.T
+        if flyby.mu_km3_s2:
+            turn, clock = genes[4] * 2 * np.arcsin(1 / (1 + flyby.min_radius_km * speed**2 / flyby.mu_km3_s2)), genes[5]
             turned = ahead.T * np.cos(turn) + (side.T * np.cos(clock) + up.T * np.sin(clock)) * np.sin(turn)
-            for side_of, excess in ((lasts, ahead.T * speed), (firsts, turned * speed)):
-                side_of.append(planet + np.pad(excess.T, ((0, 0), (3, 0))))
-        return times, firsts, [*lasts, states[-1]]
+        return [body + np.pad((heading * speed).T, ((0, 0), (3, 0))) for heading in (ahead.T, turned)]
 
-    def _legs(self, genes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each leg's duration, least Δv and count of revolutions."""
-        scenario, (times, firsts, lasts) = self.itinerary.scenario, self.ends(genes)
-        durations, costs, counts = np.diff(times, axis=0), [], []
-        for first, last, duration_s in zip(firsts, lasts, durations, strict=True):
+    def ends(self, genes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For columns of genes: the times and the states, by leg and by its two ends."""
+        times, states = [genes[0]], [np.array(self._origin_at(genes[0]))]
+        states[0][:, 3:] += genes[2, :, None] * _direction(states[0], genes[3], genes[4])[0]
+        for waypoint, k in zip(self.itinerary.waypoints, self.dates, strict=True):
+            if isinstance(waypoint, Flyby):
+                times += [genes[k]] * 2
+                states += self._flyby_states(waypoint, genes[k:])
+            else:
+                times += [genes[k], genes[k] + genes[k + 1]]
+                states += [waypoint.state_at(times_s) for times_s in times[-2:]]
+        times.append(genes[0] + genes[1])
+        states.append(self._target_at(times[-1]))
+        return np.reshape(times, (-1, 2, genes.shape[1])), np.reshape(states, (-1, 2, genes.shape[1], 6))
+
+    def _legs(self, times: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each leg's least Δv and count of revolutions."""
+        scenario, costs, counts = self.itinerary.scenario, [], []
+        for (first, last), duration_s in zip(states, times[:, 1] - times[:, 0], strict=True):
             radii = np.linalg.norm([first[:, :3], last[:, :3]], axis=2).mean(axis=0)
             natural = np.minimum(duration_s / (2 * np.pi * np.sqrt(radii**3 / scenario.mu)), _MOST_REVOLUTIONS)
             best, turns = (
@@ -95,38 +132,50 @@ class _Genome:
                     turns[rows[found < best[rows]]], best[rows] = count, np.minimum(best[rows], found)
             costs.append(best)
             counts.append(turns)
-        return durations, np.array(costs), np.array(counts)
+        return np.array(costs), np.array(counts)
 
     def cost(self, genes: np.ndarray) -> np.ndarray:
         """Δv or time, with a penalty on any leg for which the engine is too weak."""
         check_deadline()
-        scenario, (durations, costs, _) = self.itinerary.scenario, self._legs(genes)
-        craft = scenario.mission.spacecraft
-        masses = craft.mass_kg * np.exp(-np.minimum((np.cumsum(costs, axis=0) - costs / 2) / scenario.exhaust_km_s, 2))
-        lacking = np.maximum(costs - scenario.thrust_n / 1000 / masses * durations, 0).sum(axis=0)
+        scenario, (times, states) = self.itinerary.scenario, self.ends(genes)
+        craft, costs = scenario.mission.spacecraft, self._legs(times, states)[0]
+        spent = np.minimum((np.cumsum(costs, axis=0) - costs / 2) / scenario.exhaust_km_s, 2)
+        kept_kg = craft.mass_kg - (np.cumsum(self._drops_kg) - self._drops_kg)[:, None]
+        dates_s = np.clip(times, scenario.delays_s[0], scenario.delays_s[1] + scenario.longest_s)
+        thrust_n = self._thrust_n(np.concatenate([dates_s[..., None], states], axis=-1))[..., 0].mean(axis=1)
+        reach = thrust_n / 1000 / (kept_kg * np.exp(-spent)) * (times[:, 1] - times[:, 0])
+        lacking = np.maximum(costs - reach, 0).sum(axis=0)
         timed = scenario.thrust_n / 1000 / craft.mass_kg * genes[1]
         return (timed if scenario.mission.objective == "time" else costs.sum(axis=0)) + 3 * lacking
 
     def guess(self, genes: np.ndarray) -> tuple[tuple[object, ...], TourGuess | None]:
         """With a label that is the same for guesses that are alike."""
-        scenario, (times, firsts, lasts) = self.itinerary.scenario, self.ends(genes[:, None])
-        counts, elapsed, paths = self._legs(genes[:, None])[2][:, 0], times[:, 0] - times[0, 0], list[SampledPath]()
-        for first, last, span, count in zip(firsts, lasts, itertools.pairwise(elapsed), counts.tolist(), strict=True):
-            mass_kg = paths[-1].rows[-1, 6] if paths else scenario.mission.spacecraft.mass_kg
-            if (path := shaped_between(scenario, first[0], last[0], span, count, mass_kg)) is None:
+        scenario, (times, states) = self.itinerary.scenario, self.ends(genes[:, None])
+        counts, paths = self._legs(times, states)[1][:, 0].tolist(), list[SampledPath]()
+        spans, mass_kg = times[..., 0] - genes[0], scenario.mission.spacecraft.mass_kg
+        for (first, last), span, count, drop_kg in zip(states[:, :, 0], spans, counts, self._drops_kg, strict=True):
+            if (path := shaped_between(scenario, first, last, span, count, mass_kg)) is None:
                 return (), None
             paths.append(path)
-        return (*counts, *np.round(times[:, 0] / (0.04 * scenario.longest_s))), TourGuess(times[0, 0], paths)
+            mass_kg = max(path.rows[-1, 6] - drop_kg, _LEAST_MASS_SHARE * mass_kg)
+        return (*counts, *np.round(times.ravel() / (0.04 * scenario.longest_s))), TourGuess(genes[0], paths)
+
+
+def _boxes(genome: _Genome) -> Iterator[Sequence[tuple[float, ...]]]:
+    """The bounds of each run: its own part of the first open date or, if dates are soft, of the first two."""
+    opened = [k for k in (*genome.dates, 0, 1) if genome.bounds[k][0] < genome.bounds[k][1]]
+    parts = dict(zip(opened, _SOFT_PARTS if genome.itinerary.has_soft_dates else _PARTS, strict=False))
+    for places in itertools.product(*map(range, parts.values())) if opened else [(), ()]:
+        bounds = list(genome.bounds)
+        for (k, count), place in zip(parts.items(), places, strict=True):
+            bounds[k] = tuple(np.linspace(bounds[k][0], bounds[k][1], count + 1)[place : place + 2])
+        yield bounds
 
 
 def tour_guesses(itinerary: Itinerary) -> list[TourGuess]:
-    """The best of each of a few seeded runs, the cheapest first. Each has its own part of the first open date."""
+    """The best of each of a few seeded runs, the cheapest first."""
     genome, found = _Genome(itinerary), {}
-    opened = [k for k in (*range(5, len(genome.bounds), 6), 0, 1) if genome.bounds[k][0] < genome.bounds[k][1]]
-    for run in range(_RUNS if opened else 2):
-        bounds = list(genome.bounds)
-        for k in opened[:1]:
-            bounds[k] = tuple(np.linspace(bounds[k][0], bounds[k][1], _RUNS + 1)[run : run + 2])
+    for run, bounds in enumerate(_boxes(genome)):
         best = differential_evolution(
             genome.cost, bounds, maxiter=_GENERATIONS, popsize=_POPULATION, recombination=0.9, seed=run, polish=False,
             vectorized=True, updating="deferred", tol=1e-3,

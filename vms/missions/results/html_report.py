@@ -15,11 +15,16 @@ import vms
 from vms import astro
 from vms.astro import frame_of
 from vms.missions.formulation.scenario import Scenario
-from vms.missions.results.plots import BURN, COAST, OTHER, end_orbits, length_unit, thrust_unit
-from vms.missions.results.sampling import POSITION_LIMIT_KM, VELOCITY_LIMIT_KM_S, burning_rows, mesh_of, spread_over
+from vms.missions.results.curves import BURN, COAST, OTHER, STAY, Drawings, Panel, length_unit
+from vms.missions.results.sampling import POSITION_LIMIT_KM, VELOCITY_LIMIT_KM_S, spread_over
 from vms.missions.results.sensitivities import OBJECTIVES, sensitivities
+from vms.missions.results.table import Table
+from vms.missions.results.visits import title_of, visit_text
 
-_POINTS, _POINTS_PER_BURN = 3000, 40
+_MOST_BURNS = 400
+# The lowest altitude is sought at about so many times, and at 3 to 20 in each segment.
+_ALTITUDE_POINTS = 200_000
+_PANEL_PX = 190
 _SENSITIVITIES = {
     "per_day_of_departure": ("Leaving later", "day"),
     "per_day_of_flight": ("Flying longer", "day"),
@@ -35,29 +40,20 @@ def _table(titles: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return f"<table>{line('th', titles) * bool(titles)}{''.join(line('td', row) for row in rows)}</table>"
 
 
-def _shown(scenario: Scenario, table: np.ndarray, burns: int) -> np.ndarray:
-    """Rows spread evenly in time and in their own order, and both sides of every switch."""
-    count, switches = _POINTS + _POINTS_PER_BURN * burns, np.flatnonzero(np.diff(burning_rows(scenario, table)))
-    by_time = np.searchsorted(table[:, 0], np.linspace(0, table[-1, 0], count))
-    rows = np.concatenate([by_time, np.linspace(0, len(table) - 1, count).astype(int), switches, switches + 1])
-    return table[np.unique(np.minimum(rows, len(table) - 1))]
-
-
 def _plain(values: np.ndarray) -> list[float | None]:
     return [float(f"{value:.7g}") if value == value else None for value in values.tolist()]
 
 
-def _figures(scenario: Scenario, table: np.ndarray) -> dict[str, Any]:
+def _trajectory(scenario: Scenario, drawings: Drawings) -> dict[str, Any]:
     """Plotly reads markup in its text, so none of the user's goes there."""
-    (unit_km, unit), (factor, force) = length_unit(scenario), thrust_unit(scenario)
-    positions, days = table[:, 2:5] / unit_km, _plain(table[:, 0] / astro.DAY_S)
+    unit, orbits = length_unit(scenario)[1], drawings.orbits
+    positions, days = drawings.track.positions, _plain(drawings.track.days)
 
     def trace(name: str, points: np.ndarray, **style: Any) -> dict[str, Any]:
         xyz = dict(zip("xyz", map(_plain, points.T), strict=True))
         return {"type": "scatter3d", "mode": "markers" if "marker" in style else "lines", "name": name, **xyz, **style}
 
-    orbits = [orbit / unit_km for orbit in end_orbits(scenario)]
-    thrusting = np.where(burning_rows(scenario, table)[:, None], positions, np.nan)
+    thrusting = np.where(drawings.track.burning[:, None], positions, np.nan)
     dated = {"customdata": days, "hovertemplate": "day %{customdata:.2f}<extra></extra>"}
     space = [
         trace("departure orbit", orbits[0], line={"color": OTHER, "width": 2, "dash": "dot"}),
@@ -68,7 +64,10 @@ def _figures(scenario: Scenario, table: np.ndarray) -> dict[str, Any]:
         trace("arrival", positions[-1:], marker={"color": "black", "size": 4, "symbol": "square"}),
         trace(scenario.center.name.capitalize(), np.zeros((1, 3)), marker={"color": "goldenrod", "size": 7}),
     ]
-    every = np.vstack([positions, *orbits, np.zeros(3)])
+    for k, stop in enumerate(drawings.stops, start=1):
+        space.append(trace(f"waypoint {k}", stop[:1], marker={"color": STAY, "size": 5, "symbol": "diamond"}))
+        space.append(trace(f"waypoint {k}", stop, line={"color": STAY, "width": 7}, showlegend=False))
+    every = np.vstack([positions[~np.isnan(positions[:, 0])], *orbits, *drawings.stops, np.zeros(3)])
     sizes = np.maximum(np.ptp(every, axis=0), 0.3 * np.ptp(every, axis=0).max()) * 1.05
     middles = (every.min(axis=0) + every.max(axis=0)) / 2
     scene: dict[str, Any] = {
@@ -77,33 +76,43 @@ def _figures(scenario: Scenario, table: np.ndarray) -> dict[str, Any]:
     }
     scene["aspectratio"] = dict(zip("xyz", 1.7 * sizes / sizes.max(), strict=True))
     scene["camera"] = {"eye": {"x": 0.9, "y": -1.5, "z": 1.1}, "center": {"x": 0, "y": 0, "z": -0.25}}
-    thrust = _plain(np.linalg.norm(table[:, -3:], axis=1) * factor)
-    histories = [
-        {
-            "x": days,
-            "y": thrust,
-            "mode": "lines",
-            "name": "thrust",
-            "fill": "tozeroy",
-            "line": {"color": BURN, "width": 1},
-        },
-        {"x": days, "y": _plain(table[:, 8]), "mode": "lines", "name": "mass", "yaxis": "y2", "line": {"color": COAST}},
-    ]
-    axes = {
-        "xaxis": {"title": {"text": "days after departure"}, "anchor": "y2"},
-        "yaxis": {"title": {"text": f"thrust, {force}"}, "domain": [0.55, 1]},
-        "yaxis2": {"title": {"text": "mass, kg"}, "domain": [0, 0.47]},
-    }
-    return {
-        "trajectory": {
-            "data": space,
-            "layout": {"scene": scene, "margin": dict.fromkeys("lrtb", 0), "legend": {"orientation": "h"}},
-        },
-        "histories": {"data": histories, "layout": {**axes, "showlegend": False, "margin": {"t": 10, "r": 10}}},
-    }
+    layout = {"scene": scene, "margin": dict.fromkeys("lrtb", 0), "legend": {"orientation": "h"}}
+    return {"data": space, "layout": layout}
 
 
-def _overview(scenario: Scenario, summary: dict[str, Any]) -> str:
+def _histories(panels: Sequence[Panel]) -> dict[str, Any]:
+    """One above the other, on one axis of time."""
+    count, traces = len(panels), []
+    layout: dict[str, Any] = {
+        "xaxis": {"title": {"text": "days after departure"}, "anchor": f"y{count if count > 1 else ''}"},
+        "height": 90 + _PANEL_PX * count,
+        "legend": {"orientation": "h", "y": 1, "yanchor": "bottom"},
+        "margin": {"t": 30, "r": 10, "b": 60},
+    }
+    for k, panel in enumerate(panels):
+        number, domain = str(k + 1) * (k > 0), [1 - (k + 1) / count, 1 - (k + 0.1) / count]
+        layout[f"yaxis{number}"] = {"title": {"text": panel.label}, "domain": domain, "range": panel.limits}
+        for curve in panel.curves:
+            trace = {
+                "x": _plain(curve.days), "y": _plain(curve.values), "yaxis": f"y{number}", "name": curve.name,
+                "mode": "markers" if curve.style == "points" else "lines",
+                "fill": "tozeroy" if curve.style == "area" else "none",
+                "line": {"color": curve.color, "width": 1.5}, "marker": {"color": curve.color, "size": 4},
+                "showlegend": bool(curve.name) and len(panel.curves) > 1,
+            }  # fmt: skip
+            traces.append(trace)
+    return {"data": traces, "layout": layout}
+
+
+def _shadow_text(table: Table) -> str:
+    lengths_s = np.diff(table.shadows_s)[:, 0]
+    if not len(lengths_s):
+        return "never entered"
+    share = lengths_s.sum() / table.rows[-1, 0]
+    return f"{share:.1%} of the flight; passes: {len(lengths_s):,}, of up to {lengths_s.max() / 60:.1f} minutes"
+
+
+def _overview(scenario: Scenario, table: Table, summary: dict[str, Any]) -> str:
     craft, motion = scenario.mission.spacecraft, scenario.motion
     arrival = summary["departure_date"] and astro.iso_date(scenario.start_mjd + summary["flight_days"])
     rows = {
@@ -114,30 +123,50 @@ def _overview(scenario: Scenario, summary: dict[str, Any]) -> str:
         "Δv": f"{summary['delta_v_km_s']:.4f} km/s",
         "Engine": f"{scenario.thrust_n:g} N at {motion.thruster.isp_s:g} s",
         "Forces": ", ".join([scenario.center.name.capitalize(), *(force.label for force in motion.forces)]),
+        "Revolutions": table.turns[-1] >= 2 and f"{table.turns[-1]:,.1f}",
+        "Power": craft.power and f"{table.power_w.min():.4g} to {table.power_w.max():.4g} W for the engine",
+        "Shadow": scenario.mission.forces.eclipses and _shadow_text(table),
         **{
-            f"Flyby {k}, {flyby['body'].capitalize()}": f"{flyby['date'][:10]}, "
-            f"{flyby['excess_km_s']:.3f} km/s, {flyby['altitude_km']:,.0f} km"
-            for k, flyby in enumerate(summary.get("flybys", ()), start=1)
+            f"{stop['kind'].capitalize()} {k}, {title_of(stop['name'])}": visit_text(stop)
+            for k, stop in enumerate(summary.get("waypoints", ()), start=1)
         },
         "Objective": f"least {scenario.mission.objective}",
+        "Route": summary.get("route"),
     }
     return _table((), [row for row in rows.items() if row[1]])
 
 
 def _burn_table(scenario: Scenario, burns: dict[str, np.ndarray]) -> str:
-    dated = not np.isnan(scenario.start_mjd)
-    rows = [
-        [k, *[dated and astro.iso_date(scenario.start_mjd + start / astro.DAY_S)[:16].replace("T", " ")] * dated]
-        + [f"{value:.4f}" for value in (start / astro.DAY_S, (end - start) / astro.DAY_S, mass, 1000 * speed)]
-        for k, (start, end, mass, speed) in enumerate(zip(*burns.values(), strict=True), start=1)
-    ]
+    """Of very many burns, the first and the last, with the sums of those between."""
+    dated, figures = not np.isnan(scenario.start_mjd), np.column_stack([*burns.values()])
+    count, half = len(figures), _MOST_BURNS // 2
+
+    def row(label: object, part: np.ndarray) -> list[object]:
+        day, (start_s, end_s, mass_kg, speed_km_s) = part[0, 0] / astro.DAY_S, part.T
+        date = [astro.iso_date(scenario.start_mjd + day)[:16].replace("T", " ")] if dated else []
+        sums = (end_s - start_s).sum() / astro.DAY_S, mass_kg.sum(), 1000 * speed_km_s.sum()
+        return [label, *date, f"{day:.4f}", *(f"{value:.4f}" if value >= 0.01 else f"{value:.3g}" for value in sums)]
+
+    listed = range(count) if count <= _MOST_BURNS + 1 else [*range(half), *range(count - half, count)]
+    rows = [row(k + 1, figures[k : k + 1]) for k in listed]
+    if len(rows) < count:
+        rows.insert(half, row(f"{half + 1} to {count - half}, together", figures[half:-half]))
     return _table(["Burn", *["Start, TDB"] * dated, "Start, day", "Length, days", "Propellant, kg", "Δv, m/s"], rows)
 
 
-def _check_table(solution: vms.Solution, scenario: Scenario, table: np.ndarray, summary: dict[str, Any]) -> str:
-    mission, report = scenario.mission, solution.verify()
-    times_s = spread_over(mesh_of(solution), np.linspace(0, 1, 20))
-    positions = solution.sample("position_km", times_s)
+def _lowest_altitude_km(scenario: Scenario, solution: vms.Solution, body: str) -> float:
+    lowest = []
+    for leg in solution.phases:
+        mesh = solution.mesh(leg)
+        times_s = spread_over(mesh, np.linspace(0, 1, np.clip(_ALTITUDE_POINTS // len(mesh), 3, 20)))
+        lowest.append(
+            scenario.environment.altitude_km(body, times_s, solution.sample(f"{leg}.position_km", times_s)).min()
+        )
+    return min(lowest)
+
+
+def _check_table(scenario: Scenario, solution: vms.Solution, table: Table, summary: dict[str, Any]) -> str:
+    report = solution.verify()
     rows = [
         ("Position error on arrival", f"{summary['position_error_km']:.2g} km", f"at most {POSITION_LIMIT_KM:g} km"),
         (
@@ -145,14 +174,18 @@ def _check_table(solution: vms.Solution, scenario: Scenario, table: np.ndarray, 
             f"{summary['velocity_error_km_s'] * 1e6:.2g} mm/s",
             f"at most {VELOCITY_LIMIT_KM_S * 1e6:g} mm/s",
         ),
-        ("Greatest thrust", f"{np.linalg.norm(table[:, -3:], axis=1).max():.5g} N", f"at most {scenario.thrust_n:g} N"),
+        (
+            "Greatest thrust",
+            f"{np.linalg.norm(table.rows[:, -3:], axis=1).max():.5g} N",
+            f"at most {scenario.thrust_n:g} N",
+        ),
         *(
             (
                 f"Lowest altitude over {name.capitalize()}",
-                f"{scenario.environment.altitude_km(name, times_s, positions).min():,.0f} km",
+                f"{_lowest_altitude_km(scenario, solution, name):,.0f} km",
                 f"at least {limit:g} km",
             )
-            for name, limit in mission.limits.min_altitude_km.items()
+            for name, limit in scenario.mission.limits.min_altitude_km.items()
         ),
         (
             "Checks of states and limits between the nodes",
@@ -168,9 +201,8 @@ def _check_table(solution: vms.Solution, scenario: Scenario, table: np.ndarray, 
 
 
 def report_text(
-    scenario: Scenario, solution: vms.Solution, table: np.ndarray, summary: dict[str, Any], burns: dict[str, np.ndarray]
+    scenario: Scenario, solution: vms.Solution, table: Table, drawings: Drawings, summary: dict[str, Any]
 ) -> str:
-    """`table`, `summary` and `burns` are those of the transfer."""
     from plotly.offline import get_plotlyjs
 
     quantity, unit, _ = OBJECTIVES[scenario.mission.objective]
@@ -180,19 +212,27 @@ def report_text(
     ]
     message, verdict = summary["message"], "Solved and verified" if summary["verified"] else "NOT verified"
     inaccurate = summary["accurate"] is False
+    figures = {
+        "trajectory": _trajectory(scenario, drawings),
+        "histories": _histories([drawings.thrust, drawings.mass, *drawings.power]),
+        "elements": _histories(drawings.elements),
+    }
+    subjects = ["Thrust", "mass", *(panel.label.partition(",")[0] for panel in drawings.power)]
     page = (resources.files("vms.missions") / "templates" / "report.html").read_text(encoding="utf-8")
     return string.Template(page).substitute(
         name=html.escape(scenario.mission.name),
         state="verified" if summary["verified"] and not inaccurate else "unverified",
         verdict=verdict + ", NOT shown to be accurate" * inaccurate,
         note=html.escape(message * (message != "solved")),
-        overview=_overview(scenario, summary),
+        overview=_overview(scenario, table, summary),
+        ephemeris=html.escape(summary["ephemeris"] or ""),
         quantity=quantity,
         sensitivities=_table((), slopes),
-        frame=f"{frame_of(scenario.center.name).capitalize()} J2000",
-        burns=_burn_table(scenario, burns),
-        checks=_check_table(solution, scenario, table, summary),
+        frame=f"{frame_of(scenario.center.name).capitalize()} J2000{drawings.track.note}",
+        subjects=f"{', '.join(subjects[:-1])} and {subjects[-1]}",
+        burns=_burn_table(scenario, table.burns()),
+        checks=_check_table(scenario, solution, table, summary),
         version=vms.__version__,
         plotly=get_plotlyjs(),
-        figures=json.dumps(_figures(scenario, _shown(scenario, table, len(burns["start_s"])))).replace("<", "\\u003c"),
+        figures=json.dumps(figures, separators=(",", ":")).replace("<", "\\u003c"),
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,85 +14,60 @@ from vms._figures import finished, new_figure, plain
 from vms.astro import frame_of
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.guesses.paths import neighbour
-from vms.missions.results.sampling import burning_rows, costates_at, hamiltonian, mesh_of, spread_over, thruster_output
-from vms.missions.spec.schema import End
+from vms.missions.results.curves import BURN, COAST, OTHER, STAY, Curve, Drawings, Panel, length_unit, thinned
+from vms.missions.results.sampling import along, costates_at, hamiltonian, rows_at, spread_over
+from vms.missions.results.table import Table
+from vms.missions.results.visits import title_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-PLOT_NAMES = ("orbit.png", "departure.png", "thrust.png", "mass.png", "optimality.png")
+PLOT_NAMES = ("orbit.png", "departure.png", "thrust.png", "mass.png", "power.png", "elements.png", "optimality.png")
 
-COAST, BURN, OTHER = "#3b6ea5", "#d1495b", "#8d8d8d"
+# The optimality conditions are drawn at about so many times, or at one in each segment.
+_OPTIMALITY_POINTS = 4000
 
 
-def _draw_track(axes: Axes, x: np.ndarray, y: np.ndarray, burning: np.ndarray) -> None:
-    width = 1.0 if len(x) > 50_000 else 1.6
+def _draw_track(axes: Axes, x: np.ndarray, y: np.ndarray, burning: np.ndarray, width: float = 1.6) -> None:
     axes.plot(x, y, color=COAST, linewidth=0.7 * width, label="coast")
     axes.plot(np.where(burning, x, np.nan), y, color=BURN, linewidth=1.5 * width, label="thrust")
     axes.plot(x[0], y[0], "o", color="black", markerfacecolor="white", label="departure")
     axes.grid(alpha=0.25)
 
 
-def _orbit_of(scenario: Scenario, end: End, state: np.ndarray) -> np.ndarray:
-    """An end's real path over the flight, or else its osculating ellipse."""
-    if end.moves and scenario.center.name == "sun":
-        return scenario.path_of(end, np.linspace(0, scenario.duration_s, 1500))[:, :3]
-    elements = astro.cartesian_to_classical(state[:3], state[3:], scenario.mu)
-    anomalies = np.linspace(0, 2 * np.pi, 361) if elements[1] < 1 else elements[5:]
-    return np.array([astro.classical_to_cartesian([*elements[:5], anomaly], scenario.mu)[0] for anomaly in anomalies])
-
-
-def end_orbits(scenario: Scenario) -> list[np.ndarray]:
-    ends = scenario.mission.departure, scenario.mission.arrival
-    return [_orbit_of(scenario, *pair) for pair in zip(ends, scenario.ends, strict=True)]
-
-
-def flyby_places(table: np.ndarray) -> np.ndarray:
-    """Where two rows at one time have different velocities."""
-    return table[1:][(np.diff(table[:, 0]) == 0) & np.diff(table[:, 5:8], axis=0).any(axis=1), 2:5]
-
-
-def length_unit(scenario: Scenario) -> tuple[float, str]:
-    return (astro.AU_KM, "AU") if scenario.center.name == "sun" else (1000, "1000 km")
-
-
-def thrust_unit(scenario: Scenario) -> tuple[float, str]:
-    return (1000, "mN") if scenario.thrust_n < 0.1 else (1, "N")
-
-
-def _plot_orbit(scenario: Scenario, table: np.ndarray, path: Path) -> None:
-    mission, center = scenario.mission, scenario.center.name
-    unit_km, unit = length_unit(scenario)
+def _plot_orbit(scenario: Scenario, table: Table, drawings: Drawings, path: Path) -> None:
+    mission, center, track = scenario.mission, scenario.center.name, drawings.track
+    unit, positions = length_unit(scenario)[1], track.positions
     figure = new_figure(path, 7.5, 9)
     top, side = figure.subplots(2, height_ratios=[3.2, 1])
-    positions = table[:, 2:5] / unit_km
-    orbits = [orbit / unit_km for orbit in end_orbits(scenario)]
     for axes, up in ((top, 1), (side, 2)):
-        for orbit, style, label in zip(orbits, (":", "--"), ("departure orbit", "target orbit"), strict=True):
+        for orbit, style, label in zip(drawings.orbits, (":", "--"), ("departure orbit", "target orbit"), strict=True):
             axes.plot(orbit[:, 0], orbit[:, up], style, color=OTHER, linewidth=0.9, label=label)
-        _draw_track(axes, positions[:, 0], positions[:, up], burning_rows(scenario, table))
+        _draw_track(axes, positions[:, 0], positions[:, up], track.burning, 1.6 if table.turns[-1] < 10 else 0.6)
         axes.plot(positions[-1, 0], positions[-1, up], "s", color="black", label="arrival")
-        for k, flyby in enumerate(flyby_places(table) / unit_km):
-            axes.plot(
-                flyby[0], flyby[up], "D", color="darkorange", label=f"{mission.flybys[k].body.capitalize()} flyby"
-            )
+        for k, (visit, stop) in enumerate(zip(drawings.visits, drawings.stops, strict=True), start=1):
+            label = plain(f"{k}: {title_of(visit.waypoint.name):.30} {visit.kind}")
+            axes.plot(stop[:, 0], stop[:, up], "D-", markevery=[0], color=STAY, linewidth=2.4, label=label)
+            axes.annotate(str(k), stop[0, [0, up]], xytext=(6, 6), textcoords="offset points")
         axes.plot(0, 0, "*", color="goldenrod", markersize=11, label=center.capitalize())
         axes.set(xlabel=f"x, {unit}", ylabel=f"{'xyz'[up]}, {unit}")
     top.set_aspect("equal", adjustable="datalim")
-    top.set_title(plain(f"{mission.name} ({frame_of(center)} J2000)"))
-    figure.legend(*top.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    top.set_title(plain(f"{mission.name} ({frame_of(center)} J2000{track.note})"))
+    figure.legend(
+        *top.get_legend_handles_labels(), loc="outside lower center", ncols=4 - bool(drawings.visits), frameon=False
+    )
     finished(figure, path)
 
 
-def _plot_departure(scenario: Scenario, table: np.ndarray, path: Path) -> None:
+def _plot_departure(scenario: Scenario, table: Table, path: Path) -> None:
     near = neighbour(scenario, 0.0, scenario.initial[:3])
     if near is None:
         return
     name, hill_km = near
-    relative = table[:, 2:5] - scenario.environment.position_km(name, table[:, 0])
+    relative = table.rows[:, 2:5] - scenario.environment.position_km(name, table.rows[:, 0])
     outside = np.linalg.norm(relative, axis=1) > 2 * hill_km
     shown = slice(max(int(np.argmax(outside)), 2) if outside.any() else None)
-    times, (x, y, _) = table[shown, 0], relative[shown].T / 1000
+    times, (x, y, _) = table.rows[shown, 0], relative[shown].T / 1000
     figure = new_figure(path, 7.5, 7)
     axes = figure.subplots()
     for other in scenario.mission.forces.third_bodies:
@@ -100,7 +76,7 @@ def _plot_departure(scenario: Scenario, table: np.ndarray, path: Path) -> None:
         if other != name and np.linalg.norm(track[0]) < hill_km / 1000:
             axes.plot(track[:, 0], track[:, 1], color=OTHER, linewidth=0.8)
             axes.plot(*track[0, :2], "o", color=OTHER, label=f"{other.capitalize()} at departure")
-    _draw_track(axes, x, y, burning_rows(scenario, table)[shown])
+    _draw_track(axes, x, y, table.burning[shown])
     axes.plot(0, 0, "o", color="seagreen", markersize=9, label=name.capitalize())
     days = times / astro.DAY_S
     step = next(step for step in (1, 2, 5, 10, 20, 50, 100, 1e5) if days[-1] / step < 10)
@@ -115,69 +91,62 @@ def _plot_departure(scenario: Scenario, table: np.ndarray, path: Path) -> None:
     finished(figure, path)
 
 
-def _plot_thrust(scenario: Scenario, table: np.ndarray, path: Path) -> None:
-    factor, unit = thrust_unit(scenario)
-    days, thrust = table[:, 0] / astro.DAY_S, table[:, -3:] * factor
-    radial, normal = table[:, 2:5], np.cross(table[:, 2:5], table[:, 5:8])
-    figure = new_figure(path, 9, 5.5)
-    size, parts = figure.subplots(2, sharex=True)
-    size.fill_between(days, np.linalg.norm(thrust, axis=1), color=BURN, alpha=0.8, linewidth=0.8)
-    size.set(ylabel=f"thrust, {unit}", title=plain(scenario.mission.name))
-    for label, axis in (("radial", radial), ("along track", np.cross(normal, radial)), ("normal", normal)):
-        parts.plot(days, (thrust * axis).sum(axis=1) / np.linalg.norm(axis, axis=1), label=label, linewidth=1.2)
-    parts.set(xlabel="days after departure", ylabel=f"components, {unit}")
-    figure.legend(loc="outside lower center", ncols=3, frameon=False)
-    for axes in (size, parts):
+def _plot_panels(title: str, panels: Sequence[Panel], path: Path) -> None:
+    figure = new_figure(path, 9, 1.5 + 2 * len(panels))
+    column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+    for axes, panel in zip(column, panels, strict=True):
+        for curve in panel.curves:
+            points, style = (curve.days, curve.values), {"color": curve.color, "label": curve.name}
+            if curve.style == "area":
+                axes.fill_between(*points, alpha=0.8, linewidth=0.8, **style)
+            elif curve.style == "points":
+                axes.plot(*points, ".", markersize=3, **style)
+            else:
+                axes.plot(*points, linewidth=1.2, alpha=0.85, **style)
+        axes.set(ylabel=panel.label, ylim=panel.limits)
+        axes.ticklabel_format(axis="y", useOffset=False)
         axes.grid(alpha=0.25)
+        if sum(bool(curve.name) for curve in panel.curves) > 1:
+            axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=3, frameon=False, fontsize="small")
+    figure.suptitle(plain(title))
+    column[-1].set_xlabel("days after departure")
     finished(figure, path)
 
 
-def _plot_mass(scenario: Scenario, table: np.ndarray, path: Path) -> None:
-    figure = new_figure(path, 9, 3.5)
-    axes = figure.subplots()
-    axes.plot(table[:, 0] / astro.DAY_S, table[:, 8], color=COAST)
-    title = plain(f"{scenario.mission.name}: {table[-1, 8]:.3f} kg on arrival")
-    axes.set(xlabel="days after departure", ylabel="mass, kg", title=title)
-    axes.grid(alpha=0.25)
-    finished(figure, path)
-
-
-def _plot_optimality(scenario: Scenario, solution: vms.Solution, path: Path) -> None:
+def _optimality_panels(scenario: Scenario, solution: vms.Solution) -> list[Panel]:
     """In units of the cost of full thrust, so the engine is on where the switching function is positive."""
-    mesh, objective = mesh_of(solution), scenario.mission.objective
-    local = np.linspace(1e-6, 1 - 1e-6, int(np.clip(4000 // len(mesh), 3, 40)))
-    times = spread_over(mesh, local)
-    mass, throttle, costates = (
-        *(solution.sample(name, times) for name in ("mass_kg", "throttle")),
-        costates_at(solution, times),
-    )
-    (thrust_n, exhaust_m_s), unit = (
-        thruster_output(scenario, solution, times),
-        scenario.flow_kg_s if objective == "fuel" else 1,
-    )
-    primer = np.linalg.norm(costates[:, 3:6], axis=1)
-    switching = thrust_n * (primer / (1000 * mass) + costates[:, 6] / exhaust_m_s) / unit
-    levels = hamiltonian(scenario, solution, times) / unit
-
-    figure = new_figure(path, 9, 7)
-    panels = figure.subplots(3, sharex=True)
-    for axes, values, label in zip(
-        panels, (throttle, switching, levels), ("throttle", "switching function", "Hamiltonian"), strict=True
-    ):
-        axes.plot(times / astro.DAY_S, values, color=COAST, linewidth=1.2 if len(mesh) < 2000 else 0.3)
-        axes.set_ylabel(label)
-        axes.grid(alpha=0.25)
-    panels[0].set(title=plain(scenario.mission.name), ylim=(-0.05, 1.05))
-    panels[1].axhline(0, color=BURN, linewidth=0.8)
-    # Keep a constant Hamiltonian from being magnified to its rounding errors.
-    panels[2].update_datalim([(0, np.median(levels) + margin) for margin in (-0.01, 0.01)])
-    panels[2].autoscale_view()
-    panels[2].set_xlabel("days after departure")
-    finished(figure, path)
+    meshes = {leg: solution.mesh(leg) for leg in solution.phases}
+    count = min(_OPTIMALITY_POINTS // sum(map(len, meshes.values())), 40)
+    fractions = np.linspace(1e-6, 1 - 1e-6, count) if count > 2 else np.array([0.5])
+    unit, parts = scenario.flow_kg_s if scenario.mission.objective == "fuel" else 1, []
+    for leg, mesh in meshes.items():
+        times_s = spread_over(mesh, fractions)
+        rows, costates = rows_at(solution, times_s, leg), costates_at(solution, times_s, leg)
+        thrust_n, exhaust_m_s = along(
+            rows, lambda state, *_: scenario.motion.thruster.output(scenario.environment, state)
+        ).T
+        primer = np.linalg.norm(costates[:, 3:6], axis=1)
+        switching = thrust_n * (primer / (1000 * rows[:, 7]) + costates[:, 6] / exhaust_m_s) / unit
+        parts.append(np.column_stack([times_s, rows[:, 8], switching, hamiltonian(scenario, rows, costates) / unit]))
+        parts.append(np.array([[times_s[-1], *[np.nan] * 3]]))
+    times_s, *columns = np.vstack(parts).T
+    days = times_s / astro.DAY_S
+    throttle, switching, levels = (thinned("", days, values) for values in columns)
+    return [
+        Panel("throttle", [throttle], least_span=0.1),
+        Panel("switching function", [switching, Curve("", days[[0, -1]], np.zeros(2), BURN)]),
+        Panel("Hamiltonian", [levels], least_span=0.01),
+    ]
 
 
-def write_plots(scenario: Scenario, solution: vms.Solution, table: np.ndarray, folder: Path) -> None:
-    """The departure is drawn only when it is near a third body."""
-    for name, plot in zip(PLOT_NAMES, (_plot_orbit, _plot_departure, _plot_thrust, _plot_mass), strict=False):
-        plot(scenario, table, folder / name)
-    _plot_optimality(scenario, solution, folder / PLOT_NAMES[-1])
+def write_plots(scenario: Scenario, solution: vms.Solution, table: Table, drawings: Drawings, folder: Path) -> None:
+    """The departure is drawn only when it is near a third body, and the power only with an array or eclipses."""
+    name = scenario.mission.name
+    _plot_orbit(scenario, table, drawings, folder / "orbit.png")
+    _plot_departure(scenario, table, folder / "departure.png")
+    _plot_panels(name, [drawings.thrust, drawings.components], folder / "thrust.png")
+    _plot_panels(f"{name}: {table.rows[-1, 8]:.3f} kg on arrival", [drawings.mass], folder / "mass.png")
+    if drawings.power:
+        _plot_panels(name, drawings.power, folder / "power.png")
+    _plot_panels(f"{name}: osculating elements", drawings.elements, folder / "elements.png")
+    _plot_panels(name, _optimality_panels(scenario, solution), folder / "optimality.png")

@@ -7,7 +7,7 @@ import numpy as np
 import vms
 from vms import astro
 from vms.missions.formulation.scenario import Scenario
-from vms.missions.results.sampling import costates_at, hamiltonian
+from vms.missions.results.sampling import costates_at, hamiltonian, rows_at
 
 # For each objective: its name and unit, and the factor from the solver's cost to that unit.
 OBJECTIVES = {
@@ -32,8 +32,9 @@ def _end_rate(scenario: Scenario, section: str, time_s: float) -> np.ndarray:
 def _date_slope(scenario: Scenario, solution: vms.Solution, section: str, time_s: float) -> float:
     """H − λ·ẋ of the end. It is the cost's slope in the arrival date, and minus that in the departure date."""
     then_s = np.array([time_s], dtype=float)
-    carried = costates_at(solution, then_s)[0, :6] @ _end_rate(scenario, section, time_s)
-    return float(hamiltonian(scenario, solution, then_s)[0] - carried)
+    costates = costates_at(solution, then_s)
+    carried = costates[0, :6] @ _end_rate(scenario, section, time_s)
+    return float(hamiltonian(scenario, rows_at(solution, then_s), costates)[0] - carried)
 
 
 def sensitivities(scenario: Scenario, solution: vms.Solution) -> dict[str, float]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,84 +12,162 @@ from vms import astro
 from vms._deadline import OutOfTime
 from vms.missions.formulation.cartesian import CartesianFormulation
 from vms.missions.formulation.cartesian_solution import DATE_KEY
+from vms.missions.formulation.element_legs import ElementLegsFormulation, cartesian_rows
 from vms.missions.formulation.events import Itinerary
-from vms.missions.formulation.path import SampledPath, knots
+from vms.missions.formulation.path import SampledPath, is_equinoctial, knots
 from vms.missions.formulation.problem import Answer
 from vms.missions.formulation.scenario import Scenario
+from vms.missions.guesses.paths import is_near_a_body
 from vms.missions.guesses.tours import TourGuess, tour_guesses
+from vms.missions.physics.rounded_table import rounded
 from vms.missions.search.direct import ACCURACY, COARSE, FULL_DIRECTIONS, REFINE_ITERATIONS, SEARCH_ITERATIONS
-from vms.missions.search.log import IterationLimit, SearchLog
-from vms.missions.spec.schema import changed
+from vms.missions.search.log import IterationLimit, Method, SearchLog
+from vms.missions.spec.schema import MAX_FLIGHT_DAYS, changed
 
-_NAMES = "position_km", "velocity_km_s", "mass_kg", "throttle", "direction"
 _FINALISTS = 2
-
-
-def _problem(itinerary: Itinerary, start: TourGuess) -> vms.Problem:
-    formulation = CartesianFormulation(itinerary, *start.paths, delay_s=start.delay_s)
-    return formulation.problem(itinerary.scenario.mission.objective)
+# The shares of the power over which the corners of a throttle table are rounded: in the search, and in refinement.
+_WIDE, _NARROW = 0.05, 0.01
+# With the engine quite off, nothing steers its direction, and the solver cannot see where a burn would pay.
+_THROTTLE_FLOOR = 0.002
+# For a refinement that has another to fall back on.
+_TRIAL_ITERATIONS = 500
+_REFINED = vms.Shooting(accuracy=ACCURACY, integrator="dop853", ipopt=FULL_DIRECTIONS)
 
 
 def _guess_of(itinerary: Itinerary, solution: vms.Solution) -> TourGuess:
-    paths = []
+    scenario, paths, in_elements = itinerary.scenario, [], is_equinoctial(solution)
+    names = *(["elements"] if in_elements else ["position_km", "velocity_km_s"]), "mass_kg", "throttle", "direction"
     try:
-        for name in itinerary.names:
-            mesh = solution.mesh(name)
+        for leg in itinerary.names:
+            mesh = solution.mesh(leg)
             times = np.interp(np.arange(4 * len(mesh) - 3) / 4, np.arange(len(mesh)), mesh)
-            paths.append(
-                SampledPath(
-                    times, np.column_stack([solution.sample(f"{name}.{quantity}", times) for quantity in _NAMES])
-                )
-            )
+            rows = np.column_stack([solution.sample(f"{leg}.{name}", times) for name in names])
+            paths.append(SampledPath(times, cartesian_rows(scenario, rows) if in_elements else rows))
     except vms.ModelError as error:
-        raise vms.ModelError(f"The guess is not the solution of a mission with these flybys. {error}") from None
-    date = solution.notes.get(DATE_KEY, itinerary.scenario.start_mjd)
-    delay_s = np.clip((date - itinerary.scenario.start_mjd) * astro.DAY_S, *itinerary.scenario.delays_s)
-    return TourGuess(float(delay_s) if itinerary.scenario.free_date else 0.0, paths)
+        raise vms.ModelError(f"The guess is not the solution of a mission with these waypoints. {error}") from None
+    date = solution.notes.get(DATE_KEY, scenario.start_mjd)
+    delay_s = np.clip((date - scenario.start_mjd) * astro.DAY_S, *scenario.delays_s)
+    return TourGuess(float(delay_s) if scenario.free_date else 0.0, paths)
+
+
+def _with_time_to_stay(scenario: Scenario) -> Scenario:
+    """An open flight ends when the engine has burnt all the mass. A tour also stays, and waits for its dates."""
+    mission = scenario.mission
+    if mission.arrival.flight_days is not None or not mission.waypoints:
+        return scenario
+    days = (scenario.longest_s + (len(mission.waypoints) + 1) * scenario.period_s) / astro.DAY_S
+    dates = [(stop.window or [stop.date or scenario.start_mjd])[0] for stop in mission.waypoints]
+    days += max(*dates, scenario.start_mjd) - scenario.start_mjd
+    days += sum(np.max(stop.stay_days) for stop in mission.waypoints)
+    return Scenario(changed(mission, arrival={"flight_days": min(float(days), MAX_FLIGHT_DAYS)}), checked=False)
+
+
+def _is_sound(solution: vms.Solution) -> bool:
+    return solution.accurate is not False and solution.verify().passed
 
 
 class TourSearch:
     """`options` is None for the direct method."""
 
     def __init__(self, scenario: Scenario, log: SearchLog, options: vms.Indirect | None) -> None:
-        self.itinerary, self.log, self.options = Itinerary(scenario), log, options
+        if scenario.mission.forces.eclipses:
+            raise vms.ModelError(
+                "forces.eclipses: a tour is solved without shadow. Remove it, or solve each leg alone."
+            )
+        self.itinerary, self.log, self.options = Itinerary(_with_time_to_stay(scenario)), log, options
+        self._objective, thruster = scenario.mission.objective, scenario.motion.thruster
+        self._has_corners = rounded(thruster, _WIDE) is not thruster
         self._found: list[vms.Solution] = []
         if options:
             options.check_for_problems()
 
-    def _coarse(self, number: int, start: TourGuess, guess: vms.Solution | None) -> vms.Solution | None:
-        itinerary, scenario = self.itinerary, self.itinerary.scenario
-        meshes = [knots(scenario, path) for path in start.paths]
+    def _coarse(
+        self, stage: str, itinerary: Itinerary, start: TourGuess, in_elements: bool, warm: vms.Solution | None = None
+    ) -> vms.Solution | None:
+        scenario, kind = itinerary.scenario, ElementLegsFormulation if in_elements else CartesianFormulation
+        floor = _THROTTLE_FLOOR * (self._objective == "fuel" and itinerary.has_soft_dates)
         methods = {
-            name: vms.Shooting(segments=mesh, integrator="dop853", **COARSE)
-            for name, mesh in zip(itinerary.names, meshes, strict=True)
+            name: vms.Shooting(segments=knots(scenario, path), integrator="dop853", **COARSE)
+            for name, path in zip(itinerary.names, start.paths, strict=True)
         }
         with contextlib.suppress(vms.ConvergenceError, vms.ModelError, IterationLimit):
-            found = self.log.solve(f"guess {number}", _problem(itinerary, start), methods, guess, SEARCH_ITERATIONS)
+            problem = kind(itinerary, *start.paths, delay_s=start.delay_s).problem(self._objective, floor)
+            found = self.log.solve(stage, problem, methods, warm, SEARCH_ITERATIONS)
             if scenario.free_date:
                 found.notes[DATE_KEY] = scenario.start_mjd + found.value("delay_s") / astro.DAY_S
             return found
         return None
 
+    def _first_sound(
+        self, stage: str, attempts: Sequence[tuple[Itinerary, Method]], warm: vms.Solution
+    ) -> vms.Solution:
+        """Of the attempts, in turn. If none is accurate and verified, the best, with verified ones first."""
+        found, failure = [], vms.ConvergenceError("Refinement used up its iterations.", warm)
+        for k, (itinerary, method) in enumerate(attempts, start=1):
+            problem = CartesianFormulation(itinerary, *_guess_of(itinerary, warm).paths).problem(self._objective)
+            budget = REFINE_ITERATIONS if len(attempts) == 1 else _TRIAL_ITERATIONS * k
+            try:
+                found.append(self.log.solve(stage, problem, method, warm, budget))
+            except vms.ConvergenceError as error:
+                failure = error
+            except IterationLimit:
+                continue
+            else:
+                if _is_sound(found[-1]):
+                    return found[-1]
+        if not found:
+            raise failure
+        return min(found, key=lambda solution: (not solution.verify().passed, solution.cost))
+
+    def _held(self, itinerary: Itinerary, solution: vms.Solution) -> list[Itinerary]:
+        """With the solution's dates fixed, if that may help. The least time has none to spare for it."""
+        if self._objective == "time" or not (itinerary.has_soft_dates or self._has_corners):
+            return []
+        held = itinerary.with_dates(_guess_of(itinerary, solution).paths)
+        return [] if held is itinerary else [held]
+
+    def _refined(self, itinerary: Itinerary, coarse: vms.Solution) -> vms.Solution:
+        """The optimum of the true problem, on a departure date that is fixed."""
+        smooth = itinerary.with_rounded_engine(_NARROW)
+        if is_equinoctial(coarse):
+            start, held = _guess_of(itinerary, coarse), self._held(smooth, coarse)
+            tries = (self._coarse("changing coordinates", plan, start, False) for plan in (*held, smooth))
+            if (cartesian := next(filter(None, tries), None)) is None:
+                raise vms.ConvergenceError("The coarse solution was lost in Cartesian coordinates.", coarse)
+            coarse = cartesian
+        found = self._first_sound(
+            "refining", [(plan, _REFINED) for plan in (smooth, *self._held(smooth, coarse))], coarse
+        )
+        if not self._has_corners:
+            return found
+        # The indirect method ends its steps on the corners, and so succeeds where the direct one circles them.
+        plans = [*self._held(itinerary, found), itinerary]
+        attempts: list[tuple[Itinerary, Method]] = [(plans[0], _REFINED), (plans[0], vms.Indirect())]
+        return self._first_sound("true engine", [*attempts, *((plan, _REFINED) for plan in plans[1:])], found)
+
     def _finished(self, coarse: vms.Solution) -> Answer:
-        itinerary, date = self.itinerary, coarse.notes.get(DATE_KEY)
+        itinerary = self.itinerary
+        if self._has_corners:
+            smooth, start = itinerary.with_rounded_engine(_NARROW), _guess_of(itinerary, coarse)
+            coarse = self._coarse("sharpening", smooth, start, is_equinoctial(coarse), coarse) or coarse
+        notes = {}
         if window := itinerary.scenario.mission.departure.window:
-            date = float(np.clip(date or window[0], window[0], window[1]))
+            notes[DATE_KEY] = date = float(np.clip(coarse.notes.get(DATE_KEY, window[0]), window[0], window[1]))
             itinerary = Itinerary(
                 Scenario(changed(itinerary.scenario.mission, departure={"date": date, "window": None}))
             )
-        problem = _problem(itinerary, _guess_of(itinerary, coarse))
-        stages = {
-            "refining": vms.Shooting(accuracy=ACCURACY, integrator="dop853", ipopt=FULL_DIRECTIONS),
-            "indirect": self.options,
-        }
-        found = coarse
-        for stage, method in stages.items():
-            if method:
-                found = self.log.solve(stage, problem, method, found, REFINE_ITERATIONS)
-                if window:
-                    found.notes[DATE_KEY] = date
-                self.log.answers.append((itinerary.scenario.with_ends(found.value("transfer.end")), found))
+
+        def keep(found: vms.Solution) -> vms.Solution:
+            found.notes.update(notes)
+            self.log.answers.append((itinerary.scenario.with_ends(found.value("transfer.end")), found))
+            return found
+
+        found = keep(self._refined(itinerary, coarse))
+        if self.options:
+            # A date that hardly matters leaves the boundary-value problem almost singular.
+            held = self._held(itinerary, found)
+            plans = held if held and self._has_corners else [itinerary, *held]
+            keep(self._first_sound("indirect", [(plan, self.options) for plan in plans], found))
         return self.log.answers[-1]
 
     def best(self, guess: vms.Solution | None) -> Answer:
@@ -100,17 +179,22 @@ class TourSearch:
 
     def _best(self, guess: vms.Solution | None) -> Answer:
         self.log.report("guessing the legs", np.nan, np.nan)
-        starts = tour_guesses(self.itinerary) if guess is None else [_guess_of(self.itinerary, guess)]
-        for k, start in enumerate(starts, start=1):
-            self._found += filter(None, [self._coarse(k, start, guess)])
-        latest = self.log.latest()
-        cause = latest.message if latest and not latest.converged else "No first guess led anywhere."
-        failure = vms.ConvergenceError(f"{cause} Raise spacecraft.thrust_n, or change the dates or the flybys.", latest)
-        for coarse in sorted(self._found, key=lambda solution: solution.cost)[:_FINALISTS]:
+        smooth = self.itinerary.with_rounded_engine(_WIDE)
+        in_elements = smooth.has_soft_dates and not is_near_a_body(smooth.scenario)
+        starts = tour_guesses(self.itinerary) if guess is None else [_guess_of(smooth, guess)]
+        if guess is not None:
+            self._found += filter(None, [self._coarse("guess 1", smooth, starts[0], is_equinoctial(guess), guess)])
+        if not self._found and (guess is None or in_elements):
+            for k, start in enumerate(starts, start=1):
+                self._found += filter(None, [self._coarse(f"guess {k}", smooth, start, in_elements)])
+        failure = vms.ConvergenceError(
+            "No first guess led to a trajectory that meets every stop. Raise the thrust or the power, "
+            "lengthen arrival.flight_days, or free the dates.",
+            self.log.latest(),
+        )
+        for coarse in sorted(self._found, key=lambda solution: solution.cost)[: _FINALISTS + in_elements]:
             try:
                 return self._finished(coarse)
             except vms.ConvergenceError as error:
                 failure = error
-            except IterationLimit:
-                failure = vms.ConvergenceError("Refinement used up its iterations.", coarse)
         raise failure
