@@ -14,9 +14,9 @@ from pathlib import Path
 
 import vms
 from vms.direct.refinement.setup import Setup
-from vms.missions.debris.catalogue import read_catalogue
-from vms.missions.debris.plans import read_plan
-from vms.missions.debris.refinement import Refinement
+from vms.missions.debris.gtoc9.catalogue import read_catalogue
+from vms.missions.debris.gtoc9.plans import read_plan
+from vms.missions.debris.gtoc9.whole_mission import WholeMission
 from vms.model.problem import model_of
 
 DEBRIS, ITERATIONS = 17, 60
@@ -30,9 +30,9 @@ def main():
     catalogue = read_catalogue(folder / "debris_comma.txt")
     whole = read_plan(folder / "jpl_plan.json", catalogue)[2]
     parts = {name: getattr(whole, name)[:DEBRIS] for name in ("debris", "arrivals", "departures")}
-    refinement = Refinement(catalogue, dataclasses.replace(whole, **parts))
+    refinement = WholeMission(catalogue, dataclasses.replace(whole, **parts))
     burns = [refinement.transfer(k) for k in range(DEBRIS - 1)]
-    impulses = refinement.whole([refinement.leg(k, leg_burns) for k, leg_burns in enumerate(burns)])
+    impulses = refinement.problem([refinement.leg(k, leg_burns) for k, leg_burns in enumerate(burns)])
     nlp = Setup.of(model_of(impulses.problem), impulses.methods(ITERATIONS), None, None).nlp()
     jacobian, hessian = len(nlp.jacobian_structure[0]), len(nlp.hessian_structure[0])
     print(f"{len(nlp.transcription.meshes)} phases, {nlp.size} variables, {len(nlp.lower)} constraints")

@@ -7,8 +7,9 @@ import numpy as np
 
 from benchmarks.peers.cases import dionysus, gtoc9
 from vms import astro, missions
-from vms.missions.debris.catalogue import Catalogue
 from vms.missions.debris.drift_orbit import Drift
+from vms.missions.debris.gtoc9.catalogue import Catalogue
+from vms.missions.debris.gtoc9.constants import GRAVITY, RULES
 from vms.missions.formulation.path import knots
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.guesses import paths
@@ -100,7 +101,7 @@ def _gtoc9():
         return catalogue.state(debris, 0, time / duration * _TRANSFER_DAYS) / 1000 / dynamics.units
 
     objects = [lambda time, debris=debris: _elements(state(debris, time)) for debris in (0, 1)]
-    burns = Drift(dynamics, *objects, np.array([0, duration])).guesses()[0]
+    burns = Drift(dynamics, *objects, np.array([0, duration]), GRAVITY, RULES).guesses()[0][1]
     burns.impulses[[0, -1]] = 0
     coasts = []
     for rows in dynamics.leg(*objects, burns).coasts:

@@ -23,6 +23,9 @@ app = typer.Typer(
 )
 app.add_typer(gtoc9.app, name="gtoc9")
 
+_TEMPLATES = "cubesat, earth-mars, gto-geo, orbit-raising, leo-disposal, asteroid-tour, proximity or debris"
+_DEBRIS_SEARCH_S = 60.0
+
 
 def _print_version(wanted: bool) -> None:
     if wanted:
@@ -38,8 +41,8 @@ def _options(
 
 
 @app.command()
-def new(template: Annotated[str, typer.Argument(help="cubesat, earth-mars or gto-geo")] = "cubesat") -> None:
-    """Print a commented mission file that solves as it stands."""
+def new(template: Annotated[str, typer.Argument(help=_TEMPLATES)] = "cubesat") -> None:
+    """Print a commented mission or campaign file that solves as it stands."""
     with exit_status():
         sys.stdout.write(vms.missions.template(template))
 
@@ -125,6 +128,26 @@ def sweep(
 
         folder, executor = out or Path("out") / mission.stem, executor_of(workers, scheduler)
         status = sweep_and_report(mission, vary, method, folder, as_json, executor, time_limit)
+    raise typer.Exit(status)
+
+
+@app.command()
+def debris(
+    campaign: Annotated[Path, typer.Argument(metavar="CAMPAIGN.toml", help="The campaign file.")],
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. Default: out/CAMPAIGN")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the summary as one JSON object.")] = False,
+    minutes: Annotated[float | None, typer.Option(help="The search's budget. Default: 1.")] = None,
+    seconds: Annotated[float | None, time_limit_option("The same budget, in seconds.")] = None,
+    seed: Annotated[int, typer.Option(min=0, help="For the search.")] = 0,
+    workers: Processes = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Plan, solve and verify the removal of objects in a TLE or OMM file. Run it again to resume."""
+    with exit_status():
+        from vms.cli.debris import plan_and_report
+
+        folder, search_s = out or Path("out") / campaign.stem, gtoc9.search_budget_s(minutes, seconds, _DEBRIS_SEARCH_S)
+        status = plan_and_report(campaign, folder, as_json, search_s, seed, executor_of(workers, scheduler))
     raise typer.Exit(status)
 
 

@@ -26,7 +26,7 @@ from vms.cli.console import (
 )
 
 if TYPE_CHECKING:
-    from vms.missions.debris.campaign import Result
+    from vms.missions.debris.gtoc9.mission_files import Result
 
 app = typer.Typer(
     help="Debris-removal campaigns under the rules of GTOC9.", no_args_is_help=True, rich_markup_mode=None
@@ -37,6 +37,13 @@ _MOST_MINUTES = 7 * 24 * 60
 _USUAL_BUDGET_S = 300.0
 
 
+def search_budget_s(minutes: float | None, seconds: float | None, default_s: float) -> float:
+    """The shorter of --minutes and --time-limit."""
+    if minutes is not None and not 0 < minutes <= _MOST_MINUTES:
+        raise ModelError(f"--minutes must be above 0 and at most {_MOST_MINUTES}; got {minutes}.")
+    return min(min(filter(None, [minutes and 60 * minutes, seconds]), default=default_s), 60 * _MOST_MINUTES)
+
+
 @app.command()
 def search(
     debris: Debris,
@@ -44,27 +51,29 @@ def search(
     minutes: Annotated[float | None, typer.Option(help="The time budget. Default: 5.")] = None,
     seconds: Annotated[float | None, time_limit_option("The same budget, in seconds.")] = None,
     seed: Annotated[int, typer.Option(min=0)] = 0,
+    workers: Processes = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Plan a campaign: the debris of each mission, and the dates."""
     with exit_status():
-        from vms.missions.debris import plan_search, plans, rules
-        from vms.missions.debris.catalogue import read_catalogue
+        from vms.missions.debris.gtoc9 import plans
+        from vms.missions.debris.gtoc9.catalogue import read_catalogue
+        from vms.missions.debris.gtoc9.constants import RULES
+        from vms.missions.debris.gtoc9.search import search as search_plan
 
-        if minutes is not None and not 0 < minutes <= _MOST_MINUTES:
-            raise ModelError(f"--minutes must be above 0 and at most {_MOST_MINUTES}; got {minutes}.")
-        budget_s = min(filter(None, [minutes and 60 * minutes, seconds]), default=_USUAL_BUDGET_S)
+        budget_s = search_budget_s(minutes, seconds, _USUAL_BUDGET_S)
         if out.is_dir() or (out.exists() and debris.exists() and out.samefile(debris)):
             raise ModelError(f"--out {out} is a folder or the catalogue itself. Name a file for the plan.")
         catalogue = read_catalogue(debris)
         check_writable(out.parent)
         with progress_line() as report:
-            schedules, interrupted = plan_search.search(catalogue, min(budget_s, 60 * _MOST_MINUTES), seed, report)
+            schedules, interrupted = search_plan(catalogue, budget_s, seed, report, executor_of(workers, scheduler))
         out.parent.mkdir(parents=True, exist_ok=True)
         plans.write_plan(out, schedules)
     left = len(catalogue.ids) - sum(len(schedule.debris) for schedule in schedules)
     cost = (
-        sum(rules.cost_meur(rules.launch_mass_kg(schedule.estimates_m_s)) for schedule in schedules)
-        + rules.LEFT_BEHIND_MEUR * left
+        sum(RULES.cost(RULES.launch_mass_kg(schedule.estimates_m_s)) for schedule in schedules)
+        + RULES.cost_per_miss * left
     )
     print(f"{out}: {len(schedules)} missions, {len(catalogue.ids) - left} debris, {left} left, about {cost:.1f} MEUR")
     raise typer.Exit(INTERRUPTED if interrupted else 0)
@@ -80,7 +89,7 @@ def _chosen(text: str | None, count: int) -> list[int]:
 
 def _table(results: list[Result]) -> str:
     """As Greco's table 6.4: the launch mass with the transfers refined one by one, and then as a whole."""
-    from vms.missions.debris.rules import cost_meur
+    from vms.missions.debris.gtoc9.constants import RULES
 
     rows: dict[Any, list[float]] = {}
     errors: list[float] = []
@@ -89,7 +98,7 @@ def _table(results: list[Result]) -> str:
             planned, mass = result.schedule.estimates_m_s, file.launch_mass_kg
             plan = sum(planned) if len(planned) == len(file.transfers_m_s) else math.nan
             masses = result.separate_kg, mass, result.separate_kg - mass
-            rows[result.schedule.number] = [len(file.debris), *masses, file.transfers_m_s.sum(), plan, cost_meur(mass)]
+            rows[result.schedule.number] = [len(file.debris), *masses, file.transfers_m_s.sum(), plan, RULES.cost(mass)]
             errors += [estimate - found for estimate, found in zip(planned, file.transfers_m_s, strict=False)]
     rows["total"] = [sum(row[k] for row in rows.values()) for k in range(7)]
     lines = ["mission  debris  before, kg   after, kg   saved, kg     dv, m/s   plan, m/s        MEUR"]
@@ -114,18 +123,21 @@ def refine(
 ) -> None:
     """Turn a plan into checked mission files. Run it again to resume."""
     with exit_status():
-        from vms.missions.debris import campaign, plans, plots
-        from vms.missions.debris.catalogue import read_catalogue
+        from vms.missions.debris.gtoc9 import mission_files, plans
+        from vms.missions.debris.gtoc9.catalogue import read_catalogue
+        from vms.missions.debris.gtoc9.constants import RULES
+        from vms.missions.debris.plots import Plots
 
         catalogue = read_catalogue(debris)
         schedules = plans.read_plan(plan, catalogue)
         chosen = [schedules[number - 1] for number in _chosen(missions, len(schedules))]
         check_writable(out)
         out.mkdir(parents=True, exist_ok=True)
-        folder = campaign.Folder(out, catalogue)
+        folder = mission_files.Folder(out, catalogue)
         with progress_line() as report, time_limit(seconds):
-            results = campaign.refine(chosen, folder, report, executor_of(workers, scheduler))
-        plots.write_plots(catalogue, [result for schedule in schedules if (result := folder.finished(schedule))], out)
+            results = mission_files.refine(chosen, folder, report, executor_of(workers, scheduler))
+        if solved := [result.solved for schedule in schedules if (result := folder.finished(schedule))]:
+            Plots(catalogue, RULES, solved, 0.0, "MJD2000").write(out)
     print(_table(results))
     failed = [outcome for outcome in results if not outcome.file]
     for failure in failed:
@@ -144,8 +156,9 @@ def check(
 ) -> None:
     """Check mission files against every rule, and score them. Exits with 1 if a rule is broken."""
     with exit_status():
-        from vms.missions.debris import checker, rules
-        from vms.missions.debris.catalogue import read_catalogue
+        from vms.missions.debris.gtoc9 import checker
+        from vms.missions.debris.gtoc9.catalogue import read_catalogue
+        from vms.missions.debris.gtoc9.constants import RULES
 
         catalogue, missions = read_catalogue(debris), [checker.MissionFile.read(path) for path in files]
         broken, score = checker.violations(missions, catalogue), checker.score(missions, catalogue)
@@ -156,7 +169,7 @@ def check(
             "debris": file.debris,
             "launch_mass_kg": file.launch_mass_kg,
             "delta_v_m_s": float(file.transfers_m_s.sum()),
-            "cost_meur": rules.cost_meur(file.launch_mass_kg),
+            "cost_meur": RULES.cost(file.launch_mass_kg),
         }
         for file in missions
     ]

@@ -5,18 +5,20 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from vms import astro
-from vms.missions.debris import rules
-from vms.missions.debris.catalogue import Catalogue
-from vms.missions.debris.checker import MissionFile, score, violations
+from vms.missions.debris.gtoc9.catalogue import Catalogue
+from vms.missions.debris.gtoc9.checker import MissionFile, debris_state, score, violations
+from vms.missions.debris.gtoc9.constants import (
+    GRAVITY,
+)
 from vms.missions.debris.taylor import propagated
 
-MU = rules.MU_M3_S2
+MU = GRAVITY.mu_m3_s2
 FIRST = [0, 23000, 7.1e6, 0.004, 1.71, 1, 2, 3]
 
 
 def flown(state, days):
     def rates(t, x):
-        return [*x[3:], *astro.two_body(x[:3], MU) + astro.j2(x[:3], MU, rules.RADIUS_M, rules.J2)]
+        return [*x[3:], *astro.two_body(x[:3], MU) + astro.j2(x[:3], MU, GRAVITY.radius_m, GRAVITY.j2)]
 
     return solve_ivp(rates, (0, days * 86400), state, "DOP853", rtol=3e-14, atol=1e-9).y[:, -1]
 
@@ -55,7 +57,19 @@ def edited(row, column, change):
 
 def test_taylor_series_agree_with_scipy():
     state = Catalogue(np.array([FIRST], dtype=float)).state(0, 24000)
-    assert propagated(state, 86400.0) == pytest.approx(flown(state, 1), abs=2e-3)
+    assert propagated(state, 86400.0, GRAVITY) == pytest.approx(flown(state, 1), abs=2e-3)
+
+
+@pytest.mark.parametrize("e", [0, 0.004, 0.09])
+def test_the_checkers_own_debris_states_agree_with_the_optimisers(e):
+    orbit = np.array([0, 23000, 7.1e6, e, 1.71, 1, 2, 3])
+    assert debris_state(orbit, 26400.3) == pytest.approx(Catalogue(orbit[None]).state(0, 26400.3), abs=2e-3)
+
+
+def test_the_checker_does_not_believe_the_optimisers_debris_states(monkeypatch):
+    files, catalogue = files_and_catalogue(mission())
+    monkeypatch.setattr(Catalogue, "state", lambda *_: np.zeros(6))
+    assert violations(files, catalogue) == []
 
 
 def test_valid_missions_pass_and_are_scored():

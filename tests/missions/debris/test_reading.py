@@ -5,8 +5,8 @@ import pytest
 
 import vms
 from applications.debris.campaign import write_synthetic_catalogue
-from vms.missions.debris.catalogue import read_catalogue
-from vms.missions.debris.plans import read_plan
+from vms.missions.debris.gtoc9.catalogue import read_catalogue
+from vms.missions.debris.gtoc9.plans import read_plan
 
 
 @pytest.fixture

@@ -1,1 +1,1 @@
-"""GTOC9 debris-removal campaigns: the rules, the search for a plan, and its refinement into mission files."""
+"""Debris removal: one planner and one solver of transfers, for real catalogues and for GTOC9."""

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from vms.kernels.jit import inner, loop
-from vms.missions.debris import rules
+from vms.missions.debris.objects import Gravity
 
 _ORDER = 20
 _MOST_STEPS = 1_000_000
-_SPEED_M_S = float(np.sqrt(rules.MU_M3_S2 / rules.RADIUS_M))
-_UNITS = np.repeat([rules.RADIUS_M, _SPEED_M_S], 3)
 # Rows of the series, after the state's six: r², r⁻³, r⁻⁵, r⁻⁷, z², and the factors of x and y, and of z, in the pull.
 _SQUARE, _POWERS, _HEIGHT, _LEVEL, _POLAR = 6, 7, 10, 11, 12
 
@@ -23,8 +22,17 @@ def _product(series: np.ndarray, a: int, b: int, k: int) -> float:
     return total
 
 
+@inner
+def _value(series: np.ndarray, row: int, time: float) -> float:
+    value = 0.0
+    for k in range(_ORDER, -1, -1):
+        value = value * time + series[row, k]
+    return value
+
+
 @loop
-def _integrate(series: np.ndarray, left: float, oblateness: float) -> bool:
+def _integrate(series: np.ndarray, times: np.ndarray, states: np.ndarray, oblateness: float) -> None:
+    time, done = 0.0, 0
     for _ in range(_MOST_STEPS):
         for k in range(_ORDER):
             series[_HEIGHT, k] = _product(series, 2, 2, k)
@@ -40,24 +48,29 @@ def _integrate(series: np.ndarray, left: float, oblateness: float) -> bool:
             for axis in range(3):
                 series[axis, k + 1] = series[axis + 3, k] / (k + 1)
                 series[axis + 3, k + 1] = -_product(series, axis, _POLAR if axis == 2 else _LEVEL, k) / (k + 1)
-        step = left
+        step = 1.0
         for k in range(_ORDER - 1, _ORDER + 1):
             for row in range(6):
                 step = min(step, (1e-17 / abs(series[row, k])) ** (1 / k))
+        if not step > 0:
+            return
+        # A step that the clock can hold exactly, so that rounding does not add up.
+        step = (time + step) - time
+        while times[done] <= time + step:
+            for row in range(6):
+                states[done, row] = _value(series, row, times[done] - time)
+            done += 1
+            if done == len(times):
+                return
         for row in range(6):
-            value = 0.0
-            for k in range(_ORDER, -1, -1):
-                value = value * step + series[row, k]
-            series[row, 0] = value
-        left -= step
-        if not left > 0:
-            return True
-    return False
+            series[row, 0] = _value(series, row, step)
+        time += step
 
 
-def propagated(state: np.ndarray, seconds: float) -> np.ndarray:
-    """Position and velocity in SI units, `seconds` later. NaN if the path meets the centre."""
-    series = np.zeros((_POLAR + 1, _ORDER + 1))
-    series[:6, 0] = state / _UNITS
-    finished = _integrate(series, float(seconds * _SPEED_M_S / rules.RADIUS_M), 1.5 * rules.J2)
-    return series[:6, 0] * _UNITS if finished else np.full(6, np.nan)
+def propagated(state: np.ndarray, seconds: ArrayLike, gravity: Gravity) -> np.ndarray:
+    """Position and velocity in SI units, after a time or each of a rising array. NaN once the path meets the centre."""
+    units, times = np.repeat([gravity.radius_m, gravity.speed_m_s], 3), np.asarray(seconds, dtype=float)
+    series, states = np.zeros((_POLAR + 1, _ORDER + 1)), np.full((times.size, 6), np.nan)
+    series[:6, 0] = state / units
+    _integrate(series, times.ravel() / gravity.time_s, states, 1.5 * gravity.j2)
+    return states.reshape(*times.shape, 6) * units

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import contextlib
+import dataclasses
 import hashlib
 import json
 from collections.abc import Callable
@@ -18,10 +19,11 @@ from vms import ModelError
 from vms._deadline import OutOfTime, deadline, first_completed, seconds_left, until
 from vms._files import atomic_writer
 from vms._workers import Where, failure_text, workers
-from vms.missions.debris.catalogue import Catalogue
-from vms.missions.debris.checker import DEBRIS, MissionFile, violations
-from vms.missions.debris.plans import Schedule
-from vms.missions.debris.refinement import Refinement
+from vms.missions.debris.gtoc9.catalogue import Catalogue
+from vms.missions.debris.gtoc9.checker import MissionFile, violations
+from vms.missions.debris.gtoc9.whole_mission import WholeMission
+from vms.missions.debris.schedule import Schedule
+from vms.missions.debris.transfers import DEBRIS, TIME
 from vms.missions.impulses.coasts import Burns
 
 
@@ -35,14 +37,23 @@ class Result:
     separate_kg: float = np.nan
     failure: str = ""
 
+    @property
+    def solved(self) -> Schedule:
+        """With the file's dates and Δv."""
+        assert self.file
+        arrivals, departures = self.file.rows[:, TIME][self.file.visits].T
+        return dataclasses.replace(
+            self.schedule, arrivals=arrivals, departures=departures, estimates_m_s=tuple(self.file.transfers_m_s)
+        )
+
 
 def _transfer(catalogue: Catalogue, schedule: Schedule, k: int) -> Burns | None:
-    return Refinement(catalogue, schedule).transfer(k)
+    return WholeMission(catalogue, schedule).transfer(k)
 
 
 def _mission(catalogue: Catalogue, schedule: Schedule, burns: list[Burns], name: str) -> Result:
-    refinement, broken = Refinement(catalogue, schedule), []
-    whole = refinement.mission(burns) if burns else None
+    refinement, broken = WholeMission(catalogue, schedule), []
+    whole = refinement.solve(burns) if burns else None
     for candidate in sorted([burns, whole] if whole else [burns], key=refinement.launch_mass_kg):
         rows = refinement.rows(candidate)
         file = MissionFile(name, range(1, len(rows) + 1), rows)

@@ -6,7 +6,6 @@ import itertools
 import json
 import math
 import os
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,27 +13,17 @@ import numpy as np
 from vms import ModelError
 from vms._files import atomic_writer
 from vms._text import read_text
-from vms.missions.debris import rules
-from vms.missions.debris.catalogue import Catalogue
-from vms.missions.debris.tables import LARGEST_FILE_BYTES
+from vms.missions.debris.gtoc9.catalogue import Catalogue
+from vms.missions.debris.gtoc9.constants import (
+    RULES,
+)
+from vms.missions.debris.gtoc9.tables import LARGEST_FILE_BYTES
+from vms.missions.debris.rules import MARGIN_DAYS
+from vms.missions.debris.schedule import Schedule
 
 # Published epochs are rounded, so a rule that is broken by less than this is mended.
 _ROUNDING_DAYS = 0.05
 _SHORTEST_TRANSFER_DAYS = 0.02
-# Keeps an epoch on the right side of a rule through rounding.
-MARGIN_DAYS = 1e-6
-
-
-@dataclass(frozen=True, eq=False)
-class Schedule:
-    """One mission. It must start and end within `window`. `estimates_m_s` is empty unless the plan has them."""
-
-    number: int
-    debris: list[int]
-    arrivals: np.ndarray
-    departures: np.ndarray
-    window: tuple[float, float] = (rules.FIRST_DAY, rules.LAST_DAY)
-    estimates_m_s: tuple[float, ...] = ()
 
 
 def _is_number(value: Any) -> bool:
@@ -69,7 +58,7 @@ def _schedule(entry: Any, number: int, place: str, catalogue: Catalogue, seen: d
     stays = np.array(_numbers(entry, "rendezvous_days", place, len(debris)), dtype=float)
     transfers = np.array(_numbers(entry, "transfer_days", place, len(debris) - 1), dtype=float)
     for key, broken, rule in (
-        ("rendezvous_days", stays < rules.LEAST_STAY_DAYS - _ROUNDING_DAYS, "a stay lasts at least 5 days"),
+        ("rendezvous_days", stays < RULES.min_stay_days - _ROUNDING_DAYS, "a stay lasts at least 5 days"),
         (
             "transfer_days",
             transfers < _SHORTEST_TRANSFER_DAYS,
@@ -77,7 +66,7 @@ def _schedule(entry: Any, number: int, place: str, catalogue: Catalogue, seen: d
         ),
         (
             "transfer_days",
-            stays[:-1] + transfers > rules.MOST_DAYS_BETWEEN_ARRIVALS + _ROUNDING_DAYS,
+            stays[:-1] + transfers > RULES.max_gap_days + _ROUNDING_DAYS,
             "with the stay before it, a transfer takes at most 30 days",
         ),
     ):
@@ -97,7 +86,7 @@ def _schedule(entry: Any, number: int, place: str, catalogue: Catalogue, seen: d
 
 def _rounded_to_rules(schedule: Schedule, window: tuple[float, float]) -> Schedule:
     """Move epochs by the little that it takes to keep the rules exactly."""
-    stay, gap = rules.LEAST_STAY_DAYS + MARGIN_DAYS, rules.MOST_DAYS_BETWEEN_ARRIVALS - MARGIN_DAYS
+    stay, gap = RULES.min_stay_days + MARGIN_DAYS, RULES.max_gap_days - MARGIN_DAYS
     arrivals = schedule.arrivals.copy()
     arrivals[-1] = min(arrivals[-1], window[1] - stay)
     arrivals[0] = max(arrivals[0], window[0])
@@ -122,27 +111,27 @@ def read_plan(path: str | os.PathLike[str], catalogue: Catalogue) -> list[Schedu
     schedules = [
         _schedule(entry, k, f"{path}, mission {k}", catalogue, seen) for k, entry in enumerate(entries, start=1)
     ]
-    ordered, edges = sorted(schedules, key=lambda schedule: schedule.arrivals[0]), [rules.FIRST_DAY + MARGIN_DAYS]
+    ordered, edges = sorted(schedules, key=lambda schedule: schedule.arrivals[0]), [RULES.first_day + MARGIN_DAYS]
     for schedule in (ordered[0], ordered[-1]):
         if (
-            schedule.arrivals[0] < rules.FIRST_DAY - _ROUNDING_DAYS
-            or schedule.departures[-1] > rules.LAST_DAY + _ROUNDING_DAYS
+            schedule.arrivals[0] < RULES.first_day - _ROUNDING_DAYS
+            or schedule.departures[-1] > RULES.last_day + _ROUNDING_DAYS
         ):
             raise ModelError(
                 f"{path}, mission {schedule.number}: it runs from {schedule.arrivals[0]:.2f} to "
-                f"{schedule.departures[-1]:.2f}, but all must lie from {rules.FIRST_DAY:g} to {rules.LAST_DAY:g}. "
+                f"{schedule.departures[-1]:.2f}, but all must lie from {RULES.first_day:g} to {RULES.last_day:g}. "
                 "Change start_mjd2000."
             )
     for earlier, later in itertools.pairwise(ordered):
         gap = later.arrivals[0] - earlier.departures[-1]
-        if gap < rules.DAYS_BETWEEN_MISSIONS - _ROUNDING_DAYS:
+        if gap < RULES.days_between_missions - _ROUNDING_DAYS:
             raise ModelError(
                 f"{path}, mission {later.number}: it starts {gap:.2f} days after mission {earlier.number} ends, "
                 "but 30 must pass. Change start_mjd2000."
             )
-        middle, half = later.arrivals[0] - gap / 2, rules.DAYS_BETWEEN_MISSIONS / 2 + MARGIN_DAYS
+        middle, half = later.arrivals[0] - gap / 2, RULES.days_between_missions / 2 + MARGIN_DAYS
         edges += [middle - half, middle + half]
-    edges.append(rules.LAST_DAY - MARGIN_DAYS)
+    edges.append(RULES.last_day - MARGIN_DAYS)
     rounded = [_rounded_to_rules(schedule, (edges[2 * k], edges[2 * k + 1])) for k, schedule in enumerate(ordered)]
     return sorted(rounded, key=lambda schedule: schedule.number)
 

@@ -7,14 +7,11 @@ from scipy.optimize import minimize
 
 from applications.debris.campaign import write_synthetic_catalogue
 from tests.support import run_python
-from vms.missions.debris import plan_search, rules
-from vms.missions.debris.annealing import Chain
-from vms.missions.debris.beam import first_campaign
-from vms.missions.debris.catalogue import read_catalogue
 from vms.missions.debris.convex import least_impulses
-from vms.missions.debris.estimate import estimates, orbit_tables
-from vms.missions.debris.plans import read_plan, write_plan
-from vms.missions.debris.refinement import Refinement
+from vms.missions.debris.gtoc9.catalogue import read_catalogue
+from vms.missions.debris.gtoc9.plans import read_plan, write_plan
+from vms.missions.debris.gtoc9.search import search
+from vms.missions.debris.gtoc9.whole_mission import WholeMission
 from vms.missions.impulses.problem import ImpulsiveProblem
 
 
@@ -44,37 +41,23 @@ def test_the_convex_problem_agrees_with_scipy():
     assert np.linalg.norm(found, axis=1).sum() == pytest.approx(best.fun, rel=1e-3)
 
 
-def test_annealing_repeats_with_its_seed_and_keeps_true_accounts(debris):
-    tables = orbit_tables(read_catalogue(debris))
-    chains = [Chain(tables, first_campaign(tables, 3), [seed]) for seed in (1, 1)]
-    start = chains[0].cost_meur
-    for chain in chains:
-        chain.run(2.0, 200_000)
-    assert chains[0].cost_meur == chains[1].cost_meur < start
-    masses = [
-        rules.launch_mass_kg(estimates(tables, ids[:-1], ids[1:], days[1:], np.diff(days) - 5))
-        for ids, days in chains[0].campaign
-    ]
-    assert chains[0].cost_meur == pytest.approx(sum(map(rules.cost_meur, masses)))
-
-
 @pytest.mark.slow
 def test_a_searched_plan_keeps_the_rules_and_its_estimates_hold(debris, tmp_path):
     catalogue = read_catalogue(debris)
-    write_plan(tmp_path / "plan.json", plan_search.search(catalogue, 5, 0, lambda text: None)[0])
+    write_plan(tmp_path / "plan.json", search(catalogue, 5, 0, lambda text: None, 1)[0])
     schedules = read_plan(tmp_path / "plan.json", catalogue)
     assert sorted(own for schedule in schedules for own in schedule.debris) == catalogue.ids
     longest = max(schedules, key=lambda own: len(own.debris))
-    refinement = Refinement(catalogue, longest)
-    found = refinement.transfer(0).sizes.sum() * refinement.dynamics.speed_km_s * 1000
+    refinement = WholeMission(catalogue, longest)
+    found = refinement.solver.delta_v_m_s(refinement.transfer(0))
     assert found == pytest.approx(longest.estimates_m_s[0], rel=0.1, abs=30)
 
 
 def test_one_of_jpls_transfers(shared_data):
     catalogue = read_catalogue(shared_data / "gtoc9" / "debris_comma.txt")
     schedule = read_plan(shared_data / "gtoc9" / "jpl_plan.json", catalogue)[0]
-    refinement = Refinement(catalogue, schedule)
-    found = refinement.transfer(7).sizes.sum() * refinement.dynamics.speed_km_s * 1000
+    refinement = WholeMission(catalogue, schedule)
+    found = refinement.solver.delta_v_m_s(refinement.transfer(7))
     assert 0.9 * schedule.estimates_m_s[7] < found <= schedule.estimates_m_s[7]
 
 
@@ -82,12 +65,12 @@ def test_a_whole_mission_that_stops_short_gets_a_second_round(shared_data, monke
     catalogue = read_catalogue(shared_data / "gtoc9" / "debris_comma.txt")
     whole = read_plan(shared_data / "gtoc9" / "jpl_plan.json", catalogue)[0]
     parts = {name: getattr(whole, name)[7:9] for name in ("debris", "arrivals", "departures")}
-    refinement = Refinement(catalogue, dataclasses.replace(whole, **parts))
+    refinement = WholeMission(catalogue, dataclasses.replace(whole, **parts))
     burns, solve = [refinement.transfer(0)], ImpulsiveProblem.solve
     monkeypatch.setattr(
         ImpulsiveProblem, "solve", lambda nlp, most, guess: solve(nlp, most if guess else 0, guess=guess)
     )
-    assert refinement.launch_mass_kg(refinement.mission(burns)) < refinement.launch_mass_kg(burns) - 0.01
+    assert refinement.launch_mass_kg(refinement.solve(burns)) < refinement.launch_mass_kg(burns) - 0.01
 
 
 def test_refine_writes_what_check_accepts_reports_what_fails_and_resumes(tmp_path):
@@ -129,6 +112,6 @@ def test_refine_writes_what_check_accepts_reports_what_fails_and_resumes(tmp_pat
 
 def test_search_and_refine_heed_a_time_limit(debris, tmp_path):
     plan, out = tmp_path / "plan.json", tmp_path / "missions"
-    assert gtoc9("search", "--debris", debris, "--out", plan, "--time-limit", 0.5).returncode == 0
+    assert gtoc9("search", "--debris", debris, "--out", plan, "--time-limit", 0.5, "--workers", 1).returncode == 0
     stopped = gtoc9("refine", plan, "--debris", debris, "--out", out, "--workers", 1, "--time-limit", 0.001)
     assert stopped.returncode == 1 and "the time limit was reached" in stopped.stderr

@@ -1,0 +1,1 @@
+"""`vms debris`: from a campaign file and a catalogue of element sets to verified manoeuvres."""

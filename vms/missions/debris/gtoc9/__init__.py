@@ -1,0 +1,1 @@
+"""ESA's ninth Global Trajectory Optimisation Competition: its rules, its files and their checker."""
