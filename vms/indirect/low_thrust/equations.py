@@ -100,12 +100,11 @@ class Equations:
             outside = physics.sunlight(y[TIME], state[1][:3]) - SHADOW_MARGIN_RAD
             edge = np.clip(outside / np.exp(p[LOG_SHADOW_EDGE]), 0, 1)
             lit = edge**2 * (3 - 2 * edge)
-        thrust = thrust * lit
         gain, flow_share = y[MASS_COSTATE] + exhaust * np.linalg.norm(primer) / mass, thrust / exhaust / rated_flow
-        weight, gain = (flow_share, gain) if physics.costs_propellant else (1.0, flow_share * gain)
+        weight, gain = (lit * flow_share, gain) if physics.costs_propellant else (lit, flow_share * gain)
         chosen = LAWS[law](gain, np.exp(p[LOG_WIDTH]), p[MAX_THROTTLE], flags)
         throttle, flags = constant(chosen.throttle), flags[: len(chosen.switching)]
-        self.throttle, corners = throttle * lit, flags_for(flatten([thrust, exhaust]))
+        self.throttle, corners = throttle * lit, flags_for(flatten([thrust, exhaust, lit]))
 
         # The throttle minimises H, so it and its cost are held fixed while H is differentiated.
         flow = rated_flow * weight

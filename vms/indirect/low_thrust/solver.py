@@ -44,7 +44,7 @@ _COAST_MISS = 1e-8
 _SEARCH_WIDTH = 0.1
 # A second count this near to the best, as a part of the cost, may yet overtake it.
 _CLOSE = 3e-3
-_SHADOW_EDGE_RAD = 1e-5
+_SHADOW_EDGE_RAD, _GUESSED_EDGE_RAD = 1e-5, 1e-3
 _RESTART_WIDTHS = (1e-3, 1e-2, 0.1, 1.0)
 
 
@@ -247,6 +247,10 @@ class LowThrustSolver:
             seed = required(seed.repropagated(with_values(seed, {lt.LOG_WIDTH: np.log(width)})))
         if self.transfer.target:
             seed = required(seed.repropagated(self.units.aimed_at_target(seed), moving_target=True))
+        if self.transfer.sunlight:
+            # A guess that heeds the shadow already is nearest to the problem with a narrow edge.
+            narrow = seed.repropagated(with_values(seed, {lt.LOG_SHADOW_EDGE: np.log(_GUESSED_EDGE_RAD)}))
+            seed = min(filter(None, [seed, narrow]), key=lambda start: np.linalg.norm(start.shot.residuals))
         if law != BANG_BANG:
             return self.free_ends.transversal(homotopy.converged("from the guess", seed))
         found = homotopy.solved_from("from the guess", seed)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -16,8 +17,8 @@ from vms.missions.search.indirect import Impossible, solve_indirect
 from vms.missions.search.log import SearchLog
 from vms.missions.search.spirals import can_be_averaged, solve_spiral
 
-# From so many revolutions, averaging is the quickest way; and from so many, it is at least a way.
-_MANY_REVOLUTIONS, _FEWEST_AVERAGED = 40, 4
+# From so many revolutions, averaging is the quickest way; is so with a shadow; and is a last resort with one.
+_MANY_REVOLUTIONS, _ENOUGH_REVOLUTIONS, _FEWEST_AVERAGED = 40, 15, 3
 
 
 @dataclass(frozen=True)
@@ -51,12 +52,12 @@ class Route:
             return DirectSearch(scenario, self.elements, log, warm).best(guess)
 
         if options:
-            is_hard = count > MAX_REVOLUTIONS or (count >= _MANY_REVOLUTIONS and (eclipses or any(scenario.conditions)))
+            is_hard = count > MAX_REVOLUTIONS or count >= (_ENOUGH_REVOLUTIONS if eclipses else _MANY_REVOLUTIONS if any(scenario.conditions) else math.inf)
             return [*spirals * (is_hard and guess is None and options.start == "homotopy"), indirect]
         if self.is_direct(scenario) or (guess and not warm and count <= MAX_REVOLUTIONS and not eclipses):
             return [direct]
         if count < _MANY_REVOLUTIONS:
-            return [indirect, *spirals]
+            return [*spirals, indirect] if count >= _ENOUGH_REVOLUTIONS else [indirect, *spirals]
         return [*spirals, *[direct] * (count <= MAX_REVOLUTIONS and not eclipses)] or [indirect]
 
     def solve(self, scenario: Scenario, log: SearchLog, guess: vms.Solution | None, warm: bool = False) -> Answer:

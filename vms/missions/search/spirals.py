@@ -25,7 +25,8 @@ _AVERAGED = "Steered by the optimum of the orbit-averaged problem, which is near
 _POLISHED = "An extremal of the maximum principle, found from the optimum of the orbit-averaged problem."
 _NO_TIME = "The time limit stopped the search for the exact extremal. Raise the limit."
 # The extremal gains a part of one revolution, which among very many is worth only a few iterations.
-_POLISHING_ITERATIONS, _POLISHING_REVOLUTIONS = 60, 25_000
+_POLISHING_ITERATIONS, _POLISHING_REVOLUTIONS = 80, 25_000
+_MOST_POLISHED_IN_SHADOW = 300
 
 
 def can_be_averaged(scenario: Scenario) -> bool:
@@ -54,7 +55,7 @@ def solve_spiral(
             samples = transfer.solve(chosen, guess, elements=elements or "equinoctial", progress=log.watcher())
         return within_limits(*_noted(answer_of(scenario, samples), _POLISHED))
     # Across hundreds of shadows' edges, Newton's method seldom converges.
-    if polish and not transfer.sunlight:
+    if polish and not (transfer.sunlight and count > _MOST_POLISHED_IN_SHADOW):
         budget = min(_POLISHING_ITERATIONS, _POLISHING_REVOLUTIONS // (count + 1))
         try:
             with contextlib.suppress(vms.ConvergenceError, IterationLimit):
