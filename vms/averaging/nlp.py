@@ -1,4 +1,4 @@
-"""The averaged problem as an NLP, by Hermite-Simpson collocation (Betts, *Practical Methods*, section 4.6.2).
+"""The averaged problem as an NLP, by Hermite-Simpson collocation in its separated form.
 
 The independent variable is the count of revolutions. The variables are the state and the steering weights at each
 point, and then the count and two parts of the throttle's factor: one up to 1, and an excess. The excess has a high

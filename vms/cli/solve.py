@@ -9,6 +9,7 @@ from pathlib import Path
 import vms
 from vms import missions
 from vms._workers import Where
+from vms.cli import proximity
 from vms.cli.console import INTERRUPTED, UNSOLVED, check_writable, progress_line, tell
 from vms.cli.summary_text import summary_text
 from vms.missions.results.transfer import SUMMARY_KEYS
@@ -21,6 +22,10 @@ def solve_and_report(
     executor: Where, time_limit_s: float | None,
 ) -> int:  # fmt: skip
     """Returns the exit status. A solve that fails leaves an earlier result in `out` as it was."""
+    if proximity.is_proximity_file(path):
+        if method != "auto" or elements or guess:
+            raise vms.ModelError(f"{path} is a close approach, which takes none of --method, --elements and --guess.")
+        return proximity.solve_and_report(path, out, as_json, time_limit_s)
     began = time.perf_counter()
     mission = missions.read_mission(path)
     check_writable(out)

@@ -61,7 +61,7 @@ def least_delta_v_km_s(mu: float, first: tuple[float, float], last: tuple[float,
     """Between ellipses with these apsides, however they are turned.
 
     The best of all impulsive transfers is between coplanar, coaxial orbits: Hohmann's by way of the higher apoapsis,
-    or else one by way of infinity (Marec, *Optimal Space Trajectories*, chapter 2).
+    or else one by way of infinity.
     """
 
     def speed(here: float, opposite: float) -> float:

@@ -52,7 +52,9 @@ class Route:
             return DirectSearch(scenario, self.elements, log, warm).best(guess)
 
         if options:
-            is_hard = count > MAX_REVOLUTIONS or count >= (_ENOUGH_REVOLUTIONS if eclipses else _MANY_REVOLUTIONS if any(scenario.conditions) else math.inf)
+            is_hard = count > MAX_REVOLUTIONS or count >= (
+                _ENOUGH_REVOLUTIONS if eclipses else _MANY_REVOLUTIONS if any(scenario.conditions) else math.inf
+            )
             return [*spirals * (is_hard and guess is None and options.start == "homotopy"), indirect]
         if self.is_direct(scenario) or (guess and not warm and count <= MAX_REVOLUTIONS and not eclipses):
             return [direct]

@@ -17,7 +17,7 @@ from vms.missions.formulation.feasibility import check_feasible, check_propellan
 from vms.missions.formulation.problem import Answer
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.results.transfer import Transfer
-from vms.missions.search.accuracy import cut_short
+from vms.missions.search.accuracy import cut_short, thrusts_in_shadow
 from vms.missions.search.dates import DateSearch, has_dates_to_choose
 from vms.missions.search.log import SearchLog, Watcher
 from vms.missions.search.routes import Route
@@ -38,6 +38,11 @@ def _best(scenario: Scenario, route: Route, log: SearchLog, guess: vms.Solution 
     if is_a_tour(scenario.mission):
         if route.elements and route.elements.name != "cartesian":
             raise vms.ModelError(f"With flybys or an excess speed the states are Cartesian, not {route.elements.name}.")
+        if scenario.mission.forces.eclipses:
+            raise vms.ModelError(
+                "forces.eclipses: a mission with waypoints, flybys or an excess speed cannot have a shadow. "
+                "Solve each leg as a mission of its own, or remove eclipses."
+            )
         return TourSearch(scenario, log, route.indirect).best(guess)
     if has_dates_to_choose(scenario) and (guess is None or scenario.mission.departure.window):
         return DateSearch(scenario, route, log, executor).best(guess)
@@ -47,7 +52,7 @@ def _best(scenario: Scenario, route: Route, log: SearchLog, guess: vms.Solution 
 def _best_so_far(log: SearchLog, iterate: vms.Solution | None, cause: str) -> Answer:
     """For a search that ran out of time. Raises ConvergenceError with the best iterate if nothing is verified."""
     for scenario, solution in sorted(log.answers, key=lambda answer: answer[1].cost):
-        if solution.verify().passed:
+        if solution.verify().passed and not thrusts_in_shadow(scenario, solution):
             message = f"{cause} This is the best verified transfer so far. Raise the limit to finish the search."
             return scenario, cut_short(solution, message)
     message = f"{cause} No transfer had been verified by then. Raise the limit."
@@ -116,4 +121,7 @@ def solve(
     except OutOfTime as stop:
         answer = _best_so_far(log, stop.solution, limit_reached(limit_s))
     check_propellant(*answer)
+    if thrusts_in_shadow(*answer):
+        message = "The transfer that was found thrusts in shadow. Change the date or the flight time a little."
+        raise vms.ConvergenceError(message, answer[1].flagged(message, converged=False))
     return Transfer(*answer, log.iterations, time.perf_counter() - began)

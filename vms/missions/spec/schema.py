@@ -41,16 +41,20 @@ def _as_mjd(value: object) -> float:
     return astro.mjd(value)
 
 
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
 def _checked_days(value: Any) -> Any:
     days = value if isinstance(value, list) and len(value) == 2 else [value]
-    if not all(type(day) in (int, float) and 0 < day <= MAX_FLIGHT_DAYS for day in days) or days[0] > days[-1]:
+    if not all(_is_number(day) and 0 < day <= MAX_FLIGHT_DAYS for day in days) or days[0] > days[-1]:
         raise ValueError(f"should be above 0 and at most {MAX_FLIGHT_DAYS}, or [shortest, longest]; got {value!r:.80}.")
     return value
 
 
 def _checked_stay(value: Any) -> Any:
     days = value if isinstance(value, list) and len(value) == 2 else [value]
-    if not all(type(day) in (int, float) and 0 <= day <= MAX_FLIGHT_DAYS for day in days) or days[0] > days[-1]:
+    if not all(_is_number(day) and 0 <= day <= MAX_FLIGHT_DAYS for day in days) or days[0] > days[-1]:
         raise ValueError(f"should be from 0 to {MAX_FLIGHT_DAYS}, or [shortest, longest]; got {value!r:.80}.")
     return value
 
