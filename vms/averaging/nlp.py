@@ -10,7 +10,6 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
@@ -20,6 +19,7 @@ from vms._deadline import check_deadline
 from vms.averaging.ends import arrival_residuals, orbit_residuals
 from vms.averaging.guess import Guess
 from vms.averaging.mean_rates import TURN, UNLIMITED, MeanRates
+from vms.averaging.optimum import Optimum, Settings
 from vms.averaging.steering import COST, FULL, MASS, SLOW, STATES, TIME, WEIGHTS
 from vms.direct.solvers import runs
 from vms.direct.solvers.ipopt.options import set_options
@@ -50,55 +50,6 @@ _WARM = {
     "max_iter": 60,
     **{f"warm_start_{push}": 1e-10 for push in _PUSHES},
 }
-
-
-@dataclass(frozen=True, eq=False)
-class Settings:
-    """What changes between solves of one NLP.
-
-    `start` is the mean departure, or None if it has free elements. `shift` is added to the arrival's residuals, and
-    one that is NaN frees its residual. `periapses` are the least radii at the points. `most_cost` and `durations`
-    bound the final cost and time. With `nearest_to`, the objective is the distance from that optimum, whose
-    costates are kept.
-    """
-
-    start: np.ndarray | None
-    revolutions: tuple[float, float]
-    shift: np.ndarray
-    periapses: np.ndarray
-    first_longitude: float
-    most_cost: float
-    durations: tuple[float, float]
-    minimises: int = COST
-    factor_price: float = 0.0
-    greatest_factor: float = 1.0
-    nearest_to: Optimum | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Optimum:
-    """`points` are those of `MeanRates`. `costates` are at the middles of the intervals, for the cost in its units."""
-
-    settings: Settings
-    points: np.ndarray
-    revolutions: float
-    merit: float
-    costates: np.ndarray
-    iterate: runs.Iterate
-
-    @property
-    def suffices(self) -> bool:
-        """Whether the thrust that there is will do."""
-        return bool(self.points[0, -1] < 1 + 1e-7)
-
-    @property
-    def thrust_worth(self) -> float:
-        """What the merit would gain from a greater factor on the throttle, where that is at its bound."""
-        return float(self.iterate.upper_multipliers[-2])
-
-    @property
-    def last_longitude(self) -> float:
-        return self.settings.first_longitude + TURN * self.revolutions
 
 
 class AveragedNlp:

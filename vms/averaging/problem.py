@@ -11,7 +11,8 @@ from vms._errors import ConvergenceError
 from vms.averaging.ends import arrival_residuals
 from vms.averaging.guess import first_guess
 from vms.averaging.mean_rates import TURN, UNLIMITED, MeanRates
-from vms.averaging.nlp import AveragedNlp, Optimum, Settings
+from vms.averaging.nlp import AveragedNlp
+from vms.averaging.optimum import Optimum, Settings
 from vms.averaging.steering import COST, FACTOR, FULL, MASS, PROPORTIONAL, STATES, SWITCHED, TIME, WEIGHTS, smooth_step
 from vms.indirect.low_thrust.statement import Statement
 from vms.indirect.low_thrust.units import CanonicalUnits

@@ -16,7 +16,7 @@ from vms._deadline import check_deadline
 from vms._errors import ConvergenceError
 from vms.averaging.ends import arrival_residuals
 from vms.averaging.mean_rates import TURN
-from vms.averaging.nlp import Optimum
+from vms.averaging.optimum import Optimum
 from vms.averaging.problem import AveragedProblem
 from vms.averaging.steering import COST, MASS, SWITCHED, TIME
 from vms.averaging.whole import WholeTrajectory

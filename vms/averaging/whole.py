@@ -12,7 +12,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from vms._errors import ConvergenceError
-from vms.averaging.nlp import AveragedNlp, Optimum
+from vms.averaging.nlp import AveragedNlp
+from vms.averaging.optimum import Optimum
 from vms.averaging.steering import (
     FULL,
     MASS,
