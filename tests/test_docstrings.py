@@ -15,11 +15,12 @@ from vms.astro.charts import Chart
 from vms.astro.shaping import Shape
 from vms.direct.examine import DerivativeCheck
 from vms.integrate.propagator import Propagated
+from vms.missions.relative_motion.approach import Approach
 from vms.solution.report import Verification
 
 # Users never call these, but get them from a function. Those in the second list are not in any `__all__`.
 RETURNED = [vms.Solution, vms.Phase, vms.Free, astro.Ephemeris, astro.Track, missions.Transfer, missions.Mission]
-UNNAMED = [Prepared, Verification, DerivativeCheck, Shape, Chart, Propagated]
+UNNAMED = [Prepared, Verification, DerivativeCheck, Shape, Chart, Propagated, Approach]
 # Public to the integrators, and no part of the interface.
 INTERNAL = {"Tableau.forward", "Tableau.backward", "Tableau.order", "Indirect.check_for_problems"}
 

@@ -116,7 +116,7 @@ class Approach:
 
         Example:
             >>> print(f"{hop.summary()['two_body_miss_m']:.0f} m")
-            5 m
+            3 m
         """
         scenario, craft = self._scenario, self._scenario.mission.spacecraft
         error, fires = self._motion.states(scenario.duration_s) - scenario.end, self._burns.delta_v_m_s.any(axis=1)

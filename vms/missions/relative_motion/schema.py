@@ -23,8 +23,8 @@ Direction = Annotated[Vector, AfterValidator(_not_zero)]
 
 class Target(Section):
     center: BodyName = "earth"
-    mu_km3_s2: Positive | None = None
-    a_km: Positive
+    mu_km3_s2: Annotated[float, Field(ge=1e-12, le=1e12)] | None = None
+    a_km: Annotated[float, Field(ge=1e-3, le=1e11)]
     e: Annotated[float, Field(ge=0, le=0.95)] = 0.0
     true_anomaly_deg: float = 0.0
 
@@ -40,12 +40,12 @@ class Leg(Section):
     end: RelativeState
     dynamics: Literal["linear", "two-body"] = "linear"
     tolerance_m: Annotated[float, Field(ge=1e-6)] | None = None
-    sample_step_s: Positive | None = None
+    sample_step_s: Annotated[float, Field(ge=1e-6)] | None = None
 
 
 class Chaser(Section):
-    mass_kg: Positive | None = None
-    thrust_n: Positive | None = None
+    mass_kg: Annotated[float, Field(gt=0, le=1e9)] | None = None
+    thrust_n: Annotated[float, Field(ge=1e-12)] | None = None
     isp_s: Positive | None = None
     thrusters: Literal["steered", "axes"] = "steered"
 
@@ -59,7 +59,7 @@ class Chaser(Section):
 class Impulses(Section):
     times_s: Annotated[list[NotNegative], Field(min_length=1, max_length=MAX_IMPULSES)] | None = None
     count: Annotated[int, Field(ge=2, le=MAX_IMPULSES)] | None = None
-    max_m_s: Positive | None = None
+    max_m_s: Annotated[float, Field(ge=1e-9)] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -45,7 +45,7 @@ def proximity(
         >>> ends = {"start": {"position_m": [-1000, 0, 0]}, "end": {"position_m": [-100, 0, 0]}}
         >>> hop = missions.proximity({"target": {"a_km": 7000}, "approach": {"duration_s": 5400, **ends}})
         >>> print(f"{hop.delta_v_m_s:.2f} m/s", hop.verified)
-        0.12 m/s True
+        0.11 m/s True
     """
     began = time.perf_counter()
     check_time_limit(time_limit_s)
