@@ -87,7 +87,8 @@ def test_the_examples_give_what_they_show(name, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("owner", UNNAMED)
-def test_the_examples_of_returned_objects_give_what_they_show(owner):
+def test_the_examples_of_returned_objects_give_what_they_show(owner, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     run_with_members(owner)
 
 
