@@ -177,3 +177,15 @@ def test_the_dry_mass_is_a_floor_on_arrival(objective):
     held = missions.solve({**flight, "spacecraft": {**CRAFT, "dry_mass_kg": floor_kg}}).summary()
     assert held["verified"]
     assert held["final_mass_kg"] == pytest.approx(floor_kg, abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_tour_from_beside_the_moon_begins_as_well_as_its_first_leg_alone():
+    cubesat, tour = (tomllib.loads(missions.template(name)) for name in ("cubesat", "asteroid-tour"))
+    mission = {**cubesat, "waypoints": tour["waypoints"], "arrival": {**tour["arrival"], "flight_days": [700, 1400]}}
+    mission["waypoints"][0]["date"] = "2029-01-27"
+    summary = missions.solve(mission).summary()
+    assert summary["verified"]
+    assert summary["waypoints"][0]["mass_kg"] == pytest.approx(
+        missions.solve(cubesat).summary()["final_mass_kg"], abs=0.02
+    )

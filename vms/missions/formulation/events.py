@@ -153,7 +153,7 @@ class Itinerary:
             return Encounter(DEPARTURE, origin, departure.excess_km_s or 0.0), Encounter(ARRIVAL, target)
         origin_at = scenario.origin_elements if scenario.free_date and departure.moves else None
         target_at = scenario.target_elements if scenario.moving_target else None
-        conditions = getattr(scenario, "conditions", (None, None))
+        conditions = scenario.conditions
         return (
             Rendezvous(DEPARTURE, scenario.initial, departure.is_orbit, origin_at, conditions[DEPARTURE]),
             Rendezvous(ARRIVAL, scenario.final, arrival.is_orbit, target_at, conditions[ARRIVAL]),

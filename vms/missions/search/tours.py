@@ -21,6 +21,7 @@ from vms.missions.guesses.paths import is_near_a_body
 from vms.missions.guesses.tours import TourGuess, tour_guesses
 from vms.missions.physics.rounded_table import rounded
 from vms.missions.search.direct import ACCURACY, COARSE, FULL_DIRECTIONS, REFINE_ITERATIONS, SEARCH_ITERATIONS
+from vms.missions.search.escapes import with_escapes, without_third_bodies
 from vms.missions.search.log import IterationLimit, Method, SearchLog
 from vms.missions.spec.schema import MAX_FLIGHT_DAYS, changed
 
@@ -70,10 +71,6 @@ class TourSearch:
     """`options` is None for the direct method."""
 
     def __init__(self, scenario: Scenario, log: SearchLog, options: vms.Indirect | None) -> None:
-        if scenario.mission.forces.eclipses:
-            raise vms.ModelError(
-                "forces.eclipses: a tour is solved without shadow. Remove it, or solve each leg alone."
-            )
         self.itinerary, self.log, self.options = Itinerary(_with_time_to_stay(scenario)), log, options
         self._objective, thruster = scenario.mission.objective, scenario.motion.thruster
         self._has_corners = rounded(thruster, _WIDE) is not thruster
@@ -145,17 +142,20 @@ class TourSearch:
         attempts: list[tuple[Itinerary, Method]] = [(plans[0], _REFINED), (plans[0], vms.Indirect())]
         return self._first_sound("true engine", [*attempts, *((plan, _REFINED) for plan in plans[1:])], found)
 
+    def _on_the_date_of(self, coarse: vms.Solution) -> tuple[Itinerary, dict[str, float]]:
+        """The itinerary with the departure that was chosen from a window, and the note that records that."""
+        mission = self.itinerary.scenario.mission
+        if not (window := mission.departure.window):
+            return self.itinerary, {}
+        date = float(np.clip(coarse.notes.get(DATE_KEY, window[0]), window[0], window[1]))
+        return Itinerary(Scenario(changed(mission, departure={"date": date, "window": None}))), {DATE_KEY: date}
+
     def _finished(self, coarse: vms.Solution) -> Answer:
         itinerary = self.itinerary
         if self._has_corners:
             smooth, start = itinerary.with_rounded_engine(_NARROW), _guess_of(itinerary, coarse)
             coarse = self._coarse("sharpening", smooth, start, is_equinoctial(coarse), coarse) or coarse
-        notes = {}
-        if window := itinerary.scenario.mission.departure.window:
-            notes[DATE_KEY] = date = float(np.clip(coarse.notes.get(DATE_KEY, window[0]), window[0], window[1]))
-            itinerary = Itinerary(
-                Scenario(changed(itinerary.scenario.mission, departure={"date": date, "window": None}))
-            )
+        itinerary, notes = self._on_the_date_of(coarse)
 
         def keep(found: vms.Solution) -> vms.Solution:
             found.notes.update(notes)
@@ -177,22 +177,47 @@ class TourSearch:
             stop.solution = min(self._found, key=lambda solution: solution.cost, default=stop.solution)
             raise
 
+    def _search(self, guess: vms.Solution | None) -> list[vms.Solution]:
+        """Coarse solutions, the best first."""
+        smooth = self.itinerary.with_rounded_engine(_WIDE)
+        is_near = is_near_a_body(smooth.scenario)
+        in_elements = smooth.has_soft_dates and not is_near
+        if guess is not None:
+            start = _guess_of(smooth, guess)
+            found = self._coarse("guess 1", smooth, start, is_equinoctial(guess), guess)
+            if found is None and in_elements:
+                found = self._coarse("guess 2", smooth, start, True)
+            self._found += filter(None, [found])
+        elif smooth.has_soft_dates and is_near:
+            sketches = TourSearch(without_third_bodies(self.itinerary.scenario), self.log, None)._search(None)
+            for sketch in sketches:
+                if len(self._found) < _FINALISTS:
+                    self._found += filter(None, [self._with_escapes(sketch)])
+        else:
+            for k, start in enumerate(tour_guesses(self.itinerary), start=1):
+                self._found += filter(None, [self._coarse(f"guess {k}", smooth, start, in_elements)])
+        return sorted(self._found, key=lambda solution: solution.cost)
+
+    def _with_escapes(self, sketch: vms.Solution) -> vms.Solution | None:
+        itinerary, notes = self._on_the_date_of(sketch)
+        smooth = itinerary.with_rounded_engine(_WIDE)
+        try:
+            paths = with_escapes(smooth, _guess_of(smooth, sketch).paths, self.log)
+        except vms.ConvergenceError:
+            return None
+        if found := self._coarse("joining the legs", smooth.with_dates(paths), TourGuess(0.0, paths), False):
+            found.notes.update(notes)
+        return found
+
     def _best(self, guess: vms.Solution | None) -> Answer:
         self.log.report("guessing the legs", np.nan, np.nan)
-        smooth = self.itinerary.with_rounded_engine(_WIDE)
-        in_elements = smooth.has_soft_dates and not is_near_a_body(smooth.scenario)
-        starts = tour_guesses(self.itinerary) if guess is None else [_guess_of(smooth, guess)]
-        if guess is not None:
-            self._found += filter(None, [self._coarse("guess 1", smooth, starts[0], is_equinoctial(guess), guess)])
-        if not self._found and (guess is None or in_elements):
-            for k, start in enumerate(starts, start=1):
-                self._found += filter(None, [self._coarse(f"guess {k}", smooth, start, in_elements)])
+        ranked = self._search(guess)
         failure = vms.ConvergenceError(
             "No first guess led to a trajectory that meets every stop. Raise the thrust or the power, "
             "lengthen arrival.flight_days, or free the dates.",
             self.log.latest(),
         )
-        for coarse in sorted(self._found, key=lambda solution: solution.cost)[: _FINALISTS + in_elements]:
+        for coarse in ranked[: _FINALISTS + self.itinerary.has_soft_dates]:
             try:
                 return self._finished(coarse)
             except vms.ConvergenceError as error:
