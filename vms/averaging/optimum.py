@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vms.averaging.mean_rates import TURN
-from vms.averaging.steering import COST
+from vms.averaging.steering import COST, FACTOR
 from vms.direct.solvers import runs
 
 
@@ -18,7 +18,8 @@ class Settings:
     `start` is the mean departure, or None if it has free elements. `shift` is added to the arrival's residuals, and
     one that is NaN frees its residual. `periapses` are the least radii at the points. `most_cost` and `durations`
     bound the final cost and time. With `nearest_to`, the objective is the distance from that optimum, whose
-    costates are kept.
+    costates are kept. Otherwise it is the final value of the state that it `minimises`, with a price on the
+    throttle's factor.
     """
 
     start: np.ndarray | None
@@ -36,24 +37,23 @@ class Settings:
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """`points` are those of `MeanRates`. `costates` are at the middles of the intervals, for the cost in its units."""
+    """`merit` is the scaled cost with the price of any excess thrust, and `thrust_worth` its slope in the thrust.
+
+    `costates` are at the middles of the intervals, for the cost in its units.
+    """
 
     settings: Settings
     points: np.ndarray
     revolutions: float
     merit: float
     costates: np.ndarray
+    thrust_worth: float
     iterate: runs.Iterate
 
     @property
     def suffices(self) -> bool:
         """Whether the thrust that there is will do."""
-        return bool(self.points[0, -1] < 1 + 1e-7)
-
-    @property
-    def thrust_worth(self) -> float:
-        """What the merit would gain from a greater factor on the throttle, where that is at its bound."""
-        return float(self.iterate.upper_multipliers[-2])
+        return bool(self.points[0, FACTOR] < 1 + 1e-7)
 
     @property
     def last_longitude(self) -> float:
