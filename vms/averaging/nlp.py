@@ -35,7 +35,7 @@ _ROUNDING = 1e-9
 
 def _collocation(fractions: np.ndarray) -> tuple[sparse.coo_array, sparse.coo_array]:
     """A and W, where the defects of the states y with the changes F in a revolution are A y − revolutions × W F."""
-    differences, weights = [[-1, 0, 1], [-0.5, 1, -0.5]], [[1 / 6, 4 / 6, 1 / 6], [1 / 8, 0, -1 / 8]]
+    differences, weights = np.array([[[-1, 0, 1], [-0.5, 1, -0.5]], [[1 / 6, 4 / 6, 1 / 6], [1 / 8, 0, -1 / 8]]])
     rows, within = np.divmod(np.arange(3 * (len(fractions) - 1)), 3)
     places, steps = (rows, rows // 2 * 2 + within), np.diff(fractions[::2])
     return (
@@ -75,6 +75,7 @@ class AveragedNlp:
         rows = np.split(np.arange(len(self._row_scales)), np.cumsum([(count - 1) * STATES, count]))
         self._defect_rows, self._height_rows, self._end_rows = rows[0].reshape(-1, STATES), rows[1], rows[2]
         self._matrices: tuple[SparseMatrix, SparseMatrix] | None = None
+        self._evaluated_at = b""
 
     def _evaluate(self, x: np.ndarray) -> None:
         if x.tobytes() != self._evaluated_at:

@@ -18,7 +18,7 @@ from vms.averaging.ends import arrival_residuals
 from vms.averaging.mean_rates import TURN
 from vms.averaging.optimum import Optimum
 from vms.averaging.problem import AveragedProblem
-from vms.averaging.steering import COST, MASS, SWITCHED, TIME
+from vms.averaging.steering import COST, FACTOR, MASS, SWITCHED, TIME
 from vms.averaging.whole import WholeTrajectory
 from vms.indirect.low_thrust.statement import Samples, Statement, ThrustShortfall
 from vms.kernels.machine import statistics
@@ -26,8 +26,8 @@ from vms.solution.progress import Watcher
 
 # Of one step: while the miss is large, and for the answer.
 _ROUGH, _FINE = 1e-10, 1e-13
-# The miss of the elements at which the correction ends.
-_ON_TARGET = 2e-9
+# The misses at which the correction ends: of the elements, and of the time or the phase in radians.
+_ON_TARGET, _ON_TIME = 2e-9, 1e-7
 _BOUND_MARGIN = 1e-7
 # Where a narrow switch leaves the steering too little hold on the arrival, a wider one is tried.
 _LEAST_WIDTHS = 0.0, 0.3, 1.0
@@ -36,6 +36,24 @@ _OPTIMISED_CORRECTIONS, _CORRECTIONS, _RETRIES = 8, 30, 6
 _NEAR = 3e-5
 # In km: how far above the least radius the whole trajectory is aimed.
 _ALTITUDE_MARGIN_KM = 0.3
+
+
+class _Broyden:
+    """Steps against a miss whose Jacobian starts as minus the identity."""
+
+    def __init__(self, size: int) -> None:
+        self._inverse, self._step, self._miss = np.eye(size), np.zeros(size), np.zeros(size)
+
+    def step(self, miss: np.ndarray) -> np.ndarray:
+        predicted = self._inverse @ (self._miss - miss)
+        if self._step @ predicted > 0.1 * self._step @ self._step > 0:
+            self._inverse += np.outer(self._step - predicted, self._step @ self._inverse) / (self._step @ predicted)
+        self._step, self._miss = self._inverse @ miss, miss
+        return self._step
+
+    def skip_update(self) -> None:
+        """The next miss will have other causes than the last step."""
+        self._step = 0 * self._step
 
 
 class AveragedSolver:
@@ -86,36 +104,38 @@ class AveragedSolver:
         Once the miss is small the steering is no longer optimised, but changed as little as can be. That converges
         to rounding, where an optimum that is nearly flat would wander.
         """
-        self.problem.stage, scales = "whole trajectory", self.problem.nlp.end_scales[: self.problem.nlp.arrivals]
-        inverse, earlier = np.eye(len(scales)), None
-        limits = np.where(scales > 100 * scales[0], 50 * _ON_TARGET, _ON_TARGET)
+        problem, nlp = self.problem, self.problem.nlp
+        problem.stage, scales = "whole trajectory", nlp.end_scales[: nlp.arrivals]
+        broyden, limits = _Broyden(len(scales)), np.full(len(scales), _ON_TARGET)
+        if self.units.physics.target or self.units.durations[0] == self.units.durations[1]:
+            limits[-1] = _ON_TIME
         for number in range(_CORRECTIONS):
             is_final = optimum.settings.nearest_to is not None
             whole, miss = self._propagated(optimum, _FINE if is_final else _ROUGH)
-            revolutions, size = self._on_anomaly(optimum, whole), abs(miss / scales).max()
-            self.problem.watch(whole.final, size)
+            problem.watch(whole.final, size := abs(miss / scales).max())
             is_near = size < _NEAR or number >= _OPTIMISED_CORRECTIONS
             if is_near and not optimum.suffices:
                 return optimum, None
-            radii, (changes, is_within) = self._raised_periapses(optimum, whole), self._final_bounds(whole)
+
+            revolutions, radii = self._on_anomaly(optimum, whole), self._raised_periapses(optimum, whole)
+            changes, is_within = self._final_bounds(whole)
             is_met = (abs(miss) < limits).all() and abs(revolutions - optimum.revolutions) < _ON_TARGET
             if is_final and is_met and is_within and radii is None:
                 return optimum, whole
-            if earlier is not None:
-                moved, change = earlier[0], inverse @ (earlier[1] - miss / scales)
-                if moved @ change > 0.1 * moved @ moved > 0:
-                    inverse += np.outer(moved - change, moved @ inverse) / (moved @ change)
-            earlier = inverse @ (miss / scales), miss / scales
-            changes |= {"shift": optimum.settings.shift + earlier[0] * scales, "revolutions": (revolutions,) * 2}
+
+            changes["shift"] = optimum.settings.shift + broyden.step(miss / scales) * scales
+            changes["revolutions"] = revolutions, revolutions
             if radii is not None:
-                changes["periapses"], earlier = radii, None
+                changes["periapses"] = radii
+                broyden.skip_update()
             elif is_near and not is_final:
-                changes["nearest_to"], changes["greatest_factor"], earlier = optimum, 1.0, None
-            optimum = self.problem.required(self.problem.solved(optimum, **changes))
-        cause = (
-            f"meet the arrival: its elements miss by {abs(miss).max():.1e}" if radii is None else "keep the altitude"
+                changes["nearest_to"], changes["greatest_factor"] = optimum, 1.0
+                broyden.skip_update()
+            optimum = problem.required(problem.solved(optimum, **changes))
+        missed = f"meet the arrival: its elements miss by {abs(miss).max():.1e}"
+        raise ConvergenceError(
+            f"The whole trajectory could not be made to {missed if radii is None else 'keep its altitude'}."
         )
-        raise ConvergenceError(f"The whole trajectory could not be made to {cause}.")
 
     def _on_anomaly(self, optimum: Optimum, whole: WholeTrajectory) -> float:
         """The count of revolutions that gives the arrival's anomaly, where its periapsis or node is free."""
@@ -147,7 +167,7 @@ class AveragedSolver:
                 )
         if whole is None:
             raise ThrustShortfall(
-                "The orbit-averaged problem needs more thrust.", optimum.points[0, -1] * self.transfer.thrust_n
+                "The orbit-averaged problem needs more thrust.", optimum.points[0, FACTOR] * self.transfer.thrust_n
             )
         return whole
 

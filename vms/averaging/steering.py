@@ -1,12 +1,14 @@
 """The steering law, and the rates per radian of true longitude that it gives.
 
 Thrust points along w = Bᵀλ, as the maximum principle has it, where B is the matrix of Gauss's equations for the
-five slow elements. The five weights λ change slowly, and are the controls of the averaged problem.
+five slow elements. The five weights λ change slowly, and are the controls of the averaged problem. At its optimum
+they are the costates of those elements, but for a negative factor.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -21,9 +23,9 @@ STATES = 8
 LAWS = FULL, SWITCHED, PROPORTIONAL = "full", "switched", "proportional"
 
 
-def smooth_step(x: Scalar) -> Scalar:
+def smooth_step(x: Any) -> Any:
     """From 0 at −1 to 1 at 1, with two continuous derivatives."""
-    inside = np.minimum(np.maximum(x, -1), 1)
+    inside = np.clip(x, -1, 1)
     return 0.5 + inside * (15 - inside**2 * (10 - 3 * inside**2)) / 16
 
 

@@ -15,12 +15,14 @@ from vms._errors import ConvergenceError
 from vms.averaging.nlp import AveragedNlp
 from vms.averaging.optimum import Optimum
 from vms.averaging.steering import (
+    FACTOR,
     FULL,
     MASS,
     PROPORTIONAL,
     SLOW,
     STATES,
     TIME,
+    WEIGHTS,
     gauss_matrix,
     rates_per_radian,
     steering,
@@ -45,7 +47,7 @@ class WholeTrajectory:
     def __init__(self, nlp: AveragedNlp, optimum: Optimum, departure: np.ndarray, tolerance: float) -> None:
         """From the osculating elements `departure`. `tolerance` is that of one step."""
         self._nlp, self.optimum, physics, law, n = nlp, optimum, nlp.units.physics, nlp.rates.law, STATES
-        spline = CubicSpline(nlp.fractions, np.hstack([optimum.points[:, SLOW], optimum.points[:, n:-1]]))
+        spline = CubicSpline(nlp.fractions, np.hstack([optimum.points[:, SLOW], optimum.points[:, WEIGHTS]]))
         table = Piecewise("steering", [nlp.fractions], np.moveaxis(spline.c[::-1], 0, -1))
         states, inputs = [Symbol("y") for _ in range(n + 1)], [Symbol("input") for _ in range(4)]
         (span, first_longitude, factor, width), y, longitude = vector(inputs), vector(states[:n]), states[n]
@@ -68,7 +70,7 @@ class WholeTrajectory:
             [
                 optimum.last_longitude - departure[5],
                 departure[5],
-                min(optimum.points[0, -1], 1),
+                min(optimum.points[0, FACTOR], 1),
                 nlp.rates.width * (law != FULL),
             ]
         )
@@ -109,7 +111,7 @@ class WholeTrajectory:
         units, middles = nlp.units, optimum.points[1::2]
         # The weights are the costates up to a factor, and agree better with the thrust than the multipliers do.
         by_logarithm = optimum.costates[:, SLOW] * np.where(np.arange(5), 1, middles[:, :1])
-        factors = (by_logarithm * middles[:, n:-1]).sum(axis=1) / (middles[:, n:-1] ** 2).sum(axis=1)
+        factors = (by_logarithm * middles[:, WEIGHTS]).sum(axis=1) / (middles[:, WEIGHTS] ** 2).sum(axis=1)
         mean_costates = CubicSpline(nlp.fractions[1::2], np.column_stack([factors, optimum.costates[:, 5:]]))
         is_fuel = units.transfer.objective == "fuel"
         # The indirect method's cost is the propellant, or else is counted at the rated flow.

@@ -1,5 +1,6 @@
 """A force or a thruster that is written once reaches both methods, every element set and the outputs."""
 
+import dataclasses
 import tomllib
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from vms import astro, missions
 from vms.missions.formulation import scenario
 from vms.missions.physics.thrusters import Thruster
+from vms.missions.spec import schema
 
 
 class FadingThruster(Thruster):
@@ -42,3 +44,41 @@ def test_both_methods_agree_on_a_new_force_and_a_new_thruster(monkeypatch, objec
     accelerations = thrust_n / 1000 / table["mass_kg"]
     delta_v_km_s = (accelerations[1:] + accelerations[:-1]) / 2 @ np.diff(table["elapsed_s"])
     assert indirect.summary()["delta_v_km_s"] == pytest.approx(delta_v_km_s, rel=1e-5)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Ageing(Thruster):
+    life_s: float = 1.0
+
+    def output(self, environment, state):
+        return self.thrust_n * np.exp(-state.time_s / self.life_s), self.isp_s * 9.80665
+
+
+class AgeingSection(schema.ThrusterSection):
+    life_days: float
+
+    def thruster(self, spacecraft):
+        return Ageing(spacecraft.thrust_n, spacecraft.isp_s, self.life_days * 86400)
+
+
+class AgeingSpacecraft(schema.Spacecraft):
+    ageing: AgeingSection | None = None
+
+
+class AgeingMission(schema.Mission):
+    spacecraft: AgeingSpacecraft
+
+
+def test_a_new_thruster_needs_one_class_and_one_key():
+    mars = tomllib.loads(missions.template("earth-mars"))
+    keys = {"mass_kg": 1000, "duty_cycle": 0.5, "ageing": {"life_days": 3000}}
+    mission = AgeingMission.model_validate(mars | {"spacecraft": keys | {"thrust_n": 1.1, "isp_s": 2000}})
+    direct, indirect = (missions.solve(mission, method) for method in ("direct", "indirect"))
+    table = indirect.table()
+    thrust_n = np.linalg.norm([table[f"thrust_{axis}_n"] for axis in "xyz"], axis=0)
+    assert thrust_n[thrust_n > 0.1] == pytest.approx(0.55 * np.exp(-table["elapsed_s"] / 86400 / 3000)[thrust_n > 0.1])
+    assert direct.solution.objective == pytest.approx(indirect.solution.objective, abs=0.005)
+    with pytest.raises(ValueError, match="thrust_n: missing"):
+        AgeingSpacecraft.model_validate(keys)
+    with pytest.raises(ValueError, match="engine and ageing each describe the thruster"):
+        AgeingSpacecraft.model_validate(keys | {"engine": {"power_w": [1], "thrust_n": [1], "isp_s": [1]}})

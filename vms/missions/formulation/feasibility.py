@@ -9,6 +9,7 @@ from vms import ModelError, astro
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.physics.estimates import TURN
 from vms.missions.physics.forces import State
+from vms.missions.physics.thrusters import Thruster
 from vms.missions.spec.spacecraft import surface_forces_of
 
 # What J2 and distant bodies may save: a share of the Δv, and a share of the orbital speed.
@@ -78,10 +79,12 @@ def _check_least_propellant(scenario: Scenario) -> None:
     mission, craft = scenario.mission, scenario.mission.spacecraft
     first, last = (_apsides_km(scenario, state) for state in scenario.ends)
     is_free = any({"a_km", "e"} & {*end.elements.free} for end in (mission.departure, mission.arrival) if end.elements)
-    is_helped = (
-        mission.flybys or mission.waypoints or mission.departure.excess_km_s or craft.drag or craft.solar_pressure
-    )
-    if not craft.dry_mass_kg or is_free or is_helped or mission.forces.third_bodies or np.isinf([first, last]).any():
+    is_helped = mission.flybys or mission.waypoints or mission.departure.excess_km_s or mission.forces.third_bodies
+    # Of any other thruster, the greatest exhaust speed is not known.
+    is_known = craft.engine or type(scenario.motion.thruster) is Thruster
+    if not (craft.dry_mass_kg and is_known) or is_free or is_helped or surface_forces_of(mission):
+        return
+    if np.isinf([first, last]).any():
         return
     delta_v = least_delta_v_km_s(scenario.mu, first, last)
     if mission.forces.j2:

@@ -21,12 +21,15 @@ from vms.missions.physics.environment import Environment
 from vms.missions.physics.estimates import TURN
 from vms.missions.physics.forces import State
 from vms.missions.physics.motion import Motion
+from vms.missions.physics.thrusters import Thruster
 from vms.missions.spec.schema import MAX_FLIGHT_DAYS, MAX_REVOLUTIONS, End, Mission
 from vms.missions.spec.spacecraft import bodies_of, gravity_of, surface_forces_of, thruster_of
 from vms.missions.spec.target_files import continued, track_of
 
 # The longest flight that is looked at when none is given and bodies move.
 _OPEN_DAYS = 20 * 365.25
+# Of the rated flow: the least mean that is allowed for, where the thrust varies.
+_LEAST_FLOW_SHARE = 0.2
 
 
 class Scenario:
@@ -94,6 +97,8 @@ class Scenario:
                 'out only for objective = "time", or with a fixed number of revolutions to a target that stays put.'
             )
         burn_out_s = mission.spacecraft.mass_kg / self.flow_kg_s if mission.objective == "time" else np.inf
+        if mission.forces.eclipses or type(thruster_of(mission)) is not Thruster:
+            burn_out_s /= _LEAST_FLOW_SHARE
         dated = arrival.moves or mission.flybys or mission.waypoints or any(bodies_of(mission).values())
         return 0.0, min(burn_out_s, (_OPEN_DAYS if dated else MAX_FLIGHT_DAYS) * astro.DAY_S)
 

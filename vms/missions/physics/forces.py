@@ -12,7 +12,10 @@ from vms.missions.physics.environment import Environment
 
 
 class State(NamedTuple):
-    """A spacecraft at one instant, about the centre and in its inertial frame, as numbers or symbols."""
+    """A spacecraft at one instant, about the centre and in its inertial frame, as numbers or symbols.
+
+    The time counts from the environment's `start_mjd`. While a date is sought in a window, that is not the departure.
+    """
 
     time_s: Scalar
     position_km: np.ndarray

@@ -21,7 +21,7 @@ from vms.missions.guesses.paths import neighbour
 from vms.missions.guesses.survey import MOST_REVOLUTIONS, most_revolutions, survey
 from vms.missions.search.direct import DirectSearch
 from vms.missions.search.log import SearchLog
-from vms.missions.search.routes import Route
+from vms.missions.search.routes import DIRECT, Route
 from vms.missions.spec.schema import Mission, changed
 
 _OPPORTUNITIES, _FREED, _FINALISTS = 4, 3, 3
@@ -122,7 +122,7 @@ class DateSearch:
         self.scenario, self.mission, self.route, self.log, self._where = scenario, scenario.mission, route, log, where
         # Over many revolutions even a coarse direct solve is slow, so each date is then solved in full.
         is_long = most_revolutions(scenario) > MOST_REVOLUTIONS or self.mission.forces.eclipses
-        self._full_trials = is_long if route.indirect else not route.is_direct(scenario)
+        self._full_trials = is_long if route.indirect else route.order(scenario) != [DIRECT]
         self._trials: list[_Trial] = []
 
     def _ranked(self) -> list[_Trial]:

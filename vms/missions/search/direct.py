@@ -24,7 +24,7 @@ from vms.missions.physics.estimates import TURN
 from vms.missions.search.accuracy import cut_short, is_too_sensitive
 from vms.missions.search.log import IterationLimit, SearchLog
 
-MAX_REVOLUTIONS = 200
+MOST_DIRECT_REVOLUTIONS = 200
 _MOST_SHAPED_REVOLUTIONS = 6
 
 COARSE: dict[str, Any] = {
@@ -83,8 +83,10 @@ class DirectSearch:
             raise vms.ModelError(
                 f"The direct method takes cartesian or equinoctial elements, not {name}. Use --method indirect."
             )
-        if (count := likeliest_count(scenario)) > MAX_REVOLUTIONS:
-            raise vms.ModelError(f"About {count} revolutions are more than the direct method's {MAX_REVOLUTIONS}.")
+        if (count := likeliest_count(scenario)) > MOST_DIRECT_REVOLUTIONS:
+            raise vms.ModelError(
+                f"About {count} revolutions are more than the direct method's {MOST_DIRECT_REVOLUTIONS}."
+            )
         self._is_cartesian = name == "cartesian"
         # Near a body the steps must adapt, or the solver learns to step over a close pass and gain from the error.
         self._integrator = "dop853" if name == "cartesian" or scenario.mission.forces.third_bodies else "rk8"

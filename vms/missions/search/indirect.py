@@ -52,12 +52,12 @@ def solve_indirect(
 ) -> Answer:  # fmt: skip
     """The direct method finishes a guess that is only an iterate, and supplies one where the homotopies cannot."""
     near, start, mission = is_near_a_body(scenario), None, scenario.mission
-    is_limited = mission.objective == "time" and mission.spacecraft.dry_mass_kg
-    if (
-        (near or is_limited or any(scenario.conditions))
-        if guess is None
-        else not guess.converged or is_equinoctial(guess)
-    ):
+    if guess is None:
+        has_floor = mission.objective == "time" and mission.spacecraft.dry_mass_kg
+        needs_direct = bool(near or has_floor or any(scenario.conditions))
+    else:
+        needs_direct = not guess.converged or is_equinoctial(guess)
+    if needs_direct:
         guess = DirectSearch(scenario, None, log).best(guess)[1]
     if guess is not None:
         path = ends_and_path_of(scenario, guess)[1]
@@ -84,25 +84,25 @@ def solve_indirect(
 
 def within_limits(scenario: Scenario, solution: vms.Solution) -> Answer:
     """The maximum principle was applied without the mission's inequalities."""
-    days, message = scenario.duration_s / astro.DAY_S, None
+
+    def failure(kind: type[vms.ConvergenceError], message: str) -> vms.ConvergenceError:
+        return kind(message, solution.flagged(message, converged=False))
+
+    days = f"{scenario.duration_s / astro.DAY_S:.6g} days"
     if scenario.duration_s > scenario.longest_s * (1 + 1e-9):
-        message = f"arrival.flight_days is below the minimum, which is {days:.6g} days. Raise it."
-    elif scenario.duration_s < scenario.shortest_s * (1 - 1e-9):
-        message = (
-            f'The least time, {days:.6g} days, is below arrival.flight_days. Lower that, or use objective = "fuel".'
-        )
-    if limits := scenario.mission.limits.min_altitude_km:
-        # The first path constraint is that of the thrust's direction.
-        checks = [check for check in solution.verify().checks if check.name.startswith("path constraint")][1:]
-        for name, check in zip(limits, checks, strict=False):
-            if check in solution.verify().failures:
-                message = (
-                    f"The extremal breaks limits.min_altitude_km.{name} by {check.error:,.1f} km, on day "
-                    f"{(check.time or 0) / astro.DAY_S:.4g}. The indirect method cannot keep such a limit: "
-                    "leave --method out."
-                )
-    if message:
-        raise (Impossible if "flight_days" in message else vms.ConvergenceError)(
-            message, solution.flagged(message, converged=False)
-        )
+        raise failure(Impossible, f"arrival.flight_days is below the minimum, which is {days}. Raise it.")
+    if scenario.duration_s < scenario.shortest_s * (1 - 1e-9):
+        advice = 'Lower that, or use objective = "fuel".'
+        raise failure(Impossible, f"The least time, {days}, is below arrival.flight_days. {advice}")
+    limits = scenario.mission.limits.min_altitude_km
+    # `Formulation.problem` declares the limits in their order, after the constraint on the thrust's direction.
+    checks = [check for check in solution.verify().checks if check.name.startswith("path")][1:] if limits else []
+    for name, check in zip(limits, checks, strict=False):
+        if check in solution.verify().failures:
+            raise failure(
+                vms.ConvergenceError,
+                f"The extremal breaks limits.min_altitude_km.{name} by {check.error:,.1f} km, on day "
+                f"{(check.time or 0) / astro.DAY_S:.4g}. The indirect method cannot keep such a limit: "
+                "leave --method out.",
+            )
     return scenario, solution

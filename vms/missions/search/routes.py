@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import functools
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -12,13 +10,16 @@ from vms import astro
 from vms.missions.formulation.problem import Answer
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.guesses.paths import likeliest_count
-from vms.missions.search.direct import MAX_REVOLUTIONS, DirectSearch
+from vms.missions.search.direct import MOST_DIRECT_REVOLUTIONS, DirectSearch
 from vms.missions.search.indirect import Impossible, solve_indirect
 from vms.missions.search.log import SearchLog
 from vms.missions.search.spirals import can_be_averaged, solve_spiral
 
-# From so many revolutions, averaging is the quickest way; is so with a shadow; and is a last resort with one.
-_MANY_REVOLUTIONS, _ENOUGH_REVOLUTIONS, _FEWEST_AVERAGED = 40, 15, 3
+DIRECT, INDIRECT, AVERAGED = "direct", "indirect", "averaged"
+# From so many revolutions, averaging is the quickest route. A shadow rules out the direct method, so it comes sooner.
+_MANY_REVOLUTIONS, _MANY_IN_SHADOW = 40, 15
+# Below this, it is not even a last resort.
+_FEWEST_AVERAGED = 3
 
 
 @dataclass(frozen=True)
@@ -32,43 +33,37 @@ class Route:
     def indirect(self) -> vms.Indirect | None:
         return None if isinstance(self.method, str) else self.method
 
-    def is_direct(self, scenario: Scenario) -> bool:
-        """Whether the mission goes first to the direct method's NLP of the whole trajectory."""
-        if self.indirect or scenario.mission.forces.eclipses:
-            return False
-        most = _MANY_REVOLUTIONS - 1 if self.method == "auto" and not self.elements else MAX_REVOLUTIONS
-        count = likeliest_count(scenario)
-        return count <= most or (count <= MAX_REVOLUTIONS and not can_be_averaged(scenario))
-
-    def _solvers(
-        self, scenario: Scenario, log: SearchLog, guess: vms.Solution | None, warm: bool
-    ) -> list[Callable[[], Answer]]:
-        count, options, eclipses = likeliest_count(scenario), self.indirect, scenario.mission.forces.eclipses
-        indirect = functools.partial(solve_indirect, scenario, self.elements, log, options or vms.Indirect(), guess)
-        spiral = functools.partial(solve_spiral, scenario, self.elements, log, options, self.method == "auto")
-        spirals = [spiral] * (count >= _FEWEST_AVERAGED and can_be_averaged(scenario))
-
-        def direct() -> Answer:
-            return DirectSearch(scenario, self.elements, log, warm).best(guess)
-
-        if options:
-            is_hard = count > MAX_REVOLUTIONS or count >= (
-                _ENOUGH_REVOLUTIONS if eclipses else _MANY_REVOLUTIONS if any(scenario.conditions) else math.inf
-            )
-            return [*spirals * (is_hard and guess is None and options.start == "homotopy"), indirect]
-        if self.is_direct(scenario) or (guess and not warm and count <= MAX_REVOLUTIONS and not eclipses):
-            return [direct]
-        if count < _MANY_REVOLUTIONS:
-            return [*spirals, indirect] if count >= _ENOUGH_REVOLUTIONS else [indirect, *spirals]
-        return [*spirals, *[direct] * (count <= MAX_REVOLUTIONS and not eclipses)] or [indirect]
+    def order(self, scenario: Scenario, guess: vms.Solution | None = None) -> list[str]:
+        """The solvers to try. docs/many-revolutions.md#the-route has this as a table."""
+        count, has_shadow = likeliest_count(scenario), scenario.mission.forces.eclipses
+        averaged = [AVERAGED] if count >= _FEWEST_AVERAGED and can_be_averaged(scenario) else []
+        if self.indirect:
+            needs_start = count > MOST_DIRECT_REVOLUTIONS or (has_shadow and count >= _MANY_IN_SHADOW)
+            needs_start |= any(scenario.conditions) and count >= _MANY_REVOLUTIONS
+            is_chosen = guess is not None or self.indirect.start != "homotopy"
+            return [*averaged, INDIRECT] if needs_start and not is_chosen else [INDIRECT]
+        if has_shadow and count < _MANY_IN_SHADOW:
+            return [INDIRECT, *averaged]
+        if has_shadow and count < _MANY_REVOLUTIONS:
+            return [*averaged, INDIRECT]
+        if has_shadow or count > MOST_DIRECT_REVOLUTIONS:
+            return averaged or [INDIRECT]
+        if count < _MANY_REVOLUTIONS or self.method == "direct" or self.elements or guess:
+            return [DIRECT]
+        return [*averaged, DIRECT]
 
     def solve(self, scenario: Scenario, log: SearchLog, guess: vms.Solution | None, warm: bool = False) -> Answer:
         """If `warm`, the guess comes from the search over dates. If every solver fails, the first says why."""
-        failures = []
-        for solver in self._solvers(scenario, log, guess, warm):
+        solvers: dict[str, Callable[[], Answer]] = {
+            DIRECT: lambda: DirectSearch(scenario, self.elements, log, warm).best(guess),
+            INDIRECT: lambda: solve_indirect(scenario, self.elements, log, self.indirect or vms.Indirect(), guess),
+            AVERAGED: lambda: solve_spiral(scenario, self.elements, log, self.indirect),
+        }
+        failures: list[Exception] = []
+        for name in self.order(scenario, None if warm and not self.indirect else guess):
             try:
-                return solver()
-            except vms.ConvergenceError as failure:
+                return solvers[name]()
+            except (vms.ConvergenceError, vms.ModelError) as failure:
                 failures.append(failure)
                 if isinstance(failure, Impossible):
                     break

@@ -38,11 +38,6 @@ def _best(scenario: Scenario, route: Route, log: SearchLog, guess: vms.Solution 
     if is_a_tour(scenario.mission):
         if route.elements and route.elements.name != "cartesian":
             raise vms.ModelError(f"With flybys or an excess speed the states are Cartesian, not {route.elements.name}.")
-        if scenario.mission.forces.eclipses:
-            raise vms.ModelError(
-                "forces.eclipses: a mission with waypoints, flybys or an excess speed cannot have a shadow. "
-                "Solve each leg as a mission of its own, or remove eclipses."
-            )
         return TourSearch(scenario, log, route.indirect).best(guess)
     if has_dates_to_choose(scenario) and (guess is None or scenario.mission.departure.window):
         return DateSearch(scenario, route, log, executor).best(guess)
@@ -85,11 +80,11 @@ def solve(
         time_limit_s: After so long the search ends with its best verified transfer, marked as not accurate.
 
     Returns:
-        The transfer.
+        The transfer. Its `summary()["verified"]` says whether the independent propagation agrees.
 
     Raises:
         ModelError: For bad input.
-        ConvergenceError: If there is no verified answer. Its `solution` is the best iterate, if there is one.
+        ConvergenceError: If no answer is found. Its `solution` is the best iterate, if there is one.
         Interrupted: After Ctrl-C, with the last iterate.
 
     Example:

@@ -26,7 +26,8 @@ _POLISHED = "An extremal of the maximum principle, found from the optimum of the
 _NO_TIME = "The time limit stopped the search for the exact extremal. Raise the limit."
 # The extremal gains a part of one revolution, which among very many is worth only a few iterations.
 _POLISHING_ITERATIONS, _POLISHING_REVOLUTIONS = 80, 25_000
-_MOST_POLISHED_IN_SHADOW = 300
+# Across more of the shadow's edges, it takes ten times as long as the rest, and gains under 1e-4.
+_MOST_POLISHED_IN_SHADOW = 60
 
 
 def can_be_averaged(scenario: Scenario) -> bool:
@@ -34,40 +35,43 @@ def can_be_averaged(scenario: Scenario) -> bool:
     return is_closed and not is_near_a_body(scenario)
 
 
-def _is_no_worse(objective: str, first: Any, second: Any) -> bool:
-    if objective == "time":
-        return first.times_s[-1, -1] <= second.times_s[-1, -1]
-    return objective == "energy" or first.states[-1, -1, 6] >= second.states[-1, -1, 6]
+def _is_no_worse(transfer: vms.LowThrust, extremal: Any, steered: Any) -> bool:
+    """Both are samples. The extremal knows no least radius."""
+    if not extremal.accurate or np.linalg.norm(extremal.states[..., :3], axis=2).min() < transfer.min_radius_km:
+        return False
+    if transfer.objective == "time":
+        return extremal.times_s[-1, -1] <= steered.times_s[-1, -1]
+    return transfer.objective == "energy" or extremal.states[-1, -1, 6] >= steered.states[-1, -1, 6]
+
+
+def _answer(scenario: Scenario, samples: Any, route: str) -> Answer:
+    settled, solution = answer_of(scenario, samples)
+    solution.notes[ROUTE_KEY] = route
+    return within_limits(settled, solution)
 
 
 def solve_spiral(
-    scenario: Scenario, elements: astro.ElementSet | None, log: SearchLog, options: vms.Indirect | None, polish: bool
+    scenario: Scenario, elements: astro.ElementSet | None, log: SearchLog, options: vms.Indirect | None
 ) -> Answer:
-    """With `options` the extremal is required. Otherwise it is tried if `polish`, and kept where it is better."""
+    """With `options` the exact extremal is required. Otherwise it is tried briefly, and kept where it is better."""
     count = likeliest_count(scenario)
     transfer = low_thrust_of(*with_count(scenario, count))
     with iterates_as_solutions(scenario):
         steered = transfer.solve_averaged(progress=log.watcher())
-    guess, is_late = steered.as_guess(), False
+        if options:
+            chosen, coordinates = dataclasses.replace(options, time_limit_s=None), elements or "equinoctial"
+            extremal = transfer.solve(chosen, steered.as_guess(), elements=coordinates, progress=log.watcher())
     if options:
-        with iterates_as_solutions(scenario):
-            chosen = dataclasses.replace(options, time_limit_s=None)
-            samples = transfer.solve(chosen, guess, elements=elements or "equinoctial", progress=log.watcher())
-        return within_limits(*_noted(answer_of(scenario, samples), _POLISHED))
-    # Across hundreds of shadows' edges, Newton's method seldom converges.
-    if polish and not (transfer.sunlight and count > _MOST_POLISHED_IN_SHADOW):
-        budget = min(_POLISHING_ITERATIONS, _POLISHING_REVOLUTIONS // (count + 1))
-        try:
-            with contextlib.suppress(vms.ConvergenceError, IterationLimit):
-                samples = transfer.solve(None, guess, progress=log.watcher(budget=budget))
-                if samples.accurate and _is_no_worse(transfer.objective, samples, steered):
-                    return within_limits(*_noted(answer_of(scenario, samples), _POLISHED))
-        except OutOfTime:
-            is_late = True
-    settled, solution = within_limits(*_noted(answer_of(scenario, steered), _AVERAGED))
-    return settled, cut_short(solution, _NO_TIME) if is_late else solution
-
-
-def _noted(answer: Answer, route: str) -> Answer:
-    answer[1].notes[ROUTE_KEY] = route
-    return answer
+        return _answer(scenario, extremal, _POLISHED)
+    if transfer.sunlight and count > _MOST_POLISHED_IN_SHADOW:
+        return _answer(scenario, steered, _AVERAGED)
+    budget = min(_POLISHING_ITERATIONS, _POLISHING_REVOLUTIONS // (count + 1))
+    try:
+        with contextlib.suppress(vms.ConvergenceError, IterationLimit):
+            extremal = transfer.solve(None, steered.as_guess(), progress=log.watcher(budget=budget))
+            if _is_no_worse(transfer, extremal, steered):
+                return _answer(scenario, extremal, _POLISHED)
+    except OutOfTime:
+        settled, solution = _answer(scenario, steered, _AVERAGED)
+        return settled, cut_short(solution, _NO_TIME)
+    return _answer(scenario, steered, _AVERAGED)

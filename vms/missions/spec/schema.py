@@ -6,7 +6,7 @@ import abc
 import datetime
 import itertools
 import os
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
@@ -109,7 +109,12 @@ class ForceSection(Section):
 
 
 class ThrusterSection(Section):
-    """A table of [spacecraft] that replaces the thruster of constant thrust."""
+    """A table of [spacecraft] that replaces the thruster of constant thrust.
+
+    If it `has_ratings` of its own, it replaces the keys thrust_n and isp_s too. The duty cycle is applied for it.
+    """
+
+    has_ratings: ClassVar[bool] = False
 
     @abc.abstractmethod
     def thruster(self, spacecraft: Spacecraft) -> Thruster: ...
@@ -142,6 +147,7 @@ class Power(Section):
 class Engine(ThrusterSection):
     """A throttle table."""
 
+    has_ratings = True
     power_w: Annotated[list[Positive], Field(min_length=1, max_length=40)]
     thrust_n: list[Positive]
     isp_s: list[Positive]
@@ -157,7 +163,7 @@ class Engine(ThrusterSection):
         return self
 
     def thruster(self, spacecraft: Spacecraft) -> Thruster:
-        ratings, power = (spacecraft.duty_cycle * self.thrust_n[-1], self.isp_s[-1]), spacecraft.power
+        ratings, power = (self.thrust_n[-1], self.isp_s[-1]), spacecraft.power
         if power is None:
             return Thruster(*ratings)
         thrusts = tuple(thrust_n / self.thrust_n[-1] for thrust_n in self.thrust_n)
@@ -179,11 +185,15 @@ class Spacecraft(Section):
     @model_validator(mode="after")
     def _check(self) -> Self:
         ratings = self._given("thrust_n", "isp_s")
-        if not any(isinstance(table, ThrusterSection) for _, table in self) and len(ratings) < 2:
-            missing = [key for key in ("thrust_n", "isp_s") if key not in ratings]
-            raise ValueError(f"{missing[0]}: missing. Give both thrust_n and isp_s, or else an engine.")
-        if self.engine and ratings:
-            raise ValueError(f"engine replaces thrust_n and isp_s. Remove {' and '.join(ratings)}.")
+        tables = {key: table for key, table in self if isinstance(table, ThrusterSection)}
+        if len(tables) > 1:
+            raise ValueError(f"{' and '.join(tables)} each describe the thruster. Keep one.")
+        rated = [key for key, table in tables.items() if table.has_ratings]
+        if rated and ratings:
+            raise ValueError(f"{rated[0]} replaces thrust_n and isp_s. Remove {' and '.join(ratings)}.")
+        for key in ("thrust_n", "isp_s"):
+            if not rated and key not in ratings:
+                raise ValueError(f"{key}: missing. Give both thrust_n and isp_s, or else an engine.")
         if self.power and not self.engine:
             raise ValueError("power needs an engine, whose table says what the power gives. Add it, or remove power.")
         if self.dry_mass_kg and self.dry_mass_kg >= self.mass_kg:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 from vms.missions.physics.forces import Force, Oblateness, ThirdBody
 from vms.missions.physics.thrusters import Thruster
 from vms.missions.spec.schema import ForceSection, Mission, ThrusterSection
@@ -21,7 +23,8 @@ def surface_forces_of(mission: Mission) -> dict[str, Force]:
 def thruster_of(mission: Mission) -> Thruster:
     craft = mission.spacecraft
     tables = [table for _, table in craft if isinstance(table, ThrusterSection)]
-    return tables[0].thruster(craft) if tables else Thruster(craft.duty_cycle * (craft.thrust_n or 0), craft.isp_s or 0)
+    thruster = tables[0].thruster(craft) if tables else Thruster(craft.thrust_n or 0, craft.isp_s or 0)
+    return dataclasses.replace(thruster, thrust_n=craft.duty_cycle * thruster.thrust_n)
 
 
 def bodies_of(mission: Mission) -> dict[str, list[str]]:
