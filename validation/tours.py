@@ -84,7 +84,7 @@ def main():
     parser.add_argument("--method", default="auto")
     options = parser.parse_args()
     drawn = [(2 * k, 2 * k + 1, [*SPACECRAFT][k % 3], 2027, FLIGHT_DAYS[k % 4]) for k in range(options.drawn)]
-    results = [solved(options.method, *case) for case in (*REAL, *drawn)]
+    results = [solved(options.method, *case) for case in (*drawn, *REAL)]
     return not all(results)
 
 

@@ -10,6 +10,8 @@ from tests.support import ROOT
 from vms import astro, missions
 from vms.astro.formats.recognise import read_object
 from vms.cli.summary_text import summary_text
+from vms.missions.formulation.events import Itinerary
+from vms.missions.formulation.scenario import Scenario
 
 MU, DAY = astro.body("sun").mu_km3_s2, astro.DAY_S
 CRAFT = {"mass_kg": 1000, "thrust_n": 0.5, "isp_s": 3000}
@@ -168,7 +170,7 @@ def test_bad_waypoints_are_named_before_any_solve(mission, words):
         missions.solve(mission, progress=pytest.fail)
 
 
-@pytest.mark.parametrize("objective", ["energy", "time"])
+@pytest.mark.parametrize("objective", ["energy", pytest.param("time", marks=pytest.mark.slow)])
 def test_the_dry_mass_is_a_floor_on_arrival(objective):
     flight = {"spacecraft": CRAFT, "objective": objective, "departure": {"body": "earth", "date": "2026-10-15"}}
     flight["arrival"] = {"body": "mars", "flight_days": 340, "revolutions": 0}
@@ -189,3 +191,16 @@ def test_a_tour_from_beside_the_moon_begins_as_well_as_its_first_leg_alone():
     assert summary["waypoints"][0]["mass_kg"] == pytest.approx(
         missions.solve(cubesat).summary()["final_mass_kg"], abs=0.02
     )
+
+
+def test_an_open_date_is_cut_to_the_ephemeris_in_a_file(tmp_path):
+    days = np.arange(0, 601, 2)
+    states = astro.to_equatorial(np.hstack(astro.body_state("mars", astro.mjd("2027-06-01") + days)))
+    with open(tmp_path / "probe.oem", "w") as file:
+        astro.write_oem(file, "Probe", "sun", astro.mjd("2027-06-01"), [(days * 86_400_000, states)])
+    stay = {"kind": "rendezvous", "file": str(tmp_path / "probe.oem"), "stay_days": [100, 200]}
+    (probe,) = Itinerary(Scenario(missions.read_mission(round_trip(stay)))).waypoints
+    assert probe.name.startswith("Probe")
+    assert np.array(probe.window_s) / DAY == pytest.approx([229, 229 + 600 - 200])
+    with pytest.raises(vms.ModelError, match=r"waypoints\[0\].* outside the ephemeris of Probe"):
+        missions.solve(round_trip({**stay, "date": "2027-05-01"}))

@@ -91,7 +91,8 @@ def _histories(panels: Sequence[Panel]) -> dict[str, Any]:
     }
     for k, panel in enumerate(panels):
         number, domain = str(k + 1) * (k > 0), [1 - (k + 1) / count, 1 - (k + 0.1) / count]
-        layout[f"yaxis{number}"] = {"title": {"text": panel.label}, "domain": domain, "range": panel.limits}
+        title = {"text": panel.label, "standoff": 12}
+        layout[f"yaxis{number}"] = {"title": title, "domain": domain, "range": panel.limits, "automargin": True}
         for curve in panel.curves:
             trace = {
                 "x": _plain(curve.days), "y": _plain(curve.values), "yaxis": f"y{number}", "name": curve.name,
