@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from vms.averaging.ends import orbit_residuals
+from vms.averaging.ends import mean_target, orbit_residuals
 from vms.averaging.mean_rates import TURN, MeanRates
 from vms.averaging.steering import FACTOR, MASS, TIME, WEIGHTS, gauss_matrix
 from vms.indirect.low_thrust.units import CanonicalUnits
@@ -49,19 +49,22 @@ def _slow(p: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     return np.stack([p, pairs[..., 0].real, pairs[..., 0].imag, pairs[..., 1].real, pairs[..., 1].imag], axis=-1)
 
 
-def _line(units: CanonicalUnits, along: np.ndarray, turned: np.ndarray, drifts: bool) -> tuple[np.ndarray, np.ndarray]:
+def _line(
+    units: CanonicalUnits, along: np.ndarray, turned: np.ndarray, duration: float, drifts: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """The slow elements, given how far each pair has precessed; and whether each pair's last direction is given.
 
     A free node or periapsis ends where it precesses to, and if the line `drifts`, so do those that are given.
     """
-    (p_first, p_last), (first, last) = units.ends[:, 0], _pairs(units.ends)
+    ends = np.array([units.ends[0], mean_target(units)(duration) if units.physics.target else units.ends[1]])
+    (p_first, p_last), (first, last) = ends[:, 0], _pairs(ends)
     drifted = abs(last) * np.exp(1j * (np.angle(first) + turned[-1]))
     both = last * np.exp(1j * np.angle(drifted[1] * last[1].conjugate()))
     for candidate in np.array([drifted, [last[0], drifted[1]], both, [drifted[0], last[1]], last]):
         if drifts or abs(orbit_residuals(units, 1, _slow(p_last, candidate))).max() < 1e-9:
             break
-    ends = zip(first, candidate * np.exp(-1j * turned[-1]), strict=True)
-    pairs = np.column_stack([_blend(*pair, along) for pair in ends]) * np.exp(1j * turned)
+    unturned = zip(first, candidate * np.exp(-1j * turned[-1]), strict=True)
+    pairs = np.column_stack([_blend(*pair, along) for pair in unturned]) * np.exp(1j * turned)
     p = (p_first**-0.5 + along * (p_last**-0.5 - p_first**-0.5)) ** -2
     return _slow(p, pairs), abs(candidate - drifted) > 1e-9
 
@@ -88,7 +91,7 @@ def first_guess(units: CanonicalUnits, rates: MeanRates, duration: float | None)
     points[:, MASS] = points[:, WEIGHTS.start] = points[:, -1] = 1
     per_share, lasts, left = np.zeros(_POINTS), duration or 0.0, _PASSES
     for number in range(_MOST_PASSES):
-        slow, is_given = _line(units, along, turned, duration is None and number < 2)
+        slow, is_given = _line(units, along, turned, lasts, duration is None and number < 2)
         points[:, :5] = slow
         p, pairs = slow[:, 0], _pairs(slow)
         steered = np.gradient(pairs * np.exp(-1j * turned), along, axis=0) * np.exp(1j * turned)
@@ -139,7 +142,7 @@ def first_guess(units: CanonicalUnits, rates: MeanRates, duration: float | None)
         resampled(np.column_stack([along, turned])).T,
         resampled(unturned),
     )
-    found[:, :5] = _line(units, shares, np.transpose(angles), False)[0]
+    found[:, :5] = _line(units, shares, np.transpose(angles), lasts, False)[0]
     found[:, WEIGHTS] = _slow(weights[:, 0], _pairs(weights) * np.exp(1j * np.transpose(angles)))
     found[:, WEIGHTS] *= min(needed / lasts, 1)
     return Guess(places / places[-1], found, float(revolutions[-1]), max(float(np.trapezoid(primers, along)), 1e-3))

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from vms._errors import ConvergenceError
-from vms.averaging.ends import arrival_residuals
+from vms.averaging.ends import arrival_residuals, mean_target
 from vms.averaging.guess import first_guess
 from vms.averaging.mean_rates import TURN, UNLIMITED, MeanRates
 from vms.averaging.nlp import AveragedNlp
@@ -176,8 +176,8 @@ class AveragedProblem:
 
     def _at_given_phases(self, optimum: Optimum) -> Iterator[Optimum]:
         """The optima with the whole turns just below and just above the best count."""
-        if target := self.units.physics.target:
-            ahead = (optimum.last_longitude - target(optimum.points[-1, TIME])[5]) / TURN
+        if self.units.physics.target:
+            ahead = (optimum.last_longitude - mean_target(self.units)(optimum.points[-1, TIME])[5]) / TURN
             shifts = (self.bias - TURN * turns * np.eye(6)[5] for turns in (np.floor(ahead), np.ceil(ahead)))
             return filter(None, (self.solved(optimum, shift=shift) for shift in shifts))
         last = self.units.nearest_on_end(1, np.append(optimum.points[-1, :5], self.units.ends[1, 5]))[5]

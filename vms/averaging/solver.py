@@ -148,9 +148,11 @@ class AveragedSolver:
         optimum = self.problem.optimum()
         whole = None
         if optimum.suffices:
-            optimum = self.problem.at_best_phase(self._unbiased(optimum))
             if self.units.physics.target:
-                optimum = self._unbiased(optimum)
+                # Only in phase with the target are the short-period terms of the two the same.
+                optimum = self._unbiased(self.problem.at_best_phase(optimum))
+            else:
+                optimum = self.problem.at_best_phase(self._unbiased(optimum))
             chosen, has_any_phase = optimum.settings, self.transfer.on_orbit[1] or self.units.physics.target
             for retry in range(_RETRIES):
                 optimum, whole = self._corrected(optimum)

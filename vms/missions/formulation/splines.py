@@ -12,7 +12,7 @@ from vms import Scalar
 
 _DEGREE = 7
 _SAMPLES_PER_TURN = 200
-_ERROR = 1e-11
+_ERROR, _WORST_ERROR = 1e-11, 1e-5
 _MOST_SAMPLES = 400_000
 
 
@@ -34,5 +34,10 @@ def spline_of(
         if not rough.any() or len(every) > _MOST_SAMPLES:
             break
         times = np.sort(np.concatenate([times, every[1::2][np.convolve(rough, np.ones(_DEGREE), mode="same") > 0]]))
+    if (misses > _WORST_ERROR * np.maximum(abs(values).max(axis=0), 1)).any():
+        raise vms.ModelError(
+            f"its motion cannot be followed over {(last_s - first_s) / period_s:,.0f} revolutions. "
+            "Set or shorten arrival.flight_days."
+        )
     pieces = vms.table(every, values, name="target", degree=_DEGREE)
     return lambda time_s: pieces(np.clip(time_s, first_s, last_s))  # type: ignore[type-var]
