@@ -16,6 +16,8 @@ _SAMPLES = np.linspace(0, 1, 13)
 _CLOSING = _SAMPLES == 1
 # Steps follow the dynamics alone, so long ones are cut up; more finely where a constraint has its own course in time.
 _FEWEST_INTERVALS, _FEWEST_INTERVALS_IN_TIME = 32, 256
+# Intervals that are sampled at a time, which bounds the memory.
+_BATCH = 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,8 @@ def path_excesses(
     breaks, controls = _cut(states.breaks, intervals), trajectory.arcs[phase.name].controls
     grid, rows, found = spread_over(breaks, _SAMPLES), np.arange(len(breaks) - 1), {}
     with np.errstate(all="ignore"):
-        sampled = excesses(grid, _CLOSING).transpose(2, 0, 1).copy()
+        batches = [excesses(grid[first : first + _BATCH], _CLOSING) for first in range(0, len(grid), _BATCH)]
+        sampled = np.concatenate(batches).transpose(2, 0, 1).copy()
         bends = 2 * sampled[..., 1:-1] - sampled[..., :-2] - sampled[..., 2:]
         near = ~(np.maximum(sampled.max(axis=(1, 2)), (sampled[..., 1:-1] + bends).max(axis=(1, 2))) <= 0)
         segment = controls.piece_of((breaks[:-1] + breaks[1:]) / 2)
