@@ -107,7 +107,7 @@ class Search:
         if grid := without_traces(scenario, plan.motion.burns):
             plan = self._simplified(plan, [grid])
         if not self._is_done(plan):
-            plan = self._exchanged("last grid", plan, plan.optimum.burns, limits, scenario.precision_m)
+            plan = self._exchanged("last grid", plan, plan.optimum.burns, limits, scenario.precision_m, least_gain=None)
         if not self._is_possible(plan.optimum):
             raise ConvergenceError(impossible(scenario, plan.optimum))
         if plan.error_m > scenario.tolerance_m:
@@ -125,7 +125,7 @@ class Search:
             if least_squares_burns(scenario, grid, self._aim(plan))[1] > scenario.precision_m / 10:
                 continue
             with contextlib.suppress(ConvergenceError):
-                simpler = self._exchanged("fewer burns", plan, grid, scenario.limits, scenario.precision_m, 12)
+                simpler = self._exchanged("fewer burns", plan, grid, scenario.limits, scenario.precision_m, 12, None)
                 if self._is_done(simpler) and simpler.optimum.cost_m_s <= allowed_m_s:
                     return simpler
         return plan
@@ -156,22 +156,29 @@ class Search:
 
     def _exchanged(
         self, stage: str, plan: _Plan, grid: Burns, limits: list[Limit], precision_m: float, rounds: int = _MAX_ROUNDS,
-        least_gain: float = 2e-3,
+        least_gain: float | None = 2e-3,
     ) -> _Plan:  # fmt: skip
-        """Impose the limits where the last motion came nearest to breaking them, until it breaks them nowhere."""
+        """Impose the limits where the last motion came nearest to breaking them, until it breaks them nowhere.
+
+        A path slides round a sphere while a round gains the fraction `least_gain`. With None the tangent planes stay
+        as they are, which makes the problem convex, so that the last digits come in a few rounds.
+        """
         scenario, imposed = self.scenario, [cuts.limit for cuts in plan.optimum.cuts]
         is_new = grid is not plan.optimum.burns or limits != imposed
         if not is_new and plan.error_m <= precision_m and self._is_possible(plan.optimum):
             return plan
         merit_m_s = plan.optimum.merit_m_s if limits == imposed else np.inf
-        settled = None
+        settled, reference = None, plan.reference
         for k in range(rounds):
             linear = LinearMotion(scenario.orbit, scenario.start, plan.motion.burns)
             cuts = [self._cuts(limit, plan, linear, prunes=k == 0) for limit in limits]
             plan = self._solved(stage, grid, cuts, plan)
+            if least_gain is None:
+                plan = replace(plan, reference=reference)
             if plan.error_m <= self._enough_m(plan, precision_m):
-                # Tangent planes hold the path at one place on a sphere, from which it slides further in each round.
-                if not plan.optimum.touches_sphere or plan.optimum.merit_m_s > (1 - least_gain) * merit_m_s:
+                if not (least_gain and plan.optimum.touches_sphere):
+                    return plan
+                if plan.optimum.merit_m_s > (1 - least_gain) * merit_m_s:
                     return plan
                 settled, merit_m_s = plan, plan.optimum.merit_m_s
         return settled or plan
