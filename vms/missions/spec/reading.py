@@ -106,7 +106,8 @@ def template(name: str = "cubesat") -> str:
     """The text of a commented mission file that solves as it stands.
 
     Args:
-        name: "cubesat", "earth-mars" or "gto-geo".
+        name: "cubesat", "earth-mars", "gto-geo", "orbit-raising", "leo-disposal" or "asteroid-tour". "proximity" and
+            "debris" give the files of a close approach and of a debris campaign.
 
     Returns:
         The text, in TOML.
