@@ -3,7 +3,8 @@
     python -m validation.tours [--drawn 6] [--method indirect]
 
 The real orbits are those of the template and of applications/tours. The others are drawn near the Earth's, with a seed.
-Fails unless every tour is verified.
+A drawn pair may be beyond its engine. Fails if any answer is not verified, or a real tour or over a fifth of the drawn
+ones have none.
 """
 
 import argparse
@@ -69,7 +70,7 @@ def solved(method, first, second, engine, year, days=FLIGHT_DAYS[0]):
         summary = missions.solve(mission, method).summary()
     except vms.ConvergenceError as error:
         print(f"{label}  not solved: {error}", flush=True)
-        return False
+        return None
     print(
         f"{label} {summary['final_mass_kg']:8.4f} kg, {summary['flight_days']:4.0f} d, verified {summary['verified']}, "
         f"accurate {summary['accurate']}, {time.process_time() - began:.0f} s",
@@ -85,7 +86,8 @@ def main():
     options = parser.parse_args()
     drawn = [(2 * k, 2 * k + 1, [*SPACECRAFT][k % 3], 2027, FLIGHT_DAYS[k % 4]) for k in range(options.drawn)]
     results = [solved(options.method, *case) for case in (*drawn, *REAL)]
-    return not all(results)
+    unsolved = results[: len(drawn)].count(None)
+    return False in results or None in results[len(drawn) :] or unsolved > len(drawn) / 5
 
 
 if __name__ == "__main__":

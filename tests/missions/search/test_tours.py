@@ -1,4 +1,5 @@
 import json
+import re
 import tomllib
 
 import numpy as np
@@ -204,3 +205,13 @@ def test_an_open_date_is_cut_to_the_ephemeris_in_a_file(tmp_path):
     assert np.array(probe.window_s) / DAY == pytest.approx([229, 229 + 600 - 200])
     with pytest.raises(vms.ModelError, match=r"waypoints\[0\].* outside the ephemeris of Probe"):
         missions.solve(round_trip({**stay, "date": "2027-05-01"}))
+
+
+@pytest.mark.slow
+def test_an_engine_that_is_too_weak_is_told_what_would_do():
+    weak = {**CRAFT, "thrust_n": 0.2}
+    with pytest.raises(vms.ConvergenceError, match="times the thrust") as caught:
+        missions.solve(round_trip(STAY, spacecraft=weak))
+    assert not caught.value.solution.converged
+    boost = float(re.search(r"with (\S+) times", str(caught.value))[1])
+    assert missions.solve(round_trip(STAY, spacecraft={**weak, "thrust_n": 0.2 * boost})).summary()["verified"]

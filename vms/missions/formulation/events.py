@@ -137,10 +137,11 @@ class Itinerary:
             )
         return held
 
-    def with_rounded_engine(self, width: float) -> Itinerary:
-        """See `RoundedTable`."""
+    def with_rounded_engine(self, width: float, boost: float = 1.0) -> Itinerary:
+        """See `RoundedTable`. The thrust is multiplied by `boost`."""
         other, motion = self._copy(), self.scenario.motion
-        other.scenario.motion = dataclasses.replace(motion, thruster=rounded(motion.thruster, width))
+        thruster = dataclasses.replace(rounded(motion.thruster, width), thrust_n=boost * motion.thruster.thrust_n)
+        other.scenario.motion = dataclasses.replace(motion, thruster=thruster)
         return other
 
     @functools.cached_property

@@ -30,6 +30,8 @@ _FINALISTS = 2
 _WIDE, _NARROW = 0.05, 0.01
 # With the engine quite off, nothing steers its direction, and the solver cannot see where a burn would pay.
 _THROTTLE_FLOOR = 0.002
+# If no guess leads anywhere, so many are tried with these multiples of the thrust, in turn.
+_BOOSTED_GUESSES, _BOOSTS = 4, (3, 2, 1.5, 1.25, 1.1, 1)
 # For a refinement that has another to fall back on.
 _TRIAL_ITERATIONS = 500
 _REFINED = vms.Shooting(accuracy=ACCURACY, integrator="dop853", ipopt=FULL_DIRECTIONS)
@@ -75,6 +77,7 @@ class TourSearch:
         self._objective, thruster = scenario.mission.objective, scenario.motion.thruster
         self._has_corners = rounded(thruster, _WIDE) is not thruster
         self._found: list[vms.Solution] = []
+        self._least_boost = np.inf
         if options:
             options.check_for_problems()
 
@@ -194,9 +197,23 @@ class TourSearch:
                 if len(self._found) < _FINALISTS:
                     self._found += filter(None, [self._with_escapes(sketch)])
         else:
-            for k, start in enumerate(tour_guesses(self.itinerary), start=1):
+            starts = tour_guesses(self.itinerary)
+            for k, start in enumerate(starts, start=1):
                 self._found += filter(None, [self._coarse(f"guess {k}", smooth, start, in_elements)])
+            for start in starts[: _BOOSTED_GUESSES * in_elements]:
+                if not self._found:
+                    self._found += filter(None, [self._from_a_stronger_engine(start)])
         return sorted(self._found, key=lambda solution: solution.cost)
+
+    def _from_a_stronger_engine(self, start: TourGuess) -> vms.Solution | None:
+        """By continuation in the thrust, for a tour that the engine can barely fly."""
+        found = None
+        for boost in _BOOSTS:
+            boosted = self.itinerary.with_rounded_engine(_WIDE, boost)
+            if (found := self._coarse(f"{boost:g} times the thrust", boosted, start, True, found)) is None:
+                return None
+            start, self._least_boost = _guess_of(boosted, found), min(self._least_boost, boost)
+        return found
 
     def _with_escapes(self, sketch: vms.Solution) -> vms.Solution | None:
         itinerary, notes = self._on_the_date_of(sketch)
@@ -212,11 +229,11 @@ class TourSearch:
     def _best(self, guess: vms.Solution | None) -> Answer:
         self.log.report("guessing the legs", np.nan, np.nan)
         ranked = self._search(guess)
-        failure = vms.ConvergenceError(
-            "No first guess led to a trajectory that meets every stop. Raise the thrust or the power, "
-            "lengthen arrival.flight_days, or free the dates.",
-            self.log.latest(),
-        )
+        hint = f" One did with {self._least_boost:g} times the thrust." * (self._least_boost < np.inf)
+        remedy = "Raise the thrust or the power, lengthen arrival.flight_days, or free the dates."
+        message, latest = f"No first guess led to a tour that meets every stop.{hint} {remedy}", self.log.latest()
+        # The last solve may have converged, but with another engine.
+        failure = vms.ConvergenceError(message, latest and latest.flagged(message, converged=False))
         for coarse in ranked[: _FINALISTS + self.itinerary.has_soft_dates]:
             try:
                 return self._finished(coarse)
