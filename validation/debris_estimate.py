@@ -23,7 +23,7 @@ from vms.missions.debris.gtoc9.constants import RULES
 from vms.missions.debris.schedule import Leg
 from vms.missions.debris.transfers import TransferSolver
 
-TRANSFERS, DRAWS = 60, 4
+TRANSFERS, MOST_DRAWS = 60, 4
 
 
 def real_catalogue(path, window):
@@ -43,8 +43,10 @@ def priced_sample(objects, rules):
     while len(rows) < TRANSFERS:
         days = random.uniform(rules.min_leg_days, rules.max_leg_days)
         departure = random.uniform(0, rules.span_days - days)
-        origins = random.integers(len(objects.ids), size=(DRAWS, 1))
+        origins = random.integers(len(objects.ids), size=(1 + len(rows) // 2 % MOST_DRAWS, 1))
         targets = graph.targets[int(departure / graph.step_days), origins[:, 0]]
+        # Some are not the cheapest, since a campaign that must remove every object has dear transfers too.
+        targets = targets[:, 4 * (len(origins) == 1) :]
         best = estimates(estimator, origins, targets, departure, departure + days).argmin()
         row = origins[best // targets.shape[1], 0], targets.flat[best], departure, departure + days
         leg = Leg(objects.ids[row[0]], objects.ids[row[1]], *(rules.first_day + day for day in row[2:]))

@@ -203,3 +203,21 @@ def test_the_applications(shared_data, tmp_path, name, most_m_s):
     assert summary["verified"] and 1000 * summary["delta_v_km_s"] < most_m_s
     misses = np.array([*rendezvous_misses(tmp_path / "out" / "manoeuvres.csv", catalogue.read_text().splitlines())])
     assert len(misses) == len(summary["objects"]) and (misses < [100, 0.1]).all()
+
+
+@pytest.mark.slow
+def test_a_campaign_runs_on_dask(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    settings = {"n_workers": 1, "threads_per_worker": 1, "processes": False, "dashboard_address": None}
+    with distributed.LocalCluster(host="127.0.0.1", protocol="tcp", **settings) as cluster:
+        arguments = (
+            written(tmp_path, {}),
+            "--out",
+            tmp_path,
+            "--time-limit",
+            1,
+            "--scheduler",
+            cluster.scheduler_address,
+        )
+        assert CliRunner().invoke(app, ["debris", *map(str, arguments)]).exit_code == 0
+    assert (np.array([*rendezvous_misses(tmp_path / "manoeuvres.csv", TLE)]) < [1, 1e-3]).all()

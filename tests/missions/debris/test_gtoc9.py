@@ -115,3 +115,11 @@ def test_search_and_refine_heed_a_time_limit(debris, tmp_path):
     assert gtoc9("search", "--debris", debris, "--out", plan, "--time-limit", 0.5, "--workers", 1).returncode == 0
     stopped = gtoc9("refine", plan, "--debris", debris, "--out", out, "--workers", 1, "--time-limit", 0.001)
     assert stopped.returncode == 1 and "the time limit was reached" in stopped.stderr
+
+
+@pytest.mark.slow
+def test_a_catalogue_that_overfills_the_years_gets_a_plan_that_leaves_debris_behind(tmp_path):
+    write_synthetic_catalogue(tmp_path / "debris.txt", count=500)
+    catalogue = read_catalogue(tmp_path / "debris.txt")
+    write_plan(tmp_path / "plan.json", search(catalogue, 15, 0, lambda text: None, 1)[0])
+    assert 250 < sum(len(schedule.debris) for schedule in read_plan(tmp_path / "plan.json", catalogue)) < 500

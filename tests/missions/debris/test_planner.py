@@ -17,7 +17,9 @@ from vms.missions.debris.gtoc9.constants import GRAVITY, RULES
 from vms.missions.debris.mean_elements import mean_elements, secular_rates
 from vms.missions.debris.planner import Planner
 from vms.missions.debris.pricing import greedy_routes, route_estimates
+from vms.missions.debris.schedule import Leg
 from vms.missions.debris.taylor import propagated
+from vms.missions.debris.transfers import TransferSolver
 from vms.missions.debris.trials import Trial
 
 UNITS = np.repeat([GRAVITY.radius_m, GRAVITY.speed_m_s], 3)
@@ -53,6 +55,13 @@ def test_the_estimate_of_a_change_of_height_is_hohmanns_and_heeds_solved_transfe
     at, near, far = estimates(estimator, 0, 1, [10, 12, 900], [35, 37, 925])
     assert at == pytest.approx(300) and plain + 10 < near < at and far == pytest.approx(plain, abs=0.1)
     assert estimates(estimator, 1, 0, 10, 35) == pytest.approx(plain, abs=0.1)
+
+
+@pytest.mark.parametrize(("a_m", "node_gap"), [(7.1e6, -0.12), (7.1e6, 0.12), (6.7e6, 0.12)])
+def test_the_estimate_holds_for_high_and_low_drift_orbits_and_at_the_periapsis_limit(a_m, node_gap):
+    pair = Catalogue(np.array([[k, RULES.first_day, a_m, 0, 0.9, 1 - k * node_gap, 0, 0] for k in range(2)]))
+    price = TransferSolver(pair, RULES).price_m_s(Leg(0, 1, RULES.first_day, RULES.first_day + 12))
+    assert estimates(estimator_of(pair, RULES), 0, 1, 0, 12) == pytest.approx(price, rel=0.15)
 
 
 def test_the_beam_finds_the_best_route_on_its_grid():
@@ -103,7 +112,7 @@ def test_the_search_leaves_a_transfer_that_could_not_be_solved():
         planner.record({failed: math.inf})
         planner.feed_back(pool, 3)
     assert failed not in planner.best[0].legs
-    assert all(planner.solved[leg] < 500 for leg in planner.best[0].legs)
+    assert len(planner.solved) > 1 and max(planner.best[0].estimates_m_s) < 500
 
 
 def test_the_shortlist_keeps_a_cluster_among_scattered_objects(monkeypatch):

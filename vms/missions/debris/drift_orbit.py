@@ -12,7 +12,7 @@ import numpy as np
 
 from vms import ConvergenceError, ModelError, astro
 from vms.missions.debris.convex import least_impulses
-from vms.missions.debris.mean_elements import mean_elements, secular_rates
+from vms.missions.debris.mean_elements import PERIGEE_SWING, mean_elements, secular_rates
 from vms.missions.debris.objects import Gravity
 from vms.missions.debris.rules import Rules
 from vms.missions.impulses.coasts import Burns, CoastDynamics, ElementsAt, wrapped
@@ -25,8 +25,6 @@ _WINDOW_TURNS, _SHORT_TURNS = 1.1, 7
 _FREE_PASSES, _PASSES = 3, 10
 _ROUGH = 1e-9
 _CLOSED = 2e-6
-# Osculating perigees stray this far below the mean one, in Earth radii.
-PERIGEE_SWING = 1.5e-3
 _DIRECTIONS = np.column_stack([np.cos(np.arange(8) * np.pi / 4), np.sin(np.arange(8) * np.pi / 4)])
 
 

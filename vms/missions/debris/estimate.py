@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from vms.astro import DAY_S
 from vms.kernels.jit import helper, inner, loop
-from vms.missions.debris.mean_elements import secular_rates
+from vms.missions.debris.mean_elements import PERIGEE_SWING, secular_rates
 from vms.missions.debris.objects import Objects
 from vms.missions.debris.rules import Rules
 
@@ -27,12 +27,13 @@ _STEP_DAYS, _MOST_ROWS = 5.0, 500_000
 class Weights(NamedTuple):
     """Of the squares that make up Δv²."""
 
-    eccentricity: float = 0.75
-    phasing: float = 1.31
+    eccentricity: float = 0.78
+    phasing: float = 2.09
 
 
 class Estimator(NamedTuple):
-    """`orbits[object, row]` holds the columns above, every `step_days` from the first day.
+    """`orbits[object, row]` holds the columns above, every `step_days` from the first day. `floor_m_s` is the circular
+    speed of the lowest drift orbit.
 
     Rows `starts[k]` to `starts[k + 1]` of `errors` are for transfers from object k: the target, the days of departure
     and arrival, and the solved Δv less the estimate. An error fades over `reach_days`.
@@ -40,6 +41,7 @@ class Estimator(NamedTuple):
 
     orbits: np.ndarray
     step_days: float
+    floor_m_s: float
     weights: Weights
     starts: np.ndarray
     errors: np.ndarray
@@ -62,7 +64,9 @@ def estimator_of(objects: Objects, rules: Rules) -> Estimator:
     steps = int(np.clip(np.ceil(length / _STEP_DAYS), 1, _MOST_ROWS // count))
     orbits = orbit_table(objects, np.linspace(rules.first_day, rules.last_day, steps + 1))
     reach_days = min(rules.max_leg_days, length) / 4
-    return Estimator(orbits, length / steps, Weights(), np.zeros(count + 1, np.int64), np.zeros((0, 4)), reach_days)
+    lowest = rules.min_periapsis_m / objects.gravity.radius_m + PERIGEE_SWING
+    floor_m_s, starts = objects.gravity.speed_m_s / lowest**0.5, np.zeros(count + 1, np.int64)
+    return Estimator(orbits, length / steps, floor_m_s, Weights(), starts, np.zeros((0, 4)), reach_days)
 
 
 def corrected(estimator: Estimator, solved: Iterable[tuple[int, int, float, float, float]]) -> Estimator:
@@ -125,18 +129,26 @@ def delta_v(estimator: Estimator, first: int, second: int, departure: float, arr
     leverage, helped = by_y * by_y + by_z * by_z, by_y * y + by_z * z
     # Least squares, reweighted by the two groups' sizes, tends to their least sum.
     share = out = back = 0.5
+    first_y = first_z = slope = 0.0
     for _ in range(3):
         along = (x - share * helped) / (1 + share * (1 - share) * leverage)
         rest_y, rest_z = y - share * by_y * along, z - share * by_z * along
-        out = share * np.sqrt(along * along + (rest_y + by_y * along) ** 2 + (rest_z + by_z * along) ** 2)
+        first_y, first_z = share * (rest_y + by_y * along), share * (rest_z + by_z * along)
+        out = np.sqrt((share * along) ** 2 + first_y * first_y + first_z * first_z)
         back = (1 - share) * np.sqrt(along * along + rest_y * rest_y + rest_z * rest_z)
-        share = (out + 1e-9) / (out + back + 2e-9)
+        share, slope = (out + 1e-9) / (out + back + 2e-9), along / (out + back + 1e-9)
+    # The node's rate goes as the seventh power of the speed, so a high drift orbit does less than its slope says.
+    lost = (3 * by_y * first_y * (first_y - y) + 7 * by_z * first_z * (first_y - y / 2)) / speed
+    planar = (out + back) * min(max(1 + slope * lost / (out + back + 1e-9), 0.8), 2.0)
+    too_low = max(speeds[0] - first_y - estimator.floor_m_s, 0.0)
     turn = (start[PERIGEE_RATE] + end[PERIGEE_RATE]) / 2 * days
     e_x, e_y, cos, sin = _at(orbits, first, left, E_X), _at(orbits, first, left, E_Y), np.cos(turn), np.sin(turn)
     stretch = (_at(orbits, second, reached, E_X) - e_x * cos + e_y * sin) ** 2
     stretch += (_at(orbits, second, reached, E_Y) - e_x * sin - e_y * cos) ** 2
     phasing = start[A_M] / (days * DAY_S)
-    squares = (out + back) ** 2 + weights.eccentricity * stretch * speed * speed / 4 + weights.phasing * phasing**2
+    squares = planar**2 + weights.eccentricity * stretch * speed * speed / 4 + weights.phasing * phasing**2
+    # The curvature of Δv² in the drift orbit's height, when the inclination and the burns make up for it.
+    squares += (4 + by_y * by_y / (1 + by_z * by_z / 4)) * too_low**2
     return max(np.sqrt(squares) + _error(estimator, first, second, departure, arrival), 0.0)
 
 

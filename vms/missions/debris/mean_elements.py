@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+# Osculating perigees stray this far below the mean one, in Earth radii.
+PERIGEE_SWING = 1.5e-3
+
 
 def mean_elements(states: np.ndarray, j2: float) -> np.ndarray:
     """(a, e cos ω, e sin ω, i, Ω, ω + M) along the last axis, to first order in J2. The mean a has the same energy."""

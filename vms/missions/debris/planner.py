@@ -9,6 +9,7 @@ from __future__ import annotations
 import functools
 import math
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
@@ -30,7 +31,9 @@ from vms.missions.debris.trials import Plan, Trial
 _TRIAL_S_PER_REMOVAL, _SHORTEST_TRIAL_S, _GRAPH_S, _PRICE_S, _PLANNED_SHARE = 0.065, 0.5, 0.4, 0.15, 0.85
 _FEWEST_ROUNDS, _FEEDBACK_ROUNDS, _FEEDBACK_SHARE = 4, 24, 0.25
 _REMOVALS_PER_MISSION = 14, 10, 6, 3
-_KEPT_PLANS = 12
+_KEPT_PLANS, _KEPT_PRICED = 30, 8
+# In units of the least difference in cost that counts.
+_SETBACK_HANDICAP, _UNPRICED_HANDICAP = 8, 8
 # The search ends early when so many fresh trials agree on the best cost, or rounds of feedback promise no gain.
 _AGREEING_TRIALS, _IDLE_ROUNDS, _SAME_COST = 6, 4, 0.01
 # A transfer that was not found counts as this much dearer than its estimate.
@@ -54,15 +57,16 @@ class Planner:
     """
 
     def __init__(self, objects: Objects, rules: Rules, seed: int, report: Report, cost_unit: str) -> None:
-        self._cost_unit = cost_unit
         self.objects, self.rules, self.seed, self.report = shortlisted(objects, rules), rules, seed, report
         self.solved: dict[Leg, float] = {}
         self.spent_s, self.trials = 0.0, 0
         self.on_round: Callable[[], None] = lambda: None
+        self._cost_unit = cost_unit
         self._plain = self._estimator = estimator_of(self.objects, rules)
         self._plans: list[Plan] = []
         self._priced: list[Plan] = []
         self._fresh_costs: dict[int, list[float]] = {}
+        self._setbacks: Counter[int] = Counter()
         self._trial_s = max(_TRIAL_S_PER_REMOVAL * rules.removals, _SHORTEST_TRIAL_S)
 
     def _schedules(self, plan: Plan) -> list[Schedule]:
@@ -88,17 +92,21 @@ class Planner:
         return _SAME_COST * min(abs(plan.cost - fixed), self.rules.cost_per_mission)
 
     def _keep(self, plans: Iterable[Plan]) -> None:
-        """The best plans, and of those with the same routes only the one with the best dates."""
-        distinct: dict[frozenset[bytes], Plan] = {}
+        """One plan from each lineage, so that the descendants of an early success do not crowd out the rest."""
+        kept: dict[int, Plan] = {}
         for plan in sorted([*self._plans, *plans], key=lambda plan: plan.cost):
-            distinct.setdefault(frozenset(route.objects.tobytes() for route in plan.routes), plan)
-        self._plans = list(distinct.values())[:_KEPT_PLANS]
+            kept.setdefault(plan.lineage, plan)
+        self._plans = list(kept.values())[:_KEPT_PLANS]
 
     @property
     def best(self) -> list[Schedule]:
-        """Of the plans whose transfers have all been priced, if there are any. Empty before the first trial."""
-        plans = self._priced or self._plans
-        return self._schedules(min(plans, key=lambda plan: plan.cost)) if plans else []
+        """A plan whose transfers have all been priced, unless another seems much better. Empty before any trial."""
+        if not self._plans:
+            return []
+        best = self._plans[0]
+        if self._priced and self._priced[0].cost < best.cost + _UNPRICED_HANDICAP * self._tolerance(best):
+            best = self._priced[0]
+        return self._schedules(best)
 
     def adopt(self, schedules: Iterable[Schedule]) -> None:
         """Take up the plan of an earlier search."""
@@ -115,14 +123,14 @@ class Planner:
         index, first_day, rows = self.objects.index, self.rules.first_day, []
         for leg, delta_v in self.solved.items():
             where = index[leg.origin], index[leg.target], leg.departure - first_day, leg.arrival - first_day
-            rows.append(
-                (*where, delta_v if delta_v < math.inf else float(estimates(self._plain, *where)) + _FAILURE_M_S)
-            )
+            if delta_v == math.inf:
+                delta_v = float(estimates(self._plain, *where)) + _FAILURE_M_S
+            rows.append((*where, delta_v))
         self._estimator = corrected(self._plain, rows)
         plans, self._plans = [*map(self._costed, self._plans + self._priced)], []
         by_legs = {frozenset(self._legs(plan)): plan for plan in plans}
         priced = [plan for legs, plan in by_legs.items() if legs <= self.solved.keys()]
-        self._priced = sorted(priced, key=lambda plan: plan.cost)[:_KEPT_PLANS]
+        self._priced = sorted(priced, key=lambda plan: plan.cost)[:_KEPT_PRICED]
         self._keep(plans)
 
     def _missions(self, random: np.random.Generator, place: int) -> int:
@@ -139,30 +147,41 @@ class Planner:
         weights = np.exp(-3 * np.minimum((gaps - gaps.min()) / self.rules.cost_per_mission, 2))
         return int(random.choice(counts, p=weights / weights.sum()))
 
-    def _elite(self, random: np.random.Generator) -> Plan:
-        return self._plans[int(len(self._plans) * random.random() ** 3)]
+    def _parent(self) -> Plan:
+        """The best plan, with a handicap for each trial that has started from it and gained nothing."""
+        handicap = _SETBACK_HANDICAP * self._tolerance(self._plans[0])
+        parent = min(self._plans, key=lambda plan: plan.cost + handicap * self._setbacks[plan.lineage])
+        self._setbacks[parent.lineage] += 1
+        return parent
 
     def _round(self, pool: Workers, stage: str, fresh_share: float, end: float, polish: bool = False) -> None:
         """A trial for each worker. A share of them start from nothing, and the others from one of the best plans."""
-        jobs, counts = [], []
-        for place in range(pool.count):
-            seed = [self.seed, self.trials + place]
-            random = np.random.default_rng([*seed, 1])
-            counts.append(self._missions(random, place) if not self._plans or random.random() < fresh_share else 0)
-            if polish and not place:
-                step, counts[-1] = functools.partial(Trial.polished, plan=self._plans[0]), 0
-            elif counts[-1]:
-                step = functools.partial(Trial.fresh, missions=counts[-1])
+        jobs = []
+        # For each job, the plan that it starts from, or its number of missions.
+        starts: list[Plan | int] = []
+        for number in range(self.trials, self.trials + pool.count):
+            random = np.random.default_rng([self.seed, number, 1])
+            if polish and not jobs:
+                starts.append(self._plans[0])
+                step = functools.partial(Trial.polished, plan=self._plans[0])
+            elif not self._plans or random.random() < fresh_share:
+                starts.append(missions := self._missions(random, len(jobs)))
+                step = functools.partial(Trial.fresh, missions=missions)
             else:
-                step = functools.partial(Trial.resumed, plan=self._elite(random))
+                starts.append(parent := self._parent())
+                step = functools.partial(Trial.resumed, plan=parent)
+            seed = [self.seed, number]
             jobs.append(functools.partial(_trial, self._estimator, self.rules, seed, self._trial_s, end, step))
         self._tell(stage)
         for place, plan in finished_jobs(pool, jobs, end):
-            self._keep([plan])
-            if counts[place]:
-                self._fresh_costs.setdefault(counts[place], []).append(plan.cost)
-            self.trials += 1
-        self.spent_s += self._trial_s + _GRAPH_S
+            if isinstance(start := starts[place], Plan):
+                self._keep([plan._replace(lineage=start.lineage)])
+                if plan.cost < start.cost - self._tolerance(start):
+                    self._setbacks[start.lineage] = 0
+            else:
+                self._keep([plan._replace(lineage=self.trials + place)])
+                self._fresh_costs.setdefault(start, []).append(plan.cost)
+        self.trials, self.spent_s = self.trials + len(jobs), self.spent_s + self._trial_s + _GRAPH_S
         self.on_round()
 
     def _tell(self, stage: str) -> None:
@@ -214,7 +233,7 @@ class Planner:
             # On a slow machine the clock is ahead of the nominal time.
             done = 1 - min(exploring_s - self.spent_s, (exploring_end - time.time()) / _PLANNED_SHARE) / exploring_s
             last = self.spent_s + 2 * trials_s > exploring_s and bool(self._plans)
-            self._round(pool, "search", 1.0 if done < 0.25 else 0.2, end, polish=last)
+            self._round(pool, "search", 1.0 if done < 0.15 else 0.25, end, polish=last)
         self.feed_back(pool, min(int((budget_s - self.spent_s + trials_s) / feedback_s), _FEEDBACK_ROUNDS), end)
         self.spent_s = max(self.spent_s, seconds)
         self.on_round()

@@ -27,20 +27,25 @@ from vms.missions.debris.rules import Rules
 _MOVES_PER_SECOND, _ARCS_PER_SECOND = 850_000, 1.6e8
 _SLICES = 100
 # These are in units of a typical transfer's cost. A pair is a value at the start of a stage, and at its end.
-_FRESH_BONUS, _RESUMED_BONUS, _PRICE_STEP = (0.15, 0.8), (0.65, 0.85), 0.1
-_SETTLING_BONUS = 0.3
+_FRESH_BONUS, _SETTLING_BONUS, _PRICE_STEP = (0.15, 0.8), 0.3, 0.1
 _QUICK_TEMPERATURE, _TEMPERATURE, _POLISHING_TEMPERATURE = (0.14, 0.03), (0.2, 0.01), (0.05, 0.003)
+# A market that starts from a plan draws its first bonus from this range, in which the plan partly dissolves.
+_RESUMED_BONUS, _RESUMED_RISE = (0.5, 0.75), 0.2
 _FIRST_PENALTY, _PENALTY_STEP = 2.5, 0.5
 # The market's share of a trial, and that of the quick annealing of its routes after each period.
 _MARKET_SHARE, _QUICK_SHARE, _PERIODS = 0.55, 0.35, 5
 
 
 class Plan(NamedTuple):
-    """`cost` is by the estimate, with the misses. `prices` are those of the market that it came from, if any."""
+    """`cost` is by the estimate, with the misses. `prices` are those of the market that it came from, if any.
+
+    `lineage` numbers the fresh trial from which it descends.
+    """
 
     cost: float
     routes: list[Route]
     prices: np.ndarray | None = None
+    lineage: int = -1
 
 
 class Trial:
@@ -120,7 +125,8 @@ class Trial:
             return self._annealed(plan.routes, None, _TEMPERATURE, 1.0)
         windows = windows_of(self.graph, self.rules, len(plan.routes), self.random, plan.routes)
         market = Market(self.estimator, self.graph, self.rules, windows, plan.routes, plan.prices)
-        return self._traded(market, _RESUMED_BONUS, plan._replace(cost=np.inf))
+        bonus = self.random.uniform(*_RESUMED_BONUS)
+        return self._traded(market, (bonus, bonus + _RESUMED_RISE), plan._replace(cost=np.inf))
 
     def polished(self, plan: Plan) -> Plan:
         """Mostly its dates change."""

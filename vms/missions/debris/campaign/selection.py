@@ -14,7 +14,7 @@ from vms import ModelError, astro
 from vms._errors import blaming
 from vms.missions.debris.campaign.satellites import WGS72, Satellites, element_rows
 from vms.missions.debris.campaign.spec import ALTITUDE_MARGIN_KM, Campaign, Catalogue
-from vms.missions.debris.drift_orbit import PERIGEE_SWING
+from vms.missions.debris.mean_elements import PERIGEE_SWING
 
 STALE_DAYS = 14
 # The estimate and the first guess are for near-circular orbits.

@@ -145,7 +145,7 @@ class CampaignSolver:
         with workers(where, MOST_PROCESSES) as pool:
             self.planner.search(pool, search_s)
             for attempt in range(_ATTEMPTS):
-                self.planner.feed_back(pool, _MENDING_ROUNDS if attempt else int(not self.planner.solved))
+                self.planner.feed_back(pool, _MENDING_ROUNDS if attempt else 1)
                 schedules = [*map(self._with_solved, self.planner.best)]
                 if not (obstacle := self._obstacle(schedules, _HOPELESS)):
                     self._solve_transfers(pool, [leg for schedule in schedules for leg in schedule.legs])
