@@ -74,7 +74,7 @@ class LowThrust(Statement):
     def solve(
         self, method: Indirect | None = None, guess: Sequence[np.ndarray] | None = None, *,
         elements: str | astro.ElementSet = "equinoctial", search: Callable[[Attempt], object] | None = None,
-        progress: Watcher | None = None,
+        newton_only: bool = False, progress: Watcher | None = None,
     ) -> Samples:  # fmt: skip
         """Find an extremal of the maximum principle, by homotopies that need no guess.
 
@@ -84,6 +84,7 @@ class LowThrust(Statement):
             elements: The coordinates to solve in.
             search: A function that is given `attempt(angle_rad, flight_s)`, and calls it for each count of
                 revolutions that it wants tried. That returns a cost, or infinity. The best is then finished.
+            newton_only: Give up soon if Newton's method does not converge from the guess, and try no continuation.
             progress: A function, such as `print`, that is called at each iteration.
 
         Returns:
@@ -101,7 +102,7 @@ class LowThrust(Statement):
         search = search or (lambda attempt: attempt(self.angle_rad, self.flight_s))
         try:
             with time_limit(options.time_limit_s):
-                return solve_extremal(self, options, astro.element_set(elements), progress, guess, search)
+                return solve_extremal(self, options, astro.element_set(elements), progress, guess, search, newton_only)
         except OutOfTime as stop:
             if options.time_limit_s is None:
                 raise

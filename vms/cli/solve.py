@@ -53,7 +53,7 @@ def solve_and_report(
             solution.save(out / ITERATE_NAME)
             tell(f"The last iterate is saved. To go on from it, add: --guess {out / ITERATE_NAME}")
         if as_json:
-            known = {"converged": False, "verified": False, "accurate": False, "message": message}
+            known = {"converged": False, "verified": False, "accurate": False, "message": message, "ephemeris": None}
             print(json.dumps({**dict.fromkeys(SUMMARY_KEYS), **known, "seconds": time.perf_counter() - began}))
         return INTERRUPTED if interrupted else UNSOLVED
     print(json.dumps(summary) if as_json else summary_text(mission.name, summary, out, files))

@@ -130,4 +130,6 @@ class FreeEnds:
                 extremal = (found and self._fixed(found, place)) or extremal
             if self.cost(extremal) > before * (1 - 1e-9):
                 break
+        if self.homotopy.newton_only and self.angles and not self._stationary(extremal, self.angles):
+            raise HomotopyFailure("Newton's method does not meet the transversality conditions from the guess.")
         return extremal

@@ -53,10 +53,13 @@ def required(extremal: Extremal | None, last: Extremal | None = None) -> Extrema
 
 
 class Homotopy:
-    """`watch` is told the stage at each of Newton's iterations. `solved` is the last point of any continuation."""
+    """`watch` is told the stage at each of Newton's iterations. `solved` is the last point of any continuation.
 
-    def __init__(self, options: Indirect, watch: Callable[[str, TwoPointShot], None]) -> None:
-        self.options, self._watcher = options, watch
+    If `newton_only`, every continuation fails at once, and Newton's method gets a few nearly full steps.
+    """
+
+    def __init__(self, options: Indirect, watch: Callable[[str, TwoPointShot], None], newton_only: bool = False) -> None:
+        self.options, self._watcher, self.newton_only = options, watch, newton_only
         self.solved: Extremal | None = None
 
     def _watch(self, stage: str) -> Callable[[TwoPointShot], None]:
@@ -64,6 +67,8 @@ class Homotopy:
 
     def along(self, stage: str, start: Extremal, last: np.ndarray, **steps: Any) -> Iterator[Extremal]:
         """Each solution on the way to the parameters `last`."""
+        if self.newton_only:
+            raise HomotopyFailure("Newton's method does not converge from the guess.")
         try:
             for shot in continuation.path(start.shot, last, self._watch(stage), self.options.continuation, **steps):
                 self.solved = Extremal(start.form, shot)
@@ -81,6 +86,7 @@ class Homotopy:
 
     def solved_from(self, stage: str, start: Extremal | None, **settings: Any) -> Extremal | None:
         """By Newton's method alone."""
+        settings |= {"iterations": 8, "least_damping": 0.25} if self.newton_only else {}
         shot = continuation.newton(start.shot, self._watch(stage), **settings) if start else None
         return Extremal(start.form, shot) if start and shot else None
 

@@ -57,7 +57,7 @@ class LowThrustSolver:
 
     def __init__(
         self, transfer: Statement, options: Indirect, elements: astro.ElementSet, progress: Watcher | None,
-        final_mass_kg: float = 0.0,
+        newton_only: bool, final_mass_kg: float = 0.0,
     ) -> None:  # fmt: skip
         """With a `final_mass_kg`, a transfer of least fuel is made as short as leaves that."""
         self._final_mass = final_mass_kg / transfer.mass_kg
@@ -73,12 +73,13 @@ class LowThrustSolver:
         self.units = units = CanonicalUnits(transfer)
         for state in (transfer.departure, transfer.arrival):
             astro.chart(self.elements, 1.0).along(state[None] / units.state_units)
-        self.homotopy = Homotopy(options, self._watch)
+        self.homotopy = Homotopy(options, self._watch, newton_only)
         orbits = [free and not given for free, given in zip(transfer.on_orbit, transfer.conditions, strict=True)]
         self.free_ends = FreeEnds(
             self.homotopy, self.objective, (orbits[0], orbits[1]), units.durations, transfer.revolutions
         )
         self._label, self._iterations = "", 0
+        self.kg_per_second = np.nan
         self._random = np.random.default_rng(options.seed)
         self._found: list[Extremal] = []
         self._failures: list[HomotopyFailure] = []
@@ -255,7 +256,7 @@ class LowThrustSolver:
             return self.free_ends.transversal(homotopy.converged("from the guess", seed))
         found = homotopy.solved_from("from the guess", seed)
         failure = HomotopyFailure("The guess leads to no extremal.")
-        for width in () if found else _RESTART_WIDTHS:
+        for width in () if found or homotopy.newton_only else _RESTART_WIDTHS:
             smooth = seed.repropagated(with_values(seed, {lt.LOG_WIDTH: np.log(width)}), law=self.options.smoothing)
             try:
                 found = homotopy.with_switches_located(homotopy.converged("from the guess", required(smooth)))
@@ -325,15 +326,15 @@ class LowThrustSolver:
 
 def solve_extremal(
     transfer: Statement, options: Indirect, elements: astro.ElementSet, progress: Watcher | None,
-    guess: Sequence[np.ndarray] | None, search: Callable[[Attempt], object],
+    guess: Sequence[np.ndarray] | None, search: Callable[[Attempt], object], newton_only: bool,
 ) -> Samples:  # fmt: skip
     """A least time that the dry mass limits has the extremal of the least fuel in that time, with scaled costates."""
     dry_kg = transfer.dry_mass_kg
     if transfer.objective != "time" or guess is None or guess[1][-1, 6] > dry_kg + 1e-3 * (transfer.mass_kg - dry_kg):
-        return LowThrustSolver(transfer, options, elements, progress).solve(guess, search)
+        return LowThrustSolver(transfer, options, elements, progress, newton_only).solve(guess, search)
     times_s, states, costates = guess
     flight_s, seconds_per_kg = float(times_s[-1]), max(-costates[-1, 6], 1e-9)
     thrifty = dataclasses.replace(transfer, objective="fuel", flight_s=flight_s, flight_range_s=None)
-    solver = LowThrustSolver(thrifty, options, elements, progress, dry_kg * (1 + 1e-10))
+    solver = LowThrustSolver(thrifty, options, elements, progress, newton_only, dry_kg * (1 + 1e-10))
     found = solver.solve((times_s, states, costates / seconds_per_kg), search)
     return dataclasses.replace(found, costates=found.costates / solver.kg_per_second)

@@ -255,7 +255,7 @@ class Itinerary:
     def _ephemeris(self, place: End, key: str, first_s: float, last_s: float) -> Ephemeris:
         scenario = self.scenario
         with blaming(key):
-            state = scenario.path_of(place, np.array([first_s]))[0] if place.moves else scenario._stated(place)
+            state = scenario.path_of(place, np.array([first_s]))[0] if place.moves else scenario.stated(place)
             if not place.moves or first_s == last_s:
                 return lambda time_s: np.broadcast_to(state, (*getattr(time_s, "shape", ()), 6))
             period_s = 2 * np.pi * np.linalg.norm(state[:3]) / np.linalg.norm(state[3:])

@@ -267,7 +267,7 @@ class Scenario:
         }
         return Environment(self.center, self.start_mjd, ephemerides)
 
-    def _stated(self, end: End) -> np.ndarray:
+    def stated(self, end: End) -> np.ndarray:
         """The state that the file gives, at its epoch if it has one. For a whole orbit, its highest point."""
         if end.position_km and end.velocity_km_s:
             return np.array(end.position_km + end.velocity_km_s, dtype=float)
@@ -290,7 +290,7 @@ class Scenario:
             own = state_like(end.elements, np.array([abs(sizes[0] or sizes[1]), 0, 0.5, 0, 0, 0]), self.mu)
             state = state_like(other.elements, astro.cartesian_to_classical(own[:3], own[3:], self.mu), self.mu)
         else:
-            state = self.path_of(other, np.array([time_s]))[0] if other.moves else self._stated(other)
+            state = self.path_of(other, np.array([time_s]))[0] if other.moves else self.stated(other)
         return astro.cartesian_to_classical(state[:3], state[3:], self.mu)
 
     def path_of(self, end: End, times_s: np.ndarray) -> np.ndarray:
@@ -304,7 +304,7 @@ class Scenario:
                 return self.track_of_waypoint(end).states(dates, self.center.name)
             return continued(self._tracks[section], self._spans[section], dates, self.center.name, self.mu)
         assert end.epoch is not None
-        state, epoch_s = self._stated(end), (end.epoch - self.start_mjd) * astro.DAY_S
+        state, epoch_s = self.stated(end), (end.epoch - self.start_mjd) * astro.DAY_S
         if self.center.name == "sun" and not end.keplerian:
             motion = astro.small_body(state[:3], state[3:], end.epoch, self.first_mjd, self.end_mjd, source=source)
             return np.hstack(
@@ -323,7 +323,7 @@ class Scenario:
     def _end_state(self, end: End, section: str, time_s: float) -> np.ndarray:
         limits = self.mission.limits.min_altitude_km
         with blaming(f"{section}.{end.key}"):
-            state = self.path_of(end, np.array([time_s]))[0] if end.moves else self._stated(end)
+            state = self.path_of(end, np.array([time_s]))[0] if end.moves else self.stated(end)
             for name in dict.fromkeys(
                 [self.center.name, *self.mission.forces.third_bodies, *limits] if self._checked else []
             ):

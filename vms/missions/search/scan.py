@@ -147,7 +147,7 @@ def scan(
         and whose `write(folder)` writes those and the pork-chop plot.
 
     Raises:
-        ModelError: For bad input, or a mission with flybys or an excess speed.
+        ModelError: For bad input, or a mission with waypoints, flybys or an excess speed.
 
     Example:
         >>> from vms import missions
@@ -165,7 +165,7 @@ def scan(
     settings = Settings(sampling, date_step_days, flight_step_days, samples, seed, max_revolutions, estimate, shortlist)
     given = with_bodies_stated(mission if isinstance(mission, Mission) else read_mission(mission), ("departure",))
     if is_a_tour(given):
-        raise ModelError("A scan takes neither flybys nor departure.excess_km_s. Remove them, or use vms solve.")
+        raise ModelError("A scan takes neither flybys nor waypoints, nor departure.excess_km_s. Use vms solve.")
     targets = found = None
     with time_limit(time_limit_s and time_limit_s - (time.perf_counter() - began)):
         if many := many_targets(given):

@@ -24,10 +24,9 @@ ROUTE_KEY = "route"
 _AVERAGED = "Steered by the optimum of the orbit-averaged problem, which is near the true optimum but is not it."
 _POLISHED = "An extremal of the maximum principle, found from the optimum of the orbit-averaged problem."
 _NO_TIME = "The time limit stopped the search for the exact extremal. Raise the limit."
-# The extremal gains a part of one revolution, which among very many is worth only a few iterations.
-_POLISHING_ITERATIONS, _POLISHING_REVOLUTIONS = 80, 25_000
-# Across more of the shadow's edges, it takes ten times as long as the rest, and gains under 1e-4.
-_MOST_POLISHED_IN_SHADOW = 60
+# The extremal gains a part of one revolution. Among more than so many, that is worth Newton's method alone; and with
+# a shadow not even that, since it would take ten times as long as the rest.
+_FEW_REVOLUTIONS, _POLISHING_ITERATIONS = 60, 80
 
 
 def can_be_averaged(scenario: Scenario) -> bool:
@@ -63,12 +62,12 @@ def solve_spiral(
             extremal = transfer.solve(chosen, steered.as_guess(), elements=coordinates, progress=log.watcher())
     if options:
         return _answer(scenario, extremal, _POLISHED)
-    if transfer.sunlight and count > _MOST_POLISHED_IN_SHADOW:
+    if transfer.sunlight and count > _FEW_REVOLUTIONS:
         return _answer(scenario, steered, _AVERAGED)
-    budget = min(_POLISHING_ITERATIONS, _POLISHING_REVOLUTIONS // (count + 1))
+    watcher, is_long = log.watcher(budget=_POLISHING_ITERATIONS), count > _FEW_REVOLUTIONS
     try:
         with contextlib.suppress(vms.ConvergenceError, IterationLimit):
-            extremal = transfer.solve(None, steered.as_guess(), progress=log.watcher(budget=budget))
+            extremal = transfer.solve(None, steered.as_guess(), newton_only=is_long, progress=watcher)
             if _is_no_worse(transfer, extremal, steered):
                 return _answer(scenario, extremal, _POLISHED)
     except OutOfTime:
