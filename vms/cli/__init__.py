@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import sys
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -156,4 +157,5 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Names and paths may have letters that the output's encoding lacks, as in a pipe on Windows.
         sys.stdout.reconfigure(errors="backslashreplace")
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     app(prog_name="vms")

@@ -76,7 +76,7 @@ def varied(path: str | os.PathLike[str], options: Sequence[str]) -> list[tuple[d
                     raise ModelError(f"--vary {key}: {section} is not a section of the mission.")
             table[name] = value
         label = f"{path} with {', '.join(f'{key} = {value}' for key, value in case.items())}"
-        cases.append((case, checked(edited, label, Path(path).parent)))
+        cases.append((case, checked(Mission, edited, label, Path(path).parent)))
     return cases
 
 

@@ -14,11 +14,11 @@ from vms.astro.formats.recognise import read_object
 NAME = "</title><script>document.title='run'</script><img src=x> $x é\nMETA_STOP"
 
 
-def solved(day=15, days=340, thrust_n=0.5, method="indirect", objective="fuel"):
+def solved(day=15, days=340, thrust_n=0.5, duty_cycle=1, method="indirect", objective="fuel"):
     mission = {
         "name": NAME,
         "objective": objective,
-        "spacecraft": {"mass_kg": 1000, "thrust_n": thrust_n, "isp_s": 2000},
+        "spacecraft": {"mass_kg": 1000, "thrust_n": thrust_n, "isp_s": 2000, "duty_cycle": duty_cycle},
         "departure": {"body": "earth", "date": f"2026-11-{day}"},
         "arrival": {"body": "mars", "flight_days": days, "revolutions": 0},
     }
@@ -40,6 +40,12 @@ def test_sensitivities_agree_with_solving_again(objective, key):
     for name, (argument, *values) in steps.items():
         low, high = (solved(objective=objective, **{argument: value}).summary()[key] for value in values)
         assert [own[name] for own in slopes] == pytest.approx([(high - low) / 2] * 2, rel=0.02)
+
+
+def test_the_sensitivity_to_thrust_is_to_the_engines_own_under_a_duty_cycle():
+    low, middle, high = (solved(thrust_n=thrust_n, duty_cycle=0.5) for thrust_n in (0.999, 1.0, 1.001))
+    slope = (high.summary()["final_mass_kg"] - low.summary()["final_mass_kg"]) / 2
+    assert middle.sensitivities()["per_millinewton"] == pytest.approx(slope, rel=0.02)
 
 
 def test_the_burns_add_up_to_the_propellant(written):

@@ -58,7 +58,9 @@ class Homotopy:
     If `newton_only`, every continuation fails at once, and Newton's method gets a few nearly full steps.
     """
 
-    def __init__(self, options: Indirect, watch: Callable[[str, TwoPointShot], None], newton_only: bool = False) -> None:
+    def __init__(
+        self, options: Indirect, watch: Callable[[str, TwoPointShot], None], newton_only: bool = False
+    ) -> None:
         self.options, self._watcher, self.newton_only = options, watch, newton_only
         self.solved: Extremal | None = None
 

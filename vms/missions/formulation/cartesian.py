@@ -66,8 +66,7 @@ class TimedFormulation(Formulation[TimedPhase]):
     def arrival(self, solution: vms.Solution) -> tuple[Scenario, np.ndarray]:
         ends_s = solution.mesh()[[0, -1]]
         states = np.hstack([solution.sample(name, ends_s) for name in ("position_km", "velocity_km_s")])
-        longitudes = (self.scenario.elements_of(state)[5] for state in states)
-        return self.scenario.with_ends(solution.value("end"), *longitudes), states[1]
+        return self.scenario.settled(solution.value("end"), *states), states[1]
 
 
 class CartesianFormulation(TimedFormulation):

@@ -4,27 +4,17 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
-from vms._errors import ModelError, choices
+from vms._errors import ModelError
 from vms.missions.relative_motion.schema import ProximityMission
-from vms.missions.spec.reading import _explained, _section_at, content_of
+from vms.missions.spec.reading import checked, content_of
 
 
 def is_proximity(content: Mapping[str, Any]) -> bool:
     """Either of its two required sections marks it, so that a slip in the other gets the right message."""
     return ("approach" in content or "target" in content) and "departure" not in content
-
-
-def _line_for(error: Any) -> str:
-    if error["type"] != "extra_forbidden":
-        return _explained(error)
-    section: Any = ProximityMission
-    for key in error["loc"][:-1]:
-        section = _section_at(section, key)
-    return f"{'.'.join(error['loc'])}: unknown key. {choices(error['loc'][-1], section.model_fields)}"
 
 
 def _as_toml(value: Any) -> Any:
@@ -40,8 +30,4 @@ def read_proximity(source: str | os.PathLike[str] | Mapping[str, Any]) -> Proxim
     if not isinstance(source, str | os.PathLike | Mapping):
         raise ModelError(f"The mission must be the path of a TOML file, or a dict of its keys; got {source!r:.80}.")
     content, label = (_as_toml(source), "The mission") if isinstance(source, Mapping) else (content_of(source), source)
-    try:
-        return ProximityMission.model_validate(content)
-    except ValidationError as failure:
-        errors = sorted(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
-        raise ModelError("\n  ".join([f"{label} has errors:", *map(_line_for, errors)])) from None
+    return checked(ProximityMission, content, str(label), Path())

@@ -48,6 +48,8 @@ def sensitivities(scenario: Scenario, solution: vms.Solution) -> dict[str, float
         found["per_day_of_departure"] = factor * astro.DAY_S * (arriving * (objective != "time") - leaving)
     if objective != "time":
         found["per_day_of_flight"] = factor * astro.DAY_S * arriving
-    found["per_millinewton"] = abs(factor) * solution.sensitivity("thrust_n") / 1000
+    # The model's thrust is the engine's times the duty cycle.
+    duty_cycle = scenario.mission.spacecraft.duty_cycle
+    found["per_millinewton"] = abs(factor) * duty_cycle * solution.sensitivity("thrust_n") / 1000
     found["per_second_of_isp"] = abs(factor) * solution.sensitivity("isp_s")
     return found

@@ -37,7 +37,9 @@ def check_method(method: str | vms.Indirect) -> None:
 def _best(scenario: Scenario, route: Route, log: SearchLog, guess: vms.Solution | None, executor: Where) -> Answer:
     if is_a_tour(scenario.mission):
         if route.elements and route.elements.name != "cartesian":
-            raise vms.ModelError(f"With waypoints or an excess speed the states are Cartesian, not {route.elements.name}.")
+            raise vms.ModelError(
+                f"With waypoints or an excess speed the states are Cartesian, not {route.elements.name}."
+            )
         return TourSearch(scenario, log, route.indirect).best(guess)
     if has_dates_to_choose(scenario) and (guess is None or scenario.mission.departure.window):
         return DateSearch(scenario, route, log, executor).best(guess)

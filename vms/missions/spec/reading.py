@@ -19,6 +19,7 @@ from vms.missions.spec.schema import Mission
 
 _LARGEST_FILE_BYTES = 1_000_000
 _KEY = r"\w+: "
+Schema = typing.TypeVar("Schema", bound=BaseModel)
 
 
 def _section_at(section: Any, key: str) -> Any:
@@ -28,18 +29,17 @@ def _section_at(section: Any, key: str) -> Any:
     return next((kind for kind in options if isinstance(kind, type) and issubclass(kind, BaseModel)), None)
 
 
-def _keys_beside(location: tuple[Any, ...]) -> list[str]:
-    section: Any = Mission
+def _keys_beside(location: tuple[Any, ...], section: Any) -> list[str]:
     for key in (part for part in location[:-1] if isinstance(part, str)):
         section = _section_at(section, key)
     return list(section.model_fields)
 
 
-def _explained(error: Any) -> str:
+def _explained(error: Any, schema: type[BaseModel]) -> str:
     location = tuple(part for part in error["loc"] if part != "[key]")
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
     if error["type"] == "extra_forbidden":
-        return f"{key}: unknown key. {choices(location[-1], _keys_beside(location))}"
+        return f"{key}: unknown key. {choices(location[-1], _keys_beside(location, schema))}"
     if error["type"] == "missing":
         return f"{key}: missing. Add it."
     if error["type"] == "value_error":
@@ -59,12 +59,14 @@ def content_of(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise ModelError(f"{path} is not valid TOML: {error}.") from None
 
 
-def checked(content: Mapping[str, Any], label: str, folder: Path) -> Mission:
+def checked(schema: type[Schema], content: Mapping[str, Any], label: str, folder: Path) -> Schema:
+    """`label` names the source in an error, and the paths in it are relative to `folder`."""
     try:
-        return Mission.model_validate(dict(content), context=folder)
+        return schema.model_validate(dict(content), context=folder)
     except ValidationError as failure:
         errors = sorted(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
-        raise ModelError("\n  ".join([f"{label} has errors:", *map(_explained, errors)])) from None
+        lines = [_explained(error, schema) for error in errors]
+        raise ModelError("\n  ".join([f"{label} has errors:", *lines])) from None
 
 
 def read_mission(source: str | os.PathLike[str] | Mapping[str, Any]) -> Mission:
@@ -89,8 +91,8 @@ def read_mission(source: str | os.PathLike[str] | Mapping[str, Any]) -> Mission:
         0.55
     """
     if isinstance(source, Mapping):
-        return checked(source, "The mission", Path())
-    return checked(content_of(source), str(source), Path(source).parent)
+        return checked(Mission, source, "The mission", Path())
+    return checked(Mission, content_of(source), str(source), Path(source).parent)
 
 
 def restored(content: Any, section: Any = Mission) -> Any:

@@ -8,13 +8,12 @@ import os
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from vms import ModelError, astro
-from vms._errors import choices
+from vms import astro
 from vms.missions.debris.campaign.satellites import WGS72
 from vms.missions.debris.rules import Rules
-from vms.missions.spec.reading import _explained, content_of
+from vms.missions.spec.reading import checked, content_of
 from vms.missions.spec.schema import NotNegative, Positive, Section, _located
 
 MJD_ZERO = datetime.datetime(1858, 11, 17, tzinfo=datetime.UTC)
@@ -140,15 +139,5 @@ class Campaign(Section):
         )
 
 
-def _unknown_key(location: tuple[Any, ...]) -> str:
-    section: Any = Campaign.model_fields[location[0]].annotation if len(location) > 1 else Campaign
-    return f"{'.'.join(location)}: unknown key. {choices(location[-1], section.model_fields)}"
-
-
 def read_campaign(path: str | os.PathLike[str]) -> Campaign:
-    try:
-        return Campaign.model_validate(content_of(path), context=Path(path).parent)
-    except ValidationError as failure:
-        unknown = [_unknown_key(error["loc"]) for error in failure.errors() if error["type"] == "extra_forbidden"]
-        others = [_explained(error) for error in failure.errors() if error["type"] != "extra_forbidden"]
-        raise ModelError("\n  ".join([f"{path} has errors:", *unknown, *others])) from None
+    return checked(Campaign, content_of(path), str(path), Path(path).parent)
