@@ -156,7 +156,7 @@ class Planner:
 
     def _round(self, pool: Workers, stage: str, fresh_share: float, end: float, polish: bool = False) -> None:
         """A trial for each worker. A share of them start from nothing, and the others from one of the best plans."""
-        jobs = []
+        jobs: list[Callable[[], Plan]] = []
         # For each job, the plan that it starts from, or its number of missions.
         starts: list[Plan | int] = []
         for number in range(self.trials, self.trials + pool.count):
