@@ -33,7 +33,7 @@ _FEWEST_ROUNDS, _FEEDBACK_ROUNDS, _FEEDBACK_SHARE = 4, 24, 0.25
 _REMOVALS_PER_MISSION = 14, 10, 6, 3
 _KEPT_PLANS, _KEPT_PRICED = 30, 8
 # In units of the least difference in cost that counts.
-_SETBACK_HANDICAP, _UNPRICED_HANDICAP = 8, 8
+_STAGNATION_PENALTY, _UNPRICED_PENALTY = 8, 8
 # The search ends early when so many fresh trials agree on the best cost, or rounds of feedback promise no gain.
 _AGREEING_TRIALS, _IDLE_ROUNDS, _SAME_COST = 6, 4, 0.01
 # A transfer that was not found counts as this much dearer than its estimate.
@@ -66,7 +66,7 @@ class Planner:
         self._plans: list[Plan] = []
         self._priced: list[Plan] = []
         self._fresh_costs: dict[int, list[float]] = {}
-        self._setbacks: Counter[int] = Counter()
+        self._stagnation: Counter[int] = Counter()
         self._trial_s = max(_TRIAL_S_PER_REMOVAL * rules.removals, _SHORTEST_TRIAL_S)
 
     def _schedules(self, plan: Plan) -> list[Schedule]:
@@ -104,7 +104,7 @@ class Planner:
         if not self._plans:
             return []
         best = self._plans[0]
-        if self._priced and self._priced[0].cost < best.cost + _UNPRICED_HANDICAP * self._tolerance(best):
+        if self._priced and self._priced[0].cost < best.cost + _UNPRICED_PENALTY * self._tolerance(best):
             best = self._priced[0]
         return self._schedules(best)
 
@@ -148,10 +148,10 @@ class Planner:
         return int(random.choice(counts, p=weights / weights.sum()))
 
     def _parent(self) -> Plan:
-        """The best plan, with a handicap for each trial that has started from it and gained nothing."""
-        handicap = _SETBACK_HANDICAP * self._tolerance(self._plans[0])
-        parent = min(self._plans, key=lambda plan: plan.cost + handicap * self._setbacks[plan.lineage])
-        self._setbacks[parent.lineage] += 1
+        """The best plan, with a penalty for each trial that has started from it and gained nothing."""
+        penalty = _STAGNATION_PENALTY * self._tolerance(self._plans[0])
+        parent = min(self._plans, key=lambda plan: plan.cost + penalty * self._stagnation[plan.lineage])
+        self._stagnation[parent.lineage] += 1
         return parent
 
     def _round(self, pool: Workers, stage: str, fresh_share: float, end: float, polish: bool = False) -> None:
@@ -177,7 +177,7 @@ class Planner:
             if isinstance(start := starts[place], Plan):
                 self._keep([plan._replace(lineage=start.lineage)])
                 if plan.cost < start.cost - self._tolerance(start):
-                    self._setbacks[start.lineage] = 0
+                    self._stagnation[start.lineage] = 0
             else:
                 self._keep([plan._replace(lineage=self.trials + place)])
                 self._fresh_costs.setdefault(start, []).append(plan.cost)

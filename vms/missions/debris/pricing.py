@@ -1,10 +1,11 @@
 """Routes that share the objects out among the missions: one after another, or all together through prices.
 
-To visit every object once, each has a price, which is the Lagrange multiplier of that constraint. Each mission in
-turn takes its most profitable route, with a bonus for an object that no other has and a fine for one that another has.
-Prices rise for the objects that are missed, and fall for those that are shared. This is the alternating direction
-method of multipliers. While the bonus is small, missions jump from one cluster of objects to another; as it grows,
-they settle.
+The constraint that each object is visited once is relaxed into an augmented Lagrangian, and an object's price is its
+multiplier. Each mission in turn solves a prize-collecting path problem. The quadratic penalty adds to the prize of an
+object that no other mission visits, and takes from that of one that another does. Prices rise for the objects that are
+missed, and fall for those that are shared. This is the alternating direction method of multipliers, as Yao, Zhu, Dong,
+Wu, Wu, Tong and Zhou apply it to vehicle routing (Transportation Research B 129, 2019). While the penalty parameter is
+small, missions jump from one cluster of objects to another; as it grows, they settle.
 """
 
 from __future__ import annotations
@@ -88,7 +89,7 @@ def scales(estimator: Estimator, rules: Rules, routes: Sequence[Route]) -> tuple
     return slope, float(slope * typical)
 
 
-class Market:
+class Relaxation:
     """The missions' routes, which may share objects or miss them, and the objects' prices."""
 
     def __init__(
@@ -105,18 +106,21 @@ class Market:
     def _cost(self, route: Route) -> float:
         return self.rules.cost(self.rules.launch_mass_kg(route_estimates(self.estimator, self.rules, route)))
 
-    def trade(self, mission: int, bonus: float, step: float) -> None:
-        """Let one mission choose again. The bonus, and the prices' step in a round of all missions, are in units."""
+    def reroute(self, mission: int, penalty: float, step: float) -> None:
+        """Solve one mission's subproblem, and update the prices.
+
+        The penalty parameter, and the prices' step in a round of all missions, are in typical transfers' costs.
+        """
         self._visits[self.routes[mission].objects] -= 1
-        prizes = self.prices + bonus * self.unit * np.where(self._visits, -1, 1)
+        prizes = self.prices + penalty * self.unit * np.where(self._visits, -1, 1)
         route = best_route(self.graph, self.rules, prizes, self.windows[mission], self.slope, WIDTH, len(prizes))
         self.routes[mission], self._costs[mission] = route, self._cost(route)
         self._visits[route.objects] += 1
         self.prices += step * self.unit * (1 - self._visits) / len(self.routes)
         np.minimum(self.prices, self.rules.cost_per_miss, out=self.prices)
 
-    def likely_cost(self, most: float) -> float:
-        """Of the plan that these routes can be mended into; or any figure above `most`, if it is above that.
+    def repaired_cost(self, most: float) -> float:
+        """Of the plan that these routes can be repaired into; or any figure above `most`, if it is above that.
 
         A missed object is charged a typical transfer, and the cheapest one to it from any visit.
         """

@@ -14,7 +14,7 @@ from vms.missions.debris.estimate import Estimator
 from vms.missions.debris.graph import graph_of
 from vms.missions.debris.pricing import (
     WIDTH,
-    Market,
+    Relaxation,
     disjoint,
     greedy_routes,
     most_missions,
@@ -27,17 +27,17 @@ from vms.missions.debris.rules import Rules
 _MOVES_PER_SECOND, _ARCS_PER_SECOND = 850_000, 1.6e8
 _SLICES = 100
 # These are in units of a typical transfer's cost. A pair is a value at the start of a stage, and at its end.
-_FRESH_BONUS, _SETTLING_BONUS, _PRICE_STEP = (0.15, 0.8), 0.3, 0.1
+_FRESH_PENALTY, _SETTLING_PENALTY, _PRICE_STEP = (0.15, 0.8), 0.3, 0.1
 _QUICK_TEMPERATURE, _TEMPERATURE, _POLISHING_TEMPERATURE = (0.14, 0.03), (0.2, 0.01), (0.05, 0.003)
-# A market that starts from a plan draws its first bonus from this range, in which the plan partly dissolves.
-_RESUMED_BONUS, _RESUMED_RISE = (0.5, 0.75), 0.2
-_FIRST_PENALTY, _PENALTY_STEP = 2.5, 0.5
-# The market's share of a trial, and that of the quick annealing of its routes after each period.
-_MARKET_SHARE, _QUICK_SHARE, _PERIODS = 0.55, 0.35, 5
+# A relaxation that starts from a plan draws its first penalty parameter from this range, which keeps part of the plan.
+_RESUMED_PENALTY, _RESUMED_RISE = (0.5, 0.75), 0.2
+_FIRST_MISS_COST, _MISS_COST_STEP = 2.5, 0.5
+# The relaxation's share of a trial, and that of the quick annealing of its routes after each period.
+_RELAXATION_SHARE, _QUICK_SHARE, _PERIODS = 0.55, 0.35, 5
 
 
 class Plan(NamedTuple):
-    """`cost` is by the estimate, with the misses. `prices` are those of the market that it came from, if any.
+    """`cost` is by the estimate, with the misses. `prices` are those of the relaxation that it came from, if any.
 
     `lineage` numbers the fresh trial from which it descends.
     """
@@ -68,33 +68,33 @@ class Trial:
         """With prices, an object may be missed for a while, at a penalty that rises for as long as it is."""
         unit, (hot, cold) = scales(self.estimator, self.rules, routes)[1], temperatures
         annealing = Annealing(self.estimator, self.rules, self.graph, routes, int(self.random.integers(1 << 62)))
-        penalties = None if prices is None else prices + _FIRST_PENALTY * unit
+        penalties = None if prices is None else prices + _FIRST_MISS_COST * unit
         moves = max(int(share * self.seconds * _MOVES_PER_SECOND / _SLICES), 10 * self.rules.removals)
         for done in self._progress(_SLICES):
             annealing.run(unit * hot * (cold / hot) ** done, moves, penalties if done < 0.8 else None)
             if penalties is not None:
-                penalties = np.minimum(penalties + _PENALTY_STEP * unit * annealing.missed, self.rules.cost_per_miss)
+                penalties = np.minimum(penalties + _MISS_COST_STEP * unit * annealing.missed, self.rules.cost_per_miss)
         annealing.run(0.0, moves)
         return Plan(annealing.cost, annealing.routes, prices)
 
-    def _traded(self, market: Market, bonuses: tuple[float, float], best: Plan) -> Plan:
-        """The market's most promising routes of each period are annealed quickly, and the best plan is returned."""
-        slots = sum(last - first + 1 for first, last in market.windows)
-        arcs = slots * min(WIDTH, len(market.prices)) * max(self.graph.delta_v[0, 0].size, 20)
-        rounds = max(int(_MARKET_SHARE * self.seconds * _ARCS_PER_SECOND / arcs / _PERIODS), 2)
+    def _relaxed(self, relaxation: Relaxation, penalties: tuple[float, float], best: Plan) -> Plan:
+        """The relaxation's most promising routes of each period are annealed quickly, and the best plan is returned."""
+        slots = sum(last - first + 1 for first, last in relaxation.windows)
+        arcs = slots * min(WIDTH, len(relaxation.prices)) * max(self.graph.delta_v[0, 0].size, 20)
+        rounds = max(int(_RELAXATION_SHARE * self.seconds * _ARCS_PER_SECOND / arcs / _PERIODS), 2)
         for period in self._progress(_PERIODS):
-            least, routes = np.inf, market.routes
+            least, routes = np.inf, relaxation.routes
             for done in self._progress(rounds):
-                bonus = np.interp(period + done / _PERIODS, (0, 1), bonuses)
+                penalty = np.interp(period + done / _PERIODS, (0, 1), penalties)
                 for mission in self.random.permutation(len(routes)).tolist():
-                    market.trade(mission, float(bonus), _PRICE_STEP)
-                    if bonus > _SETTLING_BONUS and (cost := market.likely_cost(least)) < least:
-                        least, routes = cost, list(market.routes)
+                    relaxation.reroute(mission, float(penalty), _PRICE_STEP)
+                    if penalty > _SETTLING_PENALTY and (cost := relaxation.repaired_cost(least)) < least:
+                        least, routes = cost, list(relaxation.routes)
             routes = disjoint(routes, self.rules, self.random)
             if least < np.inf and (all(len(route.objects) for route in routes) or not self.rules.missions):
-                plan = self._annealed(routes, market.prices.copy(), _QUICK_TEMPERATURE, _QUICK_SHARE / _PERIODS)
+                plan = self._annealed(routes, relaxation.prices.copy(), _QUICK_TEMPERATURE, _QUICK_SHARE / _PERIODS)
                 best = min(best, plan, key=lambda plan: plan.cost)
-        return self._finished(best, 1 - _MARKET_SHARE - _QUICK_SHARE)
+        return self._finished(best, 1 - _RELAXATION_SHARE - _QUICK_SHARE)
 
     def _sizes(self, missions: int) -> list[int]:
         """About even, if every object is to be visited. Otherwise the cheapest clusters may be of any sizes."""
@@ -116,17 +116,17 @@ class Trial:
         routes = greedy_routes(graph, rules, windows, self._sizes(missions))
         if rules.removals < len(self.estimator.orbits) or missions == 1:
             return self._annealed(routes, None, _TEMPERATURE, 1.0)
-        market = Market(self.estimator, graph, rules, windows, routes)
-        return self._traded(market, _FRESH_BONUS, self._annealed(routes, None, _QUICK_TEMPERATURE, 0.0))
+        relaxation = Relaxation(self.estimator, graph, rules, windows, routes)
+        return self._relaxed(relaxation, _FRESH_PENALTY, self._annealed(routes, None, _QUICK_TEMPERATURE, 0.0))
 
     def resumed(self, plan: Plan) -> Plan:
         """A plan near this one. It may be worse."""
         if plan.prices is None:
             return self._annealed(plan.routes, None, _TEMPERATURE, 1.0)
         windows = windows_of(self.graph, self.rules, len(plan.routes), self.random, plan.routes)
-        market = Market(self.estimator, self.graph, self.rules, windows, plan.routes, plan.prices)
-        bonus = self.random.uniform(*_RESUMED_BONUS)
-        return self._traded(market, (bonus, bonus + _RESUMED_RISE), plan._replace(cost=np.inf))
+        relaxation = Relaxation(self.estimator, self.graph, self.rules, windows, plan.routes, plan.prices)
+        penalty = self.random.uniform(*_RESUMED_PENALTY)
+        return self._relaxed(relaxation, (penalty, penalty + _RESUMED_RISE), plan._replace(cost=np.inf))
 
     def polished(self, plan: Plan) -> Plan:
         """Mostly its dates change."""
