@@ -171,6 +171,7 @@ def test_a_damaged_plan_is_not_taken_up(solved, tmp_path, damage):
         ({"2030-05-01": "2030-01-02"}, 2, "campaign.window: it has 1 days, but a spacecraft with 3 removals needs 1.7"),
         ({"missions = 1": "missions = 4"}, 2, "campaign.missions: 4 spacecraft"),
         ({"min_altitude_km = 300": "min_altitude_km = 900"}, 2, "10 objects that would come within 25 km of min_alt"),
+        ({"[campaign]": "[campaign]\nkeep_order = true"}, 2, "\n  campaign.keep_order: one spacecraft"),
         ({"kit_kg": "kits_kg"}, 2, "spacecraft.kits_kg: unknown key. Did you mean 'kit_kg'?"),
         ({"[catalogue]": "[catalogue]\nobjects = [90001, 5]"}, 2, "no sound record of 5"),
         ({"[catalogue]": "[catalogue]\nname_contains = 'SL-16'"}, 2, "no name has 'SL-16'"),
@@ -182,6 +183,18 @@ def test_an_impossible_campaign_names_its_limit(tmp_path, changes, status, messa
     result = debris(written(tmp_path, changes), seconds=0.1)
     assert result.exit_code == status and message in result.stderr
     assert not (tmp_path / "out" / "manoeuvres.csv").exists()
+
+
+@pytest.mark.parametrize("order", [[90001, 90009, 90002], [90002, 90009, 90001]])
+def test_a_listed_order_is_kept(tmp_path, order):
+    changes = {"[catalogue]": f"[catalogue]\nobjects = {order}", "[campaign]": "[campaign]\nkeep_order = true"}
+    path = written(tmp_path, changes | {"max_propellant_kg = 300": ""})
+    summary = json.loads(debris(path, "--json").stdout)
+    assert summary["verified"] and summary["objects"] == order
+
+    other = read_campaign(written(tmp_path, changes | {str(order): str(order[::-1])}))
+    checks = verify(events_of((tmp_path / "out" / "manoeuvres.csv").read_text()), other, select(other).records)
+    assert "Objects out of order" in [check.name for check in checks if check.excess > 0]
 
 
 def test_faulty_and_decaying_objects_are_counted_and_the_rest_are_kept(tmp_path):

@@ -22,6 +22,8 @@ from vms.missions.debris.rules import Rules
 # The columns of a table of orbits. Speeds are circular ones in m/s, and rates are per day.
 SPEED, E_X, E_Y, INCLINATION, NODE, NODE_RATE, PERIGEE_RATE, SIN_I, POLAR_RATE, A_M = range(10)
 _STEP_DAYS, _MOST_ROWS = 5.0, 500_000
+# Dearer than any transfer, but finite, so that the search can pass through a wrong order.
+_OUT_OF_ORDER_M_S = 2e4
 
 
 class Weights(NamedTuple):
@@ -46,6 +48,7 @@ class Estimator(NamedTuple):
     starts: np.ndarray
     errors: np.ndarray
     reach_days: float
+    keeps_order: bool
 
 
 def orbit_table(objects: Objects, days: np.ndarray) -> np.ndarray:
@@ -66,7 +69,8 @@ def estimator_of(objects: Objects, rules: Rules) -> Estimator:
     reach_days = min(rules.max_leg_days, length) / 4
     lowest = rules.min_periapsis_m / objects.gravity.radius_m + PERIGEE_SWING
     floor_m_s, starts = objects.gravity.speed_m_s / lowest**0.5, np.zeros(count + 1, np.int64)
-    return Estimator(orbits, length / steps, floor_m_s, Weights(), starts, np.zeros((0, 4)), reach_days)
+    errors = np.zeros((0, 4))
+    return Estimator(orbits, length / steps, floor_m_s, Weights(), starts, errors, reach_days, rules.keeps_order)
 
 
 def corrected(estimator: Estimator, solved: Iterable[tuple[int, int, float, float, float]]) -> Estimator:
@@ -116,6 +120,8 @@ def _error(estimator: Estimator, first: int, second: int, departure: float, arri
 @helper
 def delta_v(estimator: Estimator, first: int, second: int, departure: float, arrival: float) -> float:
     """In m/s. Objects are places in the table, and days count from its first."""
+    if estimator.keeps_order and second != first + 1:
+        return _OUT_OF_ORDER_M_S
     orbits, weights, days = estimator.orbits, estimator.weights, arrival - departure
     left, reached = _row(estimator, departure), _row(estimator, arrival)
     start, end = orbits[first, left[0]], orbits[second, reached[0]]

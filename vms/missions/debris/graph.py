@@ -54,6 +54,8 @@ def _fill(estimator: Estimator, rules: Rules, graph: Graph, slot: int, distances
             distance = (gap * start[SIN_I]) ** 2 / leverage + (end[INCLINATION] - start[INCLINATION]) ** 2
             distance += (end[SPEED] / start[SPEED] - 1) ** 2
             distance += ((end[E_X] - start[E_X]) ** 2 + (end[E_Y] - start[E_Y]) ** 2) / 4
+            if rules.keeps_order and second == first + 1:
+                distance = 0.0
             if distance < distances[count - 1] and second != first:
                 place = count - 1
                 while place and distances[place - 1] > distance:

@@ -18,6 +18,7 @@ class Rules(NamedTuple):
     A leg runs from a departure to the next arrival, and a gap from an arrival to the next. `missions` is 0 if the
     planner chooses their number. They follow one another unless `days_between_missions` is −∞. A mission costs
     `cost_per_mission` and two terms in the mass above the dry one; each removal that is not made costs `cost_per_miss`.
+    If it `keeps_order`, one mission visits all the objects as they are listed.
     """
 
     first_day: float
@@ -39,6 +40,7 @@ class Rules(NamedTuple):
     cost_per_kg: float
     cost_per_kg2: float
     cost_per_miss: float
+    keeps_order: bool = False
 
     @property
     def min_gap_days(self) -> float:

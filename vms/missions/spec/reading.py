@@ -44,7 +44,8 @@ def _explained(error: Any, schema: type[BaseModel]) -> str:
         return f"{key}: missing. Add it."
     if error["type"] == "value_error":
         # A section's own check may name one of its keys.
-        return f"{key}{'.' if re.match(_KEY, str(error['ctx']['error'])) else ': '}{error['ctx']['error']}"
+        message = str(error["ctx"]["error"])
+        return f"{key}{'.' if re.match(_KEY, message) else ': '}{message}" if key else message
     expected = (
         "should be a [section] or {table}" if error["type"] == "model_type" else error["msg"].removeprefix("Input ")
     )

@@ -72,7 +72,7 @@ def _read(catalogue: Catalogue) -> astro.ObjectFile:
     return file
 
 
-def _wanted(catalogue: Catalogue, names: dict[int, str], faults: list[str]) -> list[int]:
+def _wanted(catalogue: Catalogue, names: dict[int, str], faults: list[str], keeps_order: bool) -> list[int]:
     if catalogue.objects:
         if missing := [number for number in catalogue.objects if number not in names]:
             why = "".join(f" {fault}" for fault in faults if re.search(rf"\b{missing[0]}\)?: ", fault))
@@ -80,7 +80,7 @@ def _wanted(catalogue: Catalogue, names: dict[int, str], faults: list[str]) -> l
                 f"catalogue.objects: the catalogue has no sound record of {', '.join(map(str, missing))}. "
                 f"Check the numbers.{why}"
             )
-        return sorted(set(catalogue.objects))
+        return catalogue.objects if keeps_order else sorted(set(catalogue.objects))
     part = (catalogue.name_contains or "").casefold()
     if not (found := sorted(number for number, name in names.items() if part in name.casefold())):
         examples = ", ".join(map(repr, list(dict.fromkeys(names.values()))[:_MOST_NAMED]))
@@ -124,7 +124,7 @@ def select(campaign: Campaign) -> Selection:
             faults.append(f"{name} has no catalogue number. Add its NORAD_CAT_ID.")
     if not names:
         raise ModelError(f"catalogue: {faults[0]}")
-    wanted = _wanted(campaign.catalogue, names, faults)
+    wanted = _wanted(campaign.catalogue, names, faults, campaign.campaign.keep_order)
     satellites = Satellites(wanted, element_rows([records[number] for number in wanted]))
     usable: list[int] = []
     left_out: dict[str, list[int]] = {}

@@ -76,6 +76,7 @@ class Limits(Section):
     stay_days: Annotated[list[float], BeforeValidator(_stay)] = Field(default=[5.0, 5.0])
     max_leg_days: Annotated[float, Field(ge=_SHORTEST_LEG_DAYS, le=_MAX_LEG_DAYS)] = 60.0
     min_altitude_km: Annotated[float, Field(ge=100)] = 300.0
+    keep_order: bool = False
 
     @property
     def longest_route(self) -> int:
@@ -111,6 +112,16 @@ class Campaign(Section):
     catalogue: Catalogue
     campaign: Limits
 
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        limits, objects = self.campaign, self.catalogue.objects or []
+        if limits.keep_order and not (limits.missions == 1 and limits.removals == len(objects) == len(set(objects))):
+            raise ValueError(
+                "campaign.keep_order: one spacecraft visits all of catalogue.objects in turn. List each object once, "
+                "and set removals to their number and missions to 1."
+            )
+        return self
+
     @property
     def rules(self) -> Rules:
         """Days are MJD in UTC, and costs are launch masses in kg."""
@@ -136,6 +147,7 @@ class Campaign(Section):
             cost_per_kg=1.0,
             cost_per_kg2=0.0,
             cost_per_miss=_MISS_LAUNCH_MASSES * (craft.dry_mass_kg + craft.kit_kg * limits.removals),
+            keeps_order=limits.keep_order,
         )
 
 

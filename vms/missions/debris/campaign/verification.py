@@ -126,6 +126,9 @@ def verify(missions: Sequence[Sequence[Event]], campaign: Campaign, records: Map
         Check("Objects visited twice", len(visited) - len(set(visited)), 0, ""),
         Check("Spacecraft", len(missions), campaign.campaign.missions, ""),
     ]
+    if campaign.campaign.keep_order:
+        pairs = zip(visited, campaign.catalogue.objects or [], strict=False)
+        checks.append(Check("Objects out of order", sum(found != listed for found, listed in pairs), 0, ""))
     for number, events in enumerate(missions, start=1):
         checks += [
             check._replace(where=check.where or f"mission {number}")
