@@ -52,7 +52,9 @@ def plan_and_report(path: Path, out: Path, as_json: bool, search_s: float, seed:
                 tell(f"Going on from {solver.checkpoint.path}.")
             solved = solver.solve(search_s, executor)
             report("writing")
-            files = write_files(solved, out)
+            folder = out / "unverified" if solved.failures else out
+            folder.mkdir(exist_ok=True)
+            files = write_files(solved, folder)
     except (ConvergenceError, KeyboardInterrupt) as stop:
         interrupted = isinstance(stop, KeyboardInterrupt)
         tell(message := "Interrupted." if interrupted else f"Not solved. {stop}")
@@ -75,7 +77,7 @@ def plan_and_report(path: Path, out: Path, as_json: bool, search_s: float, seed:
     summary = {**summary_of(solved), **counts, "seconds": time.perf_counter() - began}
     for note in solved.notes[len(selection.notes) :]:
         tell(f"Warning: {note}")
-    print(json.dumps(summary) if as_json else _text(solved, summary, out, files))
+    print(json.dumps(summary) if as_json else _text(solved, summary, folder, files))
     for failure in solved.failures:
         tell(f"FAILED: {failure}.")
     return UNSOLVED if solved.failures else 0

@@ -22,7 +22,7 @@ from vms.missions.debris.campaign import solving
 from vms.missions.debris.campaign.manoeuvres import events_of
 from vms.missions.debris.campaign.selection import select
 from vms.missions.debris.campaign.spec import read_campaign
-from vms.missions.debris.campaign.verification import verify
+from vms.missions.debris.campaign.verification import Check, verify
 
 MU, RADIUS, J2 = 398600.8, 6378.135, 1.082616e-3
 TLE = tomllib.loads(missions.template("debris"))["catalogue"]["text"].splitlines()
@@ -135,6 +135,16 @@ def test_the_verification_finds_a_wrong_row(solved, row, change, failure):
     events[row] = change(events[row])
     checks = verify([events], campaign, select(campaign).records)
     assert any(failure in check.name for check in checks if check.excess > 0)
+
+
+def test_a_plan_that_fails_its_check_leaves_the_earlier_files(solved, tmp_path, monkeypatch):
+    shutil.copytree(solved[0].parent, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "out" / "manoeuvres.csv").write_text("earlier")
+    monkeypatch.setattr(solving, "verify", lambda *given: [*verify(*given), Check("Made-up limit", 1, 0, "")])
+    result = debris(tmp_path / "campaign.toml")
+    assert result.exit_code == 1 and "NOT verified" in result.stdout
+    assert (tmp_path / "out" / "manoeuvres.csv").read_text() == "earlier"
+    assert (tmp_path / "out" / "unverified" / "manoeuvres.csv").exists()
 
 
 def test_ctrl_c_keeps_the_plan_and_a_second_run_does_only_what_is_left(solved, tmp_path, monkeypatch):

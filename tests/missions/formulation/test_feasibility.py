@@ -39,7 +39,8 @@ DATED, DRAG = with_keys(RAISE, "departure", date="2029-01-01"), {"area_m2": 1.0,
         (with_keys(with_keys(DATED, drag=DRAG), "forces", center="mars"), "only the Earth has air"),
         (with_keys(power_limited_mars(), "forces", eclipses=True), "eclipses = true needs a planet"),
         (with_keys(RAISE, "arrival", elements={"true_anomaly_deg": 3}), "every element is left free"),
-        (with_keys(with_keys(DATED, "forces", eclipses=True), "departure", excess_km_s=1), "an end is a place"),
+        (with_keys(with_keys(DATED, "forces", eclipses=True), "departure", excess_km_s=1), "solved without shadow"),
+        (with_keys(DATED, "departure", excess_km_s=1), "an end is a place"),
     ],
 )
 def test_bad_input_is_refused_before_any_solve(mission, message):

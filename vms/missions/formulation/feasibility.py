@@ -6,6 +6,7 @@ import numpy as np
 
 import vms
 from vms import ModelError, astro
+from vms.missions.formulation.events import is_a_tour
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.physics.estimates import TURN
 from vms.missions.physics.forces import State
@@ -79,7 +80,7 @@ def _check_least_propellant(scenario: Scenario) -> None:
     mission, craft = scenario.mission, scenario.mission.spacecraft
     first, last = (_apsides_km(scenario, state) for state in scenario.ends)
     is_free = any({"a_km", "e"} & {*end.elements.free} for end in (mission.departure, mission.arrival) if end.elements)
-    is_helped = mission.flybys or mission.waypoints or mission.departure.excess_km_s or mission.forces.third_bodies
+    is_helped = is_a_tour(mission) or mission.forces.third_bodies
     # Of any other thruster, the greatest exhaust speed is not known.
     is_known = craft.engine or type(scenario.motion.thruster) is Thruster
     if not (craft.dry_mass_kg and is_known) or is_free or is_helped or surface_forces_of(mission):
@@ -99,6 +100,11 @@ def _check_least_propellant(scenario: Scenario) -> None:
 
 
 def check_feasible(scenario: Scenario) -> None:
+    if scenario.mission.forces.eclipses and is_a_tour(scenario.mission):
+        raise ModelError(
+            "forces.eclipses: a mission with waypoints, flybys or an excess speed is solved without shadow. "
+            "Remove the key, and allow for the shadow by duty_cycle, or solve each leg as a mission of its own."
+        )
     _check_power(scenario)
     _check_drag(scenario)
     _check_least_propellant(scenario)

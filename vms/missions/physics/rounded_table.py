@@ -46,5 +46,5 @@ class RoundedTable(SolarElectric):
 
 
 def rounded(thruster: Thruster, width: float) -> Thruster:
-    """Any other thruster is smooth as it is."""
-    return RoundedTable(**vars(thruster), width=width) if isinstance(thruster, SolarElectric) else thruster
+    """Any other thruster, even a subclass with an output of its own, stays as it is."""
+    return RoundedTable(**vars(thruster), width=width) if type(thruster) is SolarElectric else thruster

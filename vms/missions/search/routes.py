@@ -34,7 +34,7 @@ class Route:
         return None if isinstance(self.method, str) else self.method
 
     def order(self, scenario: Scenario, guess: vms.Solution | None = None) -> list[str]:
-        """The solvers to try. docs/many-revolutions.md#the-route has this as a table."""
+        """The solvers to try. docs/many-revolutions.md#the-choice-of-solver has this as a table."""
         count, has_shadow = likeliest_count(scenario), scenario.mission.forces.eclipses
         averaged = [AVERAGED] if count >= _FEWEST_AVERAGED and can_be_averaged(scenario) else []
         if self.indirect:

@@ -194,7 +194,7 @@ class Spacecraft(Section):
         for key in ("thrust_n", "isp_s"):
             if not rated and key not in ratings:
                 raise ValueError(f"{key}: missing. Give both thrust_n and isp_s, or else an engine.")
-        if self.power and not self.engine:
+        if self.power and not tables:
             raise ValueError("power needs an engine, whose table says what the power gives. Add it, or remove power.")
         if self.dry_mass_kg and self.dry_mass_kg >= self.mass_kg:
             raise ValueError("dry_mass_kg leaves no propellant. It must be below mass_kg.")
