@@ -173,9 +173,10 @@ class Chart:
         regular = (self._misses(states, reached) < _ROUND_TRIP).all() and np.isfinite(slopes).all()
         if regular:
             scaled = slopes / np.linalg.norm(states.reshape(-1, 2, 3), axis=2).repeat(3, axis=1)[..., None]
-            regular = (
-                np.linalg.cond(scaled / (np.linalg.norm(scaled, axis=1)[:, None] + 1e-300)).max() < _LARGEST_CONDITION
-            )
+            scaled /= np.linalg.norm(scaled, axis=1)[:, None] + 1e-300
+            # With unit columns the condition number is below 2 / |det|, which is far cheaper to find.
+            doubtful = scaled[abs(np.linalg.det(scaled)) < 2 / _LARGEST_CONDITION]
+            regular = not len(doubtful) or np.linalg.cond(doubtful).max() < _LARGEST_CONDITION
         if not regular:
             raise ModelError(
                 f"The {name} elements are singular {self.elements.singular}, and this trajectory meets such a place. "
