@@ -85,6 +85,12 @@ def test_every_element_set_gives_one_mass_under_j2_and_third_bodies(elements):
     )
 
 
+def test_classical_elements_follow_a_departure_that_is_nearly_in_the_plane_of_reference():
+    mass_kg, _ = known.BANG_BANG["interplanetary/dionysus"]
+    summary = solved(known.mission("interplanetary/dionysus"), elements="classical")
+    assert summary["final_mass_kg"] == pytest.approx(mass_kg, abs=0.005)
+
+
 def test_the_least_time_is_the_lower_of_two_minima():
     assert 24 * solved(known.mission("mfmax/time_10_n"))["flight_days"] == pytest.approx(84.620, abs=0.01)
 

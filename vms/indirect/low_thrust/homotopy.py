@@ -76,9 +76,9 @@ class Homotopy:
                 self.solved = Extremal(start.form, shot)
                 yield self.solved
                 if shot.final[lt.MASS] < _LEAST_MASS:
-                    raise HomotopyFailure(f"The continuation in {stage} used up the spacecraft's mass.", self.solved)
+                    raise HomotopyFailure(f"The continuation ({stage}) used up the spacecraft's mass.", self.solved)
         except continuation.Stalled as stalled:
-            message = f"The continuation in {stage} stalled {stalled.share:.1%} of the way."
+            message = f"The continuation ({stage}) stalled {stalled.share:.1%} of the way."
             assert isinstance(stalled.shot, TwoPointShot)
             raise HomotopyFailure(message, Extremal(start.form, stalled.shot)) from None
 

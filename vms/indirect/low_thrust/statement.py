@@ -13,6 +13,8 @@ from vms.symbolic.types import Scalar
 
 Conditions = Callable[[np.ndarray], np.ndarray]
 
+_MANY_PIECES = 2000
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Statement:
@@ -71,7 +73,9 @@ class Samples:
     timings: dict[str, float] = field(default_factory=dict)
 
     def as_guess(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The times, states and costates as rows, at the ends and the middle of each piece."""
-        nodes = [0, self.times_s.shape[1] // 2, -1]
+        """The times, states and costates as rows. A long trajectory gives only the ends and the middle of each piece."""
+        # Near its singularity a set's angles swing quickly, and can be followed only through close rows.
+        pieces, count = self.times_s.shape
+        nodes = [0, count // 2, -1] if pieces > _MANY_PIECES else [*range(count)]
         times_s, rows = np.unique(self.times_s[:, nodes], return_index=True)
         return times_s, self.states[:, nodes].reshape(-1, 7)[rows], self.costates[:, nodes].reshape(-1, 7)[rows]
