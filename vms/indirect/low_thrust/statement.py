@@ -73,7 +73,7 @@ class Samples:
     timings: dict[str, float] = field(default_factory=dict)
 
     def as_guess(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The times, states and costates as rows. A long trajectory gives only the ends and the middle of each piece."""
+        """The times, states and costates as rows: of a long trajectory, only at each piece's ends and middle."""
         # Near its singularity a set's angles swing quickly, and can be followed only through close rows.
         pieces, count = self.times_s.shape
         nodes = [0, count // 2, -1] if pieces > _MANY_PIECES else [*range(count)]
