@@ -3,9 +3,8 @@
 The constraint that each object is visited once is relaxed into an augmented Lagrangian, and an object's price is its
 multiplier. Each mission in turn solves a prize-collecting path problem. The quadratic penalty adds to the prize of an
 object that no other mission visits, and takes from that of one that another does. Prices rise for the objects that are
-missed, and fall for those that are shared. This is the alternating direction method of multipliers, as Yao, Zhu, Dong,
-Wu, Wu, Tong and Zhou apply it to vehicle routing (Transportation Research B 129, 2019). While the penalty parameter is
-small, missions jump from one cluster of objects to another; as it grows, they settle.
+missed, and fall for those that are shared. This is the alternating direction method of multipliers. While the penalty
+parameter is small, missions jump from one cluster of objects to another; as it grows, they settle.
 """
 
 from __future__ import annotations
