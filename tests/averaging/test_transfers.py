@@ -32,6 +32,7 @@ def test_a_spiral_between_circles_takes_edelbaums_time():
     assert "averaged" in transfer.solution.notes["route"]
 
 
+@pytest.mark.slow
 def test_the_steered_trajectory_is_near_the_extremal_and_leads_to_it():
     mission = about_the_earth(SMALL, ARIANE_GTO, GEO, 35)
     exact = solved(mission).summary()
@@ -61,6 +62,7 @@ def test_thrust_stops_at_the_penumbra_through_a_season_that_ends():
     assert days_in_shadow.min() < 1.5 and 8 < days_in_shadow.max() < table["elapsed_s"][-1] / 86400 - 3
 
 
+@pytest.mark.slow
 def test_an_altitude_limit_holds_where_the_optimum_would_dip_below_it():
     """A change of plane is cheapest on an eccentric orbit, so the free optimum lowers its perigee."""
     mission = about_the_earth(SMALL, (20000, 0.6, 10, 0, 0, 180), (20000, 0.6, 40, 0, 0))
@@ -71,6 +73,7 @@ def test_an_altitude_limit_holds_where_the_optimum_would_dip_below_it():
     assert limited.summary()["flight_days"] > free.summary()["flight_days"]
 
 
+@pytest.mark.slow
 def test_a_free_node_ends_where_j2_takes_it():
     transfer = solved(about_the_earth(SMALL, (7000, 0, 50, 0, 0, 0), (7600, 0, 50), j2=True))
     a, e, i, node, *_ = elements_at(transfer, -1)
@@ -79,6 +82,7 @@ def test_a_free_node_ends_where_j2_takes_it():
     assert node - 2 * np.pi == pytest.approx(rate * transfer.table()["elapsed_s"][-1], rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_dry_mass_slows_the_quickest_transfer():
     mission = about_the_earth(SMALL, ARIANE_GTO, GEO)
     quickest = solved(mission).summary()

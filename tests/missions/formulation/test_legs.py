@@ -126,6 +126,7 @@ def test_edelbaum_with_a_variable_specific_impulse_in_closed_form():
     assert 1 / solution.objective == pytest.approx(1 / 1000 + squared / (2 * 5000 * 170 * DAY), rel=1e-10)
 
 
+@pytest.mark.slow
 def test_earth_mars_jupiter_by_both_methods_meets_casalinos_flyby_conditions(tmp_path):
     path = ROOT / "applications" / "interplanetary" / "earth_mars_jupiter.toml"
     direct = missions.solve(path)

@@ -32,6 +32,7 @@ def test_without_an_array_the_last_row_holds():
     assert (scenario.thrust_n, scenario.flow_kg_s) == pytest.approx((0.66, FLOWS_KG_S[-1]))
 
 
+@pytest.mark.slow
 def test_both_methods_find_the_power_limited_transfer_to_mars():
     masses_kg = []
     for method in ("direct", "indirect"):

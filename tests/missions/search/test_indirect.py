@@ -61,7 +61,8 @@ def test_a_smoothed_answer(name):
     "settings",
     [
         *({"smoothing": name} for name in SMOOTHINGS),
-        *({"start": name, "seed": 3} for name in ("random", "hypersphere", "act", "mact", "evolution")),
+        *({"start": name, "seed": 3} for name in ("random", "hypersphere", "act", "mact")),
+        pytest.param({"start": "evolution", "seed": 3}, marks=pytest.mark.slow),
         {"continuation": "arc-length"},
         {"continuation": "discrete"},
         {"independent": "time"},
@@ -112,7 +113,7 @@ def test_strong_thrust_between_circles_nears_hohmanns_transfer():
     "mission",
     [
         {**MARS, "objective": "time", "arrival": {"body": "mars"}},
-        {**MARS, "arrival": {"body": "mars", "flight_days": [250, 420]}},
+        pytest.param({**MARS, "arrival": {"body": "mars", "flight_days": [250, 420]}}, marks=pytest.mark.slow),
         {**MARS, "objective": "energy"},
         about_the_earth(
             orbit(30000, 0.3, 180), {"flight_days": 1.5, "revolutions": 2, **orbit(33000, 0.1, 178, true_anomaly_deg=0)}
