@@ -21,6 +21,7 @@ from vms.missions.relative_motion.plots import plot_approach
 from vms.missions.relative_motion.sampling import abort_drifts, path_times_s
 from vms.missions.relative_motion.scenario import Scenario
 from vms.missions.relative_motion.two_body import TwoBodyMotion
+from vms.missions.results.csv_table import write_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,12 +32,6 @@ SUMMARY_KEYS = (
     "seconds", "message",
 )  # fmt: skip
 _STATE_COLUMNS = "x_m", "y_m", "z_m", "vx_m_s", "vy_m_s", "vz_m_s"
-
-
-def _write_columns(path: Path, columns: dict[str, np.ndarray]) -> None:
-    with open(path, "w", encoding="ascii", newline="") as file:
-        file.write(",".join(columns) + "\n")
-        file.writelines(",".join(map(repr, row)) + "\n" for row in np.column_stack([*columns.values()]).tolist())
 
 
 def _breach(key: str, margin: Margin) -> str:
@@ -232,7 +227,7 @@ class Approach:
         }
         with replacing(folder, (*tables, "approach.png", "summary.json")) as (draft, written):
             for name, columns in tables.items():
-                _write_columns(draft / name, columns)
+                write_csv(draft / name, columns, np.column_stack([*columns.values()]))
             self.plot(draft / "approach.png")
             (draft / "summary.json").write_text(json.dumps(self.summary(), indent=2) + "\n", encoding="ascii")
         return written

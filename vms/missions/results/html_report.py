@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import html
 import json
-import string
-from collections.abc import Iterable, Sequence
-from importlib import resources
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +14,7 @@ from vms import astro
 from vms.astro import frame_of
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.results.curves import BURN, COAST, OTHER, STAY, Drawings, Panel, length_unit
+from vms.missions.results.html_page import html_table, page_template
 from vms.missions.results.sampling import POSITION_LIMIT_KM, VELOCITY_LIMIT_KM_S, spread_over
 from vms.missions.results.sensitivities import OBJECTIVES, sensitivities
 from vms.missions.results.table import Table
@@ -31,13 +30,6 @@ _SENSITIVITIES = {
     "per_millinewton": ("More thrust", "mN"),
     "per_second_of_isp": ("Higher specific impulse", "s"),
 }
-
-
-def _table(titles: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    def line(tag: str, cells: Sequence[object]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(str(cell))}</{tag}>" for cell in cells) + "</tr>\n"
-
-    return f"<table>{line('th', titles) * bool(titles)}{''.join(line('td', row) for row in rows)}</table>"
 
 
 def _plain(values: np.ndarray) -> list[float | None]:
@@ -134,7 +126,7 @@ def _overview(scenario: Scenario, table: Table, summary: dict[str, Any]) -> str:
         "Objective": f"least {scenario.mission.objective}",
         "Route": summary.get("route"),
     }
-    return _table((), [row for row in rows.items() if row[1]])
+    return html_table((), [row for row in rows.items() if row[1]])
 
 
 def _burn_table(scenario: Scenario, burns: dict[str, np.ndarray]) -> str:
@@ -152,7 +144,9 @@ def _burn_table(scenario: Scenario, burns: dict[str, np.ndarray]) -> str:
     rows = [row(k + 1, figures[k : k + 1]) for k in listed]
     if len(rows) < count:
         rows.insert(half, row(f"{half + 1} to {count - half}, together", figures[half:-half]))
-    return _table(["Burn", *["Start, TDB"] * dated, "Start, day", "Length, days", "Propellant, kg", "Δv, m/s"], rows)
+    return html_table(
+        ["Burn", *["Start, TDB"] * dated, "Start, day", "Length, days", "Propellant, kg", "Δv, m/s"], rows
+    )
 
 
 def _lowest_altitude_km(scenario: Scenario, solution: vms.Solution, body: str) -> float:
@@ -198,7 +192,7 @@ def _check_table(scenario: Scenario, solution: vms.Solution, table: Table, summa
             for check in report.failures
         ),
     ]
-    return _table(("Check", "Found", "Limit"), rows)
+    return html_table(("Check", "Found", "Limit"), rows)
 
 
 def report_text(
@@ -219,8 +213,7 @@ def report_text(
         "elements": _histories(drawings.elements),
     }
     subjects = ["Thrust", "mass", *(panel.label.partition(",")[0] for panel in drawings.power)]
-    page = (resources.files("vms.missions") / "templates" / "report.html").read_text(encoding="utf-8")
-    return string.Template(page).substitute(
+    return page_template("report.html").substitute(
         name=html.escape(scenario.mission.name),
         state="verified" if summary["verified"] and not inaccurate else "unverified",
         verdict=verdict + ", NOT shown to be accurate" * inaccurate,
@@ -228,7 +221,7 @@ def report_text(
         overview=_overview(scenario, table, summary),
         ephemeris=html.escape(summary["ephemeris"] or ""),
         quantity=quantity,
-        sensitivities=_table((), slopes),
+        sensitivities=html_table((), slopes),
         frame=f"{frame_of(scenario.center.name).capitalize()} J2000{drawings.track.note}",
         subjects=f"{', '.join(subjects[:-1])} and {subjects[-1]}",
         burns=_burn_table(scenario, table.burns()),

@@ -16,6 +16,7 @@ from vms._files import replacing
 from vms.astro import write_oem
 from vms.missions.formulation.scenario import Scenario
 from vms.missions.results import sampling
+from vms.missions.results.csv_table import write_csv
 from vms.missions.results.curves import drawings_of
 from vms.missions.results.html_report import report_text
 from vms.missions.results.oem_rows import segments_of
@@ -185,11 +186,6 @@ class Transfer:
         """
         return sensitivities(self._scenario, self.solution)
 
-    def _write_table(self, path: Path) -> None:
-        with open(path, "w", encoding="ascii", newline="") as file:
-            file.write(",".join(COLUMNS) + "\n")
-            file.writelines(",".join(map(repr, row)) + "\n" for row in self._table.rows.tolist())
-
     def write(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write the solution, its table and OEM, the plots, the report and the summary: all of them, or none.
 
@@ -207,7 +203,7 @@ class Transfer:
         names = ("solution.npz", "trajectory.csv", "trajectory.oem", *PLOT_NAMES, "report.html", "summary.json")
         with replacing(folder, names) as (draft, written):
             self.solution.save(draft / "solution.npz")
-            self._write_table(draft / "trajectory.csv")
+            write_csv(draft / "trajectory.csv", COLUMNS, self._table.rows)
             if not np.isnan(scenario.start_mjd):
                 segments = [*segments_of(scenario, self.solution, self._table, self._visits)]
                 with open(draft / "trajectory.oem", "w", encoding="ascii") as file:

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import base64
 import html
-import string
-from collections.abc import Iterable, Iterator, Sequence
-from importlib import resources
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +14,7 @@ from vms.missions.debris.campaign.ephemeris import write_ephemeris
 from vms.missions.debris.campaign.solving import SolvedCampaign
 from vms.missions.debris.campaign.spec import calendar_date
 from vms.missions.debris.plots import PLOTS, Plots
+from vms.missions.results.html_page import html_table, page_template
 
 
 def summary_of(solved: SolvedCampaign) -> dict[str, Any]:
@@ -41,13 +40,6 @@ def summary_of(solved: SolvedCampaign) -> dict[str, Any]:
         "velocity_error_m_s": worst.get("Velocity error at a rendezvous", 0.0),
         "message": "; ".join(map(str, solved.failures)) or "solved",
     }
-
-
-def _table(titles: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    def line(tag: str, cells: Sequence[object]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(str(cell))}</{tag}>" for cell in cells) + "</tr>\n"
-
-    return f"<table>{line('th', titles) * bool(titles)}{''.join(line('td', row) for row in rows)}</table>"
 
 
 def _visits(solved: SolvedCampaign) -> Iterator[list[object]]:
@@ -77,23 +69,22 @@ def _page(solved: SolvedCampaign, folder: Path) -> str:
         for check in solved.checks
     ]
     images = {name.removesuffix(".png"): base64.b64encode((folder / name).read_bytes()).decode() for name in PLOTS}
-    page = (resources.files("vms.missions") / "templates" / "debris_report.html").read_text(encoding="utf-8")
-    return string.Template(page).substitute(
+    return page_template("debris_report.html").substitute(
         images,
         name=html.escape(solved.campaign.name),
         state="verified" if summary["verified"] else "unverified",
         verdict="Solved and verified" if summary["verified"] else "NOT verified",
         totals=f"{len(summary['objects'])} removals for {1000 * summary['delta_v_km_s']:.1f} m/s, with a launch mass "
         f"of {summary['launch_mass_kg']:.2f} kg in all.",
-        missions=_table(["Mission", "Removals", "Δv, m/s", "Propellant, kg", "Launch mass, kg"], missions),
-        visits=_table(
+        missions=html_table(["Mission", "Removals", "Δv, m/s", "Propellant, kg", "Launch mass, kg"], missions),
+        visits=html_table(
             ["Mission", "Object", "Name", "Leg, days", "Δv, m/s", "Arrival, UTC", "Departure, UTC", "Mass then, kg"],
             _visits(solved),
         ),
         catalogue=f"Of {len(selection.records)} objects, {len(selection.usable.ids)} could be visited, and the search "
         f"chose among {len(solved.candidates.ids)}.",
         notes="".join(f"<li>{html.escape(note)}</li>" for note in solved.notes),
-        checks=_table(["Check", "Worst found", "Limit"], checks),
+        checks=html_table(["Check", "Worst found", "Limit"], checks),
         version=vms.__version__,
     )
 
