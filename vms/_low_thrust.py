@@ -118,7 +118,7 @@ class LowThrust(Statement):
             progress: A function, such as `print`, that is called at each iteration.
 
         Returns:
-            `Samples` of the whole trajectory.
+            `Samples` of the osculating trajectory.
 
         Raises:
             ConvergenceError: If the thrust does not suffice, or no trajectory is found.

@@ -1,1 +1,1 @@
-"""Transfers of many revolutions: the orbit-averaged problem, and a whole trajectory that follows its steering."""
+"""Transfers of many revolutions: the orbit-averaged problem, and the osculating trajectory under its steering."""

@@ -38,7 +38,7 @@ def _periapsis(point: np.ndarray) -> float:
 class AveragedProblem:
     """The arrival's residuals are shifted by `phase`, which has a moving target's whole turns, and by `bias`.
 
-    That is what the whole trajectory misses by, beyond the short-period terms. `counts` bound the revolutions.
+    That is what the osculating trajectory misses by, beyond the short-period terms. `counts` bound the turns.
     The switched law is narrowed no further than `least_width`.
     """
 

@@ -1,7 +1,7 @@
-"""From the averaged optimum to a whole trajectory that meets the arrival exactly.
+"""From the averaged optimum to an osculating trajectory that meets the arrival exactly.
 
 Averaging errs by the short-period terms and by those of second order. So the averaged problem is solved again with
-its target shifted against the whole trajectory's miss, by Broyden's method, until that vanishes. The shift is small,
+its target shifted against that trajectory's miss, by Broyden's method, until that vanishes. The shift is small,
 and what it costs beyond the optimum is of second order in it.
 """
 
@@ -34,7 +34,7 @@ _LEAST_WIDTHS = 0.0, 0.3, 1.0
 _OPTIMISED_CORRECTIONS, _CORRECTIONS, _RETRIES = 8, 30, 6
 # A miss that is this small, as a part of the whole change, costs too little to optimise for.
 _NEAR = 3e-5
-# In km: how far above the least radius the whole trajectory is aimed.
+# In km: how far above the least radius the osculating trajectory is aimed.
 _ALTITUDE_MARGIN_KM = 0.3
 
 
@@ -79,7 +79,7 @@ class AveragedSolver:
         return optimum
 
     def _raised_periapses(self, optimum: Optimum, whole: WholeTrajectory) -> np.ndarray | None:
-        """Limits on the mean periapsis that keep the whole trajectory high enough, or None if the present ones do."""
+        """Limits on the mean periapsis that keep the osculating trajectory high enough, or None if these do."""
         lacking = self.problem.least_radius - whole.lowest_radii()
         if not lacking.max() > 1e-12:
             return None
@@ -105,7 +105,7 @@ class AveragedSolver:
         to rounding, where an optimum that is nearly flat would wander.
         """
         problem, nlp = self.problem, self.problem.nlp
-        problem.stage, scales = "whole trajectory", nlp.end_scales[: nlp.arrivals]
+        problem.stage, scales = "osculating trajectory", nlp.end_scales[: nlp.arrivals]
         broyden, limits = _Broyden(len(scales)), np.full(len(scales), _ON_TARGET)
         if self.units.physics.target or self.units.durations[0] == self.units.durations[1]:
             limits[-1] = _ON_TIME
@@ -134,7 +134,7 @@ class AveragedSolver:
             optimum = problem.required(problem.solved(optimum, **changes))
         missed = f"meet the arrival: its elements miss by {abs(miss).max():.1e}"
         raise ConvergenceError(
-            f"The whole trajectory could not be made to {missed if radii is None else 'keep its altitude'}."
+            f"The osculating trajectory could not be made to {missed if radii is None else 'keep its altitude'}."
         )
 
     def _on_anomaly(self, optimum: Optimum, whole: WholeTrajectory) -> float:

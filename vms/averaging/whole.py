@@ -77,7 +77,9 @@ class WholeTrajectory:
         most = int(_MOST_STEPS_PER_TURN * (optimum.revolutions + 1))
         steps = self._system.propagate(first[None], np.ones(1), given, np.full(n + 1, tolerance), most)
         if steps is None:
-            raise ConvergenceError("The whole trajectory cannot be integrated under the averaged problem's steering.")
+            raise ConvergenceError(
+                "The osculating trajectory cannot be integrated under the averaged problem's steering."
+            )
         self._whole_steps, self.final = steps, steps.finals[0]
 
     @functools.cached_property

@@ -1,4 +1,4 @@
-"""A mission of many revolutions: the orbit-averaged problem, its whole trajectory, and then the exact extremal."""
+"""A mission of many revolutions: the orbit-averaged problem, its osculating trajectory, and then the exact extremal."""
 
 from __future__ import annotations
 

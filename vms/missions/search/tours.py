@@ -157,7 +157,7 @@ class TourSearch:
         itinerary = self.itinerary
         if self._has_corners:
             smooth, start = itinerary.with_rounded_engine(_NARROW), _guess_of(itinerary, coarse)
-            coarse = self._coarse("sharpening", smooth, start, is_equinoctial(coarse), coarse) or coarse
+            coarse = self._coarse("less smoothing", smooth, start, is_equinoctial(coarse), coarse) or coarse
         itinerary, notes = self._on_the_date_of(coarse)
 
         def keep(found: vms.Solution) -> vms.Solution:
